@@ -1,0 +1,25 @@
+"""From an analysis plan and a randomized trial's data files to an audited statistical report."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+__all__ = ["Refusal", "estimate", "run"]
+
+if TYPE_CHECKING:
+    from .api import estimate
+    from .flows.launch import run
+    from .schemas.refusal import Refusal
+
+# Imported on first use, so that `estimate` never pays for Prefect and `trialflow check` pays for neither.
+_HOMES = {"estimate": ".api", "run": ".flows.launch", "Refusal": ".schemas.refusal"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted([*globals(), *__all__])

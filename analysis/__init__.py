@@ -1,0 +1,1 @@
+"""A valid trial and a plan to result tables. No Prefect, no files."""

@@ -1,0 +1,1 @@
+"""The manifest, the ledger, the store and their verification."""

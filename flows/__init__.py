@@ -1,0 +1,1 @@
+"""Prefect flows and deployments: runs, schedules and data drops."""

@@ -1,0 +1,1 @@
+"""A file to a table, or to a plan."""

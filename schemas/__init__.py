@@ -1,0 +1,1 @@
+"""What a plan, the data and the result tables must be."""

@@ -1,0 +1,56 @@
+"""What a report is told of the run that made it."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class InputFile:
+    name: str
+    sha256: str
+    size: int
+    modified: str = ""  # ISO 8601 in UTC: the report's "data cut"
+
+
+@dataclass(frozen=True)
+class StepRecord:
+    step: str
+    subject: str  # the outcome, covariate set and block that it worked on; blank for the whole trial
+    cached: bool
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Changes:
+    """The differences from the study's previous run, as counts: no identifier and no cell."""
+
+    previous_run: str
+    patients_before: int
+    patients_now: int
+    # None where patients cannot be matched, with the reason in `note`.
+    patients_added: int | None
+    patients_removed: int | None
+    cells_changed: dict[str, int]  # by column, among the patients in both runs
+    plan_changes: tuple[tuple[str, str, str], ...]  # key, before, now
+    # The previous run's primary rows, in the layout of `estimates`; None when either run is blind.
+    estimates_before: pd.DataFrame | None
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Provenance:
+    run_id: str
+    started: str  # ISO 8601 in UTC
+    user: str
+    trigger: str  # "manual", "schedule" or "drop"
+    reason: str
+    plan_sha256: str
+    inputs: tuple[InputFile, ...]
+    version: str
+    source_sha256: str
+    platform: str
+    command: str  # reproduces the run
+    libraries: dict[str, str] = field(default_factory=dict)
+    steps: tuple[StepRecord, ...] = ()
+    changes: Changes | None = None  # None for a study's first run

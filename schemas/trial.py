@@ -1,0 +1,59 @@
+"""A trial whose data has passed validation."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class FlowStep:
+    """What one read, filter or join did to the rows."""
+
+    kind: str  # "read" and "filter" of the main file; "join" for each joined file
+    description: str  # the file's name, or the filter as `EFFFL = "Y"`
+    remaining: int  # patients (rows of the main file) after the step; for a join, the patients who found a row
+    removed: int  # rows that a filter excluded; for a join, the patients who found no row
+    details: tuple[str, ...] = ()  # for a join: the rows read, and what each of its filters removed
+
+
+@dataclass(frozen=True)
+class Interpretation:
+    """Something that reading a file decided, for the report. It never quotes an identifier or a refused cell."""
+
+    file: str
+    column: str  # blank where it concerns the whole file
+    description: str
+    cells: int | None = None
+
+
+@dataclass(frozen=True)
+class TrialSummary:
+    """All that a report may know of the data besides the result tables: nothing here is patient-level."""
+
+    patients: int
+    arms: tuple[str, ...]  # in print order, spelt as in estimates.csv; empty when blind
+    reference: str  # blank when blind
+    arm_labels: dict[str, str]  # for every arm: the plan's label, else the file's value label, else the arm
+    variable_labels: dict[str, str] = field(default_factory=dict)  # the file's, by the plan's name of the column
+    level_labels: dict[str, dict[str, str]] = field(default_factory=dict)  # covariate -> level -> value label
+    flow: tuple[FlowStep, ...] = ()
+    interpretations: tuple[Interpretation, ...] = ()
+    warnings: tuple[str, ...] = ()
+    fingerprint: str = ""
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One row per patient, indexed 0..N-1 in the order of the identifiers, or of the values where there are none.
+
+    Columns bear the plan's spelling. Numbers are float64 with NaN for missing. Labels are categoricals of text,
+    whose categories all occur, in an order that does not depend on the order of the file's rows.
+    """
+
+    ids: pd.Series | None
+    arm: pd.Series | None  # categories are `summary.arms`; None when blind
+    covariates: pd.DataFrame  # numeric, then categorical
+    outcomes: pd.DataFrame  # a column per outcome's `name`; a binary one is 0 or 1
+    strata: pd.DataFrame  # no columns when not stratified; never missing
+    cluster: pd.Series | None  # never missing
+    summary: TrialSummary

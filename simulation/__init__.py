@@ -1,0 +1,1 @@
+"""Simulated trials, and summaries of how the estimators behave in them."""
