@@ -1,0 +1,140 @@
+"""The warnings and notes: each hard case that an analysis met, in words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..stats.units import SMALLEST_CELL
+from .contrasts import Row
+from .diagnostics import fit_rows, weight_rows
+from .jobs import AS_OBSERVED, COMPLETE_COVARIATES, Analysed, Finished
+
+OUTCOMES_PER_COLUMN = 10
+FEW_CLUSTERS = 10
+FEW_EVENTS = 5
+FAILED_SHARE = 0.01
+# A weight this many times its arm's mean, or an effective sample below this share of the observed one, is extreme.
+LARGEST_WEIGHT, EFFECTIVE_SHARE = 10, 0.5
+
+_SETS = {"mim": "missingness indicators", "imputed": "zero-filled covariates", "fully_observed": "complete covariates"}
+
+# Whether it should change how the result is read, and what to say.
+Caution = tuple[bool, str]
+
+
+def caution_rows(analysed: Analysed, estimates: list[Row]) -> Iterator[Row]:
+    """`estimates` are the population's own rows. Only what touches the primary analysis is a "warning"."""
+    population = analysed.population
+    if not analysed.finished:
+        yield population.key | {"level": "warning", "message": f"This subgroup was not analysed. {analysed.note}"}
+        return
+    found = [*_of_design(analysed), *_of_weights(analysed), *_of_estimates(analysed, estimates)]
+    for done in analysed.variant(AS_OBSERVED) + analysed.variant(COMPLETE_COVARIATES):
+        primary = done is analysed.primary
+        setting = "Among complete cases" if done.job.variant else f"With {_SETS[done.job.covariate_set]}"
+        for serious, message in _of_fit(done) if done.job.estimators else ():
+            found.append((serious, message) if primary else (False, f"{setting}: {message[0].lower()}{message[1:]}"))
+    for serious, message in dict.fromkeys(found):
+        yield population.key | {
+            "level": "warning" if serious and not population.subgroup else "note",
+            "message": message,
+        }
+
+
+def _patients(count: int) -> str:
+    return f"{count:,} patient{'' if count == 1 else 's'}"
+
+
+def _of_design(analysed: Analysed) -> Iterator[Caution]:
+    population, units = analysed.population, analysed.primary.job.units
+    if population.stratum is not None and units.stratum is None:
+        unit = "patients" if population.cluster is None else "clusters"
+        yield (
+            True,
+            f"Some stratum has fewer than {SMALLEST_CELL} {unit} in an arm, so the variances take no reduction for "
+            "stratified randomization, and may be too large.",
+        )
+    with_outcome = population.units_by_arm(population.observed)
+    events, non_events = population.by_arm(population.outcome > 0), population.by_arm(population.outcome == 0)
+    for a, label in enumerate(population.arms.labels):
+        if population.cluster is not None and with_outcome[a] < FEW_CLUSTERS:
+            yield (
+                True,
+                f'Arm "{label}" has outcomes from only {with_outcome[a]} clusters: its intervals may be too narrow.',
+            )
+        if population.settings.type != "continuous" and events[a] < FEW_EVENTS:
+            yield True, f'Arm "{label}" has {_patients(events[a])} with an event, too few for a reliable interval.'
+        if population.settings.type == "binary" and non_events[a] < FEW_EVENTS:
+            yield True, f'Arm "{label}" has {_patients(non_events[a])} with no event, too few for a reliable interval.'
+
+
+def _of_fit(done: Finished) -> Iterator[Caution]:
+    job, arms = done.job, done.job.population.arms
+    columns = max(len(job.matrix.names), len(job.missingness_matrix.names))
+    observed = job.population.by_arm(job.sample.observed)
+    if observed.min() < OUTCOMES_PER_COLUMN * columns:
+        yield (
+            True,
+            f'Arm "{arms.labels[observed.argmin()]}" has {observed.min():,} observed outcomes for {columns} covariate '
+            f"column{'' if columns == 1 else 's'}, fewer than {OUTCOMES_PER_COLUMN} for each. Adjustment may add noise.",
+        )
+    for fit in fit_rows(done):
+        model = f"The {fit['model']} model" + (
+            f' of arm "{arms.labels[arms.names.index(fit["arm"])]}"' if fit["arm"] else ""
+        )
+        if fit["model"] == "missingness" and fit["to_zero"]:
+            yield (
+                True,
+                f"{model} gives {_patients(fit['to_zero'])} no chance of an observed outcome: nobody who was observed "
+                "stands for them in the weights.",
+            )
+        if fit["model"] == "missingness" and fit["to_one"]:
+            yield (
+                False,
+                f"{model} separates: it is sure of an observed outcome for {_patients(fit['to_one'])}, which is harmless.",
+            )
+        if fit["model"] == "propensity" and fit["to_zero"]:
+            yield True, f"{model} separates: for {_patients(fit['to_zero'])}, another arm has nobody like them."
+        if fit["model"] == "outcome" and fit["separated"]:
+            yield False, f"{model} separates, so a very small ridge settles its predictions."
+        if fit["model"] == "outcome" and fit["rank_deficient"]:
+            yield False, f"{model} is rank-deficient, as with a rare level, so the shortest slopes that fit are used."
+
+
+def _of_weights(analysed: Analysed) -> Iterator[Caution]:
+    settings, arms = analysed.population.settings, analysed.population.arms
+    for row in weight_rows(analysed):
+        if (row["covariate_set"], row["estimator"]) != (settings.covariate_sets[0], settings.primary):
+            continue
+        label = arms.labels[arms.names.index(row["arm"])]
+        if row["largest"] > LARGEST_WEIGHT or row["effective"] < EFFECTIVE_SHARE * row["observed"]:
+            yield (
+                True,
+                f'The weights in arm "{label}" are extreme: the largest is {row["largest"]:.1f} times the mean, and '
+                f"{row['observed']:,} observed outcomes count as {row['effective']:,.0f}.",
+            )
+        if row["truncated"]:
+            count = _patients(int(row["truncated"]))
+            yield (
+                True,
+                f'The weight of {count} in arm "{label}" was truncated, as planned, which can bias the estimate.',
+            )
+
+
+def _of_estimates(analysed: Analysed, estimates: list[Row]) -> Iterator[Caution]:
+    arms, drawn = analysed.population.arms, analysed.primary.bootstrap
+    for row in estimates:
+        if row["primary"] and np.isnan(row["p_value"]):
+            lacks = "cannot be estimated" if np.isnan(row["estimate"]) else "has no interval"
+            yield (
+                True,
+                f'The primary contrast of arm "{arms.labels[arms.names.index(row["arm"])]}" {lacks}. {row["note"]}',
+            )
+    failed = max((row["failed"] for row in estimates if row["variance"] == "bootstrap"), default=0)
+    if drawn and failed:
+        total = len(drawn.missing_shares)
+        yield (
+            failed > FAILED_SHARE * total,
+            f"Up to {failed:,} of {total:,} bootstrap replicates have no estimate, and the bootstrap results rest on the "
+            'others. With [bootstrap] weights = "exponential", no patient vanishes from a replicate.',
+        )

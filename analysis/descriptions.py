@@ -1,0 +1,110 @@
+"""The tables that describe the patients and what is missing. Without an arm, as in a blind run, they are pooled."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ..schemas.plan import ResolvedOutcome
+from ..schemas.trial import Trial
+from ..stats.arrays import Flags, Floats
+from .contrasts import Row
+from .populations import Population
+
+# The mean and spread of fewer values than this give those values away.
+FEWEST_SUMMARIZED = 3
+# The median and quartiles of fewer than this are, or pin down, every value.
+FEWEST_FOR_QUARTILES = 6
+MOST_PATTERNS = 12
+
+
+def baseline_rows(trial: Trial) -> Iterator[Row]:
+    for arm, rows in _arms_and_all(trial):
+        yield from ({"arm": arm} | row for row in _describe(trial.covariates, rows))
+
+
+def by_missingness_rows(trial: Trial) -> Iterator[Row]:
+    for name, column in trial.outcomes.items():
+        for group, rows in (("observed", column.notna().to_numpy()), ("missing", column.isna().to_numpy())):
+            yield from ({"outcome": name, "group": group} | row for row in _describe(trial.covariates, rows))
+
+
+def missing_rows(trial: Trial) -> Iterator[Row]:
+    groups = _arms_and_all(trial)
+    for key, missing in _missing(trial):
+        yield from (key | {"arm": arm, "patients": rows.sum(), "missing": missing[rows].sum()} for arm, rows in groups)
+
+
+def pattern_rows(trial: Trial) -> Iterator[Row]:
+    variables = [(key, missing) for key, missing in _missing(trial) if missing.any()]
+    if not variables:
+        return
+    packed = np.packbits(np.column_stack([missing for _, missing in variables]), axis=1)
+    _, examples, counts = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_counts=True)
+    for number, index in enumerate(np.argsort(-counts, kind="stable")[:MOST_PATTERNS], 1):
+        for key, missing in variables:
+            yield key | {"pattern": number, "patients": counts[index], "missing": missing[examples[index]]}
+
+
+def count_rows(population: Population) -> Iterator[Row]:
+    groups = [(name, population.arm == a) for a, name in enumerate(population.arms.names)]
+    for arm, rows in [*groups, ("", np.ones(population.arm.size, dtype=bool))]:
+        units = population.units_by_arm(rows).sum()
+        yield population.key | {"arm": arm, "units": units} | _counts(population.outcome[rows], population.settings)
+
+
+def blind_count_row(trial: Trial, settings: ResolvedOutcome) -> Row:
+    units = trial.summary.patients if trial.cluster is None else trial.cluster.nunique()
+    key = {"outcome": settings.name, "subgroup": "", "arm": "", "units": units}
+    return key | _counts(trial.outcomes[settings.name].to_numpy(), settings)
+
+
+def _counts(outcome: Floats, settings: ResolvedOutcome) -> Row:
+    summary = _summarize(outcome)
+    shown = settings.type == "binary" or (settings.type == "count" and summary["observed"] >= FEWEST_SUMMARIZED)
+    return summary | {"events": np.nansum(outcome) if shown else np.nan}
+
+
+def _arms_and_all(trial: Trial) -> list[tuple[str, Flags]]:
+    arms = [] if trial.arm is None else [(arm, (trial.arm == arm).to_numpy()) for arm in trial.summary.arms]
+    return [*arms, ("", np.ones(trial.summary.patients, dtype=bool))]
+
+
+def _missing(trial: Trial) -> list[tuple[Row, Flags]]:
+    return [
+        ({"variable": name, "role": role}, column.isna().to_numpy())
+        for role, frame in (("covariate", trial.covariates), ("outcome", trial.outcomes))
+        for name, column in frame.items()
+    ]
+
+
+def _describe(covariates: pd.DataFrame, rows: Flags) -> Iterator[Row]:
+    for name, column in covariates.items():
+        blank = {"variable": name, "level": "", "count": np.nan, "percent": np.nan}
+        if not isinstance(column.dtype, pd.CategoricalDtype):
+            yield blank | _summarize(column.to_numpy()[rows])
+            continue
+        missing, *counts = np.bincount(
+            column.cat.codes.to_numpy(np.intp)[rows] + 1, minlength=column.cat.categories.size + 1
+        )
+        totals = blank | _summarize(np.empty(0)) | {"patients": rows.sum(), "observed": sum(counts), "missing": missing}
+        if not counts:
+            yield totals
+        for level, count in zip(column.cat.categories, counts, strict=True):
+            yield totals | {
+                "level": level,
+                "count": count,
+                "percent": 100 * count / sum(counts) if any(counts) else np.nan,
+            }
+
+
+def _summarize(values: Floats) -> Row:
+    seen = values[~np.isnan(values)]
+    summary = dict.fromkeys(("mean", "sd", "q1", "median", "q3"), np.nan)
+    if seen.size >= FEWEST_SUMMARIZED:
+        summary |= {"mean": seen.mean(), "sd": seen.std(ddof=1)}
+    if seen.size >= FEWEST_FOR_QUARTILES:
+        # SAS's default definition, which submissions are checked against.
+        quartiles = np.quantile(seen, [0.25, 0.5, 0.75], method="averaged_inverted_cdf")
+        summary |= dict(zip(("q1", "median", "q3"), quartiles, strict=True))
+    return summary | {"patients": values.size, "observed": seen.size, "missing": values.size - seen.size}

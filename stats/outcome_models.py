@@ -1,0 +1,69 @@
+"""The weighted outcome fit within an arm: linear, logistic or Poisson, for a batch of weight vectors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from .arrays import Floats, Integers
+from .least_squares import fit_least_squares
+from .newton import fit_glm
+from .sample import FitRows
+from .vector_loops import linear_predictors
+
+# Times the sum of the weights, on the whitened slopes. It makes the predictions of a separated or rank-deficient
+# logistic or Poisson fit unique, and is too small for a regular fit to notice.
+RIDGE = 1e-8
+
+
+@dataclass(frozen=True)
+class OutcomeFit:
+    model: str
+    # (B, p), of as many of the leading columns as were used. NaN where there was no fit.
+    coefficients: Floats
+    # Of a linear fit.
+    ranks: Integers | None = None
+
+    def predict(self, columns: Floats) -> Floats:
+        eta = linear_predictors(columns[: self.coefficients.shape[1]], self.coefficients)
+        if self.model == "linear":
+            return eta
+        # A patient who is absent from a resample may lie far outside its fit; inf times their zero weight is NaN.
+        return expit(eta) if self.model == "logistic" else np.exp(np.minimum(eta, 600.0))
+
+    def variance(self, predictions: Floats) -> Floats:
+        """The derivative of the mean in the linear predictor."""
+        if self.model == "linear":
+            return np.ones_like(predictions)
+        return predictions * (1 - predictions) if self.model == "logistic" else predictions
+
+
+def fit_outcome(group: FitRows, model: str, regresses: bool, weights: Floats, start: OutcomeFit | None) -> OutcomeFit:
+    # With an intercept alone, every model's fit is the weighted mean.
+    if model == "linear" or not regresses:
+        columns = group.columns if regresses else group.columns[: group.intercepts]
+        coefficients, ranks = fit_least_squares(columns, group.outcome - group.origin, weights, group.intercepts)
+        coefficients[:, : group.intercepts] += group.origin
+        return OutcomeFit("linear", coefficients, ranks)
+    return _fit_canonical(group, model, weights, start)
+
+
+def _fit_canonical(group: FitRows, model: str, weights: Floats, start: OutcomeFit | None) -> OutcomeFit:
+    poisson = model == "poisson"
+    present = weights > 0
+    no_events = ~(present & (group.outcome > 0)).any(axis=1)
+    only_events = ~(present & (group.outcome < 1)).any(axis=1) & (not poisson)
+    first = np.zeros((1, len(group.columns)))
+    if start is not None and np.isfinite(start.coefficients).all():
+        first = start.coefficients
+    elif poisson and group.outcome.any():
+        first[0, 0] = np.log(group.outcome.mean())
+    fitted, _, converged = fit_glm(group.columns, group.outcome[np.newaxis], weights, first, poisson, RIDGE)
+    coefficients = fitted[:, 0]
+    coefficients[~converged] = np.nan
+    # The intercept bears no ridge, so here it has no finite value, and its limit predicts exactly 0 or 1.
+    for degenerate, limit in ((no_events & ~only_events, -np.inf), (only_events & ~no_events, np.inf)):
+        coefficients[degenerate] = 0.0
+        coefficients[degenerate, 0] = limit
+    coefficients[~present.any(axis=1)] = np.nan
+    return OutcomeFit(model, coefficients)

@@ -1,0 +1,81 @@
+"""The jackknife and the bootstrap: weight vectors, and the refit of every model under each."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arm_means import Fit, fit_all, missing_shares
+from .arrays import Floats
+from .sample import Sample
+from .threads import map_in_threads
+from .units import Units
+
+# Weights in a batch: enough to hide Python's share of the work, few enough to stay near the processor's cache.
+BATCH_WEIGHTS = 2**16
+# A large trial's batch still spreads the copying of its columns over a few replicates, while memory allows.
+FEWEST_REPLICATES, MOST_WEIGHTS = 4, 2**21
+
+
+@dataclass(frozen=True)
+class Replicates:
+    # (B, K) for each estimator. NaN where a resample has no estimate.
+    means: dict[str, Floats]
+    missing_shares: Floats
+
+
+def jackknife(sample: Sample, fit: Fit, units: Units) -> Replicates:
+    def leave_out(block: range) -> Floats:
+        return (units.of_patient != np.array(block)[:, np.newaxis]) * 1.0
+
+    return _refit(sample, fit, leave_out, range(units.count))
+
+
+def bootstrap(sample: Sample, fit: Fit, units: Units, seed: int, replicates: range, kind: str) -> Replicates:
+    return _refit(sample, fit, bootstrap_weights(units, seed, kind), replicates)
+
+
+def bootstrap_weights(units: Units, seed: int, kind: str) -> Callable[[range], Floats]:
+    """A function from a range of replicates to their (B, N) `multinomial` or `exponential` weights.
+
+    Replicate b takes the b-th run of one uniform per unit from the seed's stream, so it depends on nothing else.
+    """
+    cell = units.cell
+    sizes = np.bincount(cell)
+    members, offset, size = cell.argsort(kind="stable"), (sizes.cumsum() - sizes)[cell], sizes[cell] * 1.0
+
+    def draw(block: range) -> Floats:
+        stream = np.random.PCG64(seed).advance(block.start * units.count)
+        uniforms = np.random.Generator(stream).random((len(block), units.count))
+        replicate = np.arange(len(block))[:, np.newaxis]
+        if kind == "exponential":
+            weights = -np.log1p(-uniforms)
+            # Each cell keeps its size, as it does under counts.
+            slot = replicate * sizes.size + cell
+            weights *= size / np.bincount(slot.ravel(), weights.ravel())[slot]
+        else:
+            drawn = np.multiply(uniforms, size, out=uniforms).astype(np.intp)
+            if units.stratum is not None:
+                drawn = members[drawn + offset]
+            drawn += replicate * units.count
+            weights = np.bincount(drawn.ravel(), minlength=drawn.size).reshape(drawn.shape).astype(float)
+        return weights.take(units.of_patient, 1) if units.clustered else weights
+
+    return draw
+
+
+def concatenate(parts: list[Replicates]) -> Replicates:
+    means = {name: np.concatenate([part.means[name] for part in parts]) for name in parts[0].means}
+    return Replicates(means, np.concatenate([part.missing_shares for part in parts]))
+
+
+def _refit(sample: Sample, start: Fit, weights_of: Callable[[range], Floats], replicates: range) -> Replicates:
+    names, patients = tuple(start.estimators), sample.arm.size
+    step = max(BATCH_WEIGHTS // patients, min(FEWEST_REPLICATES, MOST_WEIGHTS // patients), 1)
+
+    def refit(block: range) -> Replicates:
+        weights = weights_of(block)
+        fit = fit_all(sample, names, weights, start)
+        return Replicates({name: own.means for name, own in fit.estimators.items()}, missing_shares(sample, weights))
+
+    return concatenate(map_in_threads(refit, [replicates[i : i + step] for i in range(0, len(replicates), step)]))

@@ -1,0 +1,70 @@
+"""What a finished fit says of separation and rank, for the report's flags. No estimate depends on it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Flags, Floats
+from .least_squares import fit_least_squares
+from .outcome_models import OutcomeFit
+from .sample import FitRows
+from .sandwich import information, pseudo_inverse
+from .working_models import Logit
+
+# A share of the sum of the weights. A fit with less curvature than this is held in place by its ridge alone.
+RIDGE_BOUND = 1e-5
+
+
+@dataclass(frozen=True)
+class LogitDiagnosis:
+    # (classes, n): whether the patient's probability of the class has the limit 0.
+    vanishing: Flags
+    rank_deficient: bool
+    # (classes - 1, p), in the columns' own units. NaN where there is no unique finite value.
+    coefficients: Floats
+    se: Floats
+
+
+def diagnose_logit(logit: Logit, coefficients: Floats, probability: Floats, to_units: Floats) -> LogitDiagnosis:
+    """`probability` (classes - 1, n) is of every class but the first.
+
+    A tiny probability is not yet separation: a steep but finite slope gives one too. It is separation when the other
+    patients leave free some direction of the coefficients that drives it to zero.
+    """
+    every = np.vstack([1 - probability.sum(axis=0), probability])
+    tiny = every < max(1e-8, 1e-10 * every.shape[1])
+    # Equal chances among the classes that remain give the same null space as the fitted ones, and a clearer one.
+    free = _null_space(information(logit, (~tiny / (~tiny).sum(axis=0))[1:]))
+    moves = np.zeros((len(every), free.shape[1], every.shape[1]))
+    moves[1:] = free.reshape(*coefficients.shape, free.shape[1]).transpose(0, 2, 1) @ logit.columns
+    likeliest = np.take_along_axis(moves, every.argmax(axis=0)[np.newaxis, np.newaxis], axis=0)
+    vanishing = tiny & (np.linalg.norm(moves - likeliest, axis=1) > 1e-6)
+
+    convert = np.eye(len(logit.columns))
+    convert[: len(to_units), : len(to_units)] = to_units
+    convert = np.kron(np.eye(len(coefficients)), convert)
+    finite = np.linalg.norm(convert @ free, axis=1) < 1e-6 * np.linalg.norm(convert, axis=1)
+    variance = (convert @ pseudo_inverse(information(logit, np.where(vanishing, 0, every)[1:])) * convert).sum(axis=1)
+    estimate, se = np.where(finite, [convert @ coefficients.ravel(), np.sqrt(np.abs(variance))], np.nan)
+    deficient = _null_space(logit.columns @ logit.columns.T).size > 0
+    return LogitDiagnosis(vanishing, deficient, estimate.reshape(coefficients.shape), se.reshape(coefficients.shape))
+
+
+def diagnose_outcome(group: FitRows, fit: OutcomeFit, weights: Floats) -> tuple[bool, bool]:
+    """Whether an outcome regression is separated, and whether it is rank-deficient."""
+    ranks = fit.ranks
+    if ranks is None:
+        ranks = fit_least_squares(group.columns, group.outcome, weights, group.intercepts)[1]
+    deficient = bool(ranks[0] < len(group.columns))
+    if fit.model == "linear":
+        return False, deficient
+    if not np.isfinite(fit.coefficients).all():
+        return True, deficient
+    curvature = weights[0] * fit.variance(fit.predict(group.columns)[0])
+    identified = np.linalg.eigvalsh(group.columns * curvature @ group.columns.T)[-int(ranks[0]) :]
+    return bool(identified[0] < RIDGE_BOUND * weights.sum()), deficient
+
+
+def _null_space(matrix: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors[:, values <= 1e-11 * max(values.max(), 1.0)]

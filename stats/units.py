@@ -1,0 +1,66 @@
+"""How the trial was randomized: its units, and the strata within which they were."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Floats, Integers
+
+SMALLEST_CELL = 5
+
+
+@dataclass(frozen=True)
+class Units:
+    """The patients, or the clusters, numbered in the order of their first patient."""
+
+    of_patient: Integers
+    arm: Integers
+    # None where there are no strata, or where a cell is too small for any reduction.
+    stratum: Integers | None = None
+
+    @property
+    def count(self) -> int:
+        return self.arm.size
+
+    @property
+    def clustered(self) -> bool:
+        return self.count < self.of_patient.size
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        return self.count - int(self.arm.max()) - 1
+
+    @property
+    def cell(self) -> Integers:
+        """The groups within which the bootstrap draws: stratum by arm, or else the whole trial."""
+        return np.zeros_like(self.arm) if self.stratum is None else self.stratum * (self.arm.max() + 1) + self.arm
+
+    def total(self, by_patient: Floats) -> Floats:
+        """Sum (K, N) within each unit."""
+        if not self.clustered:
+            return by_patient
+        return np.array([np.bincount(self.of_patient, row) for row in by_patient])
+
+    def reduce(self, deviations: Floats) -> Floats:
+        """Take out what stratified randomization balances: the spread of the arms' means within each stratum."""
+        if self.stratum is None:
+            return deviations
+        return deviations - _group_means(deviations, self.cell) + _group_means(deviations, self.stratum)
+
+
+def randomized_units(arm: Integers, stratum: Integers | None = None, cluster: Integers | None = None) -> Units:
+    of_patient = first = np.arange(arm.size)
+    if cluster is not None:
+        _, first, code = np.unique(cluster, return_index=True, return_inverse=True)
+        of_patient, first = first.argsort().argsort()[code], np.sort(first)
+    if stratum is not None:
+        # Numbered by first unit, so that the draws do not depend on what the strata are called.
+        _, leader, code = np.unique(stratum[first], return_index=True, return_inverse=True)
+        stratified = Units(of_patient, arm[first], leader.argsort().argsort()[code])
+        if np.bincount(stratified.cell, minlength=leader.size * (arm.max() + 1)).min() >= SMALLEST_CELL:
+            return stratified
+    return Units(of_patient, arm[first])
+
+
+def _group_means(values: Floats, group: Integers) -> Floats:
+    return (np.bincount(group, values) / np.bincount(group))[group]

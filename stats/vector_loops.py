@@ -1,0 +1,158 @@
+"""The loops over patients and the small solves that the fits share.
+
+No BLAS is called, so a replicate's result is the same to the last bit in any batch and on any thread.
+"""
+
+import math
+
+import numpy as np
+
+from .arrays import Floats
+from .compiled import compiled
+
+# Rows are padded with weightless patients to a multiple of this, which spares every loop its scalar tail.
+LANES = 32
+# Patients per pass over the columns, so that what is read again is still in the processor's cache.
+TILE = 2048
+
+_LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
+_ROUNDER = 1.5 * 2.0**52
+_TAYLOR = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
+# Beyond this a probability is 0 or 1 to any purpose, and its reciprocal and square still fit in a float.
+_SATURATED = 200.0
+
+
+@compiled()
+def exp(x: float) -> float:
+    """exp to within two units in the last place. Unlike the C library's, it lets the loop around it be vectorized."""
+    x = x if x < _SATURATED else _SATURATED
+    x = x if x > -_SATURATED else -_SATURATED
+    shifted = x * (1 / math.log(2.0)) + _ROUNDER
+    twos = shifted - _ROUNDER
+    rest = (x - twos * _LN2_HIGH) - twos * _LN2_LOW
+    series = 0.0
+    for term in _TAYLOR:
+        series = series * rest + term
+    return series * np.int64((np.float64(shifted).view(np.int64) + 1023) << 52).view(np.float64)
+
+
+@compiled()
+def padded(rows: Floats, spare_rows: int) -> Floats:
+    count, patients = rows.shape
+    out = np.zeros((count + spare_rows, (patients + LANES - 1) // LANES * LANES))
+    for j in range(count):
+        for i in range(patients):
+            out[j, i] = rows[j, i]
+    return out
+
+
+@compiled()
+def copy(source: Floats, out: Floats) -> None:
+    for i in range(min(source.size, out.size)):
+        out[i] = source[i]
+
+
+@compiled(reorder_sums=True)
+def dot(left: Floats, right: Floats) -> float:
+    total = 0.0
+    for i in range(left.size):
+        total += left[i] * right[i]
+    return total
+
+
+@compiled()
+def combine(columns: Floats, coefficients: Floats, out: Floats) -> None:
+    """out = coefficients @ columns"""
+    count, patients = columns.shape
+    for start in range(0, patients, TILE):
+        first, last = np.uint64(start), np.uint64(min(start + TILE, patients))
+        for i in range(first, last):
+            out[i] = 0.0
+        for j in range(0, count, 3):
+            j1, j2 = min(j + 1, count - 1), min(j + 2, count - 1)
+            b0 = coefficients[j]
+            b1 = coefficients[j1] if j + 1 < count else 0.0
+            b2 = coefficients[j2] if j + 2 < count else 0.0
+            for i in range(first, last):
+                out[i] += b0 * columns[j, i] + b1 * columns[j1, i] + b2 * columns[j2, i]
+
+
+@compiled(reorder_sums=True)
+def gram(columns: Floats, weights: Floats, out: Floats) -> None:
+    """out = columns @ diag(weights) @ columns.T, in 3 × 3 blocks whose sums stay in registers.
+
+    `out` needs two spare rows and columns, where the blocks at the edge spill.
+    """
+    count, patients = columns.shape
+    for j in range(count + 2):
+        for k in range(count + 2):
+            out[j, k] = 0.0
+    for start in range(0, patients, TILE):
+        first, last = np.uint64(start), np.uint64(min(start + TILE, patients))
+        for j in range(0, count, 3):
+            j1, j2 = min(j + 1, count - 1), min(j + 2, count - 1)
+            for k in range(0, j + 1, 3):
+                k1, k2 = min(k + 1, count - 1), min(k + 2, count - 1)
+                s00 = s01 = s02 = s10 = s11 = s12 = s20 = s21 = s22 = 0.0
+                for i in range(first, last):
+                    a0, a1, a2 = columns[j, i] * weights[i], columns[j1, i] * weights[i], columns[j2, i] * weights[i]
+                    b0, b1, b2 = columns[k, i], columns[k1, i], columns[k2, i]
+                    s00, s01, s02 = s00 + a0 * b0, s01 + a0 * b1, s02 + a0 * b2
+                    s10, s11, s12 = s10 + a1 * b0, s11 + a1 * b1, s12 + a1 * b2
+                    s20, s21, s22 = s20 + a2 * b0, s21 + a2 * b1, s22 + a2 * b2
+                sums = (s00, s01, s02, s10, s11, s12, s20, s21, s22)
+                for cell in range(9):
+                    out[j + cell // 3, k + cell % 3] += sums[cell]
+    for j in range(count):
+        for k in range(j):
+            out[k, j] = out[j, k]
+
+
+@compiled()
+def cholesky(matrix: Floats, floor: float) -> None:
+    """Overwrite the lower triangle with the factor of matrix + floor·I, and the diagonal with its reciprocals."""
+    size = matrix.shape[0]
+    for j in range(size):
+        pivot = matrix[j, j] + floor
+        for k in range(j):
+            pivot -= matrix[j, k] * matrix[j, k]
+        scale = 1 / math.sqrt(max(pivot, floor))
+        matrix[j, j] = scale
+        for i in range(np.uint64(j + 1), np.uint64(size)):
+            total = matrix[i, j]
+            for k in range(j):
+                total -= matrix[i, k] * matrix[j, k]
+            matrix[i, j] = total * scale
+
+
+@compiled()
+def cholesky_solve(factor: Floats, right: Floats, out: Floats) -> None:
+    size = right.size
+    for j in range(size):
+        total = right[j]
+        for k in range(j):
+            total -= factor[j, k] * out[k]
+        out[j] = total * factor[j, j]
+    for j in range(size - 1, -1, -1):
+        solved = out[j] = out[j] * factor[j, j]
+        for k in range(j):
+            out[k] -= factor[j, k] * solved
+
+
+@compiled(entry=True)
+def weighted_sums(columns: Floats, weights: Floats) -> Floats:
+    """weights @ columns.T"""
+    out = np.empty((weights.shape[0], columns.shape[0]))
+    for b in range(weights.shape[0]):
+        for j in range(columns.shape[0]):
+            out[b, j] = dot(weights[b], columns[j])
+    return out
+
+
+@compiled(entry=True)
+def linear_predictors(columns: Floats, coefficients: Floats) -> Floats:
+    """coefficients @ columns"""
+    out = np.empty((coefficients.shape[0], columns.shape[1]))
+    for b in range(coefficients.shape[0]):
+        combine(columns, coefficients[b], out[b])
+    return out
