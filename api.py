@@ -1,0 +1,146 @@
+"""`trialflow.estimate`: the pipeline's validation and analysis, on a data frame, with no Prefect and no files."""
+
+import warnings
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .analysis.errors import AnalysisWarning
+from .analysis.feasibility import refuse_infeasible
+from .analysis.steps import analyse
+from .intake.frames import trial_from_frame
+from .schemas.plan import Plan
+from .schemas.plan_checks import build_plan
+from .schemas.refusal import Refusal
+from .schemas.results import Results
+from .schemas.trial import TrialSummary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False)
+class Estimate:
+    """What `estimate` found. `tables` has every result table, as `trialflow.schemas.results` describes them."""
+
+    plan: Plan
+    summary: TrialSummary
+    tables: Results
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """The rows of `estimates.csv`."""
+        return self.tables.estimates
+
+    @property
+    def primary(self) -> pd.DataFrame:
+        """The primary estimator's contrasts, with the headline variance."""
+        return self.estimates[self.estimates["primary"]].reset_index(drop=True)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What should change how the result is read. `tables.warnings` has the lesser notes too."""
+        serious = self.tables.warnings[self.tables.warnings["level"] == "warning"]
+        found = [f"{row.subgroup}: {row.message}" if row.subgroup else row.message for row in serious.itertuples()]
+        return [*self.summary.warnings, *found]
+
+    def plot(self) -> "Figure":
+        """The forest plot."""
+        from .rendering.notebook import forest_plot
+
+        return forest_plot(self.plan, self.summary, self.tables)
+
+    def _repr_html_(self) -> str:
+        from .rendering.notebook import html_table
+
+        return html_table(self.plan, self.summary, self.tables)
+
+    def __repr__(self) -> str:
+        shown = self.estimates[self.estimates["headline"] & (self.estimates["subgroup"] == "")]
+        columns = ["covariate_set", "estimator", "arm", "comparator", "measure", "variance", "estimate", "se"]
+        table = shown[[*columns, "ci_low", "ci_high", "p_value"]].to_string(index=False)
+        return "\n".join([table, *(f"Warning: {warning}" for warning in self.warnings)])
+
+
+def estimate(
+    frame: pd.DataFrame,
+    outcome: Hashable,
+    treatment: Hashable,
+    reference: Any,
+    *,
+    numeric: Iterable[Hashable] = (),
+    categorical: Iterable[Hashable] = (),
+    replicates: int | None = None,
+    seed: int | None = None,
+    weights: str | None = None,
+    id: Hashable | None = None,
+    type: str = "continuous",
+    event: Any = None,
+    no_event: Any = None,
+    strata: Iterable[Hashable] | None = None,
+    cluster: Hashable | None = None,
+    arms: Iterable[Any] | None = None,
+    labels: Mapping[Any, str] | None = None,
+    missing_values: Mapping[Hashable, Any] | None = None,
+    **analysis: Any,
+) -> Estimate:
+    """Analyse one outcome of a trial with one row per patient.
+
+    Each argument is the plan key of that name, with the same default: `replicates`, `seed` and `weights` are those of
+    `[bootstrap]`, and any key of `[analysis]` may follow. `treatment` is the arm's column.
+
+    Raises `Refusal`, a `ValueError`, with every problem in the arguments or the data. Issues an `AnalysisWarning` for
+    each of the result's `warnings`.
+    """
+    if not isinstance(frame, pd.DataFrame):
+        raise Refusal(f"estimate() needs a pandas DataFrame, not a {frame.__class__.__name__}.")
+    for key in ("adjust_for", "missingness_covariates", "subgroups"):
+        if key in analysis:
+            analysis[key] = _names(analysis[key])
+    keys = {
+        "study": {"id": "estimate"},
+        "data": {"path": "data frame", "id": _name(id), "missing_values": missing_values},
+        "treatment": {
+            "column": _name(treatment),
+            "reference": reference,
+            "arms": arms,
+            "labels": labels,
+            "strata": _names(strata),
+            "cluster": _name(cluster),
+        },
+        "covariates": {"numeric": _names(numeric), "categorical": _names(categorical)},
+        "outcomes": [
+            {"name": _name(outcome), "column": _name(outcome), "type": type, "event": event, "no_event": no_event}
+        ],
+        "analysis": analysis,
+        "bootstrap": {"replicates": replicates, "seed": seed, "weights": weights},
+    }
+    plan = build_plan(_as_toml(keys), "estimate()")
+    trial = trial_from_frame(plan, frame)
+    refuse_infeasible(trial, plan)
+    result = Estimate(plan, trial.summary, analyse(trial, plan))
+    for warning in result.warnings:
+        warnings.warn(warning, AnalysisWarning, stacklevel=2)
+    return result
+
+
+def _name(column: Hashable | None) -> str | None:
+    return None if column is None else str(column)
+
+
+def _names(columns: Any) -> list[str] | None:
+    if columns is None:
+        return None
+    return [str(column) for column in columns] if pd.api.types.is_list_like(columns) else [str(columns)]
+
+
+def _as_toml(value: Any) -> Any:
+    """Plain values, as a plan file would give them. None leaves a key at its default."""
+    if isinstance(value, Mapping):
+        return {str(key): _as_toml(item) for key, item in value.items() if item is not None}
+    if pd.api.types.is_list_like(value):
+        return [_as_toml(item) for item in value]
+    return value.item() if isinstance(value, np.generic) else value
