@@ -2,7 +2,56 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from .plan_limits import REPLICATES
+
+SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "bar": "|"}
+
+
+def _filled(text: str) -> str:
+    if not text.strip():
+        raise ValueError("must be a name")
+    return text
+
+
+def _path(text: str) -> str:
+    if any(char < " " for char in text):
+        raise ValueError("must be written with forward slashes (TOML reads \\t and \\n as control characters)")
+    return _filled(text)
+
+
+def _encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise ValueError('must be an encoding such as "utf-8", "utf-16" or "windows-1252"') from None
+    return name
+
+
+def _separator(text: str) -> str:
+    text = SEPARATOR_NAMES.get(text.lower(), text)
+    if len(text) != 1 or text.isalnum() or text in '"\r\n\0':
+        raise ValueError('must be one character, such as ",", ";", "\\t" or "|"')
+    return text
+
+
+def _not_boolean(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("must be a number")
+    return value
+
+
+def _some_columns(columns: dict[str, str]) -> dict[str, str]:
+    if not columns:
+        raise ValueError("must name at least one column")
+    return columns
+
+
+Name = Annotated[str, AfterValidator(_filled)]
+FilePath = Annotated[str, AfterValidator(_path)]
+# pydantic would otherwise take `true` for 1.
+NUMBER = BeforeValidator(_not_boolean)
 
 Label = str | int | float | bool
 Labels = Label | tuple[Label, ...]
@@ -29,43 +78,43 @@ class Table(BaseModel):
 
 
 class Study(Table):
-    id: str
+    id: Name
     title: str = ""
 
 
 class File(Table):
-    path: str
+    path: FilePath
     where: dict[str, Labels] = {}
-    encoding: str | None = None
-    separator: str | None = None
+    encoding: Annotated[str, AfterValidator(_encoding)] | None = None
+    separator: Annotated[str, AfterValidator(_separator)] | None = None
     decimal: Literal[".", ","] | None = None
-    header_row: Annotated[int, Field(ge=1)] | None = None
-    sheet: str | int | None = None
+    header_row: Annotated[int, Field(ge=1), NUMBER] | None = None
+    sheet: Name | Annotated[int, Field(ge=1), NUMBER] | None = None
 
 
 class Join(File):
-    columns: dict[str, str]
+    columns: Annotated[dict[str, Name], AfterValidator(_some_columns)]
 
 
 class Data(File):
-    id: str | None = None
+    id: Name | None = None
     population: str | None = None
     missing_values: dict[str, Labels] = {}
     join: tuple[Join, ...] = ()
 
 
 class Treatment(Table):
-    column: str
+    column: Name
     reference: Label
     arms: tuple[Label, ...] | None = None
-    labels: dict[str, str] = {}
-    strata: tuple[str, ...] = ()
-    cluster: str | None = None
+    labels: dict[str, Name] = {}
+    strata: tuple[Name, ...] = ()
+    cluster: Name | None = None
 
 
 class Covariates(Table):
-    numeric: tuple[str, ...] = ()
-    categorical: tuple[str, ...] = ()
+    numeric: tuple[Name, ...] = ()
+    categorical: tuple[Name, ...] = ()
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -82,21 +131,21 @@ class Analysis(Table):
     outcome_model: OutcomeModel | None = None
     measures: tuple[Measure, ...] | None = None
     inference: Inference = "auto"
-    confidence: Annotated[float, Field(ge=0.5, lt=1)] = 0.95
+    confidence: Annotated[float, Field(ge=0.5, lt=1), NUMBER] = 0.95
     subgroups: tuple[str, ...] = ()
     tipping_point: bool = False
     multiplicity: Literal["none", "holm", "fixed_sequence"] = "none"
-    margin: Annotated[float, Field(gt=0)] | None = None
+    margin: Annotated[float, Field(gt=0), NUMBER] | None = None
     better: Literal["higher", "lower"] | None = None
-    truncate_weights: Annotated[float, Field(gt=1)] | None = None
+    truncate_weights: Annotated[float, Field(gt=1), NUMBER] | None = None
 
 
 class Outcome(Analysis):
-    name: str
-    column: str
+    name: Name
+    column: Name
     label: str | None = None
     unit: str | None = None
-    decimals: Annotated[int, Field(ge=0, le=10)] | None = None
+    decimals: Annotated[int, Field(ge=0, le=10), NUMBER] | None = None
     type: OutcomeType = "continuous"
     event: Labels | None = None
     no_event: Labels | None = None
@@ -111,8 +160,8 @@ class ResolvedOutcome(Outcome):
 
 
 class Bootstrap(Table):
-    replicates: Annotated[int, Field(ge=0, le=1_000_000)] = 10_000
-    seed: Annotated[int, Field(ge=0)] = 20240101
+    replicates: Annotated[int, Field(ge=0, le=REPLICATES), NUMBER] = 10_000
+    seed: Annotated[int, Field(ge=0), NUMBER] = 20240101
     weights: Literal["multinomial", "exponential"] = "multinomial"
 
 
@@ -129,7 +178,7 @@ class Report(Table):
     blind: bool = False
     formats: tuple[Literal["pdf", "html", "docx", "rtf"], ...] = ("pdf", "html", "docx")
     sponsor: str | None = None
-    logo: str | None = None
+    logo: FilePath | None = None
     signatories: tuple[str, ...] = ()
 
 

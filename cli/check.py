@@ -1,0 +1,82 @@
+"""`trialflow check`: read and validate, without analysing and without Prefect."""
+
+import argparse
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+
+from ..analysis.feasibility import refuse_infeasible
+from ..intake.assemble import assemble
+from ..readers.plan_file import parse_plan, read_plan_bytes
+from ..readers.sources import read_sources
+from ..schemas.plan import Plan
+from ..schemas.plan_spelling import count
+from ..schemas.trial import Trial, TrialSummary
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("plan", type=Path, metavar="PLAN", help="the analysis plan, a TOML file")
+    parser.add_argument(
+        "--data", type=Path, metavar="PATH", help="a file in place of the main one, or a folder that holds every file"
+    )
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    plan = parse_plan(read_plan_bytes(arguments.plan), arguments.plan.name)
+    trial = assemble(plan, read_sources(plan, arguments.plan.parent, arguments.data))
+    refuse_infeasible(trial, plan)
+    summary = trial.summary
+    sections = [
+        [f"{plan.study.id}: the plan and its data are valid.{' The report is blind.' * plan.report.blind}"],
+        list(_flow(summary)),
+        list(_counts(plan, trial)),
+        list(_interpretations(summary)),
+        *(textwrap.wrap(f"Warning: {warning}", 100, subsequent_indent="  ") for warning in summary.warnings),
+        [f"Fingerprint: {summary.fingerprint}"],
+    ]
+    # A label must not be able to send commands to the terminal.
+    text = "\n\n".join("\n".join(lines) for lines in sections if lines)
+    print("".join(char if char.isprintable() or char == "\n" else " " for char in text))
+    return 0
+
+
+def _flow(summary: TrialSummary) -> Iterator[str]:
+    for step in summary.flow:
+        if step.kind == "read":
+            yield f"Read {step.description}: {count(step.remaining, 'row')}"
+        elif step.kind == "filter":
+            yield f"  {step.description}: {count(step.removed, 'row')} removed, {step.remaining:,} left"
+        else:
+            yield f"Joined {step.description}: {count(step.remaining, 'patient')} with a row, {step.removed:,} without"
+            yield from (f"  {detail}" for detail in step.details)
+
+
+def _counts(plan: Plan, trial: Trial) -> Iterator[str]:
+    summary = trial.summary
+    groups = [(summary.arm_labels[arm], (trial.arm == arm).to_numpy()) for arm in summary.arms]
+    groups.append(("All", pd.Series(True, index=trial.outcomes.index).to_numpy()))
+
+    def row(title: str, flags: pd.Series) -> list[str]:
+        return [title, *(f"{flags[members].sum():,}" for _, members in groups)]
+
+    rows = [["", *(label for label, _ in groups)], ["Patients", *(f"{members.sum():,}" for _, members in groups)]]
+    if trial.cluster is not None:
+        rows.append(["Clusters", *(f"{trial.cluster[members].nunique():,}" for _, members in groups)])
+    for outcome in plan.outcomes:
+        observed = trial.outcomes[outcome.name].notna()
+        rows += [row(f"{outcome.name}: observed", observed), row(f"{outcome.name}: missing", ~observed)]
+    rows += [row(f"{name}: missing", values.isna()) for name, values in trial.covariates.items() if values.hasnans]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for title, *cells in rows:
+        yield "  ".join([title.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
+
+
+def _interpretations(summary: TrialSummary) -> Iterator[str]:
+    for file in dict.fromkeys(note.file for note in summary.interpretations):
+        yield f"How {file} was read"
+        for note in summary.interpretations:
+            if note.file == file:
+                cells = "" if note.cells is None else f" ({count(note.cells, 'cell')})"
+                yield f"  {note.column + ': ' if note.column else ''}{note.description}{cells}"

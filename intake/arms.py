@@ -1,0 +1,111 @@
+"""The design of the trial in its data: arms, strata and clusters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..schemas import plan_limits as limits
+from ..schemas.plan import Treatment
+from ..schemas.plan_spelling import count, fold, quote, quote_all, spell
+from .cells import Cells
+from .labels import Levels, read_labels
+
+
+@dataclass(frozen=True, eq=False)
+class Arms:
+    levels: Levels
+    names: dict[int, str]  # by level, in print order
+    reference: str
+    labels: dict[str, str]
+
+    def categorical(self, order: np.ndarray) -> pd.Categorical:
+        position = np.argsort(list(self.names))
+        categories = pd.Index(list(self.names.values()), dtype="str")
+        return pd.Categorical.from_codes(position[self.levels.codes[order]], categories, validate=False)
+
+
+def read_arms(cells: Cells, treatment: Treatment) -> Arms | None:
+    problems = cells.findings.problems
+    before = len(problems)
+    declared = treatment.arms or (treatment.reference,)
+    levels = read_labels(cells, (*declared, *treatment.labels))
+    held = f"It holds {quote_all(levels.spellings) or 'nothing'}."
+    if (blank := levels.codes < 0).any():
+        cure = "Every randomized patient has an arm. Leave out those who were not randomized with [data] where."
+        cells.refuse("is the arm, but {cells} missing", blank, cure)
+    names: dict[int, str] = {}
+    for label in declared:
+        found = levels.find(label)
+        if not found:
+            key = "arms" if treatment.arms else "reference"
+            problems.append(f"{cells.title} has no patient in the arm {quote(label)} of [treatment] {key}. {held}")
+        elif len(found) > 1 or found[0] in names:
+            problems.append(f"{cells.title}: {quote(label)} does not name one arm of its own. Use the codes. {held}")
+        names |= dict.fromkeys(found, spell(label))
+    others = [level for level in range(len(levels.keys)) if level not in names]
+    if treatment.arms and others:
+        cure = "Correct them, add the arm to [treatment] arms, or leave those patients out with [data] where."
+        cells.refuse("is the arm, but {cells} outside [treatment] arms", levels.among(others), cure)
+    elif len(levels.keys) > limits.ARMS:
+        problems.append(
+            f"{cells.title} has {len(levels.keys):,} different values; the limit is {limits.ARMS} arms. "
+            "Check [treatment] column."
+        )
+    elif len(levels.keys) == 1 and names and not treatment.arms:
+        problems.append(f"{cells.title} has one arm, and a comparison needs two. {held} Check [data] where.")
+    names |= {level: levels.spellings[level] for level in others}
+    labels = {name: levels.value_labels.get(levels.keys[level]) or name for level, name in names.items()}
+    # Value labels that do not tell the arms apart would mislead.
+    labels = labels if len(set(map(fold, labels.values()))) == len(labels) else {name: name for name in labels}
+    for arm, text in treatment.labels.items():
+        if found := levels.find(arm):
+            labels[names[found[0]]] = text
+        elif not treatment.arms:
+            problems.append(f"{cells.title} has no arm {quote(arm)}, which [treatment] labels names. {held}")
+    if len(problems) > before:
+        return None
+    return Arms(levels, names, names[levels.find(treatment.reference)[0]], labels)
+
+
+def read_grouping(cells: Cells, role: str) -> Levels:
+    levels = read_labels(cells, private=role == "the cluster")
+    if (blank := levels.codes < 0).any():
+        cells.refuse(f"is {role}, but {{cells}} missing", blank, "The randomization used it: fill it in from there.")
+    return levels
+
+
+def refuse_spanning(cells: Cells, clusters: Levels, groupings: Sequence[tuple[str, Levels]]) -> None:
+    """A cluster was randomized whole, so it lies in one arm and one stratum."""
+    for what, groups in groupings:
+        known = (clusters.codes >= 0) & (groups.codes >= 0)
+        one_group = np.zeros(len(clusters.keys), dtype=groups.codes.dtype)
+        one_group[clusters.codes[known]] = groups.codes[known]
+        spanning = np.unique(clusters.codes[known][one_group[clusters.codes[known]] != groups.codes[known]])
+        if len(spanning):
+            cells.findings.problems.append(
+                f"{cells.title} has {count(len(spanning), 'cluster')} with patients in more than one {what}: "
+                f"{quote_all(clusters.spellings[level] for level in spanning)}. A cluster is randomized whole. Correct "
+                "the data, give each cluster a label of its own or, if patients were randomized, remove "
+                "[treatment] cluster."
+            )
+
+
+def warn_of_uneven_missingness(cells: Cells, missing: np.ndarray, arms: Arms) -> None:
+    """Randomization balances whatever was recorded before it, so a sharp difference hints at a later record."""
+    if not missing.any():
+        return
+    sizes = np.bincount(arms.levels.codes)
+    lacking = np.bincount(arms.levels.codes[missing], minlength=len(sizes))
+    shares = lacking / sizes
+    low, high = int(shares.argmin()), int(shares.argmax())
+    pooled = lacking.sum() / sizes.sum()
+    error = np.sqrt(pooled * (1 - pooled) * (1 / sizes[low] + 1 / sizes[high]))
+    # Ten points, and more than chance gives once in a thousand comparisons.
+    if shares[high] - shares[low] > max(0.1, 3.29 * error):
+        counts = [f"{lacking[arm]:,} of {sizes[arm]:,} in {quote(arms.labels[arms.names[arm]])}" for arm in (high, low)]
+        cells.warn(
+            f"is missing for {counts[0]} but {counts[1]}. If it was recorded after randomization, it is not a "
+            "baseline covariate: take it out of [covariates]."
+        )

@@ -1,0 +1,95 @@
+"""One column's cells on their way to a meaning, and what is found on that way."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..readers.source import Source
+from ..readers.table import MERGED, UNCALCULATED, Column
+from ..schemas.plan import Label
+from ..schemas.plan_columns import Request
+from ..schemas.plan_spelling import count, quote, quote_key, spell, tidy
+from ..schemas.trial import Interpretation
+
+ROWS_LISTED = 10
+MISSING_SPELLINGS = frozenset({"", ".", "na", "n/a", "#n/a", "nan", "null"})
+SPECIAL_MISSING = frozenset(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz_")
+EXCEL_ERRORS = ("#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!", "#GETTING_DATA")
+ERROR_CELLS = frozenset(error.casefold() for error in (*EXCEL_ERRORS, MERGED, UNCALCULATED))
+
+
+@dataclass
+class Findings:
+    """Problems may quote cells. Warnings and interpretations reach the report, so they never do."""
+
+    problems: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    interpretations: list[Interpretation] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    name: str  # the plan's
+    column: Column
+    rows: np.ndarray  # each cell's row in the file; 0 where a join found none
+    source: Source
+    request: Request
+    missing_codes: tuple[Label, ...]
+    findings: Findings
+
+    def take(self, positions: np.ndarray) -> "Cells":
+        return replace(self, column=self.column.take(positions), rows=np.append(self.rows, 0)[positions])
+
+    @property
+    def title(self) -> str:
+        in_file = tidy(self.column.name)
+        joined = "" if in_file.casefold() == tidy(self.name).casefold() else f" (joined as {quote(self.name)})"
+        return f"{self.source.file.name}: column {quote(in_file)}{joined}"
+
+    def shown(self, position: int) -> str:
+        text = "" if self.column.text is None else self.column.text[position].as_py()
+        number = math.nan if self.column.numbers is None else float(self.column.numbers[position])
+        if text or not math.isnan(number):
+            return quote(text if len(text) <= 40 else text[:39] + "…") if text else spell(number)
+        return "blank"
+
+    def refuse(self, fault: str, cells: np.ndarray, cure: str, groups: np.ndarray | None = None) -> None:
+        """`fault` has `{cells}` for the likes of "3 cells are". The cells of one group are listed together."""
+        positions = np.flatnonzero(cells)
+        in_file = positions[self.rows[positions] > 0]
+        listed = in_file[np.argsort((self.rows if groups is None else groups)[in_file], kind="stable")[:ROWS_LISTED]]
+        entries = [f"row {self.rows[position]}: {self.shown(position)}" for position in listed]
+        entries += [f"and {len(in_file) - len(listed):,} more"] if len(in_file) > len(listed) else []
+        if len(in_file) < len(positions):
+            entries.append(f"{count(len(positions) - len(in_file), 'patient')} with no row in this file")
+        lines = ["  " + "   ".join(entries[start : start + 4]) for start in range(0, len(entries), 4)]
+        number = f"{count(len(positions), 'cell')} {'is' if len(positions) == 1 else 'are'}"
+        self.findings.problems.append("\n".join([f"{self.title} {fault.replace('{cells}', number)}:", *lines, cure]))
+
+    def missing_cure(self, cells: np.ndarray) -> str:
+        examples = list(dict.fromkeys(self.shown(position) for position in np.flatnonzero(cells)[:50]))[:3]
+        codes = ", ".join([*map(quote, self.missing_codes), *examples])
+        entry = f"{quote_key(self.name)} = [{codes}]"
+        return f"If they mean missing, list them in the plan:  [data] missing_values = {{ {entry} }}"
+
+    def refuse_errors(self, cells: np.ndarray) -> None:
+        self.refuse(
+            "comes from a spreadsheet in which {cells} in error, merged or never calculated",
+            cells,
+            "Correct or unmerge them, and save the workbook from a spreadsheet program.",
+        )
+
+    def note(self, description: str, cells: int | None = None) -> None:
+        self.findings.interpretations.append(Interpretation(self.source.file.name, self.name, description, cells))
+
+    def note_missing(self, spellings: Mapping[str, int]) -> None:
+        counts = dict(spellings)
+        counts[""] = counts.get("", 0) - int(np.count_nonzero(self.rows == 0))
+        for spelling, cells in sorted(counts.items()):
+            if cells > 0:
+                self.note(f"{quote(spelling) if spelling else 'Blank'} read as missing", int(cells))
+
+    def warn(self, text: str) -> None:
+        self.findings.warnings.append(f"{self.title} {text}")

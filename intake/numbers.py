@@ -1,0 +1,170 @@
+"""Cells to numbers. Whatever is neither a number nor a known spelling of missing is refused."""
+
+from collections import Counter
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..schemas.plan_formats import TEXT, format_by_name
+from ..schemas.plan_spelling import INVISIBLE, is_number, label_key, quote, spell, tidy
+from .cells import ERROR_CELLS, MISSING_SPELLINGS, SPECIAL_MISSING, Cells
+
+# Squares and their sums must stay finite.
+LARGEST = 1e100
+PADDING = " \t\r\n\u00a0\u2007\u2009\u202f\u3000" + INVISIBLE
+SPACERS = " \u00a0\u2009\u202f'’"
+
+
+def _pattern(decimal: str, grouping: str) -> str:
+    # The last form is India's: 12,34,567.
+    forms = [rf"[1-9]\d{{0,2}}([{marks}]\d{{3}})+" for marks in (grouping, SPACERS)]
+    grouped = "|".join([*forms, rf"[1-9]\d?([{grouping}]\d\d)+[{grouping}]\d{{3}}"] if grouping == "," else forms)
+    return rf"^[+-]?((\d+[{decimal}]?\d*|[{decimal}]\d+)([eE][+-]?\d+)?|({grouped})([{decimal}]\d*)?)$"
+
+
+WITH_POINT, WITH_COMMA = _pattern(".", ","), _pattern(",", ".")
+
+
+def read_numbers(cells: Cells, role: str = "numeric") -> np.ndarray:
+    column = cells.column
+    values = np.full(len(cells.rows), np.nan) if column.numbers is None else column.numbers.astype(float)
+    named = {label_key(text): label_key(code) for code, text in column.value_labels.items()}
+    codes = {label_key(code, cells.request.file.decimal) for code in cells.missing_codes}
+    codes |= {named[code] for code in codes if code in named and not is_number(code)}
+    absent: Counter[str] = Counter()
+    if column.text is None:
+        absent[""] = int(np.count_nonzero(np.isnan(values)))
+    else:
+        pending = np.isnan(values)
+        values[pending] = _parse(cells, pending, codes, absent, role)
+    for code in filter(is_number, codes):
+        coded = values == float(code)
+        absent[code] += int(np.count_nonzero(coded))
+        values[coded] = np.nan
+    if (wild := np.abs(values) > LARGEST).any():
+        cells.refuse(f"is {role} in the plan, but {{cells}} infinite or beyond 1e100", wild, cells.missing_cure(wild))
+        values[wild] = np.nan
+    cells.note_missing(absent)
+    # Adding zero turns -0.0, which a text file may not keep, into 0.0.
+    values += 0.0
+    return values
+
+
+def _matches(text: pa.Array, pattern: str) -> np.ndarray:
+    return pc.match_substring_regex(text, pattern).to_numpy(zero_copy_only=False)
+
+
+def _clean(text: pa.Array) -> pa.Array:
+    return pc.replace_substring(pc.utf8_trim(text, PADDING), "−", "-")
+
+
+def _parse(cells: Cells, pending: np.ndarray, codes: set[str], absent: Counter[str], role: str) -> np.ndarray:
+    """Each different spelling is looked at once."""
+    assert cells.column.text is not None
+    encoded = cells.column.text.filter(pending).dictionary_encode()
+    places, text = encoded.indices.to_numpy(), _clean(encoded.dictionary)
+    counts = np.bincount(places, minlength=len(text))
+
+    def where(spellings: np.ndarray) -> np.ndarray:
+        found = np.zeros(len(pending), dtype=bool)
+        found[pending] = spellings[places]
+        return found
+
+    point, comma = _matches(text, WITH_POINT), _matches(text, WITH_COMMA)
+    declared = cells.column.declared_missing
+    numeric = (point | comma) & ~pc.is_in(text, pa.array(declared, text.type)).to_numpy(zero_copy_only=False)
+    missing = MISSING_SPELLINGS | SPECIAL_MISSING | codes | {label_key(code) for code in declared}
+    unread, errors = np.zeros((2, len(text)), dtype=bool)
+    for at, spelling in zip(np.flatnonzero(~numeric), text.filter(~numeric).to_pylist(), strict=True):
+        if (key := label_key(spelling)) in missing:
+            absent[tidy(spelling)] += int(counts[at])
+        else:
+            (errors if key in ERROR_CELLS else unread)[at] = True
+    if errors.any():
+        cells.refuse_errors(where(errors))
+    if unread.any():
+        fault = f"is {role} in the plan, but {{cells}} not {'a number' if counts[unread].sum() == 1 else 'numbers'}"
+        cells.refuse(fault, where(unread), cells.missing_cure(where(unread)))
+
+    decimal, doubtful, fault = _decimal_mark(cells, text, numeric & point, numeric & comma)
+    if doubtful.any():
+        cells.refuse(fault, where(doubtful), _decimal_cure(cells, settles=bool((point & comma)[doubtful].all())))
+    numeric &= ~doubtful
+    values = np.full(len(text), np.nan)
+    values[numeric] = _convert(cells, text.filter(numeric), decimal, counts[numeric])
+    return values[places]
+
+
+def _decimal_mark(cells: Cells, text: pa.Array, point: np.ndarray, comma: np.ndarray) -> tuple[str, np.ndarray, str]:
+    """The column's decimal mark, the spellings that stand against it or leave it open, and what to say of those."""
+    only_point, only_comma = point & ~comma, comma & ~point
+    if given := cells.request.file.decimal:
+        fault = f"is read with decimal = {quote(given)}, but {{cells}} written with the other mark"
+        return given, only_comma if given == "." else only_point, fault
+    if only_point.any() and only_comma.any():
+        rarer = only_comma if only_comma.sum() <= only_point.sum() else only_point
+        return ("." if rarer is only_comma else ","), rarer, "mixes decimal points and commas: {cells} unlike the rest"
+    nothing = np.zeros(len(text), dtype=bool)
+    if only_point.any() or only_comma.any():
+        return ("." if only_point.any() else ","), nothing, ""
+    fault = "could have decimals or thousands, and {cells} open to both readings"
+    with_comma, with_point = point & _matches(text, ","), point & _matches(text, r"\.")
+    if with_comma.any() or (with_point.any() and _points_may_group(cells, text, with_point, point)):
+        return ".", with_comma | with_point, fault
+    return ".", nothing, ""
+
+
+def _points_may_group(cells: Cells, text: pa.Array, with_point: np.ndarray, numeric: np.ndarray) -> bool:
+    """Is there reason to think that 1.234 is not a little over 1?"""
+    hundreds = text.filter(numeric & _matches(text, r"^\d{3}$")).cast(pa.float64()).to_numpy()
+    dotted = pc.replace_substring_regex(text.filter(with_point), r"^[+-]|\..*", "").cast(pa.float64()).to_numpy()
+    if np.count_nonzero(hundreds > 10 * (dotted.max() + 1)) >= 2:
+        return True
+    marks = set()
+    for column in cells.source.columns.values():
+        if column.text is not None:
+            others = _clean(column.text.unique())
+            point, comma = _matches(others, WITH_POINT), _matches(others, WITH_COMMA)
+            marks |= {mark for mark, seen in ((".", point & ~comma), (",", comma & ~point)) if seen.any()}
+    return "," in marks or (cells.source.separator == ";" and "." not in marks)
+
+
+def _decimal_cure(cells: Cells, settles: bool) -> str:
+    if not settles:
+        return "Correct them, so that the column has one decimal mark."
+    if "decimal" not in (format_by_name(cells.source.file.name) or TEXT).keys:
+        return "Store the column as numbers."
+    return f'Say which mark is the decimal one:  {cells.request.table} decimal = ","  or  decimal = "."'
+
+
+def _convert(cells: Cells, text: pa.Array, decimal: str, counts: np.ndarray) -> np.ndarray:
+    grouping = f"[{'.' if decimal == ',' else ','}{SPACERS}]"
+    if (grouped := _matches(text, grouping)).any():
+        cells.note("Thousands separators removed", int(counts[grouped].sum()))
+        text = pc.replace_substring_regex(text, grouping, "")
+    if decimal == "," and (commas := _matches(text, ",")).any():
+        cells.note("Comma read as the decimal mark", int(counts[commas].sum()))
+        text = pc.replace_substring(text, ",", ".")
+    # Arrow rounds correctly, so a number's text gives the very float that a binary format holds.
+    return text.cast(pa.float64()).to_numpy()
+
+
+def warn_of_codes(cells: Cells, values: np.ndarray) -> None:
+    """A repeated 999 or -9 that stands apart from all the rest is probably a code for missing."""
+    suspects = {99.0, 999.0, 9999.0, 99999.0, 999999.0, 99.9, 999.9, -9.0, -99.0, -999.0, -9999.0, -99999.0}
+    rest, peeled = values, []
+    while len(rest) and (ends := suspects.intersection((np.fmin.reduce(rest), np.fmax.reduce(rest)))):
+        code = max(ends, key=abs)
+        peeled.append(code)
+        rest = rest[(rest != code) & ~np.isnan(rest)]
+    if not peeled or not len(rest):
+        return
+    low, high = rest.min(), rest.max()
+    for code in peeled:
+        gap, repeats = max(code - high, low - code), int(np.count_nonzero(values == code))
+        if repeats > 1 and (gap > max(2 * rest.std(), 0.1 * abs(code)) or code < 0 <= low):
+            cells.warn(
+                f"holds {spell(code)} in {repeats:,} cells, far from its other values, and they were analysed as "
+                "numbers. If that is a code for missing, list it in [data] missing_values."
+            )

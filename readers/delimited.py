@@ -1,0 +1,202 @@
+"""CSV and its kin. Every cell is read as text.
+
+The standard library's parser is used because it alone reports a quote that is never closed, which would otherwise
+swallow the rows after it.
+"""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from operator import itemgetter
+
+import numpy as np
+import pyarrow as pa
+
+from ..schemas import plan_limits as limits
+from ..schemas.plan import File
+from ..schemas.plan_spelling import count, quote
+from ..schemas.refusal import Refusal
+from .decoding import detect_encoding
+from .headers import ROWS_SEARCHED, find_header, header_notes
+from .table import TEXT, Column, Table, Wanted, check_rows, concatenate
+
+SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
+BATCH_CELLS = 50_000
+LONGEST_CELL = 1 << 24
+
+
+@dataclass(frozen=True)
+class Text:
+    content: bytes
+    encoding: str
+
+    def lines(self) -> io.TextIOWrapper:
+        stream = io.TextIOWrapper(io.BytesIO(self.content), self.encoding, newline="")
+        marks = len(start := stream.read(4)) - len(start.lstrip("\ufeff"))
+        stream.seek(0)
+        stream.read(marks)
+        return stream
+
+    def records(self, separator: str, strict: bool = False) -> Iterator[list[str]]:
+        return csv.reader(self.lines(), delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+@dataclass(frozen=True)
+class Layout:
+    separator: str
+    header_row: int
+    header: list[str]
+    width: int  # of the rows, which may all end in one separator more, or fewer, than the header
+
+
+class UnsoundQuotes(Exception):
+    def __init__(self, row: int, at_end: bool) -> None:
+        self.row, self.at_end = row, at_end
+
+
+def read_delimited(content: bytes, options: File, wanted: Wanted) -> Table:
+    encoding = detect_encoding(content, options.encoding)
+    # Control-Z is how DOS programs end a file.
+    text = Text(content if "16" in encoding or "32" in encoding else content.removesuffix(b"\x1a"), encoding)
+    previous_limit = csv.field_size_limit(LONGEST_CELL)
+    try:
+        layout = _layout(text, options, wanted)
+        _check_length(text, layout)
+        try:
+            return _table(text, layout, wanted, strict=True)
+        except UnsoundQuotes as fault:
+            if fault.at_end:
+                raise
+            # Text after a closing quote does no harm, as long as no cell runs on over a line's end.
+            if any("\n" in cell or "\r" in cell for record in text.records(layout.separator) for cell in record):
+                raise
+            return _table(text, layout, wanted, strict=False)
+    except UnsoundQuotes as fault:
+        raise Refusal(
+            f"row {fault.row:,} opens a quote that is not properly closed, so the file is cut off or damaged. "
+            'Export it again, or write each " inside a quoted cell as "".'
+        ) from None
+    except csv.Error:
+        raise Refusal("has a cell of more than 16 MB, so it is damaged or not a table. Export it again.") from None
+    finally:
+        csv.field_size_limit(previous_limit)
+
+
+def _layout(text: Text, options: File, wanted: Wanted) -> Layout:
+    hint = re.fullmatch(r'"?sep=(.)"?[,;\t| ]*\s*', text.lines().readline(100), re.IGNORECASE)
+    given = options.separator or (hint[1] if hint and hint[1] not in '"\r' else None)
+    layouts = []
+    for separator in [given] if given else SEPARATORS:
+        first = options.header_row - 1 if options.header_row else int(bool(hint))
+        rows = list(islice(text.records(separator), min(first, limits.ROWS), min(first, limits.ROWS) + ROWS_SEARCHED))
+        if not any(map(_filled, rows)):
+            continue
+        at = 0 if options.header_row else find_header(rows, wanted)
+        header = rows[at]
+        widths = Counter(len(row) for row in rows[at + 1 :] if _filled(row))
+        usual, agreeing = widths.most_common(1)[0] if widths else (len(header), 0)
+        named = max((position + 1 for position, name in enumerate(header) if name.strip()), default=0)
+        padded = usual >= named and not any(_filled(row[len(header) :]) for row in rows[at + 1 :])
+        layout = Layout(separator, first + at + 1, header, usual if padded else len(header))
+        regular = (agreeing if usual == layout.width else 0) / max(widths.total(), 1)
+        layouts.append(((wanted.score(header), named > 1, regular, named), layout))
+    if not layouts:
+        raise Refusal(f"has nothing from header_row = {options.header_row} on." if options.header_row else "is empty.")
+    return max(layouts, key=itemgetter(0))[1]
+
+
+def _filled(record: list[str]) -> bool:
+    return bool("".join(record).strip())
+
+
+def _check_length(text: Text, layout: Layout) -> None:
+    """Count before keeping, but only where the number of line ends leaves room for doubt."""
+    if max(text.content.count(b"\n"), text.content.count(b"\r")) > limits.ROWS:
+        records = islice(text.records(layout.separator), layout.header_row, None)
+        check_rows(sum(1 for _ in islice(filter(any, records), limits.ROWS + 1)))
+
+
+def _batches(text: Text, layout: Layout, strict: bool) -> Iterator[tuple[int, list[list[str]], bool]]:
+    """The number of a batch's first row, its records, and whether any of them takes several lines."""
+    lines = text.lines()
+    # A title is not held to the rules of quoting.
+    for _ in islice(csv.reader(lines, delimiter=layout.separator, skipinitialspace=True), layout.header_row):
+        pass
+    reader = csv.reader(lines, delimiter=layout.separator, skipinitialspace=True, strict=strict)
+    row = layout.header_row + 1
+    while True:
+        batch: list[list[str]] = []
+        line = reader.line_num
+        try:
+            batch.extend(islice(reader, 1 + BATCH_CELLS // max(layout.width, 1)))
+        except csv.Error as error:
+            raise UnsoundQuotes(row + len(batch), at_end="expected after" not in str(error)) from None
+        if not batch:
+            return
+        yield row, batch, reader.line_num - line > len(batch)
+        row += len(batch)
+
+
+def _table(text: Text, layout: Layout, wanted: Wanted, strict: bool) -> Table:
+    header, width = layout.header, layout.width
+    parts: dict[int, list[Column]] = {at: [] for at in wanted.positions(header)}
+    numbers: list[np.ndarray] = [np.arange(0)]
+    ragged: list[tuple[int, int]] = []
+    swallowing: list[int] = []
+    empty = misfits = 0
+    for first, batch, multiline in _batches(text, layout, strict):
+        kept = []
+        for row, record in enumerate(batch, first):
+            if not (record and record[0].strip()) and not _filled(record):
+                empty += 1
+            elif len(record) != width or (width > len(header) and _filled(record[len(header) :])):
+                misfits += 1
+                ragged += [(row, len(record))] if len(ragged) < 10 else []
+            else:
+                kept.append(row)
+        if multiline:
+            swallowing += [row for row in kept if _swallows_rows(batch[row - first], layout)]
+        records = batch if len(kept) == len(batch) else [batch[row - first] for row in kept]
+        numbers.append(np.array(kept, dtype=np.int64))
+        for at, pieces in parts.items():
+            pieces.append(Column("", text=pa.array(list(map(itemgetter(at), records)), TEXT)))
+    if misfits:
+        raise _ragged(ragged, misfits, layout)
+    separator = SEPARATORS.get(layout.separator, quote(layout.separator))
+    notes = (f"Read as {text.encoding} text, separated by {separator}", *header_notes(layout.header_row))
+    warnings = [
+        f"a quoted cell in row {row:,} runs over several lines that look like rows of data. If a stray quote joined "
+        "them, those rows are lost: remove it."
+        for row in swallowing[:3]
+    ]
+    return Table(
+        header,
+        {at: concatenate(header[at], pieces) for at, pieces in parts.items()},
+        np.concatenate(numbers),
+        (*notes, f"Skipped {count(empty, 'empty row')}") if empty else notes,
+        tuple(warnings),
+        layout.separator,
+    )
+
+
+def _swallows_rows(record: list[str], layout: Layout) -> bool:
+    """Two stray quotes in one column make a valid cell of all the rows between them."""
+    return layout.width > 2 and any(
+        (breaks := max(cell.count("\n"), cell.count("\r")))
+        and cell.count(layout.separator) == breaks * (layout.width - 1)
+        for cell in record
+    )
+
+
+def _ragged(rows: list[tuple[int, int]], total: int, layout: Layout) -> Refusal:
+    listed = "   ".join(f"row {row}: {count(cells, 'cell')}" for row, cells in rows)
+    return Refusal(
+        f"the header (row {layout.header_row}) has {count(len(layout.header), 'cell')}, but {count(total, 'row')} "
+        f"{'has' if total == 1 else 'have'} too many or too few:\n  {listed}\n"
+        f"The file may be cut off, end in a note, or have a {quote(layout.separator)} in a cell without quotes. If its "
+        "layout was misjudged, set separator or header_row in the plan."
+    )

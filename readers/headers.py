@@ -1,0 +1,21 @@
+"""Which row of a text file or a sheet holds the columns' names."""
+
+from collections.abc import Sequence
+
+from .table import Wanted
+
+ROWS_SEARCHED = 100
+
+
+def find_header(rows: Sequence[Sequence[str]], wanted: Wanted) -> int:
+    """The row with most of the plan's names or, failing any, the first that is about as full as the fullest."""
+    filled = [sum(1 for cell in row if cell.strip()) for row in rows]
+    scores = [wanted.score(row) for row in rows]
+    if best := max(scores):
+        # A title may be just the name of a column, so a lone cell yields to a fuller row.
+        return max((at for at, score in enumerate(scores) if score == best), key=lambda at: (filled[at] > 1, -at))
+    return next(at for at, cells in enumerate(filled) if cells >= 0.75 * max(filled))
+
+
+def header_notes(header_row: int) -> tuple[str, ...]:
+    return (f"The column names are in row {header_row}; what is above them was skipped",) if header_row > 1 else ()

@@ -1,0 +1,61 @@
+"""A plan's file to a plan."""
+
+import re
+import tomllib
+from pathlib import Path
+
+from ..schemas import plan_limits as limits
+from ..schemas.plan import Plan
+from ..schemas.plan_checks import build_plan
+from ..schemas.refusal import Refusal
+from .decoding import detect_encoding
+
+HINTS = (
+    (r"[“”‘’„]", "TOML needs straight quotes (\"), not a word processor's curly ones."),
+    (r"[\u00a0\u200b]", "The line holds an invisible or non-breaking space: type it again."),
+    (r'"[^"]*\\', "Write a path with forward slashes."),
+    (r"=\s*(True|TRUE|False|FALSE)\b", "Write true and false in lower case."),
+    (r"=\s*\d+,\d+\s*(#|$)", "Write decimals with a point."),
+    (r"=\s*(?!true\b|false\b)\[?\s*[^\W\d]", "Text needs quotes around it."),
+)
+
+
+def read_plan_bytes(path: Path) -> bytes:
+    """No more of the file than it takes to see that it is past the limit."""
+    try:
+        with path.open("rb") as file:
+            return file.read(limits.PLAN_BYTES + 1)
+    except OSError as error:
+        raise Refusal(f"{path}: the plan cannot be read: {error.strerror}. Check its path.") from None
+
+
+def parse_plan(content: bytes, name: str) -> Plan:
+    if len(content) > limits.PLAN_BYTES:
+        raise Refusal(f"{name}: is larger than the limit of 1 MB for a plan. Is it a data file? Give the plan instead.")
+    try:
+        encoding = detect_encoding(content, cure="A plan is a text file in TOML: save it as UTF-8.")
+    except Refusal as refusal:
+        raise Refusal(f"{name}: {refusal}") from None
+    text = re.sub(r"\r+\n?", "\n", content.decode(encoding).lstrip("\ufeff").rstrip("\x1a"))
+    # Text copied from a page or a document is indented with non-breaking spaces.
+    text = re.sub(r"(?m)^[ \u00a0]+|[ \u00a0]+$", lambda spaces: " " * len(spaces[0]), text)
+    try:
+        mapping = tomllib.loads(text)
+        return build_plan(mapping, name)
+    except tomllib.TOMLDecodeError as error:
+        raise Refusal(_mistake(name, text, str(error))) from None
+    except RecursionError:
+        raise Refusal(f"{name}: its lists or tables are nested too deeply to be a plan.") from None
+
+
+def _mistake(name: str, text: str, error: str) -> str:
+    lines = text.rstrip("\n").split("\n")
+    place = re.search(r"at line (\d+)", error)
+    number = min(int(place[1]), len(lines)) if place else len(lines)
+    line = "".join(char if char.isprintable() else " " for char in lines[number - 1][:160])
+    reason = re.sub(r" \(at .*\)$", "", error)
+    if re.match("Cannot (overwrite|declare)|Duplicate", reason):
+        hint = "A key or a table may appear only once."
+    else:
+        hint = next((hint for pattern, hint in HINTS if re.search(pattern, lines[number - 1])), "")
+    return f"{name}: line {number} is not valid TOML ({reason}):\n  {line}\n{hint}".rstrip()

@@ -1,0 +1,153 @@
+"""What every reader returns: cells as the file holds them, with no meaning given to any yet."""
+
+import datetime
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..schemas import plan_limits as limits
+from ..schemas.plan_spelling import fold
+from ..schemas.refusal import Refusal
+
+TEXT = pa.large_string()
+EXACT_INTEGERS = 2**53
+# Stand in a workbook's cells that show something other than what they hold.
+MERGED, UNCALCULATED = "#MERGED!", "#UNCALCULATED!"
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A cell is a number, or text, or empty: NaN and "". A boolean is both 1 and "True"."""
+
+    name: str
+    numbers: np.ndarray | None = None
+    text: pa.Array | None = None
+    label: str = ""
+    value_labels: dict[str, str] = field(default_factory=dict)  # by the code's spelling
+    declared_missing: tuple[str, ...] = ()  # text that the file itself defines as missing
+
+    def take(self, positions: np.ndarray) -> "Column":
+        """A position of -1 gives an empty cell."""
+        absent = positions < 0
+        numbers = None if self.numbers is None else np.append(self.numbers, np.float32("nan"))[positions]
+        text = None if self.text is None else self.text.take(pa.array(positions, mask=absent)).fill_null("")
+        return replace(self, numbers=numbers, text=text)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    header: Sequence[str]  # every column's name
+    columns: dict[int, Column]  # the wanted ones, by position in the header
+    rows: np.ndarray  # each row's number as its user would see it
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    separator: str = ""
+
+
+class Wanted:
+    """The columns to keep: those that may bear one of the names, or all where no name is given."""
+
+    def __init__(self, names: Iterable[str] = ()) -> None:
+        self.folded = {fold(name) for name in names}
+
+    def positions(self, header: Sequence[str]) -> list[int]:
+        # ADaM's DTYPE is looked at whatever the plan says, to warn of imputed rows.
+        keep = self.folded | {"dtype"}
+        return [at for at, name in enumerate(header) if (fold(name) in keep if self.folded else name.strip())]
+
+    def score(self, header: Iterable[str]) -> int:
+        return len(self.folded & {fold(name) for name in header})
+
+
+def check_rows(rows: int) -> None:
+    if rows > limits.ROWS:
+        raise Refusal(f"has more than the limit of {limits.ROWS:,} rows. Export only the rows that the plan needs.")
+
+
+def damaged(what: str) -> Refusal:
+    return Refusal(f"is cut off or damaged: {what}. Copy or export it again.")
+
+
+def numbered(rows: int) -> np.ndarray:
+    return np.arange(1, rows + 1)
+
+
+def from_values(name: str, values: Sequence[Any]) -> Column:
+    """From Python objects of any mixture of types."""
+    kinds = set(map(type, values)) - {type(None)}
+    if kinds <= {float}:
+        return Column(name, numbers=np.array(values, dtype=float))
+    if kinds == {str}:
+        return Column(name, text=_text(values))
+    cells = [_cell(value) for value in values]
+    numbers = np.array([number for number, _ in cells])
+    text = [spelling for _, spelling in cells]
+    return Column(name, None if np.isnan(numbers).all() and any(text) else numbers, _text(text) if any(text) else None)
+
+
+def _text(values: Sequence[str | None]) -> pa.Array:
+    try:
+        return pa.array(values, TEXT).fill_null("")
+    except UnicodeEncodeError:  # half of a surrogate pair
+        return pa.array([(value or "").encode(errors="replace") for value in values], TEXT)
+
+
+def _cell(value: Any) -> tuple[float, str]:
+    if isinstance(value, float):
+        return value, ""
+    if isinstance(value, str) or value is None:
+        return math.nan, value or ""
+    if isinstance(value, bool | np.bool_):
+        return float(value), str(value)
+    if isinstance(value, int | np.integer | np.floating) and not abs(value) > EXACT_INTEGERS:
+        return float(value), ""
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        value = value.date()
+    if isinstance(value, datetime.date | datetime.time):
+        return math.nan, value.isoformat()
+    return math.nan, value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def from_arrow(name: str, array: pa.Array | pa.ChunkedArray) -> Column:
+    kind = array.type
+    if pa.types.is_dictionary(kind):
+        return from_arrow(name, array.cast(kind.value_type))
+    if pa.types.is_integer(kind):
+        extremes = pc.min_max(array).as_py().values()
+        exact = all(abs(extreme or 0) <= EXACT_INTEGERS for extreme in extremes)
+        return from_arrow(name, array.cast(pa.float64() if exact else TEXT))
+    if pa.types.is_floating(kind):
+        return Column(name, numbers=array.to_numpy(zero_copy_only=False))
+    if pa.types.is_boolean(kind):
+        numbers = array.cast(pa.float64()).to_numpy(zero_copy_only=False)
+        return replace(from_arrow(name, pc.if_else(array, "True", "False")), numbers=numbers)
+    if pa.types.is_decimal(kind):
+        return from_arrow(name, array.cast(TEXT))
+    if pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind):
+        text = array.cast(TEXT).fill_null("")
+        return Column(name, text=text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text)
+    return from_values(name, array.to_pylist())
+
+
+def widen(numbers: np.ndarray) -> np.ndarray:
+    """Single precision to the number that was typed: 0.1, as a text export shows it, and not 0.100000001."""
+    exact = numbers.astype(float)
+    typed = pa.array(numbers.astype(np.float32)).cast(TEXT).cast(pa.float64()).to_numpy()
+    return np.where(exact == np.floor(exact), exact, typed)
+
+
+def concatenate(name: str, parts: Sequence[Column]) -> Column:
+    sizes = [len(part.text if part.numbers is None else part.numbers) for part in parts]  # type: ignore[arg-type]
+    pairs = list(zip(parts, sizes, strict=True))
+    numbers = text = None
+    if any(part.numbers is not None for part in parts):
+        numbers = np.concatenate([np.full(n, np.nan) if part.numbers is None else part.numbers for part, n in pairs])
+    if numbers is None or any(part.text is not None for part in parts):
+        pieces = [pa.repeat(pa.scalar("", TEXT), n) if part.text is None else part.text for part, n in pairs]
+        text = pa.chunked_array(pieces, TEXT).combine_chunks()
+    return Column(name, numbers, text)

@@ -1,0 +1,33 @@
+"""The formats of data file that a plan may name, and the reading keys that apply to each."""
+
+from dataclasses import dataclass
+
+from .plan import File
+
+READING_KEYS = ("encoding", "separator", "decimal", "header_row", "sheet")
+
+
+@dataclass(frozen=True)
+class Format:
+    title: str
+    suffixes: tuple[str, ...]
+    keys: tuple[str, ...] = ()
+
+    def idle_keys(self, file: File) -> list[str]:
+        return [key for key in READING_KEYS if getattr(file, key) is not None and key not in self.keys]
+
+
+TEXT = Format("delimited text", (".csv", ".tsv", ".tab", ".txt", ".psv"), READING_KEYS[:4])
+WORKBOOK = Format("Excel workbook", (".xlsx", ".xlsm"), ("decimal", "header_row", "sheet"))
+TRANSPORT = Format("SAS transport", (".xpt", ".xpt5", ".xpt8", ".xport"), ("encoding",))
+SAS = Format("SAS data set", (".sas7bdat",), ("encoding",))
+STATA = Format("Stata", (".dta",), ("encoding",))
+SPSS = Format("SPSS", (".sav", ".zsav"), ("encoding",))
+DATASET_JSON = Format("Dataset-JSON", (".json", ".ndjson", ".dsjc"), ("encoding",))
+PARQUET = Format("Parquet", (".parquet", ".pq"))
+FORMATS = (TEXT, WORKBOOK, TRANSPORT, SAS, STATA, SPSS, DATASET_JSON, PARQUET)
+
+
+def format_by_name(name: str) -> Format | None:
+    bare = name.lower().removesuffix(".gz")
+    return next((form for form in FORMATS if bare.endswith(form.suffixes)), None)

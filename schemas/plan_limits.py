@@ -1,0 +1,9 @@
+"""The most that a plan and its data may hold."""
+
+FILE_BYTES = 2_000_000_000
+ROWS = 5_000_000
+COVARIATE_COLUMNS = 500
+LEVELS = 200
+ARMS = 20
+REPLICATES = 1_000_000
+PLAN_BYTES = 1_000_000

@@ -1,0 +1,297 @@
+"""The rules that hold between a plan's keys, so that none is ever ignored."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+from . import plan_limits as limits
+from .plan import DEFAULT_MODELS, File, Label, Outcome, Plan, ResolvedOutcome
+from .plan_columns import named_columns, role_conflicts
+from .plan_formats import format_by_name
+from .plan_spelling import as_tuple, find_name, fold, label_key, quote, quote_all, suggest, tidy
+
+UNWEIGHTED = {"complete_case", "ancova"}
+REGRESSING = {"reg", "ps_reg", "aipw"}
+UNSAFE_FOLDER = re.compile(
+    r'[/\\:*?"<>|]|^[.\s-]|[.\s]$|^(con|prn|aux|nul|com\d|lpt\d)(\.|$)',
+    re.IGNORECASE,
+)
+
+
+class Problem(NamedTuple):
+    text: str
+    # The keys that it rests on. Where one of those is itself at fault, this may be a mere consequence.
+    keys: str
+
+
+Problems = Iterator[Problem]
+
+
+def broken_rules(plan: Plan) -> Problems:
+    outcomes = plan.resolved_outcomes()
+    yield from _study(plan)
+    yield from _files(plan)
+    yield from _columns(plan)
+    yield from _treatment(plan)
+    yield from _lists(plan)
+    for outcome in outcomes:
+        for rule in (_outcome_type, _covariate_lists, _inference, _margin):
+            for text, keys in rule(plan, outcome):
+                yield Problem(f"outcome {quote(outcome.name)}: {text}", f"{keys} outcomes analysis")
+    yield from _idle_keys(plan, outcomes)
+    yield from _multiplicity(outcomes)
+    yield from _resampling_and_report(plan)
+
+
+def _repeated(labels: Iterable[Label], key: Callable[..., str]) -> list[Label]:
+    listed = list(labels)
+    if len(listed) < 2:
+        return []
+    counts = Counter(map(key, listed))
+    return list({key(label): label for label in listed if counts[key(label)] > 1}.values())
+
+
+def _study(plan: Plan) -> Problems:
+    name = plan.study.id
+    if UNSAFE_FOLDER.search(name) or not name.isprintable() or len(name.encode(errors="replace")) > 100:
+        yield Problem(
+            f"[study] id = {quote(name)} cannot name the study's folder. Use up to 100 letters, digits, hyphens and "
+            "underscores, and put the full name in title.",
+            "",
+        )
+
+
+def _files(plan: Plan) -> Problems:
+    files: list[tuple[str, File]] = [("[data]", plan.data)]
+    files += [(f"[[data.join]] {number}", join) for number, join in enumerate(plan.data.join, 1)]
+    for table, file in files:
+        if form := format_by_name(file.path):
+            for key in form.idle_keys(file):
+                yield Problem(f"{table} {key} does not apply to {quote(file.path)} ({form.title}). Remove it.", "path")
+        for name, labels in file.where.items():
+            if labels == ():
+                yield Problem(f"{table} where: the list for {quote(name)} is empty, so no row could match.", "")
+            if plan.report.blind and plan.treatment and fold(name) == fold(plan.treatment.column):
+                yield Problem(f"{table} where filters on the arm, which a blind report never reads. Remove it.", "")
+    if plan.data.join and plan.data.id is None:
+        yield Problem("[[data.join]] matches patients by their identifier. Name its column in [data] id.", "id")
+    joined = [name for join in plan.data.join for name in join.columns]
+    for repeat in _repeated(joined, tidy):
+        yield Problem(f"[[data.join]] columns: the name {quote(repeat)} is given twice. Rename one.", "columns")
+    if plan.data.id is not None and find_name(plan.data.id, joined):
+        yield Problem(f"[[data.join]] columns: {quote(plan.data.id)} is the identifier. Choose another name.", "")
+
+
+def _columns(plan: Plan) -> Problems:
+    for text in role_conflicts(plan, tidy):
+        yield Problem(text, "")
+    used = named_columns(plan) if plan.data.missing_values else []
+    renamed = {fold(old): new for join in plan.data.join for new, old in join.columns.items()}
+    for name, codes in plan.data.missing_values.items():
+        if not find_name(name, used):
+            new = renamed.get(fold(name))
+            cure = f" A joined column goes by its new name, {quote(new)}." if new else suggest(name, used)
+            yield Problem(
+                f"[data] missing_values names {quote(name)}, a column that the plan does not use.{cure}",
+                "column numeric categorical covariates outcomes treatment strata cluster where join id",
+            )
+        if codes == ():
+            yield Problem(f"[data] missing_values: the list for {quote(name)} is empty. Remove it.", "")
+    named = [(outcome.column, as_tuple(outcome.event) + as_tuple(outcome.no_event)) for outcome in plan.outcomes]
+    if treatment := plan.treatment:
+        named.append((treatment.column, (treatment.reference, *(treatment.arms or ()))))
+    for name, codes in plan.data.missing_values.items():
+        keys = {label_key(label) for column, labels in named if fold(column) == fold(name) for label in labels}
+        if both := [code for code in as_tuple(codes) if label_key(code) in keys]:
+            yield Problem(
+                f"[data] missing_values lists {quote_all(both)} for {quote(name)}, which the plan also names as an "
+                "arm, event or no_event. Keep one meaning.",
+                "",
+            )
+    if len(plan.covariates.names) > limits.COVARIATE_COLUMNS:
+        total = len(plan.covariates.names)
+        yield Problem(f"[covariates] lists {total:,}; the limit is {limits.COVARIATE_COLUMNS} covariate columns.", "")
+
+
+def _treatment(plan: Plan) -> Problems:
+    treatment = plan.treatment
+    if treatment is None:
+        if not plan.report.blind:
+            yield Problem(
+                "the plan has no [treatment]. Give its column and reference; only a blind report "
+                "([report] blind = true) can do without.",
+                "treatment blind report",
+            )
+        return
+    if "" in [label_key(arm) for arm in (treatment.reference, *(treatment.arms or ()))]:
+        yield Problem("[treatment] an arm cannot be blank.", "reference")
+    for repeat in _repeated(treatment.labels.values(), fold):
+        yield Problem(f"[treatment] labels gives two arms the label {quote(repeat)}. Tell them apart.", "")
+    for repeat in _repeated(treatment.labels, label_key):
+        yield Problem(f"[treatment] labels names the arm {quote(repeat)} twice. Remove one.", "")
+    if treatment.arms is None:
+        return
+    keys = {label_key(arm) for arm in treatment.arms}
+    arms = quote_all(treatment.arms)
+    if not 2 <= len(treatment.arms) <= limits.ARMS:
+        yield Problem(f"[treatment] arms lists {len(treatment.arms)}; a trial has from 2 to {limits.ARMS} arms.", "")
+    for repeat in _repeated(treatment.arms, label_key):
+        yield Problem(f"[treatment] arms lists {quote(repeat)} twice (case and spaces aside). Remove one.", "")
+    if label_key(treatment.reference) not in keys:
+        yield Problem(f"[treatment] reference = {quote(treatment.reference)} is not one of arms: {arms}.", "reference")
+    for name in treatment.labels:
+        if label_key(name) not in keys:
+            yield Problem(f"[treatment] labels names {quote(name)}, which is not one of arms: {arms}.", "")
+
+
+def _lists(plan: Plan) -> Problems:
+    tables = [("[covariates]", plan.covariates), ("[analysis]", plan.analysis), ("[report]", plan.report)]
+    tables += [("[treatment]", plan.treatment)] if plan.treatment else []  # type: ignore[list-item]
+    tables += [(f"outcome {quote(outcome.name)}:", outcome) for outcome in plan.outcomes]
+    for place, table in tables:
+        for key in sorted(table.model_fields_set - {"arms", "signatories"}):
+            values = getattr(table, key)
+            if not isinstance(values, tuple):
+                continue
+            if not values and key in ("estimators", "covariate_sets", "measures", "formats", "event", "no_event"):
+                yield Problem(f"{place} {key} is empty. List at least one, or remove the key.", "")
+            for repeat in _repeated(values, label_key if key.endswith("event") else tidy):
+                yield Problem(f"{place} {key} lists {quote(repeat)} twice. Remove one.", "")
+    if not plan.outcomes:
+        yield Problem("the plan has no outcome. Add an [[outcomes]] table with its name and column.", "outcomes")
+    for repeat in _repeated((outcome.name for outcome in plan.outcomes), fold):
+        yield Problem(f"two outcomes have the name {quote(repeat)}. Rename one.", "")
+
+
+def _outcome_type(_: Plan, outcome: ResolvedOutcome) -> Problems:
+    if outcome.type != "binary":
+        unsuited = {
+            'the measure "odds_ratio"': "odds_ratio" in outcome.measures,
+            'outcome_model = "logistic"': outcome.outcome_model == "logistic",
+            "event": outcome.event is not None,
+            "no_event": outcome.no_event is not None,
+        }
+        for what in (what for what, present in unsuited.items() if present):
+            yield Problem(
+                f'{what} is for a binary outcome, and this one is {outcome.type}. Set type = "binary", or keep the '
+                "key to the outcomes that it suits.",
+                "type",
+            )
+    if outcome.type == "continuous" and outcome.outcome_model == "poisson":
+        yield Problem(
+            'outcome_model = "poisson" is for a count or a binary outcome. Set type, or use "linear".', "type"
+        )
+    events = {label_key(label) for label in as_tuple(outcome.event)}
+    if both := [label for label in as_tuple(outcome.no_event) if label_key(label) in events]:
+        yield Problem(f"event and no_event both list {quote_all(both)}. Keep it in one.", "")
+
+
+def _covariate_lists(plan: Plan, outcome: ResolvedOutcome) -> Problems:
+    covariates = plan.covariates
+    rests_on = "covariates numeric categorical"
+    for key in ("adjust_for", "missingness_covariates"):
+        for name in getattr(outcome, key) or ():
+            if name not in covariates.names:
+                cure = suggest(name, covariates.names) or " List it there too."
+                yield Problem(f"{key} names {quote(name)}, which is not in [covariates].{cure}", rests_on)
+    for name in outcome.subgroups:
+        if name not in covariates.categorical:
+            cure = suggest(name, covariates.categorical) or " List it in [covariates] categorical."
+            yield Problem(f"subgroups names {quote(name)}, which is not a categorical covariate.{cure}", rests_on)
+
+
+def _inference(plan: Plan, outcome: ResolvedOutcome) -> Problems:
+    if outcome.inference == "model" and outcome.primary != "ancova":
+        yield Problem(
+            'inference = "model" is the classical variance of ANCOVA. Set primary = "ancova", or choose another '
+            "inference.",
+            "primary",
+        )
+    if outcome.inference == "model" and plan.treatment and plan.treatment.cluster is not None:
+        yield Problem('inference = "model" takes no account of [treatment] cluster. Use "auto" or "jackknife".', "")
+    # The interval's ends are the k-th smallest and largest replicates, k = floor((B + 1)(1 - confidence) / 2).
+    least = math.ceil(2 / (1 - outcome.confidence) - 1 - 1e-6)
+    if outcome.inference == "bootstrap" and plan.bootstrap.replicates < least:
+        yield Problem(
+            f'inference = "bootstrap" needs at least {least:,} replicates at confidence = {outcome.confidence}, but '
+            f"[bootstrap] replicates = {plan.bootstrap.replicates}. Raise it, or choose another inference.",
+            "confidence replicates",
+        )
+
+
+def _margin(_: Plan, outcome: ResolvedOutcome) -> Problems:
+    margin, better = outcome.margin, outcome.better
+    if margin is None or not outcome.measures:
+        return
+    measure = outcome.measures[0]
+    if better is None:
+        yield Problem('margin needs its direction. Add better = "higher" or better = "lower".', "better")
+    elif measure != "difference" and not (margin < 1 if better == "higher" else margin > 1):
+        yield Problem(
+            f"margin = {margin:g} is the worst acceptable {measure} (the first of measures). With better = "
+            f'"{better}" it must be {"below" if better == "higher" else "above"} 1.',
+            "measures",
+        )
+    if measure == "difference" and outcome.type == "binary" and margin >= 1:
+        yield Problem(
+            f"margin = {margin:g} is a difference of risks (the first of measures), so it must be below 1: write 10 "
+            "percentage points as 0.1, or put a ratio first in measures.",
+            "measures",
+        )
+
+
+def _idle_keys(plan: Plan, outcomes: tuple[ResolvedOutcome, ...]) -> Problems:
+    """A key of `[analysis]` is idle only if no outcome that inherits it has a use for it."""
+    weighted = "weights by the chance of an observed outcome"
+    needs: dict[str, tuple[str, Callable[[ResolvedOutcome], object]]] = {
+        "truncate_weights": ("is weighted", lambda o: set(o.estimators) - UNWEIGHTED),
+        "missingness_model": (
+            weighted,
+            lambda o: set(o.estimators) - UNWEIGHTED or o.missingness_model == "interacted",
+        ),
+        "missingness_covariates": ("uses them", lambda o: set(o.estimators) - UNWEIGHTED - {"complete_case_ipw"}),
+        "outcome_model": (
+            "fits that model (reg, ps_reg and aipw do)",
+            lambda o: set(o.estimators) & REGRESSING or o.outcome_model in ("linear", DEFAULT_MODELS[o.type]),
+        ),
+    }
+
+    def sets(outcome: Outcome, key: str) -> bool:
+        return key in outcome.model_fields_set and getattr(outcome, key) is not None
+
+    pairs = list(zip(plan.outcomes, outcomes, strict=True))
+    for key, (lack, has_use) in needs.items():
+        places = [f"outcome {quote(own.name)}:" for own, full in pairs if sets(own, key) and not has_use(full)]
+        heirs = [full for own, full in pairs if not sets(own, key)]
+        if getattr(plan.analysis, key) is not None and heirs and not any(map(has_use, heirs)):
+            places.append("[analysis]")
+        for place in places:
+            yield Problem(
+                f"{place} {key} would have no effect: none of the estimators {lack}. Remove it, or add such an "
+                "estimator.",
+                "estimators primary type",
+            )
+
+
+def _multiplicity(outcomes: tuple[ResolvedOutcome, ...]) -> Problems:
+    family = [outcome for outcome in outcomes if outcome.multiplicity != "none"]
+    for key in ("multiplicity", "confidence"):
+        if len({getattr(outcome, key) for outcome in family}) > 1:
+            values = ", ".join(f"{quote(getattr(outcome, key))} for {quote(outcome.name)}" for outcome in family)
+            yield Problem(
+                f"the outcomes adjusted for multiplicity form one family, but their {key} differs: {values}. "
+                'Use one value, or take an outcome out of the family with multiplicity = "none".',
+                "multiplicity confidence",
+            )
+
+
+def _resampling_and_report(plan: Plan) -> Problems:
+    if plan.bootstrap.replicates == 1:
+        yield Problem("[bootstrap] replicates = 1 gives no standard error. Use 0 for no bootstrap, or many more.", "")
+    if plan.bootstrap.replicates == 0 and plan.bootstrap.weights != "multinomial":
+        yield Problem("[bootstrap] weights would have no effect with replicates = 0. Remove one of the two.", "")
+    logo = plan.report.logo
+    if logo is not None and not logo.lower().endswith((".png", ".jpg", ".jpeg")):
+        yield Problem(f"[report] logo = {quote(logo)} must be a PNG or JPEG file, named relative to the plan.", "")

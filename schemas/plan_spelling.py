@@ -1,0 +1,120 @@
+"""When two spellings are one name, or one label."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from difflib import get_close_matches
+
+from .plan import Label, Labels
+
+INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff\u00ad"
+_DROP_INVISIBLE = dict.fromkeys(map(ord, INVISIBLE))
+# An exponent needs its sign, as programs write it: "1E5" is as likely a code as a number.
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-][0-9]{1,3})?")
+_DECIMAL_COMMA = re.compile(r"[+-]?[0-9]+,[0-9]+")
+_THOUSANDS = {
+    ",": re.compile(r"[+-]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]+)?"),
+    ".": re.compile(r"[+-]?[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]+)?"),
+}
+
+
+def tidy(text: str) -> str:
+    """The text as it looks: trimmed, with single spaces and composed accents."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(_DROP_INVISIBLE))
+    return " ".join(text.split())
+
+
+def fold(text: str) -> str:
+    return unicodedata.normalize("NFKC", tidy(text)).casefold()
+
+
+def spell(label: Label) -> str:
+    if isinstance(label, float):
+        return str(int(label)) if label.is_integer() and abs(label) < 1e18 else repr(label)
+    return tidy(str(label))
+
+
+def label_key(label: Label, decimal: str | None = None) -> str:
+    """What all spellings of one label share: 4, 4.0 and "4" have one key, as have "No " and "NO"."""
+    text = spell(label)
+    number = text.replace("−", "-")
+    if isinstance(label, str):
+        grouping = {".": ",", ",": "."}.get(decimal or "")
+        if grouping and _THOUSANDS[grouping].fullmatch(number):
+            number = number.replace(grouping, "")
+        if _DECIMAL_COMMA.fullmatch(number) and (decimal == "," or not _THOUSANDS[","].fullmatch(number)):
+            number = number.replace(",", ".")
+    if not _NUMBER.fullmatch(number):
+        return fold(text)
+    # Decimal, since a float would make one level of two long codes.
+    digits = format(Decimal(number), "f")
+    digits = digits.rstrip("0").rstrip(".") if "." in digits else digits
+    return "0" if digits == "-0" else digits
+
+
+def is_number(key: str) -> bool:
+    return _NUMBER.fullmatch(key) is not None
+
+
+def natural_order(key: str) -> tuple[object, ...]:
+    """Numbers by value, then text with "site 2" before "site 10"."""
+    if is_number(key):
+        return (0, Decimal(key), key)
+    parts = re.split(r"([0-9]+)", key)
+    return (1, [Decimal(part) if position % 2 else part for position, part in enumerate(parts)], key)
+
+
+def as_tuple(labels: Labels | None) -> tuple[Label, ...]:
+    if labels is None:
+        return ()
+    return labels if isinstance(labels, tuple) else (labels,)
+
+
+def find_name(name: str, names: Sequence[str]) -> list[int]:
+    """Where `name` stands among `names`. Case counts only where it tells two of them apart."""
+    for simplify in (tidy, fold):
+        wanted = simplify(name)
+        if found := [position for position, other in enumerate(names) if simplify(other) == wanted]:
+            return found
+    return []
+
+
+def nearest(name: str, names: Iterable[str], cutoff: float = 0.6) -> str | None:
+    folded = {fold(other): other for other in names}
+    close = get_close_matches(fold(name), folded, n=1, cutoff=cutoff)
+    return folded[close[0]] if close else None
+
+
+def suggest(name: str, names: Iterable[str]) -> str:
+    near = nearest(name, names)
+    return "" if near is None else f" Did you mean {quote(near)}?"
+
+
+def quote(label: Label) -> str:
+    """As TOML writes it, with nothing that a terminal would act on."""
+    if isinstance(label, bool):
+        return str(label).lower()
+    if not isinstance(label, str):
+        return spell(label)
+    escaped = label.replace("\\", "\\\\").replace('"', '\\"')
+    return '"' + "".join(char if char.isprintable() else _escape(char) for char in escaped) + '"'
+
+
+def _escape(char: str) -> str:
+    named = {"\t": "\\t", "\n": "\\n", "\r": "\\r"}
+    return named.get(char) or (f"\\u{ord(char):04x}" if ord(char) <= 0xFFFF else f"\\U{ord(char):08x}")
+
+
+def quote_key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else quote(name)
+
+
+def quote_all(labels: Iterable[Label], most: int = 10) -> str:
+    quoted = [quote(label) for label in labels]
+    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most:,} more" if len(quoted) > most else "")
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
