@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..readers.source import Source
-from ..readers.table import MERGED, UNCALCULATED, Column
+from ..readers.table import EXCEL_ERRORS, MERGED, UNCALCULATED, Column
 from ..schemas.plan import Label
 from ..schemas.plan_columns import Request
 from ..schemas.plan_spelling import count, quote, quote_key, spell, tidy
@@ -16,7 +16,6 @@ from ..schemas.trial import Interpretation
 ROWS_LISTED = 10
 MISSING_SPELLINGS = frozenset({"", ".", "na", "n/a", "#n/a", "nan", "null"})
 SPECIAL_MISSING = frozenset(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz_")
-EXCEL_ERRORS = ("#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!", "#GETTING_DATA")
 ERROR_CELLS = frozenset(error.casefold() for error in (*EXCEL_ERRORS, MERGED, UNCALCULATED))
 
 

@@ -16,7 +16,8 @@ from ..schemas.refusal import Refusal
 
 TEXT = pa.large_string()
 EXACT_INTEGERS = 2**53
-# Stand in a workbook's cells that show something other than what they hold.
+EXCEL_ERRORS = ("#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!", "#GETTING_DATA")
+# These stand in a workbook's cells that show something other than what they hold.
 MERGED, UNCALCULATED = "#MERGED!", "#UNCALCULATED!"
 
 

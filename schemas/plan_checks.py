@@ -89,6 +89,15 @@ def build_plan(mapping: Mapping[str, Any], name: str) -> Plan:
     return plan
 
 
+def build_file(keys: Mapping[str, Any]) -> schema.File:
+    """The keys that say how to read one file, where there is no plan yet."""
+    try:
+        return schema.File.model_validate(keys)
+    except ValidationError as invalid:
+        errors = {error["loc"][0]: error for error in invalid.errors()}
+        raise Refusal(*(_describe(("data", key), error) for key, error in errors.items())) from None
+
+
 def _plain(value: Any, path: tuple[str, ...] = ()) -> Any:
     """A copy in plain types, with a lone value where a list is due made into a list."""
     if isinstance(value, Mapping):

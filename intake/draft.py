@@ -1,0 +1,192 @@
+"""A commented plan, drafted from a file's columns. It quotes arms, visits and parameters, but no patient."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..readers.source import Source
+from ..schemas import plan_limits as limits
+from ..schemas.plan import File, Plan
+from ..schemas.plan_formats import READING_KEYS
+from ..schemas.plan_rules import UNSAFE_FOLDER
+from ..schemas.plan_spelling import fold, quote, quote_all, quote_key, tidy
+from . import guesses as known
+from .guesses import Guess, by_name
+
+PREAMBLE = """\
+# A draft plan, guessed from the names and types of a file's columns.
+# Settle each line marked DECIDE from the protocol, not from the results. Then run:  trialflow check PLAN
+format = 1
+"""
+CLOSING = """\
+[analysis]
+# DECIDE: the primary estimator. "ps" weights by the propensity score; "reg" adjusts by regression.
+primary = "ps"
+
+[bootstrap]
+replicates = 10000
+seed = {seed}
+
+[estimand]
+# DECIDE: the five attributes of ICH E9(R1), in the protocol's words.
+# population = ""
+# treatments = ""
+# variable = ""
+# intercurrent_events = ""
+# summary = ""
+"""
+
+
+@dataclass
+class Rows:
+    """How to get one row for each patient."""
+
+    where: dict[str, str] = field(default_factory=dict)
+    outcome_where: dict[str, str] | None = None  # where the outcome is in another row of the same file
+    remarks: list[str] = field(default_factory=list)
+    columns: list[Guess] = field(default_factory=list)
+
+
+def draft_plan(source: Source, file: File) -> str:
+    columns = known.guess_columns(source, file)
+    identifier = by_name((column for column in columns if len(column.levels.keys) > 2), known.IDENTIFIERS)
+    if identifier is None:
+        identifier = by_name((column for column in columns if column.is_unique), (r"\w*(id|_no|_number)",))
+    arm = by_name((column for column in columns if 2 <= len(column.levels.keys) <= limits.ARMS), known.ARMS)
+    rows = _rows(columns, identifier)
+    free = [
+        column
+        for column in columns
+        if column not in (identifier, arm, *rows.columns)
+        and column.kind != "other"
+        and not known.ADMINISTRATIVE.fullmatch(column.simple_name)
+        and not by_name([column], known.IDENTIFIERS)
+    ]
+    outcome = by_name((column for column in free if column.kind == "numeric" or column.is_binary), known.OUTCOMES)
+    sections = (
+        _study(columns, source),
+        _data(file, identifier, rows, outcome),
+        _treatment(arm),
+        _covariates([column for column in free if column is not outcome]),
+        _outcome(outcome, rows),
+    )
+    seed = Plan.model_fields["bootstrap"].default.seed
+    return "\n".join([PREAMBLE, *("\n".join(lines) + "\n" for lines in sections), CLOSING.format(seed=seed)])
+
+
+def _rows(columns: list[Guess], identifier: Guess | None) -> Rows:
+    rows = Rows()
+    if flag := by_name((column for column in columns if "y" in column.levels.keys), known.POPULATIONS):
+        rows.where[flag.name] = "Y"
+        rows.remarks.append(f"the analysis population. {quote(flag.name)} is a guess.")
+    if identifier is None or identifier.is_unique:
+        return rows
+    population = dict(rows.where)
+    rows.where = {}
+    if (parameter := by_name(columns, ("paramcd",))) and (codes := parameter.levels.spellings):
+        rows.where[parameter.name] = codes[0]
+        rows.remarks.append(f"the parameter, one of {quote_all(codes, 30)}.")
+    if (record := by_name(columns, ("anl01fl",))) and "y" in record.levels.keys:
+        rows.where[record.name] = "Y"
+    if repeats := by_name(columns, ("redcap_repeat_instrument",)):
+        rows.where[repeats.name] = ""
+    visit = by_name((column for column in columns if 1 < len(column.levels.keys) <= limits.LEVELS), known.VISITS)
+    if visit is None:
+        rows.remarks.append("a patient has several rows here. Keep one with where, like { VISIT = 1 }.")
+    else:
+        names = [
+            visit.levels.spellings[level] for level in known.visits_in_order(visit, by_name(columns, ("avisitn",)))
+        ]
+        rows.outcome_where = rows.where | {visit.name: names[-1]}
+        if imputation := by_name(columns, ("dtype",)):
+            rows.outcome_where[imputation.name] = ""
+        rows.where[visit.name] = next((name for name in names if "baseline" in fold(name)), names[0])
+        rows.columns.append(visit)
+        rows.remarks.append(f"the visit at which every randomized patient has a row, among {quote_all(names, 30)}.")
+    rows.where = population | rows.where
+    return rows
+
+
+def _inline(table: dict[str, str]) -> str:
+    return "{ " + ", ".join(f"{quote_key(key)} = {quote(value)}" for key, value in table.items()) + " }"
+
+
+def _study(columns: list[Guess], source: Source) -> Iterator[str]:
+    study = by_name((column for column in columns if len(column.levels.keys) == 1), ("studyid",))
+    name = re.sub(r"[^\w-]+", "-", study.levels.spellings[0] if study else source.file.name.split(".")[0])
+    name = name[:25].strip("-")
+    yield "[study]"
+    yield f"id = {quote(name if name and not UNSAFE_FOLDER.search(name) else 'study')}"
+    yield 'title = ""  # DECIDE'
+
+
+def _file_keys(file: File) -> Iterator[str]:
+    yield f"path = {quote(file.path)}"
+    yield from (f"{key} = {quote(value)}" for key in READING_KEYS if (value := getattr(file, key)) is not None)
+
+
+def _data(file: File, identifier: Guess | None, rows: Rows, outcome: Guess | None) -> Iterator[str]:
+    yield "[data]"
+    yield from _file_keys(file)
+    if identifier:
+        yield f"id = {quote(identifier.name)}"
+    else:
+        yield '# id = ""  # DECIDE: the column that identifies a patient, if there is one.'
+    yield from (f"# DECIDE: {remark}" for remark in rows.remarks)
+    if rows.where:
+        yield f"where = {_inline(rows.where)}"
+    yield "# missing_values = { COLUMN = [999] }  # codes for missing, besides a blank, NA and the like"
+    if rows.outcome_where is not None:
+        off = "" if outcome else "# "
+        yield "\n# DECIDE: the visit of the outcome. A patient with no such row has a missing outcome."
+        name = outcome.name if outcome else "COLUMN"
+        keys = [f"where = {_inline(rows.outcome_where)}", f"columns = {_inline({f'{name}_FINAL': name})}"]
+        yield from (off + line for line in ("[[data.join]]", *_file_keys(file), *keys))
+
+
+def _treatment(arm: Guess | None) -> Iterator[str]:
+    yield "[treatment]"
+    if arm is None:
+        yield '# column = ""  # DECIDE: the column of the arm as randomized.'
+        yield '# reference = ""  # DECIDE: the arm that the others are compared with.'
+    else:
+        names, control = arm.levels.spellings, known.control_level(arm)
+        yield f"column = {quote(arm.name)}  # DECIDE: it must be the arm as randomized, not as treated."
+        # With no sign of which arm is the control, a guess could reverse every effect.
+        reference = '# reference = ""' if control is None else f"reference = {quote(names[control])}"
+        yield f"{reference}  # DECIDE: the arm that the others are compared with."
+        order = sorted(range(len(names)), key=lambda level: level != control)
+        yield f"arms = [{quote_all((names[level] for level in order), limits.ARMS)}]  # in print order"
+        if blank := np.count_nonzero(arm.levels.codes < 0):
+            yield f"# The arm is missing in {blank:,} of the file's rows. [data] where must leave those out."
+    yield "# strata = []  # DECIDE: the columns that the randomization was stratified by, if any."
+    yield '# cluster = ""  # DECIDE: the column of the clusters, if whole clusters were randomized.'
+
+
+def _covariates(columns: list[Guess]) -> Iterator[str]:
+    yield "[covariates]"
+    yield "# DECIDE: only what was measured before randomization, and named in advance."
+    yield "# Those switched on merely have names that suggest a baseline value."
+    for kind in ("numeric", "categorical"):
+        yield f"{kind} = ["
+        for column in (column for column in columns if column.kind == kind):
+            off = "" if known.BASELINE.fullmatch(column.simple_name) else "# "
+            label = "".join(filter(str.isprintable, tidy(column.label)))
+            remark = "; ".join(filter(None, (label, column.remark)))
+            yield f"    {off}{quote(column.name)}," + (f"  # {remark}" if remark else "")
+        yield "]"
+
+
+def _outcome(outcome: Guess | None, rows: Rows) -> Iterator[str]:
+    yield "# DECIDE: the outcomes, with one such table for each. The type is continuous, binary or count."
+    if outcome is None:
+        yield from ("# [[outcomes]]", '# name = "primary"', '# column = ""', '# type = "continuous"')
+    else:
+        yield from ("[[outcomes]]", 'name = "primary"')
+        yield f"column = {quote(outcome.name + ('' if rows.outcome_where is None else '_FINAL'))}"
+        yield f"type = {quote('binary' if outcome.is_binary else 'continuous')}"
+        if outcome.is_binary and not outcome.is_yes_or_no:
+            yield f"# event = []  # DECIDE: one of {quote_all(outcome.levels.spellings)}."
+    yield from ('# label = ""', '# unit = ""')

@@ -1,0 +1,117 @@
+"""What a file's columns seem to be. Each is judged by its name and its own cells, never by another's."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..readers.source import Source
+from ..schemas import plan_limits as limits
+from ..schemas.plan import File
+from ..schemas.plan_columns import Request
+from ..schemas.plan_spelling import fold, is_number
+from .cells import Cells, Findings
+from .labels import Levels, read_labels
+from .numbers import read_numbers
+from .outcomes import YES_OR_NO
+
+# Each is in order of preference, with ADaM's names first. ADaM's planned arm comes before the one received.
+IDENTIFIERS = (
+    "usubjid",
+    "subjid",
+    "record_?id",
+    "(patient|participant|subject|pat|pt|subj|person|student)_?(id|no|num|number)",
+    "p?id(num)?|patient|participant|subject",
+    "study_id",
+)
+ARMS = (
+    "trt0?1?p",
+    "arm|armcd",
+    "(study_|treatment_|trial_)?(arm|group)|treatment|trt|treat(ed)?|therapy|allocation|intervention|rx|tx",
+    "rand\\w*(arm|group)",
+)
+VISITS = ("avisit", "redcap_event_name", "visit(_?(num|no|name))?|time_?point|week|month|wave|event")
+OUTCOMES = ("chg", "aval", "(primary_)?(outcome|endpoint)\\w*", "change|response|y")
+BASELINE = re.compile(r"age|sex|gender|base|basval|baseline\w*|\w+_(baseline|base|bl)|(bmi|height|weight)bl|bl_\w+")
+CONTROLS = (r".*\b(placebo|control|sham|usual|standard)\b.*", "pbo|ctrl|soc|tau|c", "0|n|no|false")
+POPULATIONS = ("ittfl", "fasfl", "randfl")
+ADMINISTRATIVE = re.compile(r"studyid|redcap_\w+|\w+_complete|\w+fl|dtype|param\w*|avisitn|trt\w*|(act)?arm(cd)?")
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    name: str
+    label: str
+    kind: str  # "numeric", "categorical", or "other" for free text, dates and empty columns
+    levels: Levels
+    remark: str = ""
+
+    @property
+    def simple_name(self) -> str:
+        return re.sub(r"\W+", "_", fold(self.name))
+
+    @property
+    def is_binary(self) -> bool:
+        return len(self.levels.keys) == 2
+
+    @property
+    def is_yes_or_no(self) -> bool:
+        return self.is_binary and {YES_OR_NO.get(key) for key in self.levels.keys} == {0, 1}
+
+    @property
+    def is_unique(self) -> bool:
+        return len(self.levels.keys) == np.count_nonzero(self.levels.codes >= 0)
+
+
+def guess_columns(source: Source, file: File) -> list[Guess]:
+    request = Request(file, {}, None)
+    return [
+        _guess(Cells(name, column, source.rows, source, request, (), Findings()))
+        for name, column in source.columns.items()
+    ]
+
+
+def _guess(cells: Cells) -> Guess:
+    levels = read_labels(cells)
+    different, recorded = len(levels.keys), np.count_nonzero(levels.codes >= 0)
+    numbers = np.count_nonzero(~np.isnan(read_numbers(cells)))
+    ambiguous = any("both readings" in problem for problem in cells.findings.problems)
+    kind, remark = "other", ""
+    if different > 2 and not levels.value_labels.keys() >= set(levels.keys) and (numbers > 0.8 * recorded or ambiguous):
+        kind = "numeric"
+        if ambiguous:
+            remark = "set [data] decimal to read it"
+        elif numbers < recorded:
+            remark = f"not a number in {recorded - numbers:,} of its cells"
+        elif different <= 6 and all(key.isdecimal() for key in levels.keys):
+            remark = f"{different} whole values: categorical if they are codes"
+    elif different == 2 or 2 < different <= min(limits.LEVELS // 4, max(recorded / 3, 5)):
+        dates = any(re.match(r"\d{4}-\d\d-\d\d", key) for key in levels.keys)
+        kind, remark = ("other", "") if dates else ("categorical", f"{different} levels")
+    return Guess(cells.name, cells.column.label, kind, levels, remark)
+
+
+def by_name(guesses: Iterable[Guess], patterns: Iterable[str]) -> Guess | None:
+    columns = list(guesses)
+    return next((guess for name in patterns for guess in columns if re.fullmatch(name, guess.simple_name)), None)
+
+
+def control_level(arm: Guess) -> int | None:
+    levels = arm.levels
+    names = [fold(levels.value_labels.get(key, key)).replace("_", " ") for key in levels.keys]
+    # "C" is a control beside "T", but not beside "A" and "B".
+    for pattern in CONTROLS[:1] if "a" in names else CONTROLS:
+        if len(found := [level for level, name in enumerate(names) if re.fullmatch(pattern, name)]) == 1:
+            return found[0]
+    return None
+
+
+def visits_in_order(visit: Guess, number: Guess | None) -> list[int]:
+    """By ADaM's visit number, else by the visits' own numbers, else as the file first meets them."""
+    codes, levels = visit.levels.codes, range(len(visit.levels.keys))
+    if number is not None:
+        return sorted(levels, key=lambda level: number.levels.codes[codes == level].max())
+    if all(map(is_number, visit.levels.keys)):
+        return list(levels)
+    return sorted(levels, key=lambda level: int(np.argmax(codes == level)))
