@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from ..analysis.feasibility import refuse_infeasible
@@ -55,8 +56,8 @@ def _flow(summary: TrialSummary) -> Iterator[str]:
 
 def _counts(plan: Plan, trial: Trial) -> Iterator[str]:
     summary = trial.summary
-    groups = [(summary.arm_labels[arm], (trial.arm == arm).to_numpy()) for arm in summary.arms]
-    groups.append(("All", pd.Series(True, index=trial.outcomes.index).to_numpy()))
+    groups = [(summary.arm_labels[arm], np.asarray(trial.arm == arm)) for arm in summary.arms]
+    groups.append(("All", np.ones(summary.patients, dtype=bool)))
 
     def row(title: str, flags: pd.Series) -> list[str]:
         return [title, *(f"{flags[members].sum():,}" for _, members in groups)]

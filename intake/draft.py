@@ -116,7 +116,7 @@ def _inline(table: dict[str, str]) -> str:
 def _study(columns: list[Guess], source: Source) -> Iterator[str]:
     study = by_name((column for column in columns if len(column.levels.keys) == 1), ("studyid",))
     name = re.sub(r"[^\w-]+", "-", study.levels.spellings[0] if study else source.file.name.split(".")[0])
-    name = name[:25].strip("-")
+    name = name[:33].strip("-")
     yield "[study]"
     yield f"id = {quote(name if name and not UNSAFE_FOLDER.search(name) else 'study')}"
     yield 'title = ""  # DECIDE'

@@ -27,14 +27,15 @@ IDENTIFIERS = (
 )
 ARMS = (
     "trt0?1?p",
-    "arm|armcd",
+    "arms?|armcd",
     "(study_|treatment_|trial_)?(arm|group)|treatment|trt|treat(ed)?|therapy|allocation|intervention|rx|tx",
-    "rand\\w*(arm|group)",
+    "rand\\w*(arm|group)|randomi[sz]ation|(rx|trt|treat)\\w*",
 )
 VISITS = ("avisit", "redcap_event_name", "visit(_?(num|no|name))?|time_?point|week|month|wave|event")
 OUTCOMES = ("chg", "aval", "(primary_)?(outcome|endpoint)\\w*", "change|response|y")
-BASELINE = re.compile(r"age|sex|gender|base|basval|baseline\w*|\w+_(baseline|base|bl)|(bmi|height|weight)bl|bl_\w+")
+BASELINE = re.compile(r"age|sex|gender|base|basval|baseline|(bmi|height|weight)bl")
 CONTROLS = (r".*\b(placebo|control|sham|usual|standard)\b.*", "pbo|ctrl|soc|tau|c", "0|n|no|false")
+CODES = re.compile(r"(site|cent(er|re)|clinic|region|country|race|ethnic|strat)\w*|\w+gr\dn?")
 POPULATIONS = ("ittfl", "fasfl", "randfl")
 ADMINISTRATIVE = re.compile(r"studyid|redcap_\w+|\w+_complete|\w+fl|dtype|param\w*|avisitn|trt\w*|(act)?arm(cd)?")
 
@@ -78,7 +79,8 @@ def _guess(cells: Cells) -> Guess:
     numbers = np.count_nonzero(~np.isnan(read_numbers(cells)))
     ambiguous = any("both readings" in problem for problem in cells.findings.problems)
     kind, remark = "other", ""
-    if different > 2 and not levels.value_labels.keys() >= set(levels.keys) and (numbers > 0.8 * recorded or ambiguous):
+    coded = levels.value_labels.keys() >= set(levels.keys) or CODES.fullmatch(fold(cells.name))
+    if different > 2 and not coded and (numbers > 0.8 * recorded or ambiguous):
         kind = "numeric"
         if ambiguous:
             remark = "set [data] decimal to read it"

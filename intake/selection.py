@@ -86,7 +86,7 @@ def _bring(selection: Selection, reading: Reading, positions: np.ndarray | None)
 def _filter(reading: Reading) -> tuple[np.ndarray, list[FlowStep]] | None:
     """The positions of the rows that meet every condition, or None where they cannot be known."""
     kept = np.arange(len(reading.source.rows))
-    steps = []
+    steps: list[FlowStep] = []
     known = len(kept) > 0
     for name, value in reading.request.file.where.items():
         labels = as_tuple(value)

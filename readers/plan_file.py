@@ -3,6 +3,7 @@
 import re
 import tomllib
 from pathlib import Path
+from typing import Any
 
 from ..schemas import plan_limits as limits
 from ..schemas.plan import Plan
@@ -20,32 +21,35 @@ HINTS = (
 )
 
 
-def read_plan_bytes(path: Path) -> bytes:
+def read_plan_bytes(path: Path, kind: str = "plan") -> bytes:
     """No more of the file than it takes to see that it is past the limit."""
     try:
         with path.open("rb") as file:
             return file.read(limits.PLAN_BYTES + 1)
     except OSError as error:
-        raise Refusal(f"{path}: the plan cannot be read: {error.strerror}. Check its path.") from None
+        raise Refusal(f"{path}: the {kind} cannot be read: {error.strerror}. Check its path.") from None
 
 
 def parse_plan(content: bytes, name: str) -> Plan:
+    return build_plan(parse_toml(content, name), name)
+
+
+def parse_toml(content: bytes, name: str, kind: str = "plan") -> dict[str, Any]:
     if len(content) > limits.PLAN_BYTES:
-        raise Refusal(f"{name}: is larger than the limit of 1 MB for a plan. Is it a data file? Give the plan instead.")
+        raise Refusal(f"{name}: is larger than the limit of 1 MB for a {kind}. Is it a data file?")
     try:
-        encoding = detect_encoding(content, cure="A plan is a text file in TOML: save it as UTF-8.")
+        encoding = detect_encoding(content, cure=f"A {kind} is a text file in TOML: save it as UTF-8.")
     except Refusal as refusal:
         raise Refusal(f"{name}: {refusal}") from None
     text = re.sub(r"\r+\n?", "\n", content.decode(encoding).lstrip("\ufeff").rstrip("\x1a"))
     # Text copied from a page or a document is indented with non-breaking spaces.
     text = re.sub(r"(?m)^[ \u00a0]+|[ \u00a0]+$", lambda spaces: " " * len(spaces[0]), text)
     try:
-        mapping = tomllib.loads(text)
-        return build_plan(mapping, name)
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise Refusal(_mistake(name, text, str(error))) from None
-    except RecursionError:
-        raise Refusal(f"{name}: its lists or tables are nested too deeply to be a plan.") from None
+    except (RecursionError, ValueError):
+        raise Refusal(f"{name}: is nested too deeply, or holds a number too long, to be a {kind}.") from None
 
 
 def _mistake(name: str, text: str, error: str) -> str:

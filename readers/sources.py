@@ -80,7 +80,7 @@ def _read_for(path: Path, asked: dict[int, Request]) -> dict[int, Source]:
     by_options: dict[tuple[object, ...], dict[int, Request]] = {}
     for number, request in asked.items():
         by_options.setdefault(tuple(getattr(request.file, key) for key in READING_KEYS), {})[number] = request
-    sources = {}
+    sources: dict[int, Source] = {}
     for group in by_options.values():
         wanted = Wanted(name for request in group.values() for name in request.names)
         try:

@@ -105,7 +105,10 @@ def _cell(value: Any) -> tuple[float, str]:
         return math.nan, value or ""
     if isinstance(value, bool | np.bool_):
         return float(value), str(value)
-    if isinstance(value, int | np.integer | np.floating) and not abs(value) > EXACT_INTEGERS:
+    if (
+        isinstance(value, int | np.integer | np.floating)
+        and not abs(value if isinstance(value, int) else value.item()) > EXACT_INTEGERS
+    ):
         return float(value), ""
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         value = value.date()

@@ -205,7 +205,8 @@ class Plan(Table):
             "outcome_model": DEFAULT_MODELS[outcome.type],
             "measures": DEFAULT_MEASURES[outcome.type],
         }
-        resolved = ResolvedOutcome(**defaults | {key: value for key, value in keys.items() if value is not None})
+        given = {key: value for key, value in keys.items() if value is not None}
+        resolved = ResolvedOutcome.model_validate(defaults | given)
         if resolved.primary in resolved.estimators:
             return resolved
         # The primary estimator is always computed, whether or not `estimators` repeats it.

@@ -148,7 +148,7 @@ def _treatment(plan: Plan) -> Problems:
 
 def _lists(plan: Plan) -> Problems:
     tables = [("[covariates]", plan.covariates), ("[analysis]", plan.analysis), ("[report]", plan.report)]
-    tables += [("[treatment]", plan.treatment)] if plan.treatment else []  # type: ignore[list-item]
+    tables += [("[treatment]", plan.treatment)] if plan.treatment else []
     tables += [(f"outcome {quote(outcome.name)}:", outcome) for outcome in plan.outcomes]
     for place, table in tables:
         for key in sorted(table.model_fields_set - {"arms", "signatories"}):
