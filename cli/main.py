@@ -1,12 +1,19 @@
 """The `trialflow` command. Each subcommand is a module with `configure(parser)` and `execute(arguments) -> int`."""
 
 import argparse
+import atexit
+import gc
+import io
+import os
+import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 
 from .. import __version__
+from ..schemas.failure import Failure
 from ..schemas.refusal import Refusal
+from .text import printable
 
 COMMANDS = {
     "run": "analyse a trial and write its report",
@@ -20,20 +27,49 @@ COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    words = list(sys.argv[1:] if argv is None else argv)
+    if argv is None:
+        _own_the_process()
+    try:
+        arguments = _parse(list(sys.argv[1:] if argv is None else argv))
+        status = int(arguments.execute(arguments))
+        sys.stdout.flush()
+        return status
+    except Refusal as refusal:
+        print(printable(str(refusal)), file=sys.stderr)
+        return 2
+    except Failure as failure:
+        print(printable(str(failure)), file=sys.stderr)
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+    except BrokenPipeError:
+        # The reader has gone, as `head` does. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        print(printable(f"{error.filename or 'trialflow'}: {error.strerror or error}."), file=sys.stderr)
+    return 1
+
+
+def _parse(words: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="trialflow", description="Audited reports of randomized trials.")
     parser.add_argument("--version", action="version", version=f"trialflow {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name, purpose in COMMANDS.items():
-        command = commands.add_parser(name, help=purpose, description=purpose.capitalize() + ".")
+        command = commands.add_parser(name, help=purpose, description=purpose[0].upper() + purpose[1:] + ".")
         # Only the command that was named is imported: some of them take seconds to load.
         if words[:1] == [name]:
             module = import_module(f".{name}", __package__)
             module.configure(command)
             command.set_defaults(execute=module.execute)
-    arguments = parser.parse_args(words)
-    try:
-        return int(arguments.execute(arguments))
-    except Refusal as refusal:
-        print(refusal, file=sys.stderr)
-        return 2
+    return parser.parse_args(words)
+
+
+def _own_the_process() -> None:
+    # The libraries make millions of objects that live to the end. Searching them for cycles, again and again while
+    # they load and once more at exit, is a large part of a short run.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    # So that a service manager's stop unwinds as Ctrl-C does, and the ledger hears of it.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and stream.errors == "strict":
+            stream.reconfigure(errors="backslashreplace")

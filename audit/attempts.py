@@ -1,0 +1,121 @@
+"""However a run ends, it gets one line in the ledger, and a folder only if it completed.
+
+A run keeps its draft entry in the store, and holds a lock for as long as it lives. A draft whose lock is free belongs
+to a run that was killed, or that found the disk full, and the next run enters it.
+"""
+
+import getpass
+import os
+import re
+import secrets
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from . import manifest
+from .ledger import Entry, Ledger, parse_entry
+from .records import Damaged, seal, sha256, utc_now
+from .store import Store, sync_folder
+
+RUN_ID = re.compile(r"\d{8}T\d{6}Z-[0-9a-f]{6}")
+
+
+def new_run_id(started: str | None = None) -> str:
+    return f"{re.sub('[-:]', '', started or utc_now())}-{secrets.token_hex(3)}"
+
+
+def user_name() -> str:
+    """The system's name for this process's user: $USER would be whatever the caller chose."""
+    if not hasattr(os, "geteuid"):
+        return getpass.getuser()
+    import pwd
+
+    try:
+        return pwd.getpwuid(os.geteuid()).pw_name
+    except KeyError:
+        return f"uid {os.geteuid()}"
+
+
+@dataclass(frozen=True)
+class Attempt:
+    store: Store
+    run_id: str
+
+    @classmethod
+    @contextmanager
+    def begin(cls, store: Store, entry: Entry) -> Iterator["Attempt"]:
+        attempt = cls(store, entry.run_id)
+        enter_abandoned(store)
+        with attempt._lock():
+            attempt._save(entry)
+            try:
+                yield attempt
+            finally:
+                # On a full disk the draft stays for the next run, and the error that matters is already on its way.
+                with suppress(OSError):
+                    attempt._close()
+
+    @property
+    def entry(self) -> Entry:
+        return parse_entry(self._draft.read_bytes(), str(self._draft))
+
+    def note(self, **fields: Any) -> None:
+        self._save(self.entry.model_copy(update=fields))
+
+    def complete(self, files: Mapping[str, bytes], patients: int) -> tuple[Path, Entry]:
+        """Make the run's folder appear, and enter it in the ledger."""
+        self.note(manifest_sha256=sha256(files[manifest.NAME]), patients=patients)
+        entry = self.entry
+        ledger = Ledger(self.store.out / entry.study)
+        folder = ledger.folder / self.run_id
+        with self.store.staged(files) as draft, ledger.lock():
+            ledger.folder.mkdir(exist_ok=True)
+            draft.rename(folder)
+            sync_folder(ledger.folder)
+            try:
+                return folder, ledger.append(entry.model_copy(update={"status": "completed"}))
+            except Exception:
+                folder.rename(draft)
+                raise
+
+    @property
+    def _draft(self) -> Path:
+        return self.store.folder("running") / f"{self.run_id}.json"
+
+    def _lock(self) -> FileLock:
+        return FileLock(self._draft.with_suffix(".lock"), mode=0o600)
+
+    def _save(self, entry: Entry) -> None:
+        self.store.write(self._draft, seal(entry.model_dump()))
+
+    def _close(self) -> None:
+        with suppress(FileNotFoundError, Damaged):
+            entry = self.entry
+            ledger = Ledger(self.store.out / entry.study)
+            with ledger.lock():
+                if ledger.read().find(self.run_id) is None:
+                    published = (ledger.folder / self.run_id).is_dir()
+                    ending = {"status": "completed", "detail": ""} if published else {"manifest_sha256": ""}
+                    ledger.append(entry.model_copy(update=ending))
+        self._draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            self._draft.with_suffix(".lock").unlink()
+
+
+def enter_abandoned(store: Store) -> None:
+    for draft in sorted(store.folder("running").glob("*.json")):
+        attempt = Attempt(store, draft.stem)
+        with suppress(Timeout, PermissionError), attempt._lock().acquire(blocking=False):
+            attempt._close()
+
+
+def awaits_entry(store: Store, run_id: str) -> bool:
+    """Whether a run is still under way, or was killed before its line was written."""
+    try:
+        return (store.root / "running" / f"{run_id}.json").exists()
+    except OSError:
+        return False

@@ -1,0 +1,36 @@
+"""A run's plan and data: into the store, and back out of it for the flow, a comparison or a replay."""
+
+from dataclasses import replace
+
+from ..intake.assemble import assemble
+from ..readers.plan_file import parse_plan
+from ..readers.sources import Source, dump_source, load_source
+from ..schemas.plan import Plan
+from ..schemas.trial import Trial
+from .manifest import Input, Request
+from .records import sha256
+from .store import Store
+
+
+def keep_file(store: Store, role: str, name: str, content: bytes) -> Input:
+    return Input(role=role, name=name, sha256=sha256(content), size=len(content), stored=store.keep(content))
+
+
+def keep_source(store: Store, role: str, source: Source) -> Input:
+    file = source.file
+    # Without the file's own hash and time, data that is saved again, or changed only in columns that the plan does
+    # not use, is stored once and keeps its place in the cache.
+    stored = store.keep(dump_source(replace(source, file=replace(file, sha256="", size=0, modified=""))))
+    return Input(role=role, name=file.name, sha256=file.sha256, size=file.size, modified=file.modified, stored=stored)
+
+
+def stored_plan(store: Store, request: Request) -> Plan:
+    return parse_plan(store.fetch(request.plan.stored), request.plan.name)
+
+
+def stored_data(store: Store, request: Request) -> tuple[bytes, ...]:
+    return tuple(store.fetch(item.stored) for item in request.data_inputs)
+
+
+def validate(plan: Plan, data: tuple[bytes, ...]) -> Trial:
+    return assemble(plan, tuple(map(load_source, data)))

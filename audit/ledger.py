@@ -1,0 +1,159 @@
+"""A study's ledger: a line for every run, each holding the hash of the line before it."""
+
+import os
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from filelock import FileLock
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from .records import OWN_HASH, Damaged, seal, unseal, utc_now
+from .store import Store, sync_folder
+
+FORMAT = 1
+NAME = "ledger.jsonl"
+
+Status = Literal["completed", "refused", "failed", "interrupted"]
+
+
+class Entry(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    format: int = FORMAT
+    number: int = 0
+    previous: str = ""
+    entered: str = ""
+    study: str
+    run_id: str
+    status: Status = "interrupted"
+    detail: str = ""
+    started: str
+    user: str
+    trigger: str
+    reason: str = ""
+    drop: str = ""  # the name of the file or folder that set the run off
+    drop_sha256: str = ""  # of its content and the plan together
+    plan_sha256: str = ""
+    inputs: tuple[tuple[str, str], ...] = ()  # name, hash
+    patients: int = 0
+    manifest_sha256: str = ""
+    sha256: str = ""
+
+
+@dataclass(frozen=True)
+class Reading:
+    entries: tuple[Entry, ...]  # those that are intact, in the file's order
+    problems: tuple[str, ...]
+
+    @property
+    def head(self) -> str:
+        return self.entries[-1].sha256 if self.entries else ""
+
+    def find(self, run_id: str) -> Entry | None:
+        return next((entry for entry in self.entries if entry.run_id == run_id), None)
+
+
+@dataclass(frozen=True)
+class Ledger:
+    folder: Path  # OUT/<study id>
+
+    @property
+    def path(self) -> Path:
+        return self.folder / NAME
+
+    @property
+    def store(self) -> Store:
+        return Store(self.folder.parent)
+
+    def lock(self) -> FileLock:
+        return self.store.lock(f"ledger-{self.folder.name}")
+
+    def read(self) -> Reading:
+        """The entries, and every way in which they fall short of an unbroken chain."""
+        # The head first: a run that ends between the two reads can then only make the ledger longer than expected.
+        head = self.stored_head()
+        entries, problems = self._read_chain()
+        if head and all(entry.sha256 != head.sha256 for entry in entries):
+            problems.append(f"{NAME}: entry {head.number} (run {head.run_id}), the last written, is not there intact.")
+        return Reading(tuple(entries), tuple(problems))
+
+    def stored_head(self) -> Entry | None:
+        """The store's copy of the last entry. Without one, a chain cannot show that its end was cut off."""
+        with suppress(OSError, Damaged):
+            return parse_entry(self._head_path.read_bytes(), str(self._head_path))
+        return None
+
+    def append(self, entry: Entry) -> Entry:
+        """Add an entry, or raise and leave the file as it was. The caller holds the lock."""
+        entries, _ = self._read_chain()
+        head = self.stored_head()
+        if head and {path.name for path in self.folder.glob("*")} <= {entry.run_id}:
+            note = f"An earlier ledger of {head.number} entries, with head {head.sha256}, was removed with its folder."
+            entry, head = entry.model_copy(update={"detail": f"{entry.detail} {note}".strip()}), None
+        # Following the store's head keeps a cut or rewritten ledger visibly broken.
+        last = max(filter(None, [head, *entries]), key=lambda known: known.number, default=None)
+        link = {"number": last.number + 1, "previous": last.sha256} if last else {"number": 1, "previous": ""}
+        line = seal(entry.model_copy(update=link | {"entered": utc_now()}).model_dump(exclude={OWN_HASH}))
+        self._write_line(line)
+        with suppress(OSError):
+            self.store.folder("heads")
+            self.store.write(self._head_path, line)
+        return parse_entry(line, NAME)
+
+    @property
+    def _head_path(self) -> Path:
+        return self.store.root / "heads" / self.folder.name
+
+    def _read_chain(self) -> tuple[list[Entry], list[str]]:
+        try:
+            with self.path.open("rb") as file:
+                lines = file.readlines()
+        except FileNotFoundError:
+            return [], []
+        entries: list[Entry] = []
+        problems = []
+        expected: tuple[int, str] | None = (1, "")
+        for position, line in enumerate(lines, start=1):
+            name = f"{NAME} line {position}"
+            try:
+                entry = parse_entry(line, name)
+            except Damaged as damage:
+                problems.append(str(damage))
+                expected = None
+                continue
+            if expected and entry.number != expected[0]:
+                problems.append(
+                    f"{name} holds entry {entry.number} (run {entry.run_id}) where entry {expected[0]} belongs: "
+                    "entries were dropped, repeated or reordered."
+                )
+            elif expected and entry.previous != expected[1]:
+                problems.append(f"{NAME} line {position - 1} was rewritten: line {position} holds another hash for it.")
+            entries.append(entry)
+            expected = (entry.number + 1, entry.sha256)
+        return entries, problems
+
+    def _write_line(self, line: bytes) -> None:
+        self.folder.mkdir(exist_ok=True)
+        with self.path.open("a+b", buffering=0) as file:
+            size = file.seek(0, os.SEEK_END)
+            if size:
+                file.seek(-1, os.SEEK_END)
+                # A line torn by a power cut must not take this one with it.
+                line = line if file.read(1) == b"\n" else b"\n" + line
+            try:
+                while line:
+                    line = line[file.write(line) :]
+                os.fsync(file.fileno())
+            except BaseException:
+                file.truncate(size)
+                raise
+        sync_folder(self.folder)
+
+
+def parse_entry(line: bytes, name: str) -> Entry:
+    try:
+        return Entry.model_validate(unseal(line, name, FORMAT))
+    except ValidationError:
+        raise Damaged(f"{name} was changed: it is not a ledger entry.") from None

@@ -1,0 +1,98 @@
+"""What a run was asked to do, what it did, and what it wrote: manifest.json and audit.jsonl."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from .records import OWN_HASH, Damaged, encode, seal, unseal
+
+FORMAT = 1
+NAME = "manifest.json"
+LOG_FORMAT = 1
+LOG_NAME = "audit.jsonl"
+PLAN_NAME = "plan.toml"
+ESTIMATES_NAME = "estimates.csv"
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class Input(Record):
+    role: str  # "plan", "data", "join" or "logo"
+    name: str
+    sha256: str  # of the whole file
+    size: int
+    modified: str = ""
+    stored: str  # the name, in the store, of what was kept: of a data file, only the columns that the plan uses
+
+
+class Request(Record):
+    """All that is known before the analysis. It names the inputs by hash, so no later change to a file matters."""
+
+    study: str
+    run_id: str
+    started: str
+    user: str
+    trigger: str
+    reason: str = ""
+    drop: str = ""
+    plan: Input
+    inputs: tuple[Input, ...]
+
+    @property
+    def data_inputs(self) -> tuple[Input, ...]:
+        return tuple(item for item in self.inputs if item.role != "logo")
+
+    @property
+    def logo(self) -> Input | None:
+        return next((item for item in self.inputs if item.role == "logo"), None)
+
+
+class Manifest(Request):
+    finished: str
+    version: str
+    source_sha256: str
+    libraries: dict[str, str]
+    platform: str
+    executor: str  # "local" or "dask"
+    seed: int
+    blind: bool
+    patients: int
+    data_fingerprint: str
+    results_sha256: str
+    previous_run: str = ""
+    outputs: dict[str, str]  # every other file of the run, and its hash
+
+
+class StepEntry(Record):
+    """A line of audit.jsonl."""
+
+    format: int = LOG_FORMAT
+    step: str
+    subject: str
+    inputs: tuple[str, ...]  # the hash of each argument's content
+    key: str  # in the cache; blank for a step that always runs
+    cached: bool
+    started: str
+    finished: str
+    seconds: float
+    warnings: tuple[str, ...] = ()
+
+
+def manifest_bytes(manifest: Manifest) -> bytes:
+    return seal({"format": FORMAT} | manifest.model_dump(exclude={OWN_HASH}), indent=2)
+
+
+def read_manifest(run: Path) -> Manifest:
+    try:
+        return Manifest.model_validate(unseal((run / NAME).read_bytes(), NAME, FORMAT, indent=2))
+    except FileNotFoundError:
+        raise Damaged(f"{NAME} was removed, or {run} is not a run's folder.") from None
+    except ValidationError:
+        raise Damaged(f"{NAME} was changed: it is not a manifest.") from None
+
+
+def log_bytes(steps: Iterable[StepEntry]) -> bytes:
+    return b"".join(encode(step.model_dump()) for step in steps)

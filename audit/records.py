@@ -1,0 +1,56 @@
+"""JSON records that carry their format's version and their own hash, and have exactly one spelling in bytes."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from typing import Any
+
+from ..schemas.failure import Failure
+
+OWN_HASH = "sha256"
+
+
+class Damaged(Failure):
+    """Stored bytes are not those that were written."""
+
+
+def sha256(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def utc_now(timespec: str = "seconds") -> str:
+    return datetime.now(UTC).isoformat(timespec=timespec).replace("+00:00", "Z")
+
+
+def encode(record: Mapping[str, Any], indent: int | None = None) -> bytes:
+    return json.dumps(record, indent=indent, allow_nan=False).encode() + b"\n"
+
+
+def seal(record: Mapping[str, Any], indent: int | None = None) -> bytes:
+    """The record with one more key: the hash of its one-line encoding without that key."""
+    body = {key: value for key, value in record.items() if key != OWN_HASH}
+    return encode(body | {OWN_HASH: sha256(encode(body))}, indent)
+
+
+def unseal(content: bytes, name: str, newest_format: int, indent: int | None = None) -> dict[str, Any]:
+    """Sealing it again must give the same bytes, so that not even white space can change unnoticed."""
+    try:
+        record = json.loads(content)
+        intact = isinstance(record, dict) and seal(record, indent) == content
+    except (ValueError, RecursionError):
+        intact = False
+    if not intact:
+        raise Damaged(f"{name} was changed: it does not match its own hash.")
+    refuse_newer(record.get("format"), newest_format, name)
+    return dict(record)
+
+
+def refuse_newer(found: object, newest_format: int, name: str) -> None:
+    if not isinstance(found, int):
+        raise Damaged(f"{name} was changed: it has no format version.")
+    if found > newest_format:
+        raise Failure(
+            f"{name} is in format {found}, from a newer trialflow. This one reads formats up to {newest_format}: "
+            "upgrade it."
+        )

@@ -1,0 +1,92 @@
+"""Which code and libraries are running: for the manifest, and for cache keys."""
+
+import hashlib
+import platform
+import re
+import secrets
+import time
+from collections.abc import Iterable
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+
+from .. import IMPORTED_AT
+
+PACKAGE = Path(__file__).resolve().parents[1]
+# In a checkout, tests and examples stand beside the package's folders.
+FOLDERS = (
+    "analysis", "audit", "cli", "flows", "intake", "readers", "rendering", "schemas", "simulation", "stats", "tasks",
+    "templates",
+)  # fmt: skip
+
+_NUMERICAL = ("numpy", "pandas", "pyarrow", "pydantic", "pandera")
+# The libraries that can change what a folder's code returns.
+_LIBRARIES = {
+    "schemas": _NUMERICAL,
+    "stats": ("scipy", "numba", "llvmlite"),
+    "analysis": ("scipy", "statsmodels"),
+    "readers": ("pyreadstat", "python-calamine"),
+    "rendering": ("matplotlib", "pillow", "fonttools", "jinja2", "weasyprint", "python-docx"),
+    "flows": ("prefect",),
+}
+_FOLDER_IMPORT = re.compile(rb"^\s*from \.\.+(\w+)", re.MULTILINE)
+
+
+def source_files(folder: str) -> list[Path]:
+    """The files of one of the package's folders, or with "" its top-level modules."""
+    found = (PACKAGE / folder).rglob("*") if folder else PACKAGE.glob("*.py")
+    wanted = (path for path in found if path.parent.name != "__pycache__" and not path.name.startswith("."))
+    return sorted(path for path in wanted if path.is_file())
+
+
+def source_hash(folders: Iterable[str] = ("", *FOLDERS)) -> str:
+    digest = hashlib.sha256()
+    for folder in sorted(folders):
+        for path in source_files(folder):
+            digest.update(path.relative_to(PACKAGE).as_posix().encode() + b"\0")
+            digest.update(hashlib.sha256(path.read_bytes()).digest())
+    return digest.hexdigest()
+
+
+def changed_since_import(folders: Iterable[str] = ("", *FOLDERS)) -> bool:
+    """Whether the files on disk may no longer be the code in memory, as after an upgrade under an open notebook."""
+    stamps = [path.stat().st_ctime for folder in folders for path in source_files(folder)]
+    return any(IMPORTED_AT < stamp <= time.time() for stamp in stamps)
+
+
+def folders_behind(folder: str) -> set[str]:
+    """The folder and all that it imports, read from the source so that no list can fall behind the code."""
+    found, waiting = set(), {folder}
+    while waiting:
+        found.add(current := waiting.pop())
+        for path in source_files(current):
+            names = {name.decode() for name in _FOLDER_IMPORT.findall(path.read_bytes())}
+            waiting |= {name if name in FOLDERS else "" for name in names} - found
+        if current == "":
+            waiting |= set(FOLDERS) - found
+    return found | {"templates"} if "rendering" in found else found
+
+
+def library_versions(folders: Iterable[str] = FOLDERS) -> dict[str, str]:
+    names = sorted({name for folder in folders for name in _LIBRARIES.get(folder, ())})
+    return {"python": platform.python_version()} | {name: _version(name) for name in names}
+
+
+def code_identity(module: str) -> str:
+    """A hash of all the code that a function of this module can reach."""
+    _, _, inner = module.partition(".")
+    folder = inner.partition(".")[0]
+    folders = folders_behind(folder if folder in FOLDERS else "")
+    identity = f"{source_hash(folders)} {library_versions(folders)}"
+    if changed_since_import(folders):
+        # Old code must not file its results under the new code's name: this identity matches nothing.
+        identity += secrets.token_hex()
+    return hashlib.sha256(identity.encode()).hexdigest()
+
+
+@cache
+def _version(library: str) -> str:
+    try:
+        return metadata.version(library)
+    except metadata.PackageNotFoundError:
+        return "not installed"

@@ -1,0 +1,147 @@
+"""OUT/.store: all that may be patient-level, readable by its owner alone, and written whole or not at all."""
+
+import os
+import secrets
+import shutil
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from filelock import FileLock
+
+from ..schemas.refusal import Refusal
+from .records import Damaged, seal, sha256, unseal
+
+FORMAT = 1
+ABANDONED_AFTER_SECONDS = 24 * 3600
+
+
+@dataclass(frozen=True)
+class Store:
+    out: Path
+
+    @property
+    def root(self) -> Path:
+        return self.out / ".store"
+
+    @classmethod
+    def create(cls, out: str | Path) -> "Store":
+        """Open the store of an output folder for writing, making both if need be."""
+        store = cls(Path(out).expanduser().resolve())
+        try:
+            store.out.mkdir(parents=True, exist_ok=True)
+            store._claim()
+            store.check_format()
+            store.write(store.root / "format.json", seal({"format": FORMAT}))
+        except OSError as error:
+            raise Refusal(
+                f"Cannot write to {out}: {error.strerror or error}. Choose another folder with --out."
+            ) from None
+        store._sweep()
+        return store
+
+    def check_format(self) -> None:
+        with suppress(FileNotFoundError, Damaged):
+            unseal((self.root / "format.json").read_bytes(), str(self.root), FORMAT)
+
+    def folder(self, name: str) -> Path:
+        path = self.root / name
+        path.mkdir(mode=0o700, exist_ok=True)
+        return path
+
+    def lock(self, name: str) -> FileLock:
+        """A lock between processes, which the system releases if its holder is killed."""
+        return FileLock(self.folder("locks") / f"{name}.lock", mode=0o600)
+
+    def keep(self, content: bytes) -> str:
+        """Store what a replay needs, under its hash. A damaged copy is replaced."""
+        digest = sha256(content)
+        try:
+            self.fetch(digest)
+        except Damaged:
+            self.write(self.folder("objects") / digest, content)
+        return digest
+
+    def fetch(self, digest: str) -> bytes:
+        path = self.root / "objects" / digest
+        try:
+            content = path.read_bytes()
+        except FileNotFoundError:
+            raise Damaged(f"{path} was removed.") from None
+        if sha256(content) != digest:
+            raise Damaged(f"{path} was changed.")
+        return content
+
+    def write(self, path: Path, content: bytes, durable: bool = True) -> None:
+        """Replace a file of the store in one step. `durable` waits for the disk, so that a power cut loses nothing."""
+        draft = self._scratch_name()
+        try:
+            _write_new(draft, content, 0o600, durable)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+        if durable:
+            sync_folder(path.parent)
+
+    @contextmanager
+    def staged(self, files: Mapping[str, bytes]) -> Iterator[Path]:
+        """A hidden folder of read-only files. Renaming it makes them appear together; otherwise it is removed."""
+        draft = self._scratch_name()
+        try:
+            draft.mkdir()
+            for name, content in files.items():
+                (draft / name).parent.mkdir(parents=True, exist_ok=True)
+                _write_new(draft / name, content, 0o444, durable=True)
+            for folder in {(draft / name).parent for name in files}:
+                sync_folder(folder)
+            yield draft
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+
+    def publish(self, files: Mapping[str, bytes], destination: Path) -> None:
+        """Make a new folder under OUT appear whole or not at all."""
+        with self.staged(files) as draft:
+            destination.parent.mkdir(parents=True, exist_ok=True)
+            draft.rename(destination)
+            sync_folder(destination.parent)
+
+    def _scratch_name(self) -> Path:
+        return self.folder("scratch") / secrets.token_hex(8)
+
+    def _claim(self) -> None:
+        self.root.mkdir(mode=0o700, exist_ok=True)
+        status = self.root.stat()
+        # Cache entries are pickles, and loading one from somebody else's folder would run their code.
+        if hasattr(os, "geteuid") and status.st_uid != os.geteuid():
+            raise Refusal(
+                f"{self.root} belongs to another user. Run as that user, or choose another folder with --out."
+            )
+        if status.st_mode & 0o077:
+            self.root.chmod(0o700)
+
+    def _sweep(self) -> None:
+        """Remove the drafts of processes that were killed."""
+        for draft in self.folder("scratch").iterdir():
+            with suppress(OSError):
+                if time.time() - draft.stat().st_mtime > ABANDONED_AFTER_SECONDS:
+                    shutil.rmtree(draft) if draft.is_dir() else draft.unlink()
+
+
+def sync_folder(folder: Path) -> None:
+    # Windows and some network file systems cannot sync a folder.
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _write_new(path: Path, content: bytes, mode: int, durable: bool) -> None:
+    with open(path, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+        file.write(content)
+        if durable:
+            file.flush()
+            os.fsync(file.fileno())

@@ -1,0 +1,26 @@
+"""`trialflow run`: the main job."""
+
+import argparse
+
+from ..flows.admission import Order
+from ..flows.launch import launch
+from .display import showing_progress
+from .options import add_dask, add_out, add_plan
+from .text import paragraph
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_plan(parser)
+    add_out(parser)
+    parser.add_argument("--reason", default="", metavar="TEXT", help="why this run was made, for the audit trail")
+    add_dask(parser)
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    with showing_progress():
+        finished = launch(Order(arguments.plan, arguments.data, arguments.out, arguments.reason), arguments.dask)
+    for text in (*finished.headlines, *(f"Warning: {warning}" for warning in finished.warnings)):
+        print(f"\n{paragraph(text)}")
+    print(f"\nLedger head: {finished.entry.sha256}")
+    print(finished.folder)
+    return 0

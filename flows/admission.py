@@ -1,0 +1,175 @@
+"""All that comes before Prefect: read, validate and store the inputs, and see that every ending reaches the ledger."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..analysis.feasibility import refuse_infeasible
+from ..audit.attempts import Attempt, new_run_id, user_name
+from ..audit.inputs import keep_file, keep_source
+from ..audit.ledger import Entry
+from ..audit.manifest import Request
+from ..audit.records import sha256, utc_now
+from ..audit.store import Store
+from ..audit.verification import file_sha256
+from ..intake.assemble import assemble
+from ..readers.plan_file import parse_plan, read_plan_bytes
+from ..readers.sources import input_paths, read_file, read_sources
+from ..rendering.report import refuse_unrenderable
+from ..schemas import plan_limits
+from ..schemas.failure import Failure
+from ..schemas.plan import Plan
+from ..schemas.refusal import Refusal
+from ..tasks.errors import Unexpected, Withheld, as_failure
+from .reasons import reason_without_cells
+
+_STUDY_ID = re.compile(rb"""(?ms)^\s*\[study\](?:(?!^\s*\[).)*?^\s*id\s*=\s*["']([A-Za-z0-9][\w.-]{0,99})["']""")
+
+
+@dataclass(frozen=True)
+class Order:
+    """What somebody asked for."""
+
+    plan: Path
+    data: Path | None
+    out: Path
+    reason: str = ""
+    trigger: str = "manual"
+    drop_sha256: str = ""  # for a drop: the content that was seen to have settled
+
+
+@dataclass(frozen=True)
+class Ticket:
+    """A run that may go ahead. `request` names the stored `Request`."""
+
+    store: Store
+    run_id: str
+    request: str
+
+
+class Overtaken(Failure):
+    """A drop changed between settling and being read."""
+
+
+@contextmanager
+def admitted(order: Order, run_id: str | None = None) -> Iterator[Ticket]:
+    """Only `Refusal`, `Failure` and interruptions leave this block, and each is in the ledger by then."""
+    content = read_plan_bytes(order.plan)
+    plan = None
+    with ExitStack() as stack:
+        try:
+            plan = parse_plan(content, order.plan.name)
+        except Refusal as refusal:
+            # The plan's own faults come first, even if they cannot be recorded.
+            if found := _STUDY_ID.search(content):
+                with suppress(Failure, Refusal, OSError), _begin(order, found[1].decode(), content, run_id) as attempt:
+                    _note_refusal(attempt, refusal, None)
+            raise
+        try:
+            attempt = stack.enter_context(_begin(order, plan.study.id, content, run_id))
+        except OSError as error:
+            raise as_failure(error) from None
+        with _endings_noted(attempt, plan):
+            yield _admit(order, attempt, plan, content)
+
+
+def files_named(plan: Plan, plan_path: Path, data: Path | None) -> tuple[Path, ...]:
+    logo = (plan_path.parent / plan.report.logo.replace("\\", "/"),) if plan.report.logo else ()
+    return (*input_paths(plan, plan_path.parent, data), *logo)
+
+
+def hashes_on_disk(paths: Sequence[Path]) -> list[str]:
+    """Blank for a file that could not be read."""
+    hashes = dict.fromkeys(paths, "")
+    for path in hashes:
+        with suppress(OSError):
+            if path.is_file() and path.stat().st_size <= plan_limits.FILE_BYTES:
+                hashes[path] = file_sha256(path)
+    return [hashes[path] for path in paths]
+
+
+def content_sha256(plan_sha256: str, hashes: Sequence[str]) -> str:
+    """One hash for a plan and the content of its files, whatever their names."""
+    return sha256(" ".join([plan_sha256, *hashes]).encode())
+
+
+def _begin(order: Order, study: str, content: bytes, run_id: str | None) -> AbstractContextManager[Attempt]:
+    started = utc_now()
+    entry = Entry(
+        study=study,
+        run_id=run_id or new_run_id(started),
+        started=started,
+        user=user_name(),
+        trigger=order.trigger,
+        reason=_valid_text(order.reason),
+        drop=_valid_text(order.data.name) if order.data and order.drop_sha256 else "",
+        plan_sha256=sha256(content),
+    )
+    return Attempt.begin(Store.create(order.out), entry)
+
+
+def _admit(order: Order, attempt: Attempt, plan: Plan, content: bytes) -> Ticket:
+    store, paths = attempt.store, files_named(plan, order.plan, order.data)
+    try:
+        sources = read_sources(plan, order.plan.parent, order.data)
+        trial = assemble(plan, sources)
+        refuse_infeasible(trial, plan)
+        logo = read_file(paths[-1])[1] if plan.report.logo else None
+        refuse_unrenderable(plan, logo)
+    except Refusal:
+        _note_inputs(order, attempt, paths, hashes_on_disk(paths))
+        raise
+    inputs = [keep_source(store, "join" if number else "data", source) for number, source in enumerate(sources)]
+    if logo is not None:
+        inputs.append(keep_file(store, "logo", _valid_text(paths[-1].name), logo))
+    _note_inputs(order, attempt, paths, [item.sha256 for item in inputs])
+    request = Request(
+        **attempt.entry.model_dump(include=set(Request.model_fields) - {"inputs"}),
+        plan=keep_file(store, "plan", _valid_text(order.plan.name), content),
+        inputs=tuple(inputs),
+    )
+    return Ticket(store, attempt.run_id, store.keep(request.model_dump_json().encode()))
+
+
+def _note_inputs(order: Order, attempt: Attempt, paths: Sequence[Path], hashes: Sequence[str]) -> None:
+    named = dict.fromkeys((_valid_text(path.name), digest) for path, digest in zip(paths, hashes, strict=True))
+    attempt.note(inputs=tuple(named), drop_sha256=order.drop_sha256)
+    if order.drop_sha256 and order.drop_sha256 != content_sha256(attempt.entry.plan_sha256, hashes):
+        raise Overtaken("The drop or the plan changed as it was being read. It will be run once it has settled.")
+
+
+@contextmanager
+def _endings_noted(attempt: Attempt, plan: Plan) -> Iterator[None]:
+    try:
+        yield
+    except (Refusal, Withheld) as error:
+        refusal = Refusal(*error.problems)
+        with suppress(OSError):
+            _note_refusal(attempt, refusal, plan)
+        raise refusal from None
+    except Exception as error:
+        failure = as_failure(error)
+        with suppress(OSError):
+            if isinstance(failure, Unexpected):
+                path = _keep_details(attempt, failure.details)
+                failure = Failure(f"{failure} The traceback, which may quote data, is in {path}")
+            attempt.note(status="interrupted" if isinstance(error, Overtaken) else "failed", detail=str(failure))
+        raise failure from None
+
+
+def _note_refusal(attempt: Attempt, refusal: Refusal, plan: Plan | None) -> None:
+    attempt.note(status="refused", detail=_valid_text(reason_without_cells(refusal, plan)))
+    _keep_details(attempt, str(refusal))
+
+
+def _keep_details(attempt: Attempt, text: str) -> Path:
+    path = attempt.store.folder("details") / f"{attempt.run_id}.txt"
+    attempt.store.write(path, f"{text}\n".encode(errors="replace"))
+    return path
+
+
+def _valid_text(text: str) -> str:
+    """File names and arguments can hold bytes that are not text in any encoding."""
+    return text.encode(errors="replace").decode()

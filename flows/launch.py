@@ -1,0 +1,38 @@
+"""One run, from the command line or from Python."""
+
+from pathlib import Path
+
+from ..tasks.executors import refuse_missing_dask
+from .admission import Order, admitted
+from .finished import Finished
+from .session import as_the_caller_had_it, prefect_session
+
+# Imported while the server starts, when this process would otherwise be idle.
+_PRELOAD = (f"{__package__}.analysis",)
+
+
+def run(
+    plan: str | Path,
+    data: str | Path | None = None,
+    out: str | Path = "reports",
+    *,
+    reason: str = "",
+    dask: str | None = None,
+) -> Path:
+    """Analyse a trial as its plan says, and return the folder that holds the report.
+
+    `data` replaces the plan's main file or, if it is a folder, the folder of every file. `reason` goes into the audit
+    trail. `dask` is a scheduler's address, or "local". Raises `Refusal` (a `ValueError`) if the plan or the data is
+    refused, and `Failure` (a `RuntimeError`) if the run cannot finish.
+    """
+    order = Order(Path(plan).expanduser(), None if data is None else Path(data).expanduser(), Path(out), reason)
+    with as_the_caller_had_it():
+        return launch(order, dask).folder
+
+
+def launch(order: Order, dask: str | None = None) -> Finished:
+    refuse_missing_dask(dask)
+    with admitted(order) as ticket, prefect_session(ticket.store, _PRELOAD):
+        from .analysis import analysis_flow
+
+        return analysis_flow(str(ticket.store.out), ticket.run_id, ticket.request, dask)

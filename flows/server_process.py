@@ -1,0 +1,113 @@
+"""The process of trialflow's own Prefect server. It prints one line when it is ready, and logs to stderr."""
+
+import asyncio
+import os
+import shutil
+import socket
+import sqlite3
+import sys
+from contextlib import closing, suppress
+from importlib.metadata import version
+from pathlib import Path
+
+from filelock import FileLock
+
+from . import lifeline
+
+DATABASE = "prefect.db"
+
+
+def serve(home: Path, descriptor: int, full: bool) -> None:
+    started = False
+
+    def finish() -> None:
+        if not started:
+            os._exit(0)
+        server.should_exit = True
+
+    lifeline.when_released(finish)
+    import uvicorn
+    from prefect.server.api.server import create_app
+
+    async def run() -> None:
+        nonlocal started
+        # Two first runs at once would both migrate the database, and both register the block types.
+        with FileLock(home / "start.lock"):
+            await _prepare_database(home)
+            serving = asyncio.create_task(server.serve([socket.socket(fileno=descriptor)]))
+            while not (server.started or serving.done()):
+                await asyncio.sleep(0.01)
+        started = server.started
+        if started:
+            print("ready", flush=True)
+        await serving
+
+    config = uvicorn.Config(create_app(ephemeral=not full), log_config=None, timeout_graceful_shutdown=2)
+    server = uvicorn.Server(config)
+    asyncio.run(run())
+
+
+async def _prepare_database(home: Path) -> None:
+    """Migrating an empty database takes seconds, so that is done once for each release of Prefect, and then copied."""
+    from prefect.server.database import provide_database_interface
+
+    database, stamp, release = home / DATABASE, home / "migrated-for", version("prefect")
+    if _is_usable(database) and stamp.exists() and stamp.read_text() == release:
+        return
+    template = _cache_folder() / f"prefect-{release}.db"
+    fresh = not _is_usable(database) or not stamp.exists() or _is_later(stamp.read_text(), release)
+    if fresh:
+        # It only feeds Prefect's UI. The record of the runs is the ledger.
+        stamp.unlink(missing_ok=True)
+        for file in home.glob(f"{DATABASE}*"):
+            file.replace(home / f"set-aside-{file.name}")
+        (home / "memo_store.toml").unlink(missing_ok=True)
+    if fresh and _is_usable(template):
+        shutil.copyfile(template, database)
+    else:
+        await provide_database_interface().create_db()
+        if fresh:
+            _save_template(database, template)
+    stamp.write_text(release)
+
+
+def _is_later(release: str, other: str) -> bool:
+    def numbers(text: str) -> list[int]:
+        return [int(part) for part in text.split(".") if part.isdecimal()]
+
+    return numbers(release) > numbers(other)
+
+
+def _is_usable(database: Path) -> bool:
+    if not os.path.isfile(database):  # noqa: PTH113  (Path.is_file raises where it may not look)
+        return False
+    try:
+        with closing(sqlite3.connect(database, timeout=60)) as connection:
+            return connection.execute("SELECT version_num FROM alembic_version").fetchone() is not None
+    except sqlite3.DatabaseError as error:
+        # A full disk or a busy database says nothing about the file.
+        if error.sqlite_errorcode & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR):
+            return False
+        raise
+
+
+def _save_template(database: Path, template: Path) -> None:
+    draft = template.with_suffix(f".{os.getpid()}")
+    with suppress(OSError, sqlite3.Error):
+        template.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with closing(sqlite3.connect(database)) as connection:
+                connection.execute("VACUUM INTO ?", [str(draft)])
+            draft.replace(template)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def _cache_folder() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "trialflow"  # noqa: PTH111
+
+
+if __name__ == "__main__":
+    serve(Path(sys.argv[1]), int(sys.argv[2]), full=sys.argv[3] == "full")
+    # All is on disk by now, and taking Prefect's objects apart would keep the parent waiting for a second.
+    os._exit(0)

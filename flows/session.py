@@ -1,0 +1,160 @@
+"""A stretch of time in which flows can run: on the server in PREFECT_API_URL, or else on one started for them.
+
+Prefect reads its settings and decides on telemetry when it is imported, so import flows inside the session.
+"""
+
+import logging
+import os
+import secrets
+import sys
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from importlib import import_module
+from urllib.parse import urlsplit
+
+from ..audit.store import Store
+from ..schemas.failure import Failure
+from .server import NO_TELEMETRY, Server, own_server
+
+# A session changes the process's environment while it lasts.
+_ONE_AT_A_TIME = threading.RLock()
+
+
+def users_server() -> str | None:
+    """Only the variable counts. A profile may point at a server, even a hosted one, that the user has forgotten."""
+    return os.environ.get("PREFECT_API_URL", "").strip() or None
+
+
+@contextmanager
+def prefect_session(
+    store: Store, preload: Sequence[str] = (), port: int = 0, password: str | None = None, full: bool = False
+) -> Iterator[Server | None]:
+    """Yields the server that it started, if any. `preload` names modules to import while that one starts."""
+    with _ONE_AT_A_TIME, ExitStack() as stack:
+        server = None
+        if users_server() is None:
+            secret = password or f"trialflow:{secrets.token_urlsafe(24)}"
+            server = stack.enter_context(own_server(store, secret, port, full))
+        stack.enter_context(_environment(server.client_environment() if server else {**os.environ, **NO_TELEMETRY}))
+        stack.enter_context(_prefect_configured())
+        for module in preload:
+            import_module(module)
+        if server:
+            server.wait_until_ready()
+        else:
+            _check_users_server()
+        # Prefect's event sender stays with the first server that it met, so none may come in or go out of a session.
+        _flush()
+        stack.callback(_flush)
+        try:
+            yield server
+        except Exception as error:
+            if _is_connection_error(error):
+                raise server.failure("stopped answering") if server else _unreachable(error) from None
+            raise
+
+
+@contextmanager
+def as_the_caller_had_it() -> Iterator[None]:
+    """For use as a library: if a session was the first to import Prefect, give it the caller's settings afterwards."""
+    first = "prefect.context" not in sys.modules
+    try:
+        yield
+    finally:
+        if first and "prefect.context" in sys.modules:
+            with suppress(Exception):
+                sys.modules["prefect.context"].refresh_global_settings_context()
+
+
+@contextmanager
+def _environment(wanted: Mapping[str, str]) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in {*os.environ, *wanted} if os.environ.get(name) != wanted.get(name)}
+
+    def apply(values: Mapping[str, str | None]) -> None:
+        for name in before:
+            if (value := values.get(name)) is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+    apply(wanted)
+    try:
+        yield
+    finally:
+        apply(before)
+
+
+@contextmanager
+def _prefect_configured() -> Iterator[None]:
+    """Prefect with the settings now in the environment, and with its log going to the server but not the terminal."""
+    root, logger = logging.getLogger(), logging.getLogger("prefect")
+    handlers, level = list(root.handlers), root.level
+    try:
+        import prefect.main  # noqa: F401
+        from prefect.context import SettingsContext
+        from prefect.settings import Profile, Settings
+
+        settings = SettingsContext(profile=Profile(name="trialflow", settings={}), settings=Settings())
+    except ValueError as error:
+        raise Failure(f"Prefect cannot use its settings. Correct them, or unset PREFECT_API_URL. {error}") from None
+    # Importing Prefect takes over the root logger. Its own loggers get that handler instead.
+    taken = [handler for handler in root.handlers if handler not in handlers]
+    root.handlers[:] = handlers
+    root.setLevel(level)
+    kept, propagate = [*logger.handlers, *taken], logger.propagate and not taken
+    logger.handlers[:], logger.propagate = [logging.NullHandler()], False
+    try:
+        with settings:
+            yield
+    finally:
+        logger.handlers[:], logger.propagate = kept, propagate
+
+
+def _check_users_server() -> None:
+    from prefect import get_client
+    from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
+
+    try:
+        with (
+            temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}),
+            get_client(sync_client=True, httpx_settings={"timeout": 20}) as client,
+        ):
+            client.read_flows(limit=1)
+    except Exception as error:
+        raise _unreachable(error) from None
+
+
+def _unreachable(error: Exception) -> Failure:
+    status = getattr(getattr(error, "response", None), "status_code", None)
+    if status in (401, 403):
+        cause = "refused the password. Set PREFECT_API_AUTH_STRING (or PREFECT_API_KEY)"
+    elif status or isinstance(error, ValueError | RuntimeError):
+        cause = "did not answer as Prefect's API does. The address looks like http://HOST:4200/api; check it"
+    else:
+        cause = "cannot be reached. Check the address and that the server is running"
+    return Failure(
+        f"The server in PREFECT_API_URL ({shown_address(users_server() or '')}) {cause}, "
+        "or unset PREFECT_API_URL to run without a server."
+    )
+
+
+def shown_address(address: str) -> str:
+    """Without any password in it."""
+    try:
+        parts = urlsplit(address)
+    except ValueError:
+        return "not a valid address"
+    return parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl()
+
+
+def _is_connection_error(error: Exception) -> bool:
+    import httpx
+
+    return isinstance(error, httpx.HTTPError) or isinstance(error.__cause__, httpx.HTTPError)
+
+
+def _flush() -> None:
+    from ..tasks.jobs import send_pending_records
+
+    send_pending_records()

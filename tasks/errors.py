@@ -1,0 +1,57 @@
+"""Turning any error into words that may be logged: a library's message can quote the values that it choked on."""
+
+import errno
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ..analysis.errors import Disagreement
+from ..audit.software import PACKAGE
+from ..schemas.failure import Failure
+from ..schemas.refusal import Refusal
+
+
+class Unexpected(Failure):
+    """A fault in trialflow or a library. `details` is the traceback, which is for the store alone."""
+
+    details = ""
+
+
+class Withheld(Failure):
+    """A refusal on its way out through Prefect, which would store its text."""
+
+    problems: tuple[str, ...] = ()
+
+
+@contextmanager
+def loggable_errors() -> Iterator[None]:
+    """Around the body of a flow: Prefect keeps the text of whatever leaves it."""
+    try:
+        yield
+    except Exception as error:
+        raise as_failure(error) from None
+
+
+def as_failure(error: Exception, doing: str = "The run") -> Failure:
+    if isinstance(error, Failure):
+        return error
+    if isinstance(error, Refusal):
+        withheld = Withheld("The plan or its data was refused.")
+        withheld.problems = error.problems
+        return withheld
+    if isinstance(error, Disagreement):
+        return Failure(f"The independent check disagrees, so no report was written. {error}")
+    if isinstance(error, MemoryError):
+        return Failure(f"{doing} ran out of memory. Use fewer threads (TRIALFLOW_THREADS) or a larger machine.")
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return Failure("The disk is full. Free some space and run again: OUT/.store/cache may be deleted at any time.")
+    if isinstance(error, OSError) and error.errno:
+        return Failure(f"{doing} failed: {error.strerror}{f' ({error.filename})' if error.filename else ''}.")
+    ours = [
+        frame for frame in traceback.extract_tb(error.__traceback__) if Path(frame.filename).parent.parent == PACKAGE
+    ]
+    where = f" in {Path(ours[-1].filename).name}, line {ours[-1].lineno}" if ours else ""
+    failure = Unexpected(f"{doing} met an unexpected {type(error).__name__}{where}.")
+    failure.details = "".join(traceback.format_exception(error))
+    return failure

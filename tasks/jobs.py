@@ -1,0 +1,126 @@
+"""One call of a step as a Prefect task, wherever it runs."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from typing import Any, Protocol
+
+from prefect import Task, get_run_logger
+from prefect.cache_policies import NO_CACHE
+from prefect.events.worker import EventsWorker
+from prefect.logging.handlers import APILogWorker
+from prefect.states import Completed
+
+from ..audit.records import utc_now
+from ..audit.software import code_identity
+from ..schemas.failure import Failure
+from .errors import as_failure
+
+
+class Job:
+    """A plain class, because Prefect walks through dataclasses and containers, and copies and prints what it finds."""
+
+    def __init__(self, step: Callable[..., Any], subject: str, arguments: tuple[Any, ...]) -> None:
+        self.step = step
+        self.subject = subject
+        self.arguments = arguments
+        self.required_code = ""  # set for a job that leaves this process
+
+    @property
+    def title(self) -> str:
+        return f"{self.step.__name__}: {self.subject}" if self.subject else self.step.__name__
+
+
+class Done:
+    """A job's result, as opaque to Prefect as the job."""
+
+    def __init__(self, result: Any, started: str, seconds: float) -> None:
+        self.result = result
+        self.started = started
+        self.finished = utc_now("milliseconds")
+        self.seconds = seconds
+
+
+class Executor(Protocol):
+    name: str
+
+    def __call__(self, jobs: Sequence[Job], code: str) -> Iterator[tuple[int, Done]]:
+        """Each job's position and result, as they finish. `code` identifies the code that must run them."""
+
+
+class InProcess:
+    """One job at a time: a step spreads itself over the cores."""
+
+    name = "local"
+
+    def __call__(self, jobs: Sequence[Job], code: str) -> Iterator[tuple[int, Done]]:
+        for position, job in enumerate(jobs):
+            yield position, task_for(job.step.__name__)(job)
+
+
+@cache
+def task_for(step: str) -> Task[..., Any]:
+    return Task(_carry_out, name=step, **_OPTIONS)
+
+
+def record_hit(job: Job) -> None:
+    """Show a step that came from the cache as Prefect shows its own: a task run in the state Cached."""
+    _hit_task_for(job.step.__name__)(job)
+
+
+def send_pending_records() -> None:
+    """Prefect sends task runs and log lines in the background, and loses those that are queued when a process ends."""
+
+    def drain() -> None:
+        EventsWorker.drain_all(timeout=15)
+        APILogWorker.drain_all(timeout=15)
+
+    # Under a running event loop, as in a notebook, these calls would only return coroutines.
+    thread = threading.Thread(target=drain, daemon=True)
+    thread.start()
+    thread.join()
+
+
+def _carry_out(job: Job) -> Done:
+    if job.required_code and job.required_code != _worker_code(job.step.__module__):
+        raise Failure(
+            "A Dask worker has another trialflow, Python or numerical library than this machine. "
+            "Install the same versions on every worker, and restart them."
+        )
+    started, clock = utc_now("milliseconds"), time.perf_counter()
+    try:
+        result = job.step(*job.arguments)
+    except Exception as error:
+        failure = as_failure(error, f"The step {job.step.__name__}")
+    else:
+        done = Done(result, started, time.perf_counter() - clock)
+        get_run_logger().info("%s: computed in %.3f s", job.title, done.seconds)
+        return done
+    raise failure
+
+
+def _report_hit(job: Job) -> Any:
+    get_run_logger().info("%s: taken from the cache", job.title)
+    return Completed(name="Cached")
+
+
+def _run_name(parameters: dict[str, Any]) -> str:
+    return str(parameters["job"].title)[:200]
+
+
+@cache
+def _hit_task_for(step: str) -> Task[..., Any]:
+    return Task(_report_hit, name=step, **_OPTIONS)
+
+
+_worker_code = cache(code_identity)
+
+# Spelt out, so that no setting of the user's can make Prefect store results or repeat a step.
+_OPTIONS: dict[str, Any] = {
+    "task_run_name": _run_name,
+    "cache_policy": NO_CACHE,
+    "persist_result": False,
+    "log_prints": False,
+    "retries": 0,
+}

@@ -1,0 +1,148 @@
+"""The steps of a run around the analysis. Each is a plain function, which the runner makes a task."""
+
+import platform
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+
+from .. import __version__
+from ..audit import manifest as manifests
+from ..audit.attempts import Attempt
+from ..audit.changes import compare_runs, plan_changes
+from ..audit.inputs import stored_data, stored_plan, validate
+from ..audit.ledger import Entry, Ledger
+from ..audit.manifest import Manifest, Request, StepEntry, read_manifest
+from ..audit.records import sha256, utc_now
+from ..audit.software import changed_since_import, library_versions, source_hash
+from ..audit.store import Store
+from ..readers.plan_file import parse_plan
+from ..rendering.spreadsheet import read_estimates
+from ..schemas.failure import Failure
+from ..schemas.plan import Plan
+from ..schemas.provenance import Changes, InputFile, Provenance, StepRecord
+from ..schemas.refusal import Refusal
+from ..schemas.results import Results
+from ..schemas.trial import Trial
+from .digest import digest
+
+
+@dataclass(frozen=True)
+class Inputs:
+    plan: Plan
+    data: tuple[bytes, ...]  # the stored form of the main file, then of each join
+    logo: bytes | None
+
+
+def read(store: Store, request: Request) -> Inputs:
+    logo = store.fetch(request.logo.stored) if request.logo else None
+    return Inputs(stored_plan(store, request), stored_data(store, request), logo)
+
+
+def compare(store: Store, request: Request, plan: Plan, trial: Trial) -> Changes | None:
+    """What changed since the study's latest completed run."""
+    ledger = Ledger(store.out / request.study)
+    completed = [entry for entry in ledger.read().entries if entry.status == "completed"]
+    if not completed:
+        return None
+    previous = completed[-1]
+    try:
+        return _changes_since(ledger.folder / previous.run_id, store, request, plan, trial)
+    except (Failure, Refusal, OSError):
+        note = "The previous run's folder is gone or was altered, so only its number of patients could be compared."
+        return Changes(previous.run_id, previous.patients, trial.summary.patients, None, None, {}, (), None, note)
+
+
+def _changes_since(folder: Path, store: Store, request: Request, plan: Plan, trial: Trial) -> Changes:
+    before = read_manifest(folder)
+    plan_before = parse_plan(_output(folder, before, manifests.PLAN_NAME), manifests.PLAN_NAME)
+    estimates = None
+    if not (before.blind or plan.report.blind):
+        table = read_estimates(_output(folder, before, manifests.ESTIMATES_NAME))
+        estimates = table[table["primary"]].reset_index(drop=True)
+    if [item.stored for item in (before.plan, *before.inputs)] == [
+        item.stored for item in (request.plan, *request.inputs)
+    ]:
+        return compare_runs(before.run_id, (plan, trial), (plan, trial), estimates)
+    try:
+        trial_before = validate(plan_before, stored_data(store, before))
+    except (Failure, Refusal):
+        note = "The previous run's data is no longer in the store, so patients and cells could not be compared."
+        patients = before.patients, trial.summary.patients
+        return Changes(before.run_id, *patients, None, None, {}, plan_changes(plan_before, plan), estimates, note)
+    return compare_runs(before.run_id, (plan_before, trial_before), (plan, trial), estimates)
+
+
+def _output(folder: Path, manifest: Manifest, name: str) -> bytes:
+    content = (folder / name).read_bytes()
+    if sha256(content) != manifest.outputs.get(name):
+        raise Failure(f"{name} was changed.")
+    return content
+
+
+def describe(store: Store, request: Request, steps: list[StepEntry], changes: Changes | None) -> Provenance:
+    files = (InputFile(item.name, item.sha256, item.size, item.modified) for item in request.inputs)
+    return Provenance(
+        run_id=request.run_id,
+        started=request.started,
+        user=request.user,
+        trigger=request.trigger,
+        reason=request.reason,
+        plan_sha256=request.plan.sha256,
+        inputs=tuple(dict.fromkeys(files)),
+        version=__version__,
+        source_sha256=source_hash(),
+        platform=platform.platform(),
+        # A report is passed on, so it names none of this machine's folders above OUT.
+        command=shlex.join(["trialflow", "verify", f"{store.out.name}/{request.study}/{request.run_id}", "--replay"]),
+        libraries=library_versions(),
+        steps=tuple(StepRecord(step.step, step.subject, step.cached, step.seconds) for step in steps),
+        changes=changes,
+    )
+
+
+def manifest_for(
+    request: Request, provenance: Provenance, plan: Plan, trial: Trial, results: Results, executor: str
+) -> Manifest:
+    """All but its outputs, which `seal` adds."""
+    return Manifest(
+        **dict(request),
+        finished="",
+        version=provenance.version,
+        source_sha256=provenance.source_sha256,
+        libraries=provenance.libraries,
+        platform=provenance.platform,
+        executor=executor,
+        seed=plan.bootstrap.seed,
+        blind=plan.report.blind,
+        patients=trial.summary.patients,
+        data_fingerprint=trial.summary.fingerprint,
+        results_sha256=digest(results),
+        previous_run=provenance.changes.previous_run if provenance.changes else "",
+        outputs={},
+    )
+
+
+def seal(store: Store, manifest: Manifest, rendered: dict[str, bytes], steps: list[StepEntry]) -> tuple[Path, Entry]:
+    """Write the run's folder and its line in the ledger."""
+    now = utc_now("milliseconds")
+    stale = "trialflow's files changed while this process ran, so source_sha256 may not be the hash of what ran."
+    own = StepEntry(
+        step="seal",
+        subject="",
+        inputs=tuple(map(sha256, rendered.values())),
+        key="",
+        cached=False,
+        started=now,
+        finished=now,
+        seconds=0,
+        warnings=(stale,) if changed_since_import() else (),
+    )
+    files = rendered | {
+        manifests.PLAN_NAME: store.fetch(manifest.plan.stored),
+        manifests.LOG_NAME: manifests.log_bytes([*steps, own]),
+    }
+    outputs = {name: sha256(files[name]) for name in sorted(files)}
+    files[manifests.NAME] = manifests.manifest_bytes(
+        manifest.model_copy(update={"finished": utc_now(), "outputs": outputs})
+    )
+    return Attempt(store, manifest.run_id).complete(files, manifest.patients)
