@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,30 +11,33 @@ import pandas as pd
 
 from .analysis.errors import AnalysisWarning
 from .analysis.feasibility import refuse_infeasible
-from .analysis.steps import analyse
+from .analysis.steps import analyse_to_rows
+from .analysis.tables import Rows, validated
 from .intake.frames import trial_from_frame
 from .schemas.plan import Plan
 from .schemas.plan_checks import build_plan
 from .schemas.refusal import Refusal
-from .schemas.results import Results
+from .schemas.results import Results, result_table
 from .schemas.trial import TrialSummary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class Estimate:
     """What `estimate` found. `tables` has every result table, as `trialflow.schemas.results` describes them."""
 
     plan: Plan
     summary: TrialSummary
-    tables: Results
+    # The rows of `estimates.csv`.
+    estimates: pd.DataFrame
+    _rows: dict[str, Rows]
 
-    @property
-    def estimates(self) -> pd.DataFrame:
-        """The rows of `estimates.csv`."""
-        return self.tables.estimates
+    @cached_property
+    def tables(self) -> Results:
+        # On first use: building and validating them all takes longer than a small trial's whole analysis.
+        return validated(self._rows)
 
     @property
     def primary(self) -> pd.DataFrame:
@@ -43,8 +47,8 @@ class Estimate:
     @property
     def warnings(self) -> list[str]:
         """What should change how the result is read. `tables.warnings` has the lesser notes too."""
-        serious = self.tables.warnings[self.tables.warnings["level"] == "warning"]
-        found = [f"{row.subgroup}: {row.message}" if row.subgroup else row.message for row in serious.itertuples()]
+        serious = [row for row in self._rows["warnings"] if row["level"] == "warning"]
+        found = [": ".join(filter(None, [row["subgroup"], row["message"]])) for row in serious]
         return [*self.summary.warnings, *found]
 
     def plot(self) -> "Figure":
@@ -121,7 +125,8 @@ def estimate(
     plan = build_plan(_as_toml(keys), "estimate()")
     trial = trial_from_frame(plan, frame)
     refuse_infeasible(trial, plan)
-    result = Estimate(plan, trial.summary, analyse(trial, plan))
+    rows = analyse_to_rows(trial, plan)
+    result = Estimate(plan, trial.summary, result_table("estimates", rows["estimates"]), rows)
     for warning in result.warnings:
         warnings.warn(warning, AnalysisWarning, stacklevel=2)
     return result

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..stats.estimators import ESTIMATORS
 from ..stats.units import SMALLEST_CELL
 from .contrasts import Row
 from .diagnostics import fit_rows, weight_rows
@@ -72,6 +73,7 @@ def _of_fit(done: Finished) -> Iterator[Caution]:
     job, arms = done.job, done.job.population.arms
     columns = max(len(job.matrix.names), len(job.missingness_matrix.names))
     observed = job.population.by_arm(job.sample.observed)
+    regresses = ESTIMATORS[job.population.settings.primary].regresses
     if observed.min() < OUTCOMES_PER_COLUMN * columns:
         yield (
             True,
@@ -96,9 +98,12 @@ def _of_fit(done: Finished) -> Iterator[Caution]:
         if fit["model"] == "propensity" and fit["to_zero"]:
             yield True, f"{model} separates: for {_patients(fit['to_zero'])}, another arm has nobody like them."
         if fit["model"] == "outcome" and fit["separated"]:
-            yield False, f"{model} separates, so a very small ridge settles its predictions."
+            yield regresses, f"{model} separates, so a very small ridge settles its predictions."
         if fit["model"] == "outcome" and fit["rank_deficient"]:
-            yield False, f"{model} is rank-deficient, as with a rare level, so the shortest slopes that fit are used."
+            yield (
+                regresses,
+                f"{model} is rank-deficient, as with a rare level, so the shortest slopes that fit are used.",
+            )
 
 
 def _of_weights(analysed: Analysed) -> Iterator[Caution]:

@@ -28,7 +28,7 @@ from .feasibility import obstacles
 from .jobs import Analysed, Estimated, Finished, Job, jobs_for, sets_needed
 from .populations import Population, populations
 from .runner import Call, Runner, run_directly
-from .tables import Rows, result_tables
+from .tables import Rows, result_rows, validated
 
 # A block is one task: long enough to be worth a task's overhead, short enough to share among a cluster's workers.
 BLOCK_REPLICATES, BLOCK_WEIGHTS = 5000, 10**8
@@ -80,9 +80,11 @@ def cross_check(
     return [Check(each.quantity, each.difference, TOLERANCE, each.note) for each in found]
 
 
-def tabulate(trial: Trial, outcomes: tuple[ResolvedOutcome, ...], analysed: list[Analysed], checks: Rows) -> Results:
+def tabulate(
+    trial: Trial, outcomes: tuple[ResolvedOutcome, ...], analysed: list[Analysed], checks: Rows
+) -> dict[str, Rows]:
     with serial_blas():
-        return result_tables(trial, outcomes, analysed, checks)
+        return result_rows(trial, outcomes, analysed, checks)
 
 
 STEPS = (build_covariates, fit_missingness, fit_propensity, estimate, jackknife, bootstrap, cross_check, tabulate)
@@ -90,6 +92,10 @@ STEPS = (build_covariates, fit_missingness, fit_propensity, estimate, jackknife,
 
 def analyse(trial: Trial, plan: Plan, runner: Runner = run_directly) -> Results:
     """The result tables of a trial that `refuse_infeasible` has passed."""
+    return validated(analyse_to_rows(trial, plan, runner))
+
+
+def analyse_to_rows(trial: Trial, plan: Plan, runner: Runner = run_directly) -> dict[str, Rows]:
     # Wording changes no number, so it is kept out of the steps' arguments.
     wording = {"label": None, "unit": None, "decimals": None}
     outcomes = tuple(settings.model_copy(update=wording) for settings in plan.resolved_outcomes())

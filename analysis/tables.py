@@ -1,4 +1,4 @@
-"""Gathering every result table."""
+"""Gathering the rows of every result table."""
 
 from collections import defaultdict
 
@@ -18,9 +18,9 @@ from .subgroups import interaction_rows
 Rows = list[Row]
 
 
-def result_tables(
+def result_rows(
     trial: Trial, outcomes: tuple[ResolvedOutcome, ...], analysed: list[Analysed], checks: Rows
-) -> Results:
+) -> dict[str, Rows]:
     """With nothing analysed, as in a blind run, only the pooled descriptions have rows."""
     rows: dict[str, Rows] = defaultdict(list, checks=checks)
     rows["baseline"] += descriptions.baseline_rows(trial)
@@ -58,7 +58,11 @@ def result_tables(
             sensitivity = Sensitivity(conclusion)
             rows["tipping_points"].append(sensitivity.point_row())
             rows["tipping_map"] += sensitivity.map_rows()
-    return Results(**{name: result_table(name, rows[name]) for name in SCHEMAS})
+    return {name: rows[name] for name in SCHEMAS}
+
+
+def validated(rows: dict[str, Rows]) -> Results:
+    return Results(**{name: result_table(name, own) for name, own in rows.items()})
 
 
 def _analysis_row(analysed: Analysed) -> Row:

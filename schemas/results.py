@@ -112,13 +112,12 @@ def result_table(name: str, rows: Iterable[Mapping[str, Any]] = ()) -> pd.DataFr
     """The named table, built from its rows and validated."""
     schema = SCHEMAS[name]
     listed = list(rows)
+    types = {
+        key: "str" if str(column.dtype).startswith("str") else str(column.dtype)
+        for key, column in schema.columns.items()
+    }
     return schema.validate(
-        pd.DataFrame(
-            {
-                key: pd.Series([row[key] for row in listed], dtype=str(column.dtype).split("[")[0].removesuffix("ing"))
-                for key, column in schema.columns.items()
-            }
-        )
+        pd.DataFrame({key: pd.Series([row[key] for row in listed], dtype=kind) for key, kind in types.items()})
     )
 
 

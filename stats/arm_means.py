@@ -12,7 +12,7 @@ from .vector_loops import weighted_sums
 from .working_models import WorkingFit, fit_missingness, fit_propensity
 
 # A share of the trial's size. Separated patients' overlap weights are far below it, and one patient's far above.
-NO_WEIGHT = 1e-9
+NO_WEIGHT = 1e-8
 
 
 @dataclass(frozen=True)
@@ -148,5 +148,5 @@ def truncated(sample: Sample, fit: Fit, name: str, arm: int) -> Floats:
 def missing_shares(sample: Sample, weights: Floats) -> Floats:
     """(B, K): each arm's share of missing outcomes."""
     with np.errstate(invalid="ignore"):
-        lacking = weighted_sums(sample.indicators * np.isnan(sample.outcome), weights)
+        lacking = weighted_sums(sample.lacking, weights)
         return lacking / weighted_sums(sample.indicators, weights)

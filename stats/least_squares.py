@@ -4,7 +4,7 @@ import numpy as np
 
 from .arrays import Flags, Floats, Integers
 from .compiled import compiled
-from .vector_loops import copy, gram, padded
+from .vector_loops import copy, gram, padded, zeros
 
 # The columns are whitened, so a direction with less than this share of the variance that it has in the whole trial
 # is absent from the fit, and what remains of it is rounding.
@@ -20,7 +20,7 @@ def fit_least_squares(columns: Floats, response: Floats, weights: Floats, interc
     size = columns.shape[0]
     augmented = padded(columns, 1)
     copy(response, augmented[size])
-    weight = np.zeros(augmented.shape[1])
+    weight = zeros(1, response.size)[0]
     moments = np.empty((size + 3, size + 3))
     solved = np.empty(size, np.bool_)
     coefficients = np.empty((weights.shape[0], size))

@@ -9,13 +9,13 @@ import numpy as np
 
 from .arrays import Flags, Floats
 from .compiled import compiled
-from .vector_loops import cholesky, cholesky_solve, combine, copy, dot, exp, gram, padded
+from .vector_loops import cholesky, cholesky_solve, combine, copy, dot, exp, gram, padded, zeros
 
 MAX_STEPS = 200
 # Shares of the total weight. A fit ends when the step just taken was worth less than the first (the error that it
 # leaves is that squared, or, for separated patients, that itself), or the next is sure to be worth less than the second.
 LAST_GAIN = 1e-12
-NEXT_GAIN = 1e-22
+NEXT_GAIN = 1e-21
 # A ridge's curvature is so slight that a small gain can still be a long way.
 LAST_GAIN_WITH_RIDGE = 1e-19
 # Just above the information matrix's rounding error: it stills the directions that the data no longer determine.
@@ -39,9 +39,9 @@ def fit_glm(
     classes, size = start.shape
     x, y = padded(columns, 0), padded(responses, 0)
     length = x.shape[1]
-    weight, scratch = np.zeros(length), np.empty(length)
-    first_eta, eta, move = np.empty((classes, length)), np.empty((classes, length)), np.empty((classes, length))
-    first_mean, mean = np.zeros((classes + 1, length)), np.zeros((classes + 1, length))
+    weight, scratch = zeros(1, patients)[0], zeros(1, patients)[0]
+    first_eta, eta, move = zeros(classes, patients), zeros(classes, patients), zeros(classes, patients)
+    first_mean, mean = zeros(classes + 1, patients), zeros(classes + 1, patients)
     beta, score, step = np.empty(classes * size), np.empty(classes * size), np.empty(classes * size)
     factor, block = np.empty((classes * size, classes * size)), np.empty((size + 2, size + 2))
     for a in range(classes):
@@ -89,9 +89,13 @@ def fit_glm(
             for j in range(step.size):
                 beta[j] += stride * step[j]
             drift += reach
-            if (fresh and gain <= negligible) or gain * drift**2 <= NEXT_GAIN * scale:
+            # Only a full step with fresh information squares the error, but far below that the gain is only rounding.
+            settled = fresh and gain <= (negligible if stride == 1 else 1e-4 * negligible)
+            if settled or gain * min(drift, 1.0) ** 2 <= NEXT_GAIN * scale:
                 converged[b] = True
                 break
+            if gain <= negligible:
+                drift = np.inf
         for a in range(classes):
             copy(beta[a * size :], coefficients[b, a])
         for a in range(classes + 1):
@@ -146,13 +150,11 @@ def _set_score(
 def _factor_information(
     x: Floats, weight: Floats, mean: Floats, poisson: bool, penalty: float, variance: Floats, block: Floats, out: Floats
 ) -> None:
-    size, length = x.shape
+    size = x.shape[0]
     trace = 0.0
     for a in range(mean.shape[0] - 1):
         for c in range(a + 1):
-            own, shared = (1.0 if a == c else 0.0), (0.0 if poisson else 1.0)
-            for i in range(length):
-                variance[i] = weight[i] * mean[a + 1, i] * (own - shared * mean[c + 1, i])
+            _set_covariance(weight, mean, a + 1, c + 1, poisson, variance)
             gram(x, variance, block)
             for j in range(size):
                 for k in range(size):
@@ -160,18 +162,32 @@ def _factor_information(
         for j in range(a * size, (a + 1) * size):
             trace += out[j, j]
             out[j, j] += penalty if j > a * size else 0.0
-    cholesky(out, DAMPING * (trace + 1e-3 * dot(weight, x[0])))
+    # A ridge needs no help, and damping beside it would slow the directions that it alone determines.
+    cholesky(out, DAMPING * (penalty if penalty > 0 else trace + 1e-3 * dot(weight, x[0])))
 
 
-@compiled(reorder_sums=True)
+@compiled()
+def _set_covariance(weight: Floats, mean: Floats, a: int, c: int, poisson: bool, out: Floats) -> None:
+    """Each patient's weight times the covariance of their responses in classes a and c."""
+    other, sign = (0, 1.0) if a == c else (c, -1.0)
+    for i in range(out.size):
+        out[i] = weight[i] * mean[a, i] * (1.0 if poisson else sign * mean[other, i])
+    # 1 - p is summed from the other classes: subtracting would round it enough to make the information indefinite.
+    for other in range(1, mean.shape[0] if a == c else 0):
+        if other != a:
+            for i in range(out.size):
+                out[i] += weight[i] * mean[a, i] * mean[other, i]
+
+
+@compiled()
 def _reach(move: Floats, weight: Floats) -> float:
     """A bound on how far the step moves the log odds between any two classes, for any patient in the fit."""
-    reach = 0.0
+    # Positive floats sort as their bits do, and the compiler vectorizes a maximum of integers but not one of floats.
+    bits = np.int64(0)
     for a in range(move.shape[0]):
         for i in range(weight.size):
-            distance = abs(move[a, i]) if weight[i] > 0 else 0.0
-            reach = distance if distance > reach else reach
-    return reach if move.shape[0] == 1 else 2 * reach
+            bits = max(bits, np.float64(abs(move[a, i]) * (weight[i] > 0)).view(np.int64))
+    return np.int64(bits).view(np.float64) * min(move.shape[0], 2)
 
 
 @compiled(reorder_sums=True)
@@ -208,7 +224,7 @@ def _search_line(
     stride, slope = 1.0, slope_at(1.0)
     if slope >= 0:
         # Under separation a full step leaves 1/e of the slope; near a finite maximum it leaves almost none.
-        if slope > 0.25 * gain:
+        if slope > 0.25 * gain and gain > negligible:
             while slope > 1e-3 * negligible and stride < 1024:
                 slope = slope_at(2 * stride)
                 if not slope > 0:

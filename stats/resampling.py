@@ -10,6 +10,7 @@ from .arrays import Floats
 from .sample import Sample
 from .threads import map_in_threads
 from .units import Units
+from .vector_loops import count_draws
 
 # Weights in a batch: enough to hide Python's share of the work, few enough to stay near the processor's cache.
 BATCH_WEIGHTS = 2**16
@@ -42,23 +43,18 @@ def bootstrap_weights(units: Units, seed: int, kind: str) -> Callable[[range], F
     """
     cell = units.cell
     sizes = np.bincount(cell)
-    members, offset, size = cell.argsort(kind="stable"), (sizes.cumsum() - sizes)[cell], sizes[cell] * 1.0
+    members, first, size = cell.argsort(kind="stable"), (sizes.cumsum() - sizes)[cell], sizes[cell] * 1.0
 
     def draw(block: range) -> Floats:
         stream = np.random.PCG64(seed).advance(block.start * units.count)
         uniforms = np.random.Generator(stream).random((len(block), units.count))
-        replicate = np.arange(len(block))[:, np.newaxis]
         if kind == "exponential":
             weights = -np.log1p(-uniforms)
             # Each cell keeps its size, as it does under counts.
-            slot = replicate * sizes.size + cell
+            slot = np.arange(len(block))[:, np.newaxis] * sizes.size + cell
             weights *= size / np.bincount(slot.ravel(), weights.ravel())[slot]
         else:
-            drawn = np.multiply(uniforms, size, out=uniforms).astype(np.intp)
-            if units.stratum is not None:
-                drawn = members[drawn + offset]
-            drawn += replicate * units.count
-            weights = np.bincount(drawn.ravel(), minlength=drawn.size).reshape(drawn.shape).astype(float)
+            weights = count_draws(uniforms, members, first, size)
         return weights.take(units.of_patient, 1) if units.clustered else weights
 
     return draw

@@ -50,6 +50,11 @@ class Sample:
         return arm_indicators(self.arm)
 
     @cached_property
+    def lacking(self) -> Floats:
+        """The arms' indicators, for the patients with no outcome."""
+        return self.indicators * np.isnan(self.outcome)
+
+    @cached_property
     def missingness(self) -> tuple[Logit, ...]:
         return missingness_model(self.missingness_columns, self.arm, self.observed, self.missingness_form)
 

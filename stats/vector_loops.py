@@ -7,17 +7,17 @@ import math
 
 import numpy as np
 
-from .arrays import Floats
+from .arrays import Floats, Integers
 from .compiled import compiled
 
 # Rows are padded with weightless patients to a multiple of this, which spares every loop its scalar tail.
 LANES = 32
 # Patients per pass over the columns, so that what is read again is still in the processor's cache.
-TILE = 2048
+TILE = 512
 
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
 _ROUNDER = 1.5 * 2.0**52
-_TAYLOR = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
+_TAYLOR = tuple((1 / math.factorial(power), 1 / math.factorial(power + 1)) for power in range(12, -1, -2))
 # Beyond this a probability is 0 or 1 to any purpose, and its reciprocal and square still fit in a float.
 _SATURATED = 200.0
 
@@ -30,16 +30,26 @@ def exp(x: float) -> float:
     shifted = x * (1 / math.log(2.0)) + _ROUNDER
     twos = shifted - _ROUNDER
     rest = (x - twos * _LN2_HIGH) - twos * _LN2_LOW
+    # In pairs of terms, which halves the chain of operations that must wait for each other.
     series = 0.0
-    for term in _TAYLOR:
-        series = series * rest + term
+    for even, odd in _TAYLOR:
+        series = series * (rest * rest) + (even + odd * rest)
     return series * np.int64((np.float64(shifted).view(np.int64) + 1023) << 52).view(np.float64)
+
+
+@compiled()
+def zeros(count: int, patients: int) -> Floats:
+    """Padded rows that each start a cache line: a vector that straddles two lines takes two loads."""
+    length = (patients + LANES - 1) // LANES * LANES
+    memory = np.zeros(count * length + 8)
+    first = (8 - np.int64(memory.ctypes.data // 8 % 8)) % 8
+    return memory[first : first + count * length].reshape((count, length))
 
 
 @compiled()
 def padded(rows: Floats, spare_rows: int) -> Floats:
     count, patients = rows.shape
-    out = np.zeros((count + spare_rows, (patients + LANES - 1) // LANES * LANES))
+    out = zeros(count + spare_rows, patients)
     for j in range(count):
         for i in range(patients):
             out[j, i] = rows[j, i]
@@ -156,3 +166,13 @@ def linear_predictors(columns: Floats, coefficients: Floats) -> Floats:
     for b in range(coefficients.shape[0]):
         combine(columns, coefficients[b], out[b])
     return out
+
+
+@compiled(entry=True)
+def count_draws(uniforms: Floats, members: Integers, first: Integers, size: Floats) -> Floats:
+    """How often each unit is drawn, when uniform i picks among the `size[i]` members that begin at `first[i]`."""
+    counts = np.zeros(uniforms.shape)
+    for b in range(uniforms.shape[0]):
+        for i in range(uniforms.shape[1]):
+            counts[b, np.uint64(members[np.uint64(first[i] + np.int64(uniforms[b, i] * size[i]))])] += 1.0
+    return counts
