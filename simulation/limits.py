@@ -1,0 +1,74 @@
+"""What each estimator tends to as a setting's trial grows: N times its variance, and its bias."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..analysis.runner import Call, Runner
+from ..stats.large_sample import Superpopulation, large_sample_variances, missingness_model_is_right
+from ..stats.threads import serial_blas
+from .settings import Setting
+from .trials import matrices, planned_outcome, randomize, simulate_block
+
+# Several trials in place of one vast one, to bound the memory. Together they give a variance to about 0.5%.
+LARGE_TRIALS, LARGE_TRIAL_PATIENTS = 8, 50_000
+
+
+@dataclass(frozen=True)
+class Limit:
+    variance: float
+    # "formula", or "sandwich" where no formula holds: N times the sandwich variance of the large trials.
+    source: str
+    bias: float
+    bias_mcse: float
+
+
+def large_sample_limits(setting: Setting, seed: int, runner: Runner) -> dict[tuple[str, str], Limit]:
+    """By covariate set and estimator."""
+    methods = setting.methods.model_copy(update={"variances": ("sandwich",)})
+    large = replace(setting, name="large trial", patients=LARGE_TRIAL_PATIENTS, methods=methods)
+    calls = [Call(f"trial {trial + 1}", (large, seed, trial)) for trial in range(LARGE_TRIALS)]
+    trials: list[dict[tuple[str, str], tuple[float, float, float]]] = runner(large_trial, calls)
+    limits = {}
+    for key in trials[0]:
+        estimate, sandwich, formula = np.mean([trial[key] for trial in trials], axis=0).tolist()
+        variance, source = (sandwich, "sandwich") if np.isnan(formula) else (formula, "formula")
+        bias_mcse = (variance / (LARGE_TRIALS * LARGE_TRIAL_PATIENTS)) ** 0.5
+        limits[key] = Limit(variance, source, estimate - setting.source.truth, bias_mcse)
+    return limits
+
+
+def large_trial(setting: Setting, seed: int, trial: int) -> dict[tuple[str, str], tuple[float, float, float]]:
+    """Each estimate, N times its sandwich variance, and the formula's variance on the same patients (or NaN)."""
+    results = simulate_block(setting, seed, trial, trial + 1).results[0]
+    with serial_blas():
+        formulas = _formulas(setting, setting.random(seed, trial))
+    return {
+        (covariate_set, estimator): (
+            estimate,
+            setting.patients * se**2,
+            formulas.get((covariate_set, estimator), np.nan),
+        )
+        for (covariate_set, estimator, _), (estimate, se, _, _) in zip(setting.methods.rows, results, strict=True)
+    }
+
+
+def _formulas(setting: Setting, random: np.random.Generator) -> dict[tuple[str, str], float]:
+    """The paper's variances, wherever their conditions hold."""
+    plan, patients = planned_outcome(setting), setting.source.draw(random, setting.patients)
+    if plan.truncate_weights is not None:
+        return {}
+    sets, for_missingness = matrices(randomize(setting, plan, patients, random))
+    found = {}
+    for covariate_set, matrix in sets.items():
+        columns = matrix.whitened, (for_missingness or matrix).whitened
+        everyone = Superpopulation(
+            patients.outcomes, patients.observation, setting.allocation, *columns, plan.missingness_model
+        )
+        if missingness_model_is_right(everyone):
+            found |= {
+                (covariate_set, estimator): variance
+                for estimator, variance in large_sample_variances(everyone).items()
+                if estimator != "reg" or plan.outcome_model == "linear"
+            }
+    return found

@@ -1,0 +1,62 @@
+"""What is simulated: where patients come from, how they are randomized, and how each trial is analysed."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+import numpy as np
+
+from ..schemas.scenario import DEFAULT_SEED, Methods, Scenario
+from ..stats.arrays import Floats
+from ..stats.covariates import Covariate
+
+
+@dataclass(frozen=True)
+class Patients:
+    """Before randomization."""
+
+    # As the trial records them: NaN where missing.
+    covariates: tuple[Covariate, ...]
+    # (2, n): the outcome under control and under treatment, and the chance that each would be observed.
+    outcomes: Floats
+    observation: Floats
+
+
+class Source(Protocol):
+    """A frozen dataclass, so that its content can key a cache."""
+
+    @property
+    def truth(self) -> float:
+        """E[Y(1) − Y(0)]"""
+
+    def draw(self, random: np.random.Generator, patients: int) -> Patients: ...
+
+
+@dataclass(frozen=True)
+class Setting:
+    name: str
+    source: Source
+    patients: int
+    allocation: float
+    methods: Methods
+    randomization: Literal["simple", "fixed"] = "simple"
+    outcome_type: Literal["continuous", "binary"] = "continuous"
+
+    def random(self, seed: int, trial: int) -> np.random.Generator:
+        """A stream for each trial, so that none depends on which others are run, or where."""
+        name = int.from_bytes(hashlib.sha256(self.name.encode()).digest()[:4])
+        return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(name, trial))))
+
+
+@dataclass(frozen=True)
+class Study:
+    """A scenario, built in or from a file, ready to run. Its settings all have the same methods."""
+
+    name: str
+    title: str
+    settings: tuple[Setting, ...]
+    trials: int
+    seed: int = DEFAULT_SEED
+    # A built-in scenario is described in paragraphs, and any other by its file.
+    description: tuple[str, ...] = ()
+    scenario: Scenario | None = None

@@ -1,0 +1,41 @@
+"""A whole simulation study. The runner decides where its blocks of trials run, and changes no number."""
+
+import numpy as np
+import pandas as pd
+
+from ..analysis.runner import Runner, run_directly
+from ..schemas.scenario_results import Findings
+from .blocks import simulate_settings
+from .performance import performance
+from .sample_size import sample_sizes
+from .settings import Study
+
+
+def run_study(study: Study, runner: Runner = run_directly) -> Findings:
+    first, rows, errors = study.settings[0], [], {}
+    blocks = simulate_settings(study.settings, study.trials, study.seed, runner)
+    for setting, block in zip(study.settings, blocks, strict=True):
+        truth = setting.source.truth
+        about = {"refused": int(block.refused.sum()), "trials": study.trials, "patients": setting.patients}
+        for (covariate_set, estimator, variance), own in zip(
+            setting.methods.rows, block.results.swapaxes(0, 1), strict=True
+        ):
+            key = {"setting": setting.name, "covariate_set": covariate_set, "estimator": estimator}
+            rows.append(key | {"variance": variance} | vars(performance(own, truth)) | about | {"truth": truth})
+            errors[setting.name, covariate_set, estimator] = own[np.isfinite(own[:, 0]), 0] - truth
+    sizes = None
+    if study.scenario and first.source.truth:
+        null = next(setting for setting in study.settings if not setting.source.truth)
+        sizes = sample_sizes(first, null, study.scenario.design.power, study.trials, study.seed, runner)
+    return Findings(
+        study.name,
+        study.title,
+        study.description,
+        study.scenario,
+        first.methods,
+        study.trials,
+        study.seed,
+        pd.DataFrame(rows),
+        errors,
+        sizes,
+    )
