@@ -64,6 +64,8 @@ def read_arms(cells: Cells, treatment: Treatment) -> Arms | None:
             labels[names[found[0]]] = text
         elif not treatment.arms:
             problems.append(f"{cells.title} has no arm {quote(arm)}, which [treatment] labels names. {held}")
+    if len(set(map(fold, labels.values()))) < len(labels):
+        problems.append(f"{cells.title}: two arms would be printed under one label. Correct [treatment] labels.")
     if len(problems) > before:
         return None
     return Arms(levels, names, names[levels.find(treatment.reference)[0]], labels)

@@ -1,6 +1,7 @@
 """Cells to labels: which are missing, and which spellings are one level."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -103,13 +104,30 @@ def read_labels(cells: Cells, named: Sequence[Label] = (), *, noted: bool = True
     if noted:
         cells.note_missing(absent)
         _note_merges(cells, dict(zip(spellings, (variants[key] for key in ordered), strict=True)), private)
-    return Levels(recode[places], ordered, spellings, value_labels, decimal)
+        if not private:
+            _warn_of_lookalikes(cells, ordered, spellings)
+    # Even where the plan gives a blank a meaning, a patient with no row has no cell.
+    codes = np.where(cells.rows > 0, recode[places], np.int32(-1)) if "" in level_of else recode[places]
+    return Levels(codes, ordered, spellings, value_labels, decimal)
 
 
 def _warn_if_two_meanings(cells: Cells, label: Label, keys: Sequence[str], value_labels: dict[str, str]) -> None:
     key = label_key(label)
     if key in keys and any(code != key and label_key(text) == key for code, text in value_labels.items()):
         cells.warn(f"has {quote(label)} both as a code and as another code's value label. It was taken as the code.")
+
+
+def _warn_of_lookalikes(cells: Cells, keys: Sequence[str], spellings: Sequence[str]) -> None:
+    """Labels that differ only in accents, spacing or a full stop are not merged, but are seldom meant to differ."""
+    groups: dict[str, list[str]] = {}
+    for key, spelling in zip(keys, spellings, strict=True):
+        bare = re.sub(r"[\u0300-\u036f _]|(?<=[a-z])-(?=\w)|[.,;]$", "", unicodedata.normalize("NFD", key))
+        groups.setdefault(bare, []).append(spelling)
+    for alike in groups.values():
+        if len(alike) > 1:
+            cells.warn(
+                f"has the labels {quote_all(alike)}, which look alike but were analysed apart. If they are one, correct the data."
+            )
 
 
 def _usual_spelling(key: str, variants: Counter[str]) -> str:

@@ -56,6 +56,9 @@ def _matches(text: pa.Array, pattern: str) -> np.ndarray:
 
 
 def _clean(text: pa.Array) -> pa.Array:
+    # Only full-width forms are normalized: doing so everywhere would read 10² as 102.
+    if (wide := _matches(text, "^[ \u3000０-９＋－．，]*[０-９][ \u3000０-９＋－．，]*$")).any():
+        text = pc.if_else(wide, pc.utf8_normalize(text, "NFKC"), text)
     return pc.replace_substring(pc.utf8_trim(text, PADDING), "−", "-")
 
 

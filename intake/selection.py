@@ -63,6 +63,9 @@ def select_patients(plan: Plan, sources: Sequence[Source], findings: Findings) -
     everyone = identifiers(cells.column)
     ids = selection.ids = everyone.take(kept)
     sound, ignore_case = _check_identifiers(cells if len(kept) == total else cells.take(kept), ids)
+    if len(kept) < total and len(patients := everyone.unique()) < total and (lost := len(patients) - len(ids)) > 0:
+        # In a file with a row for each visit, the flow's counts of rows do not show this.
+        cells.note(f"where left out every row of {count(lost, 'patient')}")
     for reading, rows in zip(joins, filtered[1:], strict=True):
         if rows is not None:
             _join(selection, reading, *rows, everyone=everyone, ignore_case=ignore_case, sound=sound)

@@ -21,7 +21,7 @@ from ..schemas.plan import File
 from ..schemas.plan_spelling import count, quote
 from ..schemas.refusal import Refusal
 from .decoding import detect_encoding
-from .headers import ROWS_SEARCHED, find_header, header_notes
+from .headers import ROWS_SEARCHED, find_header, header_notes, refuse_data_above
 from .table import TEXT, Column, Table, Wanted, check_rows, concatenate
 
 SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
@@ -106,7 +106,10 @@ def _layout(text: Text, options: File, wanted: Wanted) -> Layout:
         layouts.append(((wanted.score(header), named > 1, regular, named), layout))
     if not layouts:
         raise Refusal(f"has nothing from header_row = {options.header_row} on." if options.header_row else "is empty.")
-    return max(layouts, key=itemgetter(0))[1]
+    layout = max(layouts, key=itemgetter(0))[1]
+    if not options.header_row:
+        refuse_data_above(list(islice(text.records(layout.separator), layout.header_row)), layout.header_row - 1)
+    return layout
 
 
 def _filled(record: list[str]) -> bool:

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from ..schemas.plan_spelling import is_number, label_key
+from ..schemas.refusal import Refusal
 from .table import Wanted
 
 ROWS_SEARCHED = 100
@@ -15,6 +17,18 @@ def find_header(rows: Sequence[Sequence[str]], wanted: Wanted) -> int:
         # A title may be just the name of a column, so a lone cell yields to a fuller row.
         return max((at for at, score in enumerate(scores) if score == best), key=lambda at: (filled[at] > 1, -at))
     return next(at for at, cells in enumerate(filled) if cells >= 0.75 * max(filled))
+
+
+def refuse_data_above(rows: Sequence[Sequence[str]], header: int) -> None:
+    """Sorting a sheet can carry its header down among the patients, who must not then be skipped as a title."""
+    names = sum(1 for cell in rows[header] if cell.strip())
+    for row in rows[:header]:
+        cells = [cell for cell in row if cell.strip()]
+        if len(cells) >= max(3, 0.6 * names) and any(is_number(label_key(cell)) for cell in cells):
+            raise Refusal(
+                f"the column names are in row {header + 1}, below what looks like data. Move them to the top or, to "
+                f"skip the rows above them, set  header_row = {header + 1}"
+            )
 
 
 def header_notes(header_row: int) -> tuple[str, ...]:

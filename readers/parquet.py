@@ -1,11 +1,13 @@
 """Parquet."""
 
+from dataclasses import replace
+
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..schemas.plan import File
 from .compression import check_size
-from .table import Table, Wanted, check_rows, damaged, from_arrow, numbered
+from .table import Column, Table, Wanted, check_rows, damaged, from_arrow, numbered, widen
 
 
 def read_parquet(content: bytes, _: File, wanted: Wanted) -> Table:
@@ -21,7 +23,14 @@ def read_parquet(content: bytes, _: File, wanted: Wanted) -> Table:
         if table.num_columns and table.num_rows != metadata.num_rows:
             raise damaged(f"it declares {metadata.num_rows:,} rows and holds {table.num_rows:,}")
         # Columns that share a name are refused later, so it does not matter which of them is taken.
-        columns = {at: from_arrow(header[at], table[table.column_names.index(header[at])]) for at in positions}
+        columns = {at: _column(header[at], table[table.column_names.index(header[at])]) for at in positions}
     except (pa.ArrowException, OSError, UnicodeError, OverflowError):
         raise damaged("it is not a whole Parquet file") from None
     return Table(header, columns, numbered(metadata.num_rows), ("Read as Parquet",))
+
+
+def _column(name: str, array: pa.ChunkedArray) -> Column:
+    column = from_arrow(name, array)
+    if column.numbers is None or column.numbers.itemsize == 8:
+        return column
+    return replace(column, numbers=widen(column.numbers))

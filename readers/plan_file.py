@@ -13,7 +13,7 @@ from .decoding import detect_encoding
 
 HINTS = (
     (r"[“”‘’„]", "TOML needs straight quotes (\"), not a word processor's curly ones."),
-    (r"[\u00a0\u200b]", "The line holds an invisible or non-breaking space: type it again."),
+    (r"[\u200b\ufeff]", "The line holds an invisible character: type it again."),
     (r'"[^"]*\\', "Write a path with forward slashes."),
     (r"=\s*(True|TRUE|False|FALSE)\b", "Write true and false in lower case."),
     (r"=\s*\d+,\d+\s*(#|$)", "Write decimals with a point."),
@@ -42,14 +42,20 @@ def parse_toml(content: bytes, name: str, kind: str = "plan") -> dict[str, Any]:
     except Refusal as refusal:
         raise Refusal(f"{name}: {refusal}") from None
     text = re.sub(r"\r+\n?", "\n", content.decode(encoding).lstrip("\ufeff").rstrip("\x1a"))
-    # Text copied from a page or a document is indented with non-breaking spaces.
-    text = re.sub(r"(?m)^[ \u00a0]+|[ \u00a0]+$", lambda spaces: " " * len(spaces[0]), text)
     try:
-        return tomllib.loads(text)
+        return _load(text)
     except tomllib.TOMLDecodeError as error:
         raise Refusal(_mistake(name, text, str(error))) from None
     except (RecursionError, ValueError):
         raise Refusal(f"{name}: is nested too deeply, or holds a number too long, to be a {kind}.") from None
+
+
+def _load(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        # Text copied from a page or a document is spaced with non-breaking spaces.
+        return tomllib.loads(text.replace("\u00a0", " "))
 
 
 def _mistake(name: str, text: str, error: str) -> str:

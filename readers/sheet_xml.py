@@ -24,7 +24,7 @@ REFERENCE = re.compile(rb"""\br=["']([A-Z]+)(\d+)""")
 ERROR = re.compile(rb"""t=["']e["']""")
 FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 VALUE = re.compile(rb"<(?:\w+:)?v(?: [^>]*)?>([^<]+)<")
-TEXT_RESULT = re.compile(rb"""t=["'](str|inlineStr)["']""")
+TEXT_RESULT = re.compile(rb"""t=["'](str|inlineStr)["'].*<(?:\w+:)?(v|is)\b""", re.DOTALL)
 HIDDEN_ROW = re.compile(rb"""<(?:\w+:)?row\s[^>]*hidden=["'](?:1|true)""")
 
 
@@ -81,7 +81,7 @@ def _faults(xml: bytes, name: str) -> Iterator[tuple[tuple[int, int], str]]:
             value = VALUE.search(inside)
             text = value[1].decode(errors="replace") if value else ""
             mark = text if text in (*EXCEL_ERRORS, "#N/A") else "#VALUE!"
-        elif FORMULA.search(inside) and not VALUE.search(inside) and not TEXT_RESULT.search(attributes):
+        elif FORMULA.search(inside) and not VALUE.search(inside) and not TEXT_RESULT.search(attributes + inside):
             mark = UNCALCULATED
         else:
             continue

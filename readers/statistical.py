@@ -18,6 +18,7 @@ from ..schemas.plan import File
 from ..schemas.plan_formats import Format
 from ..schemas.plan_spelling import spell
 from ..schemas.refusal import Refusal
+from .compression import check_size
 from .decoding import NAME_IT
 from .table import TEXT, Column, Table, Wanted, check_rows, damaged, from_values, numbered, widen
 from .transport import count_transport_rows
@@ -78,6 +79,7 @@ def _table(form: Format, reader: Reader, content: bytes, encoding: str | None, w
     _, metadata = read(metadataonly=True)
     declared = metadata.number_rows
     check_rows(declared or 0)
+    check_size((declared or 0) * sum(metadata.variable_storage_width.values()), ", once decompressed,")
     header = [name or "" for name in metadata.column_names]
     if not any(header):
         raise damaged("it has no columns")

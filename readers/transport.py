@@ -15,7 +15,6 @@ def _headers(content: bytes, names: bytes) -> list[int]:
 
 
 def count_transport_rows(content: bytes) -> int:
-    """Counting any padding that is as long as a row."""
     members = _headers(content, b"MEMBER|MEMBV8")
     if len(members) > 1:
         raise Refusal(f"holds {len(members)} data sets. Export the one that the plan needs to a file of its own.")
@@ -36,4 +35,5 @@ def count_transport_rows(content: bytes) -> int:
     declared = re.fullmatch(rb" *(\d+) +", content[observations + 48 : observations + CARD - 1])
     if declared and rows < int(declared[1]):
         raise damaged(f"it declares {int(declared[1]):,} rows and holds {rows:,}")
-    return int(rows)
+    padding = CARD - len(content[-CARD:].rstrip(b" "))
+    return int(rows - max(padding - rest, 0) // width)

@@ -4,7 +4,6 @@ import io
 import zipfile
 import zlib
 from collections.abc import Sequence
-from itertools import islice
 from operator import itemgetter
 from typing import Any
 from xml.etree.ElementTree import ParseError
@@ -16,7 +15,7 @@ from ..schemas.plan import File
 from ..schemas.plan_spelling import count, find_name, quote, quote_all, spell
 from ..schemas.refusal import Refusal
 from .compression import check_size
-from .headers import ROWS_SEARCHED, find_header, header_notes
+from .headers import ROWS_SEARCHED, find_header, header_notes, refuse_data_above
 from .sheet_xml import Survey, sheet_parts, survey
 from .table import MERGED, Table, Wanted, damaged, from_values
 
@@ -72,9 +71,12 @@ def read_workbook(content: bytes, options: File, wanted: Wanted) -> Table:
             if archive.testzip():
                 raise zipfile.BadZipFile
             sheet, at, header = _choose(CalamineWorkbook.from_filelike(io.BytesIO(content)), archive, options, wanted)
-        body = list(islice(sheet.rows(), at + 1, None))
+        rows = sheet.rows()
     except FAULTS:
         raise damaged("it is not a whole Excel workbook") from None
+    if not options.header_row:
+        refuse_data_above([_names(row) for row in rows[: at + 1]], at)
+    body = rows[at + 1 :]
     filled = np.array([any(not isinstance(cell, str) or cell.strip() for cell in row) for row in body], dtype=bool)
     records = [row for row, keep in zip(body, filled, strict=True) if keep]
     columns = {

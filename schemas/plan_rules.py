@@ -85,7 +85,8 @@ def _files(plan: Plan) -> Problems:
 
 
 def _columns(plan: Plan) -> Problems:
-    for text in role_conflicts(plan, tidy):
+    # A blind plan never reads its arm, so the data cannot show that another spelling is the same column.
+    for text in role_conflicts(plan, fold if plan.report.blind else tidy):
         yield Problem(text, "")
     used = named_columns(plan) if plan.data.missing_values else []
     renamed = {fold(old): new for join in plan.data.join for new, old in join.columns.items()}

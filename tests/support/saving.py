@@ -45,7 +45,7 @@ def plan_keys(path="trial.csv", **tables):
         "outcomes": [{"name": "sbp", "column": "sbp"}],
     }
     for name, table in tables.items():
-        if isinstance(table, dict):
+        if isinstance(table, dict) and name != "outcomes":
             keys[name] = {key: value for key, value in (keys.get(name, {}) | table).items() if value is not None}
         else:
             keys[name] = table

@@ -1,0 +1,79 @@
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from support.saving import as_workbook, save, simulated
+from trialflow.cli.main import main
+
+FRAME = simulated().rename(columns={"sbp": "outcome"})
+
+
+@pytest.fixture(autouse=True)
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def draft(frame, name="trial.csv"):
+    assert main(["init", str(save(frame, Path(name)))]) == 0
+    return Path("plan.toml").read_text(encoding="utf-8")
+
+
+def test_a_draft_guesses_the_roles_marks_the_decisions_and_passes_check():
+    text = draft(FRAME)
+    keys = tomllib.loads(text)
+    assert keys["data"] == {"path": "trial.csv", "id": "id"}
+    assert keys["treatment"] == {"column": "arm", "reference": "Placebo", "arms": ["Placebo", "Drug"]}
+    assert keys["covariates"] == {"numeric": ["age"], "categorical": []}
+    assert '# "site",' in text
+    assert "DECIDE" in text
+    assert "P00" not in text
+    assert main(["check", "plan.toml"]) == 0
+
+
+def test_a_draft_for_adam_picks_the_baseline_row_and_joins_the_last_visit():
+    patients = pd.DataFrame({"STUDYID": "SIM 1", "USUBJID": FRAME["id"], "TRTA": FRAME["arm"], "TRTP": FRAME["arm"]})
+    visits = [("Week 12", 12, FRAME["outcome"]), ("Baseline", 0, np.nan), ("Week 4", 4, 1.5)]
+    rows = pd.concat(
+        patients.assign(PARAMCD="SBP", AVISIT=name, AVISITN=number, BASE=FRAME["age"], CHG=change, DTYPE="")
+        for name, number, change in visits
+    )
+    keys = tomllib.loads(draft(rows, "advs.xpt"))
+    assert (keys["study"]["id"], keys["data"]["id"], keys["treatment"]["column"]) == ("SIM-1", "USUBJID", "TRTP")
+    assert keys["data"]["where"] == {"PARAMCD": "SBP", "AVISIT": "Baseline"}
+    assert keys["data"]["join"][0]["where"] == {"PARAMCD": "SBP", "AVISIT": "Week 12", "DTYPE": ""}
+    assert main(["check", "plan.toml"]) == 0
+
+
+def test_a_draft_does_not_depend_on_how_the_outcome_relates_to_the_other_columns():
+    noise = np.random.default_rng(1).normal(size=40)
+    related = draft(FRAME.assign(x=noise, outcome=noise))
+    Path("plan.toml").unlink()
+    assert draft(FRAME.assign(x=noise, outcome=noise[::-1])) == related
+
+
+def test_with_no_sign_of_a_control_the_reference_is_left_to_the_user(capsys):
+    assert "reference" not in tomllib.loads(draft(FRAME.assign(arm=np.resize(["A", "B", "C"], 40))))["treatment"]
+    assert main(["check", "plan.toml"]) == 2
+    assert 'lacks the key "reference"' in capsys.readouterr().err
+
+
+def test_odd_names_and_labels_stay_text_in_the_draft():
+    frame = FRAME.assign(**{'a "b"\n[c]\\': FRAME["age"]}).replace("Drug", 'x"\\y')
+    assert tomllib.loads(draft(frame))["treatment"]["arms"] == ["Placebo", 'x"\\y']
+
+
+def test_an_existing_file_is_never_overwritten(capsys):
+    Path("plan.toml").write_text("mine")
+    assert main(["init", str(save(FRAME, Path("trial.csv")))]) == 2
+    assert Path("plan.toml").read_text() == "mine"
+    assert "--out" in capsys.readouterr().err
+
+
+def test_a_draft_in_another_folder_finds_its_data_and_keeps_the_chosen_sheet():
+    Path("book.xlsx").write_bytes(as_workbook({"Old": FRAME.head(4), "New": FRAME}))
+    Path("plans").mkdir()
+    assert main(["init", "book.xlsx", "--sheet", "New", "--out", "plans/plan.toml"]) == 0
+    assert main(["check", "plans/plan.toml"]) == 0

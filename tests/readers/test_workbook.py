@@ -1,0 +1,68 @@
+import datetime
+
+import pytest
+
+from support.saving import as_workbook, notes, read_trial, records, refusal, simulated
+
+FRAME = simulated()
+
+
+def with_cell(place, value):
+    return as_workbook({"Data": FRAME}, lambda book: book["Data"].__setitem__(place, value))
+
+
+def test_a_title_empty_rows_and_a_sheet_of_notes_change_nothing(tmp_path):
+    rows = [[], ["A title"], [None, *FRAME.columns], *(row for cells in records(FRAME) for row in ([None, *cells], []))]
+    content = as_workbook(
+        {"Notes": [["Simulated"], ["age", "years"]], "Data": rows}, lambda b: b["Data"].merge_cells("A2:F2")
+    )
+    trial = read_trial(tmp_path, content, "trial.xlsx")
+    assert trial.summary.fingerprint == read_trial(tmp_path, FRAME).summary.fingerprint
+
+
+def test_two_sheets_with_the_plans_columns_need_a_choice(tmp_path):
+    content = as_workbook({"Old": FRAME.head(20), "New": FRAME})
+    assert 'sheet = "Old"' in str(refusal(tmp_path, content, "trial.xlsx"))
+    assert 'one of: "Old", "New"' in str(refusal(tmp_path, content, "trial.xlsx", data={"sheet": "Newer"}))
+    for sheet, patients in (("new", 40), (1, 20)):
+        assert read_trial(tmp_path, content, "trial.xlsx", data={"sheet": sheet}).summary.patients == patients
+
+
+@pytest.mark.parametrize(
+    ("place", "value", "shown"),
+    [
+        ("E7", "#DIV/0!", 'row 7: "#DIV/0!"'),
+        ("D7", "#REF!", 'row 7: "#REF!"'),
+        ("A41", "#VALUE!", 'row 41: "#VALUE!"'),
+        ("E7", "=C7*2", 'row 7: "#UNCALCULATED!"'),
+        ("E7", datetime.date(2024, 5, 1), 'row 7: "2024-05-01"'),
+        ("XFD1000000", "stray", "Delete any stray cells"),
+    ],
+)
+def test_a_cell_that_holds_no_value_never_passes_for_missing(tmp_path, place, value, shown):
+    assert shown in str(refusal(tmp_path, with_cell(place, value), "trial.xlsx"))
+
+
+def test_an_error_in_a_column_that_the_plan_does_not_use_is_no_concern(tmp_path):
+    assert read_trial(tmp_path, with_cell("G7", "#DIV/0!"), "trial.xlsx").summary.patients == 40
+
+
+def test_the_error_for_not_available_is_missing_and_counted(tmp_path):
+    assert notes(read_trial(tmp_path, with_cell("E7", "#N/A"), "trial.xlsx"))["sbp", '"#N/A" read as missing'] == 1
+
+
+def test_a_number_typed_as_text_is_read_beside_the_real_ones(tmp_path):
+    outcomes = read_trial(tmp_path, with_cell("E2", " 1,5"), "trial.xlsx").outcomes["sbp"]
+    assert list(outcomes[:3]) == [1.5, *FRAME["sbp"][1:3]]
+
+
+def test_cells_merged_down_a_column_are_refused(tmp_path):
+    content = as_workbook({"Data": FRAME}, lambda book: book["Data"].merge_cells("D2:D3"))
+    assert 'row 3: "#MERGED!"' in str(refusal(tmp_path, content, "trial.xlsx"))
+
+
+def test_hidden_rows_are_read_with_a_warning(tmp_path):
+    content = as_workbook({"Data": FRAME}, lambda book: setattr(book["Data"].row_dimensions[5], "hidden", True))
+    summary = read_trial(tmp_path, content, "trial.xlsx").summary
+    assert summary.patients == 40
+    assert "1 row hidden" in summary.warnings[0]
