@@ -1,41 +1,109 @@
-"""From result tables to the files of a run."""
+"""From result tables to the files of a run. Libraries are imported only for the formats that need them."""
 
-from html import escape
+from dataclasses import replace
 
 from ..schemas.plan import Plan
 from ..schemas.provenance import Provenance
 from ..schemas.results import Results
 from ..schemas.trial import TrialSummary
+from .charts.canvas import draw_images, lines
+from .document import Document, Image, Section, numbered
+from .facts import Facts
+from .logo import read_logo
+from .parts.changes import changes
+from .parts.diagnostics import diagnostics
+from .parts.first_page import first_page, outcome_sentence
+from .parts.methods import methods
+from .parts.missing_data import missing_data
+from .parts.patients import patients
+from .parts.provenance import provenance as provenance_part
+from .parts.provenance import sign_off
+from .parts.results import results as results_part
+from .parts.sensitivity import sensitivity
+from .parts.subgroups import subgroups
 from .spreadsheet import csv_bytes
+from .text import plain
+from .writers.ard import ard_bytes
+from .writers.html import html_bytes
+from .writers.pdf import load_weasyprint, pdf_bytes
+from .writers.rtf import rtf_files
 
-Figures = dict[str, bytes]
+Figures = dict[str, Image]
+_HEADER_INCHES = 6.5
 
 
 def refuse_unrenderable(plan: Plan, logo: bytes | None) -> None:
-    """Raise `Refusal` if the report could not be written."""
-
-
-def draw_figures(plan: Plan, summary: TrialSummary, results: Results) -> Figures:
-    return {}
+    """Raise `Refusal` now if the report could not be written after the analysis."""
+    _logo(plan, logo)
+    if "pdf" in plan.report.formats:
+        load_weasyprint()
 
 
 def headlines(plan: Plan, summary: TrialSummary, results: Results) -> list[str]:
-    return [
-        f"{row.outcome}: {row.arm} against {row.comparator}, {row.measure} {row.estimate:.3g}"
-        for row in results.estimates[results.estimates["primary"]].itertuples()
-    ]
+    """The first page's sentence on each outcome."""
+    facts = Facts(plan, summary, results)
+    return [plain(f"{facts.outcome(outcome.name)}: {outcome_sentence(facts, outcome)}") for outcome in facts.outcomes]
+
+
+def draw_figures(plan: Plan, summary: TrialSummary, results: Results) -> Figures:
+    """Nothing of the run is in a figure, so a later run with the same arguments can reuse them."""
+    formats = set(plan.report.formats)
+    sections = numbered(_findings(Facts(plan, summary, results), None))
+    displays = [display for section in sections for display in section.displays]
+    return draw_images(displays, svg="pdf" in formats, png=bool(formats & {"html", "docx"}))
 
 
 def render(
     plan: Plan, summary: TrialSummary, results: Results, figures: Figures, provenance: Provenance, logo: bytes | None
 ) -> dict[str, bytes]:
-    from weasyprint import HTML
-
-    lines = [plan.study.id, provenance.run_id, *headlines(plan, summary, results)]
-    page = "<!doctype html><meta charset=utf-8>" + "".join(f"<p>{escape(line)}</p>" for line in lines)
+    """Each file's content, by its name within the run's folder."""
+    document = replace(build_document(plan, summary, results, provenance), images=figures, logo=_logo(plan, logo))
     files = {} if plan.report.blind else {"estimates.csv": csv_bytes(results.estimates)}
-    if "html" in plan.report.formats:
-        files["report.html"] = page.encode()
+    files["ard.csv"] = ard_bytes(document, plan.treatment.column if plan.treatment else "")
     if "pdf" in plan.report.formats:
-        files["report.pdf"] = HTML(string=page).write_pdf()
+        files["report.pdf"] = pdf_bytes(document)
+    if "html" in plan.report.formats:
+        files["report.html"] = html_bytes(document)
+    if "docx" in plan.report.formats:
+        from .writers.word import word_bytes
+
+        files["report.docx"] = word_bytes(document)
+    if "rtf" in plan.report.formats:
+        files |= rtf_files(document)
     return files
+
+
+def build_document(plan: Plan, summary: TrialSummary, results: Results, provenance: Provenance) -> Document:
+    facts = Facts(plan, summary, results)
+    of_the_run = [changes(facts, provenance.changes), provenance_part(facts, provenance), sign_off(facts, provenance)]
+    study = f"Study {plan.study.id}"
+    header, *beyond = lines(": ".join(filter(None, [study, plan.study.title])), _HEADER_INCHES)
+    return Document(
+        title=plan.study.title or study,
+        kicker=f"{'Blind report' if facts.blind else 'Statistical report'} · {study}",
+        header=header + "…" * bool(beyond),
+        footer=f"Run {provenance.run_id}" + " · Blind" * facts.blind,
+        created=provenance.started,
+        sections=numbered([*_findings(facts, provenance), *of_the_run]),
+        paper=plan.report.paper,
+        author=plan.report.sponsor or "",
+    )
+
+
+def _findings(facts: Facts, provenance: Provenance | None) -> list[Section]:
+    """The parts that hold every figure."""
+    if facts.blind:
+        return [first_page(facts, provenance), patients(facts), missing_data(facts)]
+    return [
+        first_page(facts, provenance),
+        methods(facts),
+        patients(facts),
+        missing_data(facts),
+        results_part(facts),
+        diagnostics(facts),
+        Section("Subgroups and sensitivity", [*subgroups(facts), *sensitivity(facts)], "14.2"),
+    ]
+
+
+def _logo(plan: Plan, content: bytes | None) -> Image | None:
+    return None if content is None else read_logo(plan.report.logo or "", content)

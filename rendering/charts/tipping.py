@@ -1,0 +1,86 @@
+"""The tipping-point map."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from ..text import Text
+from .canvas import INK, LINE, RULE, VERMILION, WIDTH, Canvas, height_of, set_ticks
+
+_FILLS = ("#f6d99a", "#f4f5f6", "#b4dbf3")  # tints of the palette's orange and sky blue
+_PLOT = 2.2
+_FAR = 40.0  # beyond the normal quantile of any p-value that a float can hold
+
+
+@dataclass(frozen=True)
+class Map:
+    """`p_values` and `sides` have a row for each of `ys` and a column for each of `xs`."""
+
+    across: Text
+    upward: Text
+    xs: np.ndarray
+    ys: np.ndarray
+    p_values: np.ndarray
+    sides: np.ndarray  # -1 where the estimate is below the null's boundary, else 1
+    level: float
+    tipping_point: float
+
+
+def draw_maps(maps: Sequence[Map], regions: tuple[str, str, str]) -> Any:
+    """`regions` says what it means to reject below the boundary, not to reject, and to reject above it."""
+    cell = WIDTH / 2
+    beside = max(height_of(item.upward, _PLOT) for item in maps) + 0.5
+    width = cell - beside - 0.15 if len(maps) > 1 else 3.6
+    row = 0.1 + _PLOT + LINE + 0.15 + max(height_of(item.across, width) for item in maps)
+    bottom = math.ceil(len(maps) / 2) * row
+    canvas = Canvas(bottom + 2 * LINE + 0.15)
+    for index, item in enumerate(maps):
+        left, top = index % 2 * cell, index // 2 * row + 0.1
+        canvas.write_upward(left + 0.02, top + _PLOT / 2, item.upward, _PLOT)
+        canvas.write(left + beside + width / 2, top + _PLOT + LINE + 0.08, item.across, width, "center")
+        _draw_map(canvas.axes(left + beside, top, width, _PLOT), item)
+    y = bottom + 0.05
+    keys = [(words, fill) for words, fill in zip(regions, _FILLS, strict=True) if words]
+    for index, (words, fill) in enumerate(keys):
+        canvas.box(0.05 + index * WIDTH / 3, y + 0.02, 0.16, LINE - 0.04, fill, RULE)
+        canvas.write(0.28 + index * WIDTH / 3, y, words)
+    y += LINE + 0.04
+    for index, (words, marker, colour) in enumerate(
+        (("Primary analysis", "o", INK), ("Tipping point", "D", VERMILION))
+    ):
+        canvas.line([0.13 + index * WIDTH / 3], [y + LINE / 2], colour, marker=marker, markersize=4.5)
+        canvas.write(0.28 + index * WIDTH / 3, y, words)
+    return canvas.drawing
+
+
+def _quantile(p: float) -> float:
+    return math.nan if math.isnan(p) else -NormalDist().inv_cdf(min(max(p, 1e-300), 1) / 2)
+
+
+def _draw_map(axes: Any, item: Map) -> None:
+    # Signed quantiles are nearly linear in the shifts, so the boundary is right between the grid's points too.
+    z = item.sides * np.vectorize(_quantile)(item.p_values)
+    critical = _quantile(item.level) if item.level > 0 else _FAR - 1
+    # An arm with nothing missing has one shift, which is drawn as a band.
+    xs, ys = (values if len(values) > 1 else np.array([-1.0, 1.0]) for values in (item.xs, item.ys))
+    z = np.ma.masked_invalid(np.broadcast_to(z, (len(ys), len(xs))))
+    if z.count():
+        axes.contourf(xs, ys, z, levels=[-_FAR, -critical, critical, _FAR], colors=_FILLS)
+        if crossed := [level for level in (-critical, critical) if z.min() < level < z.max()]:
+            axes.contour(xs, ys, z, levels=crossed, colors=INK, linewidths=1, linestyles="solid")
+    axes.axhline(0, color=INK, linewidth=0.4, linestyle=":")
+    axes.axvline(0, color=INK, linewidth=0.4, linestyle=":")
+    axes.plot(0, 0, "o", markersize=4.5, color=INK, clip_on=False)
+    if xs[0] <= item.tipping_point <= xs[-1]:
+        axes.plot(item.tipping_point, 0, "D", markersize=4.5, color=VERMILION, clip_on=False)
+    axes.set(xlim=(xs[0], xs[-1]), ylim=(ys[0], ys[-1]))
+    axes.spines[:].set_visible(True)
+    for axis, values in ((axes.xaxis, item.xs), (axes.yaxis, item.ys)):
+        if len(values) > 1:
+            set_ticks(axis, values[0], values[-1])
+        else:
+            axis.set_ticks([0], ["0"])

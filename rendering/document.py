@@ -1,0 +1,177 @@
+"""A document as no file format in particular: sections of paragraphs, tables and figures."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, ClassVar, Literal
+
+from .text import Text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure as Drawing
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    kind: ClassVar[str] = "paragraph"
+    text: Text
+    lead: Text = ""  # run in before the text, in bold
+
+
+@dataclass(frozen=True)
+class Bullets:
+    kind: ClassVar[str] = "bullets"
+    items: Sequence[Text]
+    warning: bool = False
+
+
+@dataclass(frozen=True)
+class Fields:
+    """Names, each with its value."""
+
+    kind: ClassVar[str] = "fields"
+    items: Sequence[tuple[str, Text]]
+
+
+@dataclass(frozen=True)
+class Signatures:
+    """Room for each signatory to sign and date."""
+
+    kind: ClassVar[str] = "signatures"
+    names: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Column:
+    heading: Text
+    align: Literal["left", "center", "right"] = "center"
+
+
+@dataclass(frozen=True)
+class Row:
+    """A `heading` row has one cell, across the table, and the rows under it are indented."""
+
+    cells: Sequence[Text]
+    style: Literal["plain", "heading", "strong"] = "plain"
+
+
+@dataclass(frozen=True)
+class Table:
+    kind: ClassVar[str] = "table"
+    title: str
+    subtitle: Text
+    columns: Sequence[Column]
+    rows: Sequence[Row]
+    notes: Sequence[Text] = ()
+    number: str = ""
+
+    @property
+    def name(self) -> str:
+        return f"Table {self.number}"
+
+    @property
+    def grouped(self) -> bool:
+        return any(row.style == "heading" for row in self.rows)
+
+
+@dataclass(frozen=True)
+class Figure:
+    kind: ClassVar[str] = "figure"
+    title: str
+    subtitle: Text
+    alt: str
+    draw: Callable[[], "Drawing"]
+    notes: Sequence[Text] = ()
+    values: Sequence[Text] = ()  # the numbers that it prints or plots, for ard.csv
+    number: str = ""
+
+    @property
+    def name(self) -> str:
+        return f"Figure {self.number}"
+
+
+@dataclass(frozen=True)
+class Section:
+    """Its tables and figures are numbered `series`.1, `series`.2, …, running on from other sections of that series."""
+
+    kind: ClassVar[str] = "section"
+    title: str
+    blocks: Sequence["Block"]
+    series: str = ""  # blank for that of the section around it
+    number: str = ""
+
+    @property
+    def displays(self) -> list[Table | Figure]:
+        inner = (block.displays if isinstance(block, Section) else [block] for block in self.blocks)
+        return [block for blocks in inner for block in blocks if isinstance(block, Table | Figure)]
+
+
+Block = Paragraph | Bullets | Fields | Signatures | Table | Figure | Section
+
+
+@dataclass(frozen=True)
+class Image:
+    """Sizes are in inches. A form that no requested format needs is empty."""
+
+    width: float
+    height: float
+    png: bytes = b""
+    svg: str = ""
+
+
+@dataclass(frozen=True)
+class Document:
+    """`sections` have been through `numbered`. The first is the first page: the contents come after it."""
+
+    title: str
+    kicker: str  # what kind of document it is, above the title
+    header: str  # on every page
+    footer: str
+    created: str  # ISO 8601
+    sections: Sequence[Section]
+    images: dict[str, Image] = field(default_factory=dict)  # by the figure's number
+    paper: Literal["letter", "a4"] = "letter"
+    author: str = ""
+    logo: Image | None = None
+
+    @property
+    def page_inches(self) -> tuple[float, float]:
+        return (8.5, 11.0) if self.paper == "letter" else (210 / 25.4, 297 / 25.4)
+
+    @property
+    def text_inches(self) -> float:
+        return self.page_inches[0] - 2 * MARGIN_INCHES
+
+    @property
+    def displays(self) -> list[Table | Figure]:
+        return [display for section in self.sections for display in section.displays]
+
+
+# On both sides, so that the binding margin holds on either face of a sheet.
+MARGIN_INCHES = 0.75
+
+
+def numbered(sections: Iterable[Section]) -> list[Section]:
+    """Number the sections, tables and figures. Sections with nothing in them are left out."""
+    seen: Counter[tuple[str, str]] = Counter()
+
+    def visit(blocks: Iterable[Block], series: str, prefix: str) -> Iterator[Block]:
+        position = 0
+        for block in blocks:
+            if isinstance(block, Section):
+                number = f"{prefix}{position + 1}"
+                if inner := list(visit(block.blocks, block.series or series, f"{number}.")):
+                    position += 1
+                    yield replace(block, blocks=inner, number=number)
+            elif isinstance(block, Table | Figure):
+                seen[block.kind, series] += 1
+                yield replace(block, number=f"{series}.{seen[block.kind, series]}".lstrip("."))
+            else:
+                yield block
+
+    return [section for section in visit(sections, "", "") if isinstance(section, Section)]
+
+
+def anchor(block: Section | Table | Figure) -> str:
+    """A name for links and files, made of nothing that a user wrote."""
+    return f"{block.kind}-{block.number.replace('.', '-')}"

@@ -1,0 +1,88 @@
+"""How numbers are printed. Each function reads a field of a result's row, and keeps the row with the text."""
+
+import math
+from decimal import ROUND_HALF_UP, Context, Decimal
+from types import SimpleNamespace
+from typing import Any
+
+from .text import Number, Text, fill
+
+NOT_ESTIMABLE = "NE"
+MINUS = "−"
+MOST_DECIMALS = 10
+_TOO_LONG = 1e12
+
+
+def rounded(value: float, decimals: int) -> str:
+    """Rounded half away from zero, with thousands separated, and never a negative zero."""
+    if math.isnan(value):
+        return NOT_ESTIMABLE
+    if math.isinf(value):
+        return "∞" if value > 0 else f"{MINUS}∞"
+    if abs(value) >= _TOO_LONG:
+        return scientific(value)
+    # 23/80 of 100 is stored as 28.749999999999996. Fourteen digits restore the tie, as SAS's fuzz does.
+    digits = Decimal(f"{value:.14g}").quantize(Decimal(1).scaleb(-decimals), ROUND_HALF_UP, Context(prec=40))
+    return f"{digits or abs(digits):,f}".replace("-", MINUS)
+
+
+def scientific(value: float) -> str:
+    if value == 0 or not math.isfinite(value):
+        return rounded(value, 0)
+    return f"{Context(prec=2, rounding=ROUND_HALF_UP).create_decimal(f'{value:.14g}'):.1e}".replace("-", MINUS)
+
+
+def as_given(value: float) -> str:
+    """A number from the plan, with the digits that it was given."""
+    return f"{Decimal(f'{value:.12g}'):,f}".replace("-", MINUS)
+
+
+def decimals_for(spread: float, digits: int = 2, otherwise: int = 2) -> int:
+    """The decimals that show a standard error or deviation to so many significant digits."""
+    if not 10**-MOST_DECIMALS < spread < math.inf:
+        return otherwise
+    exponent = int(f"{spread:.{digits - 1}e}".partition("e")[2])
+    return min(max(digits - 1 - exponent, 0), MOST_DECIMALS)
+
+
+def extended(row: Any = None, **fields: Any) -> SimpleNamespace:
+    """A row with further fields: a statistic that the report derives, or what it is a statistic of."""
+    return SimpleNamespace(**(vars(row) if row else {}) | fields)
+
+
+def number(row: Any, stat: str, decimals: int, times: float = 1) -> Number:
+    value = getattr(row, stat)
+    return Number(value, rounded(value * times, decimals), stat, row)
+
+
+def count(row: Any, stat: str) -> Number:
+    return number(row, stat, 0)
+
+
+def tiny(row: Any, stat: str) -> Number:
+    value = getattr(row, stat)
+    return Number(value, scientific(value), stat, row)
+
+
+def share(row: Any, part: str, whole: str) -> Text:
+    """`23 (28.8%)`. Only none is 0%, and only all is 100%."""
+    some, total = getattr(row, part), getattr(row, whole)
+    if not total or math.isnan(some):
+        return count(row, part)
+    percent = 100 * some / total
+    text = rounded(percent, 1 if 0 < some < total else 0)
+    text = {"0.0": "<0.1", "100.0": ">99.9"}.get(text, text)
+    return fill("{} ({}%)", count(row, part), Number(percent, text, f"{part}_percent", row))
+
+
+def p_value(row: Any, stat: str = "p_value") -> Number:
+    value = getattr(row, stat)
+    return Number(value, "<0.001" if value < 0.001 else ">0.999" if value > 0.999 else rounded(value, 3), stat, row)
+
+
+def p_statement(row: Any, stat: str = "p_value") -> Text:
+    """`p=0.012` or `p<0.001`."""
+    p = p_value(row, stat)
+    if math.isnan(p.value):
+        return "p not estimable"
+    return fill("p{}", p) if p.text[0] in "<>" else fill("p={}", p)

@@ -1,0 +1,36 @@
+"""The sponsor's logo."""
+
+import io
+
+from ..schemas.refusal import Refusal
+from .document import Image
+
+_MOST_PIXELS = 50_000_000
+_BOX_INCHES = (2.0, 0.55)
+_DPI = 600
+
+
+def read_logo(name: str, content: bytes) -> Image:
+    """Redrawn as plain RGB: that leaves behind the file's metadata, and colour spaces that PDF/A would not allow."""
+    from PIL import Image as Pillow
+    from PIL import ImageOps
+
+    try:
+        with Pillow.open(io.BytesIO(content), formats=["PNG", "JPEG"]) as opened:
+            if opened.width * opened.height > _MOST_PIXELS:
+                raise Pillow.DecompressionBombError
+            picture = ImageOps.exif_transpose(opened).convert("RGBA")
+    except Pillow.DecompressionBombError:
+        raise Refusal(f'[report] logo "{name}" has over {_MOST_PIXELS:,} pixels. Save a smaller copy.') from None
+    except (OSError, SyntaxError, ValueError):
+        raise Refusal(
+            f'[report] logo "{name}" is not a PNG or JPEG picture, or is damaged. Save it as PNG, or remove the key.'
+        ) from None
+    scale = min(_BOX_INCHES[0] / picture.width, _BOX_INCHES[1] / picture.height)
+    width, height = picture.width * scale, picture.height * scale
+    picture.thumbnail((_BOX_INCHES[0] * _DPI, _BOX_INCHES[1] * _DPI))
+    sheet = Pillow.new("RGB", picture.size, "white")
+    sheet.paste(picture, mask=picture)
+    out = io.BytesIO()
+    sheet.save(out, "PNG")
+    return Image(width, height, png=out.getvalue())

@@ -1,0 +1,103 @@
+"""What differs from the study's previous run."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from ...schemas.provenance import Changes
+from ..document import Block, Column, Paragraph, Row, Section, Table
+from ..facts import Facts, Rows
+from ..formatting import count, decimals_for, extended, p_statement
+from ..scales import Scale, contrast_scale
+from ..text import Text, fill, join, sentence
+from ..vocabulary import COVARIATE_SETS, ESTIMATORS, VARIANCES
+from . import notes
+
+_TITLE = "Changes since the previous run"
+
+
+def changes(facts: Facts, found: Changes | None) -> Section:
+    if found is None:
+        return Section(_TITLE, [Paragraph("There is no earlier run of this study to compare with.")])
+    counts = extended(found, context="changes")
+    patients = [
+        fill("The previous run, {}, had {} patients, and this one has {}.",
+             found.previous_run, count(counts, "patients_before"), count(counts, "patients_now")),
+    ]  # fmt: skip
+    cells = {column: changed for column, changed in found.cells_changed.items() if changed}
+    if found.patients_added is not None and found.patients_removed is not None:
+        added, removed = count(counts, "patients_added"), count(counts, "patients_removed")
+        unchanged = " No cell changed among the patients in both runs." * (not cells)
+        patients.append(fill("Patients added: {}; removed: {}.{}", added, removed, unchanged))
+    words = join(
+        " ", [*patients, sentence(found.note), "The plan's settings are unchanged." * (not found.plan_changes)]
+    )
+    blocks: list[Block] = [Paragraph(words)]
+    subtitle = fill("{}; against run {}", facts.population, found.previous_run)
+    if cells:
+        rows = [
+            Row([column, count(extended(context="changes", variable=column, cells=changed), "cells")])
+            for column, changed in cells.items()
+        ]
+        columns = [Column("Column", "left"), Column("Cells changed")]
+        blocks.append(Table("Cells changed", subtitle, columns, rows, ["Among the patients in both runs."]))
+    if found.plan_changes:
+        columns = [Column(heading, "left") for heading in ("Key", "Before", "Now")]
+        blocks.append(Table("Changes to the plan", subtitle, columns, [Row(change) for change in found.plan_changes]))
+    if found.estimates_before is not None and not facts.blind:
+        blocks.append(_estimates(facts, found, subtitle))
+    return Section(_TITLE, blocks, "14.2")
+
+
+def _estimates(facts: Facts, found: Changes, subtitle: Text) -> Table:
+    before = Rows.of(found.estimates_before, "estimates_before")
+    now = facts.rows("estimates", primary=True)
+    key = (
+        "Each run's estimate (confidence interval) and two-sided p-value, by its own plan. N is that of this run. "
+        "The earlier analysis is named where it differs."
+    )
+    return Table(
+        "Primary results before and now",
+        subtitle,
+        [Column("Contrast", "left"), Column("Before"), Column("Now")],
+        list(_compared(facts, found, before, now)),
+        [key, notes.methods_note(facts), *notes.row_notes([*before, *now], lambda row: facts.outcome(row.outcome))],
+    )
+
+
+def _compared(facts: Facts, found: Changes, before: Rows, now: Rows) -> Iterator[Row]:
+    outcomes = {outcome.name: outcome for outcome in facts.outcomes}
+    # The earlier numbers may then be of another quantity, which this run's unit would misdescribe.
+    rescaled = any(
+        key.endswith(("type", "unit")) and "(not set)" not in (old, new) or key.endswith("type")
+        for key, old, new in found.plan_changes
+    )
+    for (name, measure), rows in Rows([*now, *before]).by("outcome", "measure").items():
+        current = contrast_scale(facts, outcomes[name]) if now.where(outcome=name, measure=measure) else None
+        scale = current or _bare_scale(rows[0])
+        yield Row([f"{facts.outcome(name)}: {scale.label}"], "heading")
+        for (arm, comparator), pair in rows.by("arm", "comparator").items():
+            old, new = pair.where(context="estimates_before"), pair.where(context="estimates")
+            relation = "minus" if measure == "difference" else "relative to"
+            label = facts.versus(arm, measure) if new else f"{facts.arm(arm)} {relation} {facts.arm(comparator)}"
+            earlier: Text = "Not a primary result"
+            if old:
+                unit_known = current and not rescaled
+                earlier = _result(scale if unit_known else _bare_scale(old[0]), old[0])
+                if current and rescaled:
+                    earlier = fill("{}\n(on the scale of that run's estimates.csv)", earlier)
+                if not new or _method(old[0]) != _method(new[0]):
+                    earlier = join("\n", [earlier, _method(old[0])])
+            yield Row([label, earlier, _result(scale, new[0]) if new else "Not a primary result"])
+
+
+def _bare_scale(row: Any) -> Scale:
+    decimals = decimals_for(row.se)
+    return Scale(row.measure.replace("_", " "), "as in estimates.csv", decimals, decimals)
+
+
+def _result(scale: Scale, row: Any) -> Text:
+    return fill("{}, {}", scale.with_interval(row), p_statement(row))
+
+
+def _method(row: Any) -> str:
+    return f"{ESTIMATORS[row.estimator].name},\n{COVARIATE_SETS[row.covariate_set]}, {VARIANCES[row.variance]}"

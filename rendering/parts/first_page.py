@@ -1,0 +1,148 @@
+"""The first page: all that a reader who goes no further must know."""
+
+import math
+from datetime import datetime
+from typing import Any
+
+from ...schemas.plan import ResolvedOutcome
+from ...schemas.provenance import Provenance
+from ..charts.forest import Panel
+from ..document import Block, Bullets, Fields, Figure, Paragraph, Section
+from ..facts import Facts
+from ..formatting import count, extended, p_statement, share
+from ..scales import Scale, confidence, contrast_scale
+from ..text import Text, fill, join, listing, sentence
+from ..vocabulary import OTHER_ASSUMPTIONS
+from . import notes
+from .forests import forest_figures, forest_line, forest_panel
+from .sensitivity import tipping_sentence
+
+
+def first_page(facts: Facts, provenance: Provenance | None) -> Section:
+    warnings = all_warnings(facts)
+    blocks: list[Block] = [_study(facts, provenance, len(warnings))]
+    if facts.blind:
+        blocks.append(Paragraph("This report is blind: it pools all patients, and estimates no effect of treatment."))
+    blocks += [
+        Paragraph(outcome_sentence(facts, outcome), sentence(facts.outcome(outcome.name))) for outcome in facts.outcomes
+    ]
+    if not facts.blind:
+        blocks.append(Paragraph(_assumptions(facts)))
+    if warnings:
+        blocks.append(Section("Warnings", [Bullets(warnings, warning=True)]))
+    return Section("Summary", blocks if facts.blind else [*blocks, *_forests(facts)], "14.2")
+
+
+def all_warnings(facts: Facts) -> list[Text]:
+    return [*dict.fromkeys(facts.summary.warnings), *notes.warnings(facts, "warning")]
+
+
+def timestamp(iso: str) -> str:
+    return f"{datetime.fromisoformat(iso):%Y-%m-%d %H:%M} UTC"
+
+
+def _study(facts: Facts, provenance: Provenance | None, warnings: int) -> Fields:
+    clusters = fill(" in {} clusters", count(facts.counts(facts.outcomes[0]), "units")) if facts.cluster else ""
+    items = [
+        ("Sponsor", facts.plan.report.sponsor or ""),
+        ("Population", fill("{}: {} patients{}", facts.population_name, facts.size(), clusters)),
+        ("Arms", join("; ", [_arm(facts, arm) for arm in facts.arms])),
+    ]
+    if provenance:
+        saved = max((file.modified for file in provenance.inputs), default="")
+        files = ", ".join(dict.fromkeys(file.name for file in provenance.inputs))
+        items.append(("Data cut", f"{files}, last saved {timestamp(saved)}" if saved else files))
+        items.append(("Run", f"{provenance.run_id}, started {timestamp(provenance.started)}"))
+    items.append(("Warnings", f"{warnings}, listed below" if warnings else "None"))
+    return Fields([(name, value) for name, value in items if str(value)])
+
+
+def _arm(facts: Facts, arm: str) -> Text:
+    return fill("{} (N={}{})", facts.arm(arm), facts.size(arm), ", reference" * (arm == facts.summary.reference))
+
+
+def outcome_sentence(facts: Facts, outcome: ResolvedOutcome) -> Text:
+    counts = facts.counts(outcome)
+    missing: Text = "no outcome was missing"
+    if counts.missing:
+        missing = fill(
+            "the outcome was missing for {} of {} patients", share(counts, "missing", "patients"), facts.size()
+        )
+    if facts.blind:
+        return fill("The outcome was observed for {} of {} patients, and missing for {}.",
+                    count(counts, "observed"), facts.size(), share(counts, "missing", "patients"))  # fmt: skip
+    scale = contrast_scale(facts, outcome)
+    findings = listing(_finding(facts, outcome, scale, row) for row in facts.primary(outcome))
+    subject = "" if outcome.margin else "the risk was " if outcome.type == "binary" else "the mean was "
+    result = fill("Compared with {}, {}{}; {}.", facts.arm(facts.summary.reference), subject, findings, missing)
+    tipping = [tipping_sentence(facts, outcome, row) for row in facts.rows("tipping_points", outcome=outcome.name)]
+    # With several contrasts these would crowd out the results.
+    return join(" ", [result, *tipping]) if len(tipping) == 1 and counts.missing else result
+
+
+def _finding(facts: Facts, outcome: ResolvedOutcome, scale: Scale, row: Any) -> Text:
+    arm = facts.arm(row.arm)
+    reason = f": {row.note.rstrip('.')}" if row.note else ""
+    conclusion = facts.rows("conclusions").one(outcome=outcome.name, arm=row.arm)
+    if math.isnan(row.estimate):
+        details: Text = f"{scale.name} not estimable{reason}"
+    elif math.isnan(row.ci_low) or math.isnan(row.ci_high):
+        details = fill("{} {}; interval not estimable{}", scale.name, scale.with_unit(row), reason)
+    else:
+        details = fill(
+            "{} {}, {} {}, {}",
+            *(scale.name, scale.with_unit(row), confidence(outcome), scale.interval(row)),
+            _tests(outcome, scale, row, conclusion),
+        )
+    if math.isnan(conclusion.p_value):
+        verdict = f"non-inferiority could not be tested for {arm}" if outcome.margin else f"not testable with {arm}"
+    elif outcome.margin:
+        verdict = f"{arm} was {'shown' if conclusion.shown else 'not shown'} to be non-inferior"
+    elif conclusion.shown:
+        direction = "higher" if row.estimate > scale.null else "lower"
+        judgement = "" if not outcome.better else ", a benefit" if direction == outcome.better else ", a harm"
+        verdict = f"{direction} with {arm}{judgement}"
+    else:
+        verdict = f"not shown to differ with {arm}"
+    return fill("{} ({})", verdict, details)
+
+
+def _tests(outcome: ResolvedOutcome, scale: Scale, row: Any, conclusion: Any) -> Text:
+    test = p_statement(row)
+    if outcome.margin:
+        limit = scale.planned(conclusion, "boundary")
+        planned = p_statement(extended(conclusion, p_hypothesis=conclusion.p_value), "p_hypothesis")
+        test = fill("{} for a difference; non-inferiority limit {}, {}", test, limit, planned)
+    if math.isnan(conclusion.p_adjusted):
+        return test
+    return fill("{}, adjusted for multiplicity {}", test, p_statement(conclusion, "p_adjusted"))
+
+
+def _assumptions(facts: Facts) -> Text:
+    incomplete = [outcome for outcome in facts.outcomes if facts.counts(outcome).missing]
+    usual = [outcome for outcome in incomplete if outcome.primary not in OTHER_ASSUMPTIONS]
+    sentences: list[Text] = ["CI is the confidence interval."]
+    if usual:
+        sentences.append(
+            "The estimates are for all patients, and assume that a missing outcome is like the observed outcomes of "
+            "patients in the same arm with the same baseline characteristics (missing at random)."
+        )
+    sentences += notes.other_assumptions(facts)
+    findings = facts.rows("conclusions", hypothesis="superiority", shown=False)
+    if findings:
+        sentences.append("A difference that is not shown may still exist: the interval says how large it could be.")
+    return join(" ", sentences)
+
+
+def primary_panels(facts: Facts) -> list[Panel]:
+    panels = []
+    for outcome in facts.outcomes:
+        scale = contrast_scale(facts, outcome)
+        lines = [forest_line(facts.arm_with_size(row.arm), scale, row) for row in facts.primary(outcome)]
+        panels.append(forest_panel(facts, outcome, facts.outcome(outcome.name), lines))
+    return panels
+
+
+def _forests(facts: Facts) -> list[Figure]:
+    note = join(" ", [notes.direction(facts), notes.methods_note(facts)])
+    return forest_figures(facts, "Primary results", primary_panels(facts), note)

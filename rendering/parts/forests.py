@@ -1,0 +1,62 @@
+"""Estimates as forest plots."""
+
+import math
+from functools import partial
+from typing import Any
+
+from ...schemas.plan import ResolvedOutcome
+from ..charts.forest import Line, Panel, by_page, draw_forest
+from ..document import Figure
+from ..facts import Facts
+from ..scales import Scale, confidence, contrast_scale
+from ..text import Text, fill, join
+from .notes import part_of
+
+
+def forest_line(label: Text, scale: Scale, row: Any, bold: bool = False) -> Line:
+    text = "not estimable" if math.isnan(row.estimate) else scale.with_interval(row)
+    return Line(label, text, *(scale.times * value for value in (row.estimate, row.ci_low, row.ci_high)), bold)
+
+
+def forest_panel(facts: Facts, outcome: ResolvedOutcome, title: Text, lines: list[Line]) -> Panel:
+    scale = contrast_scale(facts, outcome)
+    boundary = facts.rows("conclusions", outcome=outcome.name)[0].boundary
+    left, right = {None: ("Lower", "Higher"), "lower": ("Better", "Worse"), "higher": ("Worse", "Better")}[
+        outcome.better
+    ]
+    return Panel(
+        title,
+        fill("{} ({})", join(", ", [scale.name.capitalize(), scale.unit]), confidence(outcome)),
+        lines,
+        scale.ratio,
+        boundary * scale.times if outcome.margin else None,
+        (f"← {left} than reference", f"{right} than reference →"),
+    )
+
+
+def forest_figures(facts: Facts, title: str, panels: list[Panel], note: Text) -> list[Figure]:
+    pages = by_page(panels)
+    return [
+        Figure(
+            title + part_of(index, len(pages)),
+            facts.population,
+            f"Forest plot. {' '.join(map(_described, page))}",
+            partial(draw_forest, page),
+            [join(" ", [_key(page), note])],
+            [text for panel in page for line in panel.lines for text in (line.label, line.text)],
+        )
+        for index, page in enumerate(pages)
+    ]
+
+
+def _described(panel: Panel) -> str:
+    return f"{panel.title}: {'; '.join(f'{line.label} {line.text}'.strip() for line in panel.lines)}."
+
+
+def _key(panels: list[Panel]) -> str:
+    key = "Squares are estimates and lines are confidence intervals."
+    if any(panel.ratio for panel in panels):
+        key += " Ratios are on a logarithmic axis."
+    if any(panel.margin is not None for panel in panels):
+        key += " The dashed line is the non-inferiority limit."
+    return key

@@ -1,0 +1,280 @@
+"""The estimand, and the methods as they ran."""
+
+from ...schemas.plan import ResolvedOutcome
+from ..document import Block, Bullets, Column, Fields, Paragraph, Row, Section, Table
+from ..facts import Facts
+from ..formatting import as_given
+from ..scales import contrast_scale
+from ..text import Text, capitalized, fill, join, listing, sentence
+from ..vocabulary import (
+    COVARIATE_SET_DEFINITIONS,
+    COVARIATE_SETS,
+    ESTIMATORS,
+    MULTIPLICITY,
+    OTHER_ASSUMPTIONS,
+    measure_name,
+)
+from . import notes
+
+_SOURCE = (
+    "The weighted estimators are those of Zhao, Ding and Li, “Covariate adjustment in randomized experiments with "
+    "missing outcomes and covariates”. They estimate each arm's mean over all patients: they leave no patient out "
+    "for a missing value."
+)
+_ASSUMPTIONS = (
+    "The arms were assigned at random, and the covariates were recorded, or missed, regardless of the assignment.",
+    "Outcomes are missing at random: among patients of one arm who are alike in the missingness model's terms, being "
+    "observed is unrelated to the outcome. The data cannot confirm this. It is a stronger assumption with the fully "
+    "observed covariates alone than with the missingness indicator method.",
+    "Every patient had some chance of an observed outcome.",
+    "The logistic missingness model is right. A doubly robust estimator needs either that model or its outcome model "
+    "to be right.",
+    "The trial is large enough for the intervals, and the claims about precision, to hold.",
+)
+
+
+def methods(facts: Facts) -> Section:
+    return Section(
+        "Estimand and methods",
+        [
+            Section("Estimand", [_estimand(facts)]),
+            *_analyses(facts),
+            Section("Estimators and covariate sets", _definitions(facts)),
+            Section("Variances, intervals and tests", _variances(facts)),
+            Section("Assumptions", _assumptions(facts)),
+        ],
+        "9.7",
+    )
+
+
+def _estimand(facts: Facts) -> Table:
+    stated = facts.plan.estimand
+    filters = [step.description for step in facts.summary.flow if step.kind == "filter"]
+    population = fill("{}: {} patients", facts.population_name, facts.size())
+    measures = [capitalized(contrast_scale(facts, outcome).name) for outcome in facts.outcomes]
+    if len(set(measures)) > 1:
+        measures = [f"{facts.outcome(o.name)}: {m.lower()}" for o, m in zip(facts.outcomes, measures, strict=True)]
+    attributes: list[tuple[str, str | None, Text]] = [
+        ("Population", stated.population, join(", with ", [population, listing(filters)])),
+        (
+            "Treatments",
+            stated.treatments,
+            fill("{}, compared with {}", listing(map(facts.arm, facts.compared)), facts.arm(facts.summary.reference)),
+        ),
+        ("Variable", stated.variable, join("\n", (_variable(facts, outcome) for outcome in facts.outcomes))),
+        (
+            "Intercurrent events",
+            stated.intercurrent_events,
+            "Not known to the analysis, which uses each outcome as the data give it, in the arm that the data give",
+        ),
+        ("Summary measure", stated.summary, join("\n", dict.fromkeys(measures))),
+    ]
+    return Table(
+        "Attributes of the estimand, after ICH E9(R1)",
+        facts.population,
+        [Column(heading, "left") for heading in ("Attribute", "In the plan", "As analysed")],
+        [Row([name, given or "Not stated", analysed]) for name, given, analysed in attributes],
+    )
+
+
+def _variable(facts: Facts, outcome: ResolvedOutcome) -> str:
+    details = [outcome.type, f"in {outcome.unit}" if outcome.unit else "", f"column {outcome.column}"]
+    if outcome.event is not None:
+        events = outcome.event if isinstance(outcome.event, tuple) else (outcome.event,)
+        details.append(f"event: {' or '.join(map(str, events))}")
+    details.append(f"{outcome.better} is better" if outcome.better else "")
+    return f"{facts.outcome(outcome.name)} ({'; '.join(filter(None, details))})"
+
+
+def _analyses(facts: Facts) -> list[Section]:
+    """Outcomes that were analysed alike are described together."""
+    alike: dict[str, tuple[Fields, list[str]]] = {}
+    for outcome in facts.outcomes:
+        fields = _analysis(facts, outcome)
+        key = "\n".join(f"{name}: {value}" for name, value in fields.items)
+        alike.setdefault(key, (fields, []))[1].append(facts.outcome(outcome.name))
+    if len(alike) == 1:
+        return [Section("Primary analysis", [fields]) for fields, _ in alike.values()]
+    described = [Section(str(join("; ", names)), [fields]) for fields, names in alike.values()]
+    return [Section("Primary analysis of each outcome", described)]
+
+
+def _analysis(facts: Facts, outcome: ResolvedOutcome) -> Fields:
+    chosen = "primary" in facts.plan.analysis.model_fields_set or any(
+        "primary" in each.model_fields_set for each in facts.plan.outcomes if each.name == outcome.name
+    )
+    reason = "The plan names it." if chosen else "The plan keeps the default."
+    items: list[tuple[str, Text]] = [
+        ("Estimator", f"{notes.analysis_name(outcome)}."),
+        ("Why it is primary", f"{reason} {ESTIMATORS[outcome.primary].merit}"),
+        ("Covariates", sentence(notes.covariates(facts, outcome.adjust_for)) if outcome.adjust_for else "None."),
+        *_models(facts, outcome),
+        ("Variance", f"{capitalized(notes.variance_name(facts, outcome))}."),
+        ("Measures", _measures(outcome)),
+        ("Hypothesis", _hypothesis(facts, outcome)),
+    ]
+    if outcome.truncate_weights:
+        cap = as_given(outcome.truncate_weights)
+        limit = f"Capped at {cap} times the weight of a patient sure to be observed, with the arm's usual propensity."
+        items.append(("Weights", limit))
+    if outcome.subgroups:
+        items.append(
+            ("Subgroups", f"The whole analysis within each level of {notes.covariates(facts, outcome.subgroups)}.")
+        )
+    return Fields(items)
+
+
+def _models(facts: Facts, outcome: ResolvedOutcome) -> list[tuple[str, Text]]:
+    key = {"outcome": outcome.name, "covariate_set": outcome.covariate_sets[0]}
+    kept = facts.rows("columns", **key, dropped="")
+    own_columns = outcome.missingness_covariates is not None
+
+    def terms(use: str) -> str:
+        return str(listing(["an intercept", *(f"“{row.column}”" for row in kept.where(use=use))]))
+
+    responses = {"missingness": "whether the outcome was observed", "propensity": "the arm", "outcome": "the outcome"}
+    primary = notes.models(facts, outcome, [outcome.primary])
+    items: list[tuple[str, Text]] = []
+    for model, form in notes.models(facts, outcome, outcome.estimators).items():
+        words = f"{capitalized(form)}."
+        if model != "missingness" or facts.counts(outcome).missing:
+            use = "missingness" if model == "missingness" and own_columns else "adjustment"
+            words = f"{capitalized(form)}: {responses[model]} on {terms(use)}."
+            if unfitted := [facts.arm(row.arm) for row in facts.rows("fits", **key, model=model, fitted=False)]:
+                words += f" Not fitted for {listing(unfitted)}, where no outcome is missing."
+        items.append(
+            (f"{capitalized(model)} model", words + " Not used by the primary estimator." * (model not in primary))
+        )
+    if "ancova" in outcome.estimators:
+        items.append(("Analysis of covariance", f"Linear: the outcome on the arm, {terms('adjustment')}."))
+    return items
+
+
+def _measures(outcome: ResolvedOutcome) -> str:
+    first, *others = (measure_name(measure, outcome.type == "binary") for measure in outcome.measures)
+    if not others:
+        return f"{capitalized(first)}."
+    return f"{capitalized(str(listing([f'{first} (primary)', *others])))}, each from the arms' means (marginal)."
+
+
+def _hypothesis(facts: Facts, outcome: ResolvedOutcome) -> Text:
+    level = 100 - 100 * outcome.confidence
+    adjusted = f" Adjusted by {MULTIPLICITY[outcome.multiplicity]}." if outcome.multiplicity != "none" else ""
+    if not outcome.margin:
+        return f"No difference from the reference, tested two-sided at the {as_given(level)}% level.{adjusted}"
+    scale = contrast_scale(facts, outcome)
+    return fill(
+        "Non-inferiority: shown if the {} is significantly {} {}, one-sided at the {}% level.{}",
+        *(scale.name, "above" if outcome.better == "higher" else "below"),
+        *(scale.planned(facts.rows("conclusions", outcome=outcome.name)[0], "boundary"), as_given(level / 2), adjusted),
+    )
+
+
+def _definitions(facts: Facts) -> list[Block]:
+    estimators = [ESTIMATORS[key] for key in ESTIMATORS if facts.rows("arm_means", estimator=key)]
+    blocks: list[Block] = [] if all(each.comparator for each in estimators) else [Paragraph(_SOURCE)]
+    blocks += [Paragraph(each.definition, f"{each.name}{' (comparator)' * each.comparator}.") for each in estimators]
+    return blocks + [
+        Paragraph(COVARIATE_SET_DEFINITIONS[key], f"{capitalized(name)}.")
+        for key, name in COVARIATE_SETS.items()
+        if facts.rows("arm_means", covariate_set=key)
+    ]
+
+
+def _variances(facts: Facts) -> list[Block]:
+    unit = "cluster" if facts.cluster else "patient"
+    replicates, used = facts.plan.bootstrap.replicates, facts.rows("estimates").by("variance")
+    drawn = (
+        f"resamples of the {unit}s"
+        if facts.plan.bootstrap.weights == "multinomial"
+        else (f"draws of exponential weights for the {unit}s")
+    )
+    t = f"Intervals and tests use the t distribution, with degrees of freedom the number of {unit}s less that of arms."
+    described = {
+        "sandwich": (
+            "Sandwich.",
+            "From the estimating equations of the arms' means and of every model, stacked, so that it allows for the "
+            f"weights being estimated. It has no small-sample correction, and tends to be too small in small trials. {t}",
+        ),
+        "jackknife": (
+            "Jackknife.",
+            f"Each {unit} is left out in turn, and every model refitted. Intervals and tests are as for the sandwich.",
+        ),
+        "bootstrap": (
+            "Bootstrap.",
+            f"Every model is refitted in {replicates:,} {drawn} (seed {facts.plan.bootstrap.seed}). The standard error is "
+            "the replicates' standard deviation, the confidence limits are their order statistics, and the p-value is "
+            f"the one that agrees with the interval; it cannot be less than 2/{replicates + 1:,}.",
+        ),
+        "model": (
+            "Model-based.",
+            "The classical least-squares variance of the analysis of covariance, with its residual degrees of freedom.",
+        ),
+    }
+    blocks: list[Block] = [Paragraph(words, lead) for key, (lead, words) in described.items() if key in used]
+    if any(outcome.inference == "auto" for outcome in facts.outcomes):
+        choice = f"Unless the plan chooses, it is the jackknife with up to 2,000 {unit}s, and the sandwich with more."
+        by_level = " Each subgroup level has its own choice." * any(outcome.subgroups for outcome in facts.outcomes)
+        blocks.append(Paragraph(choice + by_level, "The headline variance."))
+    if facts.rows("estimates").by("measure").keys() - {"difference"}:
+        blocks.append(
+            Paragraph("Standard errors, intervals and tests are worked out on the logarithmic scale.", "Ratios.")
+        )
+    return [*blocks, *_design(facts), *_multiplicity(facts)]
+
+
+def _design(facts: Facts) -> list[Paragraph]:
+    paragraphs = []
+    if facts.cluster:
+        words = (
+            f"Clusters ({facts.cluster}) were randomized, so they are summed over, left out and resampled whole. The "
+            "estimates are still means over patients."
+        )
+        paragraphs.append(
+            Paragraph(
+                words + " The model-based variance ignores them." * bool(facts.rows("estimates", variance="model")),
+                "Clusters.",
+            )
+        )
+    if facts.strata:
+        taken = {row.stratified for row in facts.rows("analyses", analysed=True)}
+        words = f"Randomization was stratified by {notes.covariates(facts, facts.strata)}."
+        if True in taken:
+            words += (
+                " The sandwich and the jackknife take the reduction in variance that this brings, and the bootstrap"
+                " draws within stratum and arm."
+            )
+        if False in taken:
+            words += " No reduction is taken in an analysis where some stratum has too few in an arm"
+            words += ", as the warnings and notes say." if True in taken else ", and that is so in every analysis here."
+        paragraphs.append(Paragraph(words, "Strata."))
+    return paragraphs
+
+
+def _multiplicity(facts: Facts) -> list[Paragraph]:
+    words = []
+    for method, rows in facts.rows("conclusions").by("multiplicity").items():
+        if method != "none":
+            family = listing(map(facts.outcome, rows.by("outcome")))
+            order = ", in that order and in the order of the arms" if method == "fixed_sequence" else ""
+            words.append(
+                f"P-values are adjusted by {MULTIPLICITY[method]} over the primary contrasts of {family}{order}."
+            )
+    if words:
+        return [Paragraph(" ".join([*words, "No other p-value, and no interval, is adjusted."]), "Multiplicity.")]
+    several = len(facts.rows("conclusions")) > 1
+    return [
+        Paragraph("There are several primary contrasts, and none is adjusted for the others.", "Multiplicity.")
+    ] * several
+
+
+def _assumptions(facts: Facts) -> list[Block]:
+    blocks: list[Block] = []
+    if any(outcome.primary not in OTHER_ASSUMPTIONS for outcome in facts.outcomes):
+        complete = not any(facts.counts(outcome).missing for outcome in facts.outcomes)
+        blocks.append(Bullets([_ASSUMPTIONS[0], _ASSUMPTIONS[-1]] if complete else _ASSUMPTIONS))
+        if complete:
+            blocks.append(Paragraph("No outcome is missing, so nothing is assumed about missing outcomes."))
+    else:
+        blocks.append(Bullets([_ASSUMPTIONS[0]]))
+    return [*blocks, *map(Paragraph, notes.other_assumptions(facts))]

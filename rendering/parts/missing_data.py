@@ -1,0 +1,135 @@
+"""What is missing, for whom, and the covariate columns that follow from it."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+from ...schemas.plan import ResolvedOutcome
+from ..charts.patterns import MOST_PATTERNS, draw_patterns
+from ..document import Block, Column, Figure, Paragraph, Row, Section, Table
+from ..facts import Facts
+from ..formatting import NOT_ESTIMABLE, count, extended, share
+from ..text import Text, capitalized, fill, join, listing
+from ..vocabulary import COVARIATE_SETS
+from .notes import in_parts
+from .patients import WITHHELD, decimals_of, mean_and_sd, missing_share, tables_by_arm
+
+_VARIABLES_PER_FIGURE = 20
+
+
+def missing_data(facts: Facts) -> Section:
+    incomplete = [outcome for outcome in facts.outcomes if facts.counts(outcome).missing and facts.rows("baseline")]
+    return Section(
+        "Missing data",
+        [
+            Section("Amount and patterns", [*_amounts(facts), *_patterns(facts)]),
+            Section("Who lacks each outcome", [_comparison(facts, outcome) for outcome in incomplete]),
+            Section("Covariate columns", _columns(facts)),
+        ],
+        "14.1",
+    )
+
+
+def _amounts(facts: Facts) -> Sequence[Block]:
+    if not any(row.missing for row in facts.rows("missing")):
+        return [Paragraph("No outcome and no covariate is missing for any patient.")]
+    complete = [row.variable for row in facts.rows("missing", role="covariate", arm="", missing=0)]
+
+    def rows(arms: Sequence[str]) -> list[Row]:
+        found = []
+        for role in ("outcome", "covariate"):
+            variables = facts.rows("missing", role=role).by("variable")
+            listed = [
+                Row([facts.variable(name, role), *(share(of_arms.one(arm=arm), "missing", "patients") for arm in arms)])
+                for name, of_arms in variables.items()
+                if role == "outcome" or name not in complete
+            ]
+            found += [Row([f"{capitalized(role)}s"], "heading"), *listed] if listed else []
+        return found
+
+    note = "Patients with no value, n (% of N)."
+    if complete:
+        note += f" Recorded for every patient: {listing(map(facts.variable, complete))}."
+    return tables_by_arm(facts, "Missing values", "Variable", rows, [note])
+
+
+def _patterns(facts: Facts) -> Iterator[Figure]:
+    rows = facts.rows("patterns")
+    patterns = list(rows.by("pattern").items())[:MOST_PATTERNS]
+    counted = [
+        extended(
+            context="patterns", level=f"Pattern {number}", count=found[0].patients, patients=facts.summary.patients
+        )
+        for number, found in patterns
+    ]
+    headings = [share(row, "count", "patients") for row in counted]
+    note: Text = "Each column is a pattern, and × marks what is missing in it. Complete variables are left out."
+    if rest := facts.summary.patients - sum(row.count for row in counted):
+        others = count(extended(context="patterns", level="Other patterns", count=rest), "count")
+        note = fill("{} Patients with rarer patterns, not drawn: {}.", note, others)
+    variables = [
+        (facts.variable(name, role), [found.one(pattern=number).missing for number, _ in patterns])
+        for (name, role), found in rows.by("variable", "role").items()
+    ]
+    described = [
+        f"{heading} patients lack {str(listing(label for label, flags in variables if flags[index])) or 'nothing'}."
+        for index, heading in enumerate(headings)
+    ]
+    for part, shown in in_parts(variables, _VARIABLES_PER_FIGURE):
+        yield Figure(
+            f"Patterns of missing values{part}",
+            facts.population,
+            " ".join(["Grid of missing-value patterns.", *described]),
+            partial(draw_patterns, headings, shown),
+            [note],
+            headings,
+        )
+
+
+def _comparison(facts: Facts, outcome: ResolvedOutcome) -> Table:
+    groups = ("observed", "missing")
+    rows = []
+    for name, described in facts.rows("by_missingness", outcome=outcome.name).by("variable").items():
+        label = facts.variable(name)
+        for level, found in described.by("level").items():
+            cells = [found.one(group=group) for group in groups]
+            if level:
+                rows.append(
+                    Row([f"{label}: {facts.level(name, level)}", *(share(c, "count", "observed") for c in cells)])
+                )
+            elif name in facts.plan.covariates.numeric:
+                rows.append(Row([f"{label}, mean (SD)", *(mean_and_sd(c, decimals_of(facts, name)) for c in cells)]))
+        if any(row.missing for row in described):
+            rows.append(Row([f"{label}: missing", *map(missing_share, cells)]))
+    counts = facts.counts(outcome)
+    notes = [
+        "All arms together. SD: standard deviation. Summaries and the levels' percentages are of the patients with a "
+        "value. Differences between the columns suggest that outcomes are not missing completely at random."
+    ]
+    withheld = any(str(cell) == NOT_ESTIMABLE for row in rows for cell in row.cells)
+    return Table(
+        f"{facts.outcome(outcome.name)}: patients with and without the outcome",
+        facts.population,
+        [Column("Characteristic", "left"), *(Column(fill("Outcome {}\n(N={})", g, count(counts, g))) for g in groups)],
+        rows,
+        notes + [WITHHELD] * withheld,
+    )
+
+
+def _columns(facts: Facts) -> list[Table]:
+    """Outcomes that share their columns are listed together."""
+    alike: dict[tuple[tuple[str, str, str], ...], list[str]] = {}
+    for outcome, of_outcome in facts.rows("columns").by("outcome").items():
+        sets = {}
+        for (use, covariate_set), built in of_outcome.by("use", "covariate_set").items():
+            name = "Missingness model's own" if use == "missingness" else capitalized(COVARIATE_SETS[covariate_set])
+            dropped = [f"{row.column} ({row.dropped.rstrip('.')})" for row in built if row.dropped]
+            kept = [row.column for row in built.where(dropped="")]
+            sets[name] = (name, "; ".join(kept) or "None", "; ".join(dropped) or "None")
+        alike.setdefault(tuple(sets.values()), []).append(facts.outcome(outcome))
+    rows = [row for sets, names in alike.items() for row in (Row([join("; ", names)], "heading"), *map(Row, sets))]
+    note = (
+        "Columns bear the data's names. “X = a” is 1 at that level of X and otherwise 0; “X observed” is 1 where X "
+        "has a value. A dropped column adds nothing to those before it, so dropping it changes no estimate."
+    )
+    columns = [Column(heading, "left") for heading in ("Covariate set", "Columns used", "Columns dropped")]
+    return [Table("Covariate columns built and dropped", facts.population, columns, rows, [note])] if rows else []

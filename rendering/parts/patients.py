@@ -1,0 +1,181 @@
+"""Who was analysed: the flow of patients, their characteristics, and how the files were read."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+from ..charts.flow import Box, draw_flow
+from ..document import Column, Figure, Row, Section, Table
+from ..facts import Facts, Rows
+from ..formatting import NOT_ESTIMABLE, count, decimals_for, extended, number, share
+from ..text import Text, fill, join
+from .notes import ARMS_PER_TABLE, in_parts
+
+WITHHELD = f"{NOT_ESTIMABLE}: not shown, since a summary of so few values would give them away."
+_OUTCOMES_IN_A_BOX = 5
+
+
+def patients(facts: Facts) -> Section:
+    return Section(
+        "Patients",
+        [
+            Section("Flow of patients", [*_diagrams(facts), *_selection(facts)]),
+            Section("Baseline characteristics", _baseline(facts)),
+            Section("How the data were read", _reading(facts)),
+        ],
+        "14.1",
+    )
+
+
+def tables_by_arm(
+    facts: Facts, title: str, stub: str, rows: Callable[[Sequence[str]], list[Row]], notes: Sequence[Text]
+) -> list[Table]:
+    """A column for each arm and one for all patients, in as many tables as it takes."""
+    return [
+        Table(
+            title + part,
+            facts.population,
+            [Column(stub, "left"), *(Column(facts.arm_with_size(arm, "\n")) for arm in arms)],
+            rows(arms),
+            notes,
+        )
+        for part, arms in in_parts([*facts.arms, ""], ARMS_PER_TABLE + 1)
+    ]
+
+
+def _steps(facts: Facts, kind: str) -> list[Any]:
+    return [
+        extended(step, context="flow", variable=step.description) for step in facts.summary.flow if step.kind == kind
+    ]
+
+
+def _diagrams(facts: Facts) -> Iterator[Figure]:
+    read, filters = _steps(facts, "read"), _steps(facts, "filter")
+    size = fill("n={}", facts.size())
+    top = Box([(f"Rows read from {step.description}", fill("n={}", count(step, "remaining"))) for step in read[:1]])
+    excluded = Box(
+        [("Excluded", join("\n", (fill("{} without {}", count(s, "removed"), s.description) for s in filters)))]
+    )
+    included = Box([(facts.population_name, size)])
+    trunk = (top, excluded, included) if filters else (top if read else included, None, None)
+    # Beyond a few outcomes the boxes would outgrow the page, and the table of missing values has them all.
+    outcomes = facts.outcomes[:_OUTCOMES_IN_A_BOX]
+    note = "Patients who were screened but are not in the data file cannot be counted."
+    if len(outcomes) < len(facts.outcomes):
+        note += " The table of missing values has the remaining outcomes."
+
+    def branch(arm: str) -> list[Box]:
+        counts = [facts.counts(outcome, arm) for outcome in outcomes]
+        clusters = fill(" in {} clusters", count(counts[0], "units")) if facts.cluster else ""
+        followed = [
+            (facts.outcome(row.outcome), fill("{} observed, {} missing", count(row, "observed"), count(row, "missing")))
+            for row in counts
+        ]
+        return [Box([(facts.arm(arm), fill("n={}{}", facts.size(arm), clusters))]), Box(followed)]
+
+    for part, arms in in_parts(facts.arms or [""], ARMS_PER_TABLE):
+        branches = [branch(arm) for arm in arms]
+        entries = [
+            entry for box in (*trunk, *(box for boxes in branches for box in boxes)) if box for entry in box.entries
+        ]
+        yield Figure(
+            f"Flow of patients{part}",
+            facts.population,
+            "Flow diagram. " + " ".join(f"{title}: {text}." for title, text in entries),
+            partial(draw_flow, *trunk, branches),
+            [note],
+            [text for _, text in entries],
+        )
+
+
+def _selection(facts: Facts) -> Iterator[Table]:
+    """The diagram already says all that there is to say of a single file."""
+    if joins := _steps(facts, "join"):
+        yield Table(
+            "Files joined to the patients",
+            facts.population,
+            [Column("File and rows used", "left"), Column("Patients\nwith a row"), Column("Patients\nwithout")],
+            [
+                Row(
+                    [
+                        join("\n", [step.description, join("; ", step.details)]),
+                        count(step, "remaining"),
+                        count(step, "removed"),
+                    ]
+                )
+                for step in joins
+            ],
+            ["A patient without a row stays in the analysis, with that file's values missing."],
+        )
+
+
+def decimals_of(facts: Facts, variable: str) -> int:
+    spread = facts.rows("baseline", variable=variable, arm="")[0].sd
+    return max(decimals_for(spread, otherwise=1), 1 if spread < 100 else 0)
+
+
+def mean_and_sd(row: Any, decimals: int) -> Text:
+    mean = number(row, "mean", decimals)
+    return mean if mean.text == NOT_ESTIMABLE else fill("{} ({})", mean, number(row, "sd", decimals))
+
+
+def _quartiles(row: Any, decimals: int) -> Text:
+    median, *quartiles = (number(row, stat, decimals) for stat in ("median", "q1", "q3"))
+    return median if median.text == NOT_ESTIMABLE else fill("{} ({}, {})", median, *quartiles)
+
+
+def missing_share(row: Any) -> Text:
+    """Each level's row repeats its variable's count."""
+    return share(extended(row, level=""), "missing", "patients")
+
+
+def _baseline(facts: Facts) -> list[Table]:
+    variables = facts.rows("baseline").by("variable")
+    if not variables:
+        return []
+
+    def rows(arms: Sequence[str]) -> list[Row]:
+        return [row for name, described in variables.items() for row in _characteristic(facts, name, described, arms)]
+
+    notes = [
+        "SD: standard deviation. Q1, Q3: first and third quartiles. Summaries and the levels' percentages are of the "
+        "patients with a value. A variable with no row for missing values is complete."
+    ]
+    numeric = facts.rows("baseline", level="")
+    if any(
+        number(row, "median", 0).text == NOT_ESTIMABLE
+        for row in numeric
+        if row.variable in facts.plan.covariates.numeric
+    ):
+        notes.append(WITHHELD)
+    return tables_by_arm(facts, "Baseline characteristics", "Characteristic", rows, notes)
+
+
+def _characteristic(facts: Facts, name: str, described: Rows, arms: Sequence[str]) -> Iterator[Row]:
+    yield Row([facts.variable(name)], "heading")
+    cells = []
+    for level, rows in described.by("level").items():
+        cells = [rows.one(arm=arm) for arm in arms]
+        if level:
+            yield Row([facts.level(name, level), *(share(cell, "count", "observed") for cell in cells)])
+        elif name in facts.plan.covariates.numeric:
+            decimals = decimals_of(facts, name)
+            yield Row(["Mean (SD)", *(mean_and_sd(cell, decimals) for cell in cells)])
+            yield Row(["Median (Q1, Q3)", *(_quartiles(cell, decimals) for cell in cells)])
+    if any(row.missing for row in described):
+        yield Row(["Missing", *map(missing_share, cells)])
+
+
+def _reading(facts: Facts) -> list[Table]:
+    rows = []
+    for file, found in Rows(facts.summary.interpretations).by("file").items():
+        rows.append(Row([file], "heading"))
+        for each in found:
+            cells = extended(context="reading", variable=each.column, level=each.description, cells=each.cells)
+            rows.append(
+                Row(
+                    [each.column or "Whole file", each.description, "" if each.cells is None else count(cells, "cells")]
+                )
+            )
+    columns = [Column("Column", "left"), Column("How it was read", "left"), Column("Cells", "right")]
+    return [Table("Decisions made in reading the files", facts.population, columns, rows)] if rows else []

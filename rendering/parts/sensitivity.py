@@ -1,0 +1,155 @@
+"""What if outcomes are not missing at random: the tipping point, and the extremes of a binary outcome."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...schemas.plan import ResolvedOutcome
+from ..charts.tipping import Map, draw_maps
+from ..document import Block, Column, Figure, Paragraph, Row, Section, Table
+from ..facts import Facts
+from ..formatting import decimals_for, extended, p_value, rounded
+from ..scales import confidence, contrast_scale, mean_scale
+from ..text import Number, Text, fill, join, sentence
+from . import notes
+
+_MAPS_PER_FIGURE = 4
+_METHOD = (
+    "Suppose that an arm's missing outcomes differ, on average, by some shift from what missing at random implies. The "
+    "arm's mean then moves by the shift times its share of missing outcomes. The tipping point is the shift of the "
+    "compared arm nearest to zero at which the conclusion changes, with the reference arm not shifted."
+)
+
+
+def sensitivity(facts: Facts) -> list[Section]:
+    sections: list[Section] = []
+    for outcome in facts.outcomes:
+        blocks: list[Block] = []
+        points = facts.rows("tipping_points", outcome=outcome.name)
+        if points and not facts.counts(outcome).missing:
+            blocks.append(Paragraph("No outcome is missing, so no conclusion depends on missing outcomes."))
+        elif facts.counts(outcome).missing:
+            first = not any(section.displays for section in sections)
+            blocks += [Paragraph(_METHOD)] * bool(points and first)
+            blocks += [Paragraph(tipping_sentence(facts, outcome, row)) for row in points]
+            blocks += [*_maps(facts, outcome), *_extremes(facts, outcome)]
+        sections.append(Section(f"{facts.outcome(outcome.name)}: outcomes missing not at random", blocks))
+    return sections
+
+
+def _shift_unit(outcome: ResolvedOutcome) -> str:
+    return "percentage points" if outcome.type == "binary" else outcome.unit or ""
+
+
+def tipping_sentence(facts: Facts, outcome: ResolvedOutcome, row: Any) -> Text:
+    arm = facts.arm(row.arm)
+    if math.isnan(row.shift):
+        return f"There is no tipping point for {arm}. {sentence(row.note)}"
+    scale = mean_scale(facts, outcome)
+    size = abs(row.shift) * scale.times
+    # A tipping point close to zero is the one that matters most, so it never rounds to nothing.
+    decimals = scale.decimals if size >= 10**-scale.decimals else decimals_for(size, 1, scale.decimals)
+    return fill(
+        "{} would {} shown if the missing outcomes of {} {} {} {} than missing at random implies (the tipping point).",
+        "Non-inferiority" if outcome.margin else "The difference" if row.shown else "A difference",
+        "no longer be" if row.shown else "be",
+        arm,
+        "had a risk" if outcome.type == "binary" else "averaged",
+        join(" ", [Number(row.shift, rounded(size, decimals), "shift", row), _shift_unit(outcome)]),
+        "higher" if row.shift > 0 else "lower",
+    )
+
+
+def _maps(facts: Facts, outcome: ResolvedOutcome) -> Iterator[Figure]:
+    times, unit = mean_scale(facts, outcome).times, _shift_unit(outcome)
+    grids = facts.results.tipping_map[facts.results.tipping_map["outcome"] == outcome.name]
+    drawn = []
+    for point in facts.rows("tipping_points", outcome=outcome.name):
+        grid = grids[grids["arm"] == point.arm]
+        if len(grid) < 2 or math.isnan(point.level):
+            continue
+        boundary = facts.rows("conclusions").one(outcome=outcome.name, arm=point.arm).boundary
+        p, estimates = (
+            grid.pivot(index="shift_comparator", columns="shift_arm", values=v) for v in ("p_value", "estimate")
+        )
+        across, upward = (
+            fill("Shift in {}{}", facts.arm_with_size(arm), f", {unit}" if unit else "")
+            for arm in (point.arm, point.comparator)
+        )
+        shifts = (times * axis.to_numpy() for axis in (p.columns, p.index))
+        sides = np.where(estimates.to_numpy() < boundary, -1, 1)
+        drawn.append((point, Map(across, upward, *shifts, p.to_numpy(), sides, point.level, times * point.shift)))
+    for part, shown in notes.in_parts(drawn, _MAPS_PER_FIGURE):
+        levels = [
+            Number(point.level, rounded(point.level, decimals_for(point.level)), "significance", point)
+            for point, _ in shown
+        ]
+        note = fill(
+            "Each point shifts the {} of both arms' missing outcomes from what missing at random implies. The line is "
+            "where the conclusion changes, at a two-sided significance level of {}. An arm with no missing outcome has "
+            "no shift. {}",
+            "risk" if outcome.type == "binary" else "mean",
+            levels[0] if len({level.text for level in levels}) == 1 else fill("{} in turn", join(", ", levels)),
+            notes.direction(facts, [outcome]),
+        )
+        yield Figure(
+            f"{facts.outcome(outcome.name)}: tipping-point map{part}",
+            facts.population,
+            " ".join(
+                [
+                    "Map of the conclusion over both arms' shifts.",
+                    *(str(tipping_sentence(facts, outcome, p)) for p, _ in shown),
+                ]
+            ),
+            partial(draw_maps, [item for _, item in shown], _regions(outcome)),
+            [note, notes.primary_note(facts, outcome)],
+        )
+
+
+def _regions(outcome: ResolvedOutcome) -> tuple[str, str, str]:
+    if not outcome.margin:
+        return "Shown to be lower", "No difference shown", "Shown to be higher"
+    shown, unshown = "Non-inferiority shown", "Non-inferiority not shown"
+    return (shown, unshown, "") if outcome.better == "lower" else ("", unshown, shown)
+
+
+def _extremes(facts: Facts, outcome: ResolvedOutcome) -> Iterator[Table]:
+    found = facts.rows("extremes", outcome=outcome.name)
+    if not found:
+        return
+    scale = contrast_scale(facts, outcome)
+    cases = {
+        "comparator_events": "no event in the compared arms, an event in the reference",
+        "arm_events": "an event in the compared arms, no event in the reference",
+    }
+    names = dict.fromkeys(cases, "Extreme case")
+    if outcome.better:
+        names = dict(zip(cases, ("Best case", "Worst case")[:: 1 if outcome.better == "lower" else -1], strict=True))
+    rows = []
+    for primary in facts.primary(outcome):
+        rows.append(Row([facts.versus(primary.arm, primary.measure)], "heading"))
+        rows.append(Row(["Primary analysis", scale.with_interval(primary), p_value(primary)], "strong"))
+        for case, words in cases.items():
+            row = extended(found.one(arm=primary.arm, case=case), estimator=outcome.primary)
+            rows.append(Row([f"{names[case]}: {words}", scale.with_interval(row), p_value(row)]))
+    yield Table(
+        f"{facts.outcome(outcome.name)}: best and worst cases",
+        facts.population,
+        [
+            Column("What every missing outcome is taken to be", "left"),
+            Column(f"{scale.heading}\n({confidence(outcome)})"),
+            Column("p-value"),
+        ],
+        rows,
+        [
+            "Each case fills in every missing outcome and refits the primary estimator. CI: confidence interval. "
+            "P-values are two-sided, for no difference, and not adjusted for multiplicity."
+            + " Which case is best depends on whether the event is wanted, which the plan does not say."
+            * (not outcome.better),
+            notes.primary_note(facts, outcome),
+            *notes.row_notes(found, lambda row: facts.arm(row.arm)),
+        ],
+    )

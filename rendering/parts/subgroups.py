@@ -1,0 +1,126 @@
+"""The primary analysis within subgroups."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from ...schemas.plan import ResolvedOutcome
+from ..charts.forest import Line, Panel
+from ..document import Block, Column, Row, Section, Table
+from ..facts import Facts, Rows
+from ..formatting import count, extended, number, p_statement, p_value
+from ..scales import confidence, contrast_scale
+from ..text import Text, fill, join, sentence
+from ..vocabulary import VARIANCES
+from . import notes
+from .forests import forest_figures, forest_line, forest_panel
+
+_TEST = (
+    "The test of interaction is a chi-square Wald test that the contrast, or a ratio's logarithm, is equal across the "
+    "recorded levels. No p-value here is adjusted for multiplicity."
+)
+
+
+def subgroups(facts: Facts) -> list[Section]:
+    return [
+        Section(f"{facts.outcome(outcome.name)}: subgroups", list(_displays(facts, outcome)))
+        for outcome in facts.outcomes
+        if outcome.subgroups
+    ]
+
+
+def _displays(facts: Facts, outcome: ResolvedOutcome) -> Iterator[Block]:
+    key = {"outcome": outcome.name, "covariate_set": outcome.covariate_sets[0], "estimator": outcome.primary}
+    estimates = facts.rows("estimates", **key, measure=outcome.measures[0], headline=True)
+    title = f"{facts.outcome(outcome.name)}: primary analysis by subgroup"
+    method = notes.primary_note(facts, outcome, _variances(facts, outcome))
+    panels = [_panel(facts, outcome, arm, estimates.where(arm=arm)) for arm in facts.compared]
+    yield from forest_figures(facts, title, panels, join(" ", [_TEST, method]))
+    for arm in facts.compared:
+        yield _table(facts, outcome, arm, estimates.where(arm=arm), title, method)
+
+
+def _levels(facts: Facts, outcome: ResolvedOutcome, arm: str) -> Iterator[tuple[str, Any, Rows]]:
+    """Each variable's label, test of interaction and levels."""
+    for variable in outcome.subgroups:
+        test = facts.rows("interactions").one(outcome=outcome.name, arm=arm, variable=variable)
+        levels = facts.rows("analyses", outcome=outcome.name, variable=variable)
+        yield facts.variable(variable), extended(test, p_interaction=test.p_value), levels
+
+
+def _variances(facts: Facts, outcome: ResolvedOutcome) -> str:
+    """Each level has its own headline, and its own right to the reduction for strata."""
+    analyses = facts.rows("analyses", outcome=outcome.name, analysed=True)
+    whole = analyses.one(subgroup="")
+    words = notes.variance_name(facts, outcome)
+    for (variance, stratified), rows in analyses.by("headline_variance", "stratified").items():
+        differences = [VARIANCES[variance]] * (variance != whole.headline_variance)
+        differences += [f"{'with' if stratified else 'without'} the reduction for strata"] * (
+            stratified != whole.stratified
+        )
+        if differences:
+            words += f"; {', '.join(differences)} for {', '.join(facts.subgroup(row.subgroup) for row in rows)}"
+    return words
+
+
+def _panel(facts: Facts, outcome: ResolvedOutcome, arm: str, estimates: Rows) -> Panel:
+    scale = contrast_scale(facts, outcome)
+
+    def sized(label: str, subgroup: str) -> Text:
+        sizes = (count(facts.counts(outcome, each, subgroup), "patients") for each in (arm, facts.summary.reference))
+        return fill("{} (n={} and {})", label, *sizes)
+
+    lines = [forest_line("All patients", scale, estimates.one(subgroup=""), bold=True)]
+    for label, test, levels in _levels(facts, outcome, arm):
+        lines.append(Line(label, fill("Interaction {}", p_statement(test, "p_interaction")), bold=True))
+        for level in levels:
+            name = sized(facts.level(level.variable, level.level), level.subgroup)
+            found = estimates.where(subgroup=level.subgroup)
+            lines.append(forest_line(name, scale, found.one()) if found else Line(name, "not analysed"))
+    return forest_panel(facts, outcome, facts.versus(arm, outcome.measures[0]), lines)
+
+
+def _table(facts: Facts, outcome: ResolvedOutcome, arm: str, estimates: Rows, title: str, method: Text) -> Table:
+    scale = contrast_scale(facts, outcome)
+    arms = (arm, facts.summary.reference)
+    remarks: list[Text] = []
+
+    def row(label: str, subgroup: str) -> Row:
+        counts = [facts.counts(outcome, each, subgroup) for each in arms]
+        sizes = [fill("{} of {}", count(each, "observed"), count(each, "patients")) for each in counts]
+        found = estimates.where(subgroup=subgroup)
+        result = [scale.with_interval(found.one()), p_value(found.one())] if found else ["Not analysed", ""]
+        return Row([label, *sizes, *result], "plain" if subgroup else "strong")
+
+    rows = [row("All patients", "")]
+    for label, test, levels in _levels(facts, outcome, arm):
+        result = p_statement(test, "p_interaction")
+        if not math.isnan(test.statistic):
+            result = fill("χ²={}, df={}, {}", number(test, "statistic", 2), count(test, "df"), result)
+        rows.append(Row([fill("{} (interaction: {})", label, result)], "heading"))
+        rows += [row(facts.level(level.variable, level.level), level.subgroup) for level in levels]
+        remarks += [f"{label}, test of interaction: {sentence(test.note)}"] * bool(test.note)
+        remarks += [f"{facts.subgroup(each.subgroup)}: {sentence(each.note)}" for each in levels.where(analysed=False)]
+    key = fill(
+        "Under each arm: patients with an observed outcome, of those in the subgroup. Contrast: {}. CI: confidence "
+        "interval. df: degrees of freedom. {}",
+        facts.versus(arm, outcome.measures[0]),
+        _TEST,
+    )
+    return Table(
+        title + (f", {facts.arm(arm)}" if len(facts.compared) > 1 else ""),
+        facts.population,
+        [
+            Column("Subgroup", "left"),
+            *(Column(facts.arm_with_size(each, "\n")) for each in arms),
+            Column(f"{scale.heading}\n({confidence(outcome)})"),
+            Column("p-value"),
+        ],
+        rows,
+        [
+            method,
+            key,
+            *remarks,
+            *notes.row_notes(estimates, lambda r: facts.subgroup(r.subgroup) if r.subgroup else "All patients"),
+        ],
+    )

@@ -1,0 +1,104 @@
+"""The unit and decimals of an outcome's estimates: settled once, so that they agree from table to table."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from ..schemas.plan import ResolvedOutcome
+from .facts import Facts
+from .formatting import NOT_ESTIMABLE, as_given, decimals_for, number
+from .text import Number, Text, capitalized, fill
+from .vocabulary import measure_name
+
+_RATIO_DECIMALS = (2, 4)
+
+
+@dataclass(frozen=True)
+class Scale:
+    name: str
+    unit: str
+    decimals: int
+    se_decimals: int
+    times: float = 1
+    ratio: bool = False
+
+    @property
+    def null(self) -> float:
+        return 1 if self.ratio else 0
+
+    @property
+    def label(self) -> str:
+        return self.name + (f" ({self.unit})" if self.unit else "")
+
+    @property
+    def heading(self) -> str:
+        return capitalized(self.label)
+
+    def value(self, row: Any, stat: str = "estimate") -> Number:
+        return number(row, stat, self.decimals, self.times)
+
+    def with_unit(self, row: Any, stat: str = "estimate") -> Text:
+        return fill("{} {}", self.value(row, stat), self.unit) if self.unit else self.value(row, stat)
+
+    def planned(self, row: Any, stat: str, unit: bool = True) -> Text:
+        """A limit that the plan set is not rounded to the data's precision."""
+        value = getattr(row, stat)
+        text = Number(value, as_given(float(f"{value * self.times:.6g}")), stat, row)
+        return fill("{} {}", text, self.unit) if self.unit and unit else text
+
+    def se(self, row: Any) -> Number:
+        return number(row, "se", self.se_decimals, self.times)
+
+    def interval(self, row: Any) -> Text:
+        if math.isnan(row.ci_low) and math.isnan(row.ci_high):
+            return NOT_ESTIMABLE
+        return fill("{} to {}", self.value(row, "ci_low"), self.value(row, "ci_high"))
+
+    def with_interval(self, row: Any) -> Text:
+        return self.value(row) if math.isnan(row.estimate) else fill("{} ({})", self.value(row), self.interval(row))
+
+
+def contrast_scale(facts: Facts, outcome: ResolvedOutcome, measure: str = "") -> Scale:
+    """Of the given measure, or else the primary one. Decimals show the smallest standard error to two digits."""
+    measure = measure or outcome.measures[0]
+    binary = outcome.type == "binary"
+    rows = _headline_rows(facts, "estimates", outcome).where(measure=measure, headline=True)
+    if measure == "difference":
+        unit = "percentage points" if binary else outcome.unit or ""
+        return _absolute(measure_name(measure, binary), unit, outcome, rows)
+    # `se` is that of the logarithm.
+    decimals = decimals_for(_smallest(row.se * row.estimate for row in rows))
+    decimals = min(max(decimals, _RATIO_DECIMALS[0]), _RATIO_DECIMALS[1])
+    return Scale(measure_name(measure, binary), "", decimals, decimals, ratio=True)
+
+
+def mean_scale(facts: Facts, outcome: ResolvedOutcome) -> Scale:
+    """Of the arms' means: the decimals of their difference, so that a reader can subtract."""
+    differences = _headline_rows(facts, "estimates", outcome).where(measure="difference", headline=True)
+    rows = differences or _headline_rows(facts, "arm_means", outcome)
+    name, unit = ("risk", "%") if outcome.type == "binary" else ("mean", outcome.unit or "")
+    return _absolute(name, unit, outcome, rows)
+
+
+def confidence(outcome: ResolvedOutcome) -> str:
+    return f"{as_given(100 * outcome.confidence)}% CI"
+
+
+def _headline_rows(facts: Facts, table: str, outcome: ResolvedOutcome) -> Any:
+    return facts.rows(
+        table, outcome=outcome.name, subgroup="", estimator=outcome.primary, covariate_set=outcome.covariate_sets[0]
+    )
+
+
+def _absolute(name: str, unit: str, outcome: ResolvedOutcome, rows: Any) -> Scale:
+    times = 100 if outcome.type == "binary" else 1
+    if outcome.decimals is not None:
+        return Scale(name, unit, outcome.decimals, outcome.decimals + 1, times)
+    decimals = decimals_for(times * _smallest(row.se for row in rows))
+    if outcome.type == "binary":
+        decimals = max(decimals, 1)
+    return Scale(name, unit, decimals, decimals, times)
+
+
+def _smallest(values: Any) -> float:
+    return min((value for value in values if value > 0), default=math.nan)

@@ -1,0 +1,121 @@
+"""ard.csv: a document's numbers in the long form of an analysis results dataset."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from ..document import Block, Bullets, Document, Fields, Figure, Paragraph, Section, Table
+from ..spreadsheet import csv_bytes
+from ..text import Number, Text, numbers_in
+
+STAT_LABELS = {
+    "patients": "Patients",
+    "units": "Randomized units",
+    "observed": "Observed",
+    "observed_percent": "Observed (%)",
+    "missing": "Missing",
+    "missing_percent": "Missing (%)",
+    "events": "Events",
+    "events_percent": "Events (% of observed)",
+    "count": "n",
+    "count_percent": "n (%)",
+    "mean": "Mean",
+    "sd": "Standard deviation",
+    "median": "Median",
+    "q1": "First quartile",
+    "q3": "Third quartile",
+    "estimate": "Estimate",
+    "se": "Standard error",
+    "ci_low": "Lower confidence limit",
+    "ci_high": "Upper confidence limit",
+    "p_value": "p-value",
+    "p_adjusted": "Adjusted p-value",
+    "p_interaction": "p-value for interaction",
+    "p_hypothesis": "p-value of the planned hypothesis",
+    "df": "Degrees of freedom",
+    "statistic": "Wald chi-square",
+    "failed": "Resamples with no estimate",
+    "boundary": "Contrast under the null hypothesis",
+    "relative_variance": "Variance relative to the unadjusted estimator",
+    "equivalent_patients": "Patients in an unadjusted trial as precise",
+    "largest": "Largest weight, relative to the mean",
+    "effective": "Effective sample size",
+    "truncated": "Weights truncated",
+    "before": "Standardized difference before weighting",
+    "after": "Standardized difference after weighting",
+    "to_one": "Patients whose probability tends to 1",
+    "to_zero": "Patients whose probability tends to 0",
+    "shift": "Tipping point",
+    "significance": "Significance level",
+    "remaining": "Patients remaining or matched",
+    "removed": "Rows excluded or patients unmatched",
+    "cells": "Cells",
+    "difference": "Largest difference from the independent refit",
+    "tolerance": "Tolerance",
+    "compared": "Comparisons made",
+    "uncompared": "Comparisons not possible",
+    "calls": "Tasks",
+    "cached": "Tasks served from the cache",
+    "seconds": "Seconds",
+    "size": "Bytes",
+    "patients_before": "Patients in the previous run",
+    "patients_now": "Patients in this run",
+    "patients_added": "Patients added",
+    "patients_removed": "Patients removed",
+}
+# The fields of a result's row that say which result it is, and so become columns.
+_KEYS = ("outcome", "subgroup", "covariate_set", "estimator", "comparator", "measure", "variance", "model", "case")
+COLUMNS = (
+    *("group1", "group1_level", "variable", "variable_level", "context", "stat_name", "stat_label", "stat"),
+    *("formatted", "display", *_KEYS),
+)
+
+
+def ard_bytes(document: Document, group_variable: str) -> bytes:
+    """`group_variable` names the column whose levels are the rows' arms."""
+    records = {
+        _record(number, display, group_variable): None
+        for section in document.sections
+        for display, text in _texts(section, section)
+        for number in numbers_in(text)
+    }
+    return csv_bytes(pd.DataFrame(list(records), columns=list(COLUMNS), dtype=object))
+
+
+def _texts(block: Block, section: Section) -> Iterator[tuple[str, Text]]:
+    """Each text of a block, with the name of the table, figure or section that shows it."""
+    name, texts = f"Section {section.number}", []
+    match block:
+        case Section():
+            for inner in block.blocks:
+                yield from _texts(inner, block)
+        case Paragraph():
+            texts = [block.lead, block.text]
+        case Bullets():
+            texts = list(block.items)
+        case Fields():
+            texts = [value for _, value in block.items]
+        case Table():
+            cells = [cell for row in block.rows for cell in row.cells]
+            name, texts = block.name, [block.subtitle, *(c.heading for c in block.columns), *cells, *block.notes]
+        case Figure():
+            name, texts = block.name, [block.subtitle, *block.values, *block.notes]
+    yield from ((name, text) for text in texts)
+
+
+def _record(number: Number, display: str, group_variable: str) -> tuple[str | float | None, ...]:
+    fields = vars(number.row)
+    arm, group = fields.get("arm", ""), fields.get("group", "")
+    return (
+        group_variable if arm else "outcome_status" if group else "",
+        arm or group,
+        next(filter(None, map(fields.get, ("variable", "term", "column", "outcome"))), ""),
+        fields.get("level", ""),
+        fields["context"],
+        number.stat,
+        STAT_LABELS[number.stat],
+        None if pd.isna(number.value) else number.value,
+        number.text.replace("−", "-").replace(",", ""),
+        display,
+        *(fields.get(key, "") for key in _KEYS),
+    )

@@ -1,0 +1,35 @@
+"""The Jinja2 templates. Values are escaped, and are never read as templates themselves."""
+
+from base64 import b64encode
+from functools import cache
+
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
+
+from ..document import anchor
+from ..text import plain
+from .layout import column_widths
+
+_PACKAGE = __name__.rsplit(".", 3)[0]
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader(f"{_PACKAGE}.templates", "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "plain": plain,
+        "lines": lambda text: plain(text).split("\n"),
+        "anchor": anchor,
+        "column_widths": column_widths,
+        "png_url": lambda image: f"data:image/png;base64,{b64encode(image.png).decode()}",
+    }
+    return environment
+
+
+def template(name: str) -> Template:
+    return _environment().get_template(name)
