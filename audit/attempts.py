@@ -16,6 +16,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
+from . import ledger as ledgers
 from . import manifest
 from .ledger import Entry, Ledger, parse_entry
 from .records import Damaged, seal, sha256, utc_now
@@ -111,6 +112,12 @@ def enter_abandoned(store: Store) -> None:
         attempt = Attempt(store, draft.stem)
         with suppress(Timeout, PermissionError), attempt._lock().acquire(blocking=False):
             attempt._close()
+
+
+def entry_of(store: Store, run_id: str) -> Entry | None:
+    """A run's line, in whichever study's ledger it is."""
+    studies = (Ledger(path.parent) for path in store.out.glob(f"*/{ledgers.NAME}"))
+    return next(filter(None, (ledger.read().find(run_id) for ledger in studies)), None)
 
 
 def awaits_entry(store: Store, run_id: str) -> bool:

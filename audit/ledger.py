@@ -98,7 +98,6 @@ class Ledger:
         line = seal(entry.model_copy(update=link | {"entered": utc_now()}).model_dump(exclude={OWN_HASH}))
         self._write_line(line)
         with suppress(OSError):
-            self.store.folder("heads")
             self.store.write(self._head_path, line)
         return parse_entry(line, NAME)
 

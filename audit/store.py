@@ -51,6 +51,10 @@ class Store:
         path.mkdir(mode=0o700, exist_ok=True)
         return path
 
+    def details(self, run_id: str) -> Path:
+        """Where the full text of a refusal or a traceback is kept, since it may quote cells."""
+        return self.root / "details" / f"{run_id}.txt"
+
     def lock(self, name: str) -> FileLock:
         """A lock between processes, which the system releases if its holder is killed."""
         return FileLock(self.folder("locks") / f"{name}.lock", mode=0o600)
@@ -78,6 +82,7 @@ class Store:
         """Replace a file of the store in one step. `durable` waits for the disk, so that a power cut loses nothing."""
         draft = self._scratch_name()
         try:
+            path.parent.mkdir(mode=0o700, exist_ok=True)
             _write_new(draft, content, 0o600, durable)
             draft.replace(path)
         finally:

@@ -19,3 +19,12 @@ def add_dask(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--dask", metavar="ADDRESS", help='compute on the Dask scheduler at this address, or with "local" start one'
     )
+
+
+def add_head(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--head",
+        type=lambda text: text.strip().lower(),
+        metavar="HASH",
+        help="a ledger head that was kept elsewhere, which the ledger must still hold",
+    )

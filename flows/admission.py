@@ -23,9 +23,10 @@ from ..schemas.failure import Failure
 from ..schemas.plan import Plan
 from ..schemas.refusal import Refusal
 from ..tasks.errors import Unexpected, Withheld, as_failure
-from .reasons import reason_without_cells
+from .reasons import columns_named, reason_without_cells
 
-_STUDY_ID = re.compile(rb"""(?ms)^\s*\[study\](?:(?!^\s*\[).)*?^\s*id\s*=\s*["']([A-Za-z0-9][\w.-]{0,99})["']""")
+# Found by pattern, so that even a plan which is not valid TOML has its refusal recorded.
+_STUDY_ID = re.compile(r"""(?m)^[ \t]*\[study\].*\n(?:(?![ \t]*\[).*\n)*?[ \t]*id *= *["'](\w[\w .-]{0,98}\w|\w)["']""")
 
 
 @dataclass(frozen=True)
@@ -63,8 +64,8 @@ def admitted(order: Order, run_id: str | None = None) -> Iterator[Ticket]:
             plan = parse_plan(content, order.plan.name)
         except Refusal as refusal:
             # The plan's own faults come first, even if they cannot be recorded.
-            if found := _STUDY_ID.search(content):
-                with suppress(Failure, Refusal, OSError), _begin(order, found[1].decode(), content, run_id) as attempt:
+            if found := _STUDY_ID.search(content.decode("utf-8-sig", errors="replace")):
+                with suppress(Failure, Refusal, OSError), _begin(order, found[1], content, run_id) as attempt:
                     _note_refusal(attempt, refusal, None)
             raise
         try:
@@ -160,12 +161,12 @@ def _endings_noted(attempt: Attempt, plan: Plan) -> Iterator[None]:
 
 
 def _note_refusal(attempt: Attempt, refusal: Refusal, plan: Plan | None) -> None:
-    attempt.note(status="refused", detail=_valid_text(reason_without_cells(refusal, plan)))
+    attempt.note(status="refused", detail=_valid_text(reason_without_cells(refusal, plan and columns_named(plan))))
     _keep_details(attempt, str(refusal))
 
 
 def _keep_details(attempt: Attempt, text: str) -> Path:
-    path = attempt.store.folder("details") / f"{attempt.run_id}.txt"
+    path = attempt.store.details(attempt.run_id)
     attempt.store.write(path, f"{text}\n".encode(errors="replace"))
     return path
 

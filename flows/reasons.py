@@ -13,14 +13,17 @@ CHARACTERS_KEPT = 240
 _QUOTED_OR_COLON = re.compile(r"""(?P<quoted>"[^"\\]*")|"|(?<!\w)'|(?P<colon>:(?: |$))""")
 
 
-def reason_without_cells(refusal: Refusal, plan: Plan | None) -> str:
-    """`plan` is None if the plan itself was refused: no data had been read, so there is no cell to leave out."""
-    columns = None if plan is None else {fold(name) for request in requests(plan) for name in request.names}
+def reason_without_cells(refusal: Refusal, columns: set[str] | None) -> str:
+    """`columns` is None if the plan itself was refused: no data had been read, so there is no cell to leave out."""
     openings = [problem.partition("\n")[0] for problem in refusal.problems[:PROBLEMS_KEPT]]
     kept = [line if columns is None else _before_any_cell(line, columns) for line in openings]
     if len(refusal.problems) > PROBLEMS_KEPT:
         kept.append(f"and {len(refusal.problems) - PROBLEMS_KEPT} more")
     return "; ".join(line[:CHARACTERS_KEPT].rstrip(" .:") for line in kept) + "."
+
+
+def columns_named(plan: Plan) -> set[str]:
+    return {fold(name) for request in requests(plan) for name in (*request.names, *request.columns)}
 
 
 def _before_any_cell(line: str, columns: set[str]) -> str:

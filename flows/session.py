@@ -102,13 +102,22 @@ def _prefect_configured() -> Iterator[None]:
     taken = [handler for handler in root.handlers if handler not in handlers]
     root.handlers[:] = handlers
     root.setLevel(level)
-    kept, propagate = [*logger.handlers, *taken], logger.propagate and not taken
-    logger.handlers[:], logger.propagate = [logging.NullHandler()], False
+    if taken:
+        logger.handlers += taken
+        logger.propagate = False
+    with settings, _off_the_terminal("prefect"), _off_the_terminal("prefect._internal"):
+        yield
+
+
+@contextmanager
+def _off_the_terminal(name: str) -> Iterator[None]:
+    logger = logging.getLogger(name)
+    handlers, propagate = logger.handlers, logger.propagate
+    logger.handlers, logger.propagate = [logging.NullHandler()], False
     try:
-        with settings:
-            yield
+        yield
     finally:
-        logger.handlers[:], logger.propagate = kept, propagate
+        logger.handlers, logger.propagate = handlers, propagate
 
 
 def _check_users_server() -> None:

@@ -6,7 +6,9 @@ This one is checked before it is unpickled, and only the flow's process touches 
 
 import hashlib
 import pickle
+import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +18,7 @@ from ..audit.store import Store
 
 # Part of every key, so that releases with different formats never meet each other's entries.
 FORMAT = 1
+KEPT_DAYS = 90
 _CHECKSUM_BYTES = 32
 
 
@@ -38,11 +41,21 @@ class Cache:
         payload = content[_CHECKSUM_BYTES:]
         if content[:_CHECKSUM_BYTES] != _checksum(key, payload):
             raise Damaged("Its cache entry was damaged, so it was computed again.")
+        with suppress(OSError):
+            self._path(key).touch()
         return pickle.loads(payload)
 
     def write(self, key: str, result: Any) -> None:
         payload = pickle.dumps(result, protocol=pickle.HIGHEST_PROTOCOL)
         self.store.write(self._path(key), _checksum(key, payload) + payload, durable=False)
+
+    def prune(self) -> None:
+        """Drop what no run has used for a long time, so that a service does not fill its disk over the years."""
+        oldest = time.time() - KEPT_DAYS * 24 * 3600
+        for entry in self.store.folder("cache").iterdir():
+            with suppress(OSError):
+                if entry.stat().st_mtime < oldest:
+                    entry.unlink()
 
     def _path(self, key: str) -> Path:
         return self.store.folder("cache") / key

@@ -3,6 +3,8 @@
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent import futures
+from contextvars import copy_context
 from functools import cache
 from typing import Any, Protocol
 
@@ -25,7 +27,8 @@ class Job:
         self.step = step
         self.subject = subject
         self.arguments = arguments
-        self.required_code = ""  # set for a job that leaves this process
+        self.required_code = ""  # set for a job that goes to a cluster
+        self.pool: futures.Executor | None = None
 
     @property
     def title(self) -> str:
@@ -56,7 +59,29 @@ class InProcess:
 
     def __call__(self, jobs: Sequence[Job], code: str) -> Iterator[tuple[int, Done]]:
         for position, job in enumerate(jobs):
-            yield position, task_for(job.step.__name__)(job)
+            yield position, run_as_task(job)
+
+
+class InPool:
+    """For steps that hold the interpreter's lock: the tasks stay here, and wait on the caller's pool of processes."""
+
+    name = "local"
+
+    def __init__(self, pool: futures.Executor, at_once: int) -> None:
+        self._pool = pool
+        self._at_once = at_once
+
+    def __call__(self, jobs: Sequence[Job], code: str) -> Iterator[tuple[int, Done]]:
+        threads = futures.ThreadPoolExecutor(self._at_once)
+        try:
+            positions = {}
+            for position, job in enumerate(jobs):
+                job.pool = self._pool
+                positions[threads.submit(copy_context().run, run_as_task, job)] = position
+            for future in futures.as_completed(positions):
+                yield positions[future], future.result()
+        finally:
+            threads.shutdown(wait=False, cancel_futures=True)
 
 
 @cache
@@ -82,6 +107,10 @@ def send_pending_records() -> None:
     thread.join()
 
 
+def run_as_task(job: Job) -> Done:
+    return task_for(job.step.__name__)(job)
+
+
 def _carry_out(job: Job) -> Done:
     if job.required_code and job.required_code != _worker_code(job.step.__module__):
         raise Failure(
@@ -90,7 +119,7 @@ def _carry_out(job: Job) -> Done:
         )
     started, clock = utc_now("milliseconds"), time.perf_counter()
     try:
-        result = job.step(*job.arguments)
+        result = job.pool.submit(job.step, *job.arguments).result() if job.pool else job.step(*job.arguments)
     except Exception as error:
         failure = as_failure(error, f"The step {job.step.__name__}")
     else:

@@ -12,7 +12,7 @@ from ..audit.software import code_identity
 from ..audit.store import Store
 from .cache import Cache, cache_key
 from .digest import Digester
-from .jobs import Done, Executor, InProcess, Job, record_hit, task_for
+from .jobs import Done, Executor, InProcess, Job, record_hit, run_as_task
 from .progress import current_progress
 
 
@@ -23,6 +23,7 @@ class CachedRunner:
         self.executor = executor or InProcess()
         self.steps: list[StepEntry] = []
         self._cache = Cache(store)
+        self._cache.prune()
         self._code: dict[str, str] = {}
         # Equal calls are common (two outcomes with the same covariates), and share the first one's task.
         self._finished: dict[str, tuple[Done, bool]] = {}
@@ -39,7 +40,7 @@ class CachedRunner:
         """One call in this process that is never cached, because it touches files or belongs to this run alone."""
         job = Job(step, "", arguments)
         self._progress.expect(step.__name__, 1)
-        done = task_for(step.__name__)(job)
+        done = run_as_task(job)
         self._progress.advance(step.__name__, cached=False)
         self.steps.append(_entry(job, done, tuple(inputs), key="", cached=False))
         return done.result

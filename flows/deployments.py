@@ -1,0 +1,122 @@
+"""A service's two deployments on the Prefect server, and the carrying out of their flow runs one at a time."""
+
+import os
+import subprocess
+from contextlib import suppress
+from datetime import UTC, datetime
+from typing import Any
+from uuid import UUID
+
+import httpx
+from prefect.client.orchestration import SyncPrefectClient
+from prefect.client.schemas.actions import DeploymentScheduleCreate
+from prefect.client.schemas.filters import FlowRunFilter
+from prefect.client.schemas.objects import FlowRun, State, StateType
+from prefect.client.schemas.responses import SetStateStatus
+from prefect.client.schemas.schedules import CronSchedule
+from prefect.states import Cancelled, Crashed, Pending
+
+from .. import __version__
+from ..audit.store import Store
+from ..schemas.refusal import Refusal
+from . import lifeline
+from .deployed import report
+
+CANCELLATION_CHECK_SECONDS = 2
+
+
+def cron_schedule(expression: str, timezone: str) -> CronSchedule:
+    try:
+        return CronSchedule(cron=expression, timezone=timezone)
+    except ValueError:
+        raise Refusal(
+            f'--cron "{expression}" is not a cron expression. Give minute, hour, day, month and weekday: '
+            '"0 6 * * MON" is every Monday at 06:00.'
+        ) from None
+
+
+class Deployments:
+    """Prefect's own runner would start all overdue runs at once and in any order, and each run needs the last one."""
+
+    def __init__(
+        self, client: SyncPrefectClient, name: str, parameters: dict[str, Any], schedule: CronSchedule | None
+    ) -> None:
+        self._client, self._name, self._parameters, self._schedule = client, name, parameters, schedule
+        self.register()
+
+    def register(self) -> None:
+        schedules = [DeploymentScheduleCreate(schedule=self._schedule, active=True)] if self._schedule else []
+        self._reports = self._create("reports", "Runs on the schedule, and those asked for here.", schedules)
+        self._drops = self._create("drops", "A run for each data drop.", [])
+
+    def close_leftovers(self) -> None:
+        """Flow runs that were under way when an earlier service was killed."""
+        unfinished = FlowRunFilter.model_validate(
+            {
+                "deployment_id": {"any_": [self._reports, self._drops]},
+                "state": {"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}},
+            }
+        )
+        for flow_run in self._client.read_flow_runs(flow_run_filter=unfinished):
+            self._set(flow_run.id, Crashed(message="The service stopped during this run."))
+
+    def claim_due(self) -> FlowRun | None:
+        """The next flow run whose time has come. All the overdue runs of the schedule count as one."""
+        due = self._client.get_scheduled_flow_runs_for_deployments([self._reports, self._drops], datetime.now(UTC))
+        ticks = [flow_run for flow_run in due if flow_run.auto_scheduled]
+        skipped = ticks[:-1] if self._schedule else ticks
+        for flow_run in skipped:
+            self._set(flow_run.id, Cancelled(name="Skipped", message="Its time had passed: a later run stands for it."))
+        if len(skipped) > 1:
+            # The server lists only so many at a time.
+            return self.claim_due()
+        for flow_run in due:
+            if flow_run in skipped:
+                continue
+            if self._client.set_flow_run_state(flow_run.id, Pending()).status == SetStateStatus.ACCEPT:
+                return self._client.read_flow_run(flow_run.id)
+        return None
+
+    def claim_drop(self, path: str, sha256: str) -> FlowRun:
+        parameters = {"data": path, "drop_sha256": sha256}
+        return self._client.create_flow_run_from_deployment(self._drops, parameters=parameters, state=Pending())
+
+    def carry_out(self, flow_run: FlowRun, store: Store) -> FlowRun:
+        """Run it in a process of its own, and return it as it ended."""
+        child = lifeline.start("run_process", [str(store.out), str(flow_run.id)], os.environ)
+        try:
+            while not self._has_ended(child):
+                # The run can finish without the server, and is not stopped because that is away.
+                with suppress(httpx.HTTPError):
+                    if self._client.read_flow_run(flow_run.id).state_type == StateType.CANCELLING:
+                        lifeline.stop(child)
+                        self._set(flow_run.id, Cancelled(message="It was cancelled in Prefect."))
+        finally:
+            lifeline.stop(child)
+        ended = self._client.read_flow_run(flow_run.id)
+        if ended.state is None or not ended.state.is_final():
+            message = f"Its process ended early, with status {child.returncode}. Did it run out of memory?"
+            self._set(flow_run.id, Crashed(message=message))
+        return self._client.read_flow_run(flow_run.id)
+
+    def _create(self, kind: str, description: str, schedules: list[DeploymentScheduleCreate]) -> UUID:
+        return self._client.create_deployment(
+            self._client.create_flow(report),
+            name=f"{self._name} {kind}",
+            version=__version__,
+            description=description,
+            entrypoint=f"{report.fn.__module__}.{report.fn.__name__}",
+            parameters=self._parameters,
+            parameter_openapi_schema=report.parameters.model_dump_for_openapi(),
+            schedules=schedules,
+            paused=False,
+        )
+
+    @staticmethod
+    def _has_ended(child: subprocess.Popen) -> bool:
+        with suppress(subprocess.TimeoutExpired):
+            child.wait(CANCELLATION_CHECK_SECONDS)
+        return child.returncode is not None
+
+    def _set(self, flow_run_id: UUID, state: State) -> None:
+        self._client.set_flow_run_state(flow_run_id, state, force=True)

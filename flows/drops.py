@@ -1,0 +1,147 @@
+"""Which drop to run next. The ledger says what content has been run; the watch state, which files were dealt with."""
+
+import math
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from ..audit.ledger import Entry, Ledger
+from ..audit.records import Damaged, seal, sha256, unseal
+from ..audit.store import Store
+from ..readers.plan_file import parse_plan, read_plan_bytes
+from ..schemas.plan import Plan
+from ..schemas.refusal import Refusal
+from .admission import content_sha256, files_named, hashes_on_disk
+from .arrivals import Stamp, drops_in, last_modified, looks_unfinished, open_for_writing, stamps
+
+FORMAT = 1
+# A drop that looks unfinished gets this many settling times before it is taken as it is, and so refused.
+PATIENCE = 30
+FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS = 60, 6 * 3600
+
+
+@dataclass(frozen=True)
+class Seen:
+    stamps: str  # a hash of its files' sizes and times
+    modified: int
+    content: str  # a hash of its own files alone
+
+
+@dataclass(frozen=True)
+class Drop:
+    path: Path
+    study: str
+    sha256: str  # of the plan and every input
+    seen: Seen
+
+
+class Watcher:
+    def __init__(
+        self,
+        folder: Path,
+        plan: Path,
+        store: Store,
+        settle: float,
+        say: Callable[[str], None],
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self._folder, self._plan_path, self._store = folder, plan, store
+        self._settle, self._say, self._clock = settle, say, clock
+        self._state = store.root / "watch" / f"{_hash([str(folder), str(plan)])[:16]}.json"
+        self._seen: dict[str, Seen] = {}
+        self._latest = ""
+        # Each drop's state, and when it was first seen so: in the future to put it off, and never if it is done with.
+        self._still_since: dict[Path, tuple[str, float]] = {}
+        self._failures: dict[Path, int] = {}
+        self._parsed: tuple[bytes, Plan] | None = None
+        self._complaint = ""
+        # Without its state, the ledger still keeps a drop from running twice under one plan.
+        with suppress(FileNotFoundError, Damaged):
+            state = unseal(self._state.read_bytes(), str(self._state), FORMAT)
+            self._seen, self._latest = {name: Seen(**seen) for name, seen in state["seen"].items()}, state["latest"]
+
+    def next_drop(self) -> Drop | None:
+        """The oldest drop that has settled and has not been run."""
+        try:
+            content, plan = self._plan()
+            found = drops_in(self._folder, self._store.out)
+            # One reading of the clock, so that drops which were waiting settle together and keep their order.
+            now = self._clock()
+            ready = [path for path, files in found.items() if self._is_ready(path, files, plan, now)]
+            drops = (self._if_new(path, found[path], plan, sha256(content)) for path in ready)
+            drop = next(filter(None, drops), None)
+        except (Refusal, OSError) as error:
+            if self._complaint != str(error):
+                self._say(f"Drops are being held until this is put right:\n{error}")
+            self._complaint = str(error)
+            return None
+        self._complaint = ""
+        return drop
+
+    def conclude(self, drop: Drop) -> None:
+        """After its run. One that was neither completed nor refused is tried again, after ever longer waits."""
+        if self._earlier_run(drop):
+            self._failures.pop(drop.path, None)
+            self._remember(drop, is_latest=True)
+            return
+        state, _ = self._still_since[drop.path]
+        failures = self._failures[drop.path] = self._failures.get(drop.path, 0) + 1
+        wait = min(FIRST_RETRY_SECONDS * 2 ** (failures - 1), LONGEST_RETRY_SECONDS)
+        # A change to the drop or the plan replaces this time, and so ends the wait.
+        self._still_since[drop.path] = (state, self._clock() + wait)
+
+    def _plan(self) -> tuple[bytes, Plan]:
+        content = read_plan_bytes(self._plan_path)
+        if self._parsed is None or self._parsed[0] != content:
+            self._parsed = content, parse_plan(content, self._plan_path.name)
+        return self._parsed
+
+    def _is_ready(self, path: Path, files: list[Stamp], plan: Plan, now: float) -> bool:
+        seen = self._seen.get(path.name)
+        # A change to the plan, or to a file that it joins, reopens only the latest drop.
+        if seen and seen.stamps == _hash(files) and path.name != self._latest:
+            return False
+        needed = files_named(plan, self._plan_path, path)
+        state = _hash([*files, *stamps([self._plan_path, *needed])])
+        if self._still_since.get(path, ("", 0))[0] != state:
+            self._still_since[path] = (state, now)
+        patience = PATIENCE if looks_unfinished(files, _own(path, needed)) else 1
+        return now - self._still_since[path][1] >= self._settle * patience and not open_for_writing(needed)
+
+    def _if_new(self, path: Path, files: list[Stamp], plan: Plan, plan_sha256: str) -> Drop | None:
+        needed = files_named(plan, self._plan_path, path)
+        hashes = dict(zip(needed, hashes_on_disk(needed), strict=True))
+        seen = Seen(_hash(files), last_modified(files), _hash([hashes[file] for file in _own(path, needed)]))
+        drop = Drop(path, plan.study.id, content_sha256(plan_sha256, [hashes[file] for file in needed]), seen)
+        before = self._seen.get(path.name)
+        arrived = before is None or (before.modified, before.content) != (seen.modified, seen.content)
+        earlier = self._earlier_run(drop)
+        if earlier is None and (arrived or path.name == self._latest):
+            return drop
+        if earlier and arrived:
+            self._say(f"{path.name} was skipped: it repeats run {earlier.run_id}, which was {earlier.status}.")
+        self._remember(drop, is_latest=arrived)
+        return None
+
+    def _earlier_run(self, drop: Drop) -> Entry | None:
+        entries = Ledger(self._store.out / drop.study).read().entries
+        ended = (entry for entry in entries if entry.status in ("completed", "refused"))
+        return next((entry for entry in ended if entry.drop_sha256 == drop.sha256), None)
+
+    def _remember(self, drop: Drop, is_latest: bool) -> None:
+        self._still_since[drop.path] = (self._still_since[drop.path][0], math.inf)
+        self._seen[drop.path.name] = drop.seen
+        self._latest = drop.path.name if is_latest else self._latest
+        seen = {name: asdict(each) for name, each in self._seen.items()}
+        with suppress(OSError):
+            self._store.write(self._state, seal({"format": FORMAT, "latest": self._latest, "seen": seen}))
+
+
+def _own(drop: Path, needed: tuple[Path, ...]) -> list[Path]:
+    return [file for file in needed if drop in (file, file.parent)]
+
+
+def _hash(values: object) -> str:
+    return sha256(ascii(values).encode())

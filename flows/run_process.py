@@ -1,0 +1,34 @@
+"""The process in which the service carries out one flow run: whatever a drop does to it, the service lives on."""
+
+import os
+import signal
+import sys
+from contextlib import suppress
+from pathlib import Path
+from uuid import UUID
+
+from ..audit.store import Store
+from ..schemas.failure import Failure
+from . import lifeline
+from .session import prefect_session
+
+
+def carry_out(store: Store, flow_run_id: UUID) -> None:
+    with prefect_session(store):
+        from prefect import get_client
+        from prefect.flow_engine import run_flow
+
+        from .deployed import report
+
+        with get_client(sync_client=True) as client:
+            flow_run = client.read_flow_run(flow_run_id)
+        run_flow(report, flow_run=flow_run, return_type="state")
+
+
+if __name__ == "__main__":
+    # The service reports a flow run that is left unfinished.
+    with suppress(KeyboardInterrupt, Failure):
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        lifeline.when_released(lambda: os.kill(os.getpid(), signal.SIGTERM), patience=10)
+        carry_out(Store(Path(sys.argv[1])), UUID(sys.argv[2]))
+    os._exit(0)

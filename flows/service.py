@@ -1,0 +1,135 @@
+"""The service: it waits for the schedule and for drops, and has Prefect run each."""
+
+import os
+import re
+import secrets
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from filelock import Timeout
+
+from ..audit.attempts import enter_abandoned
+from ..audit.records import sha256
+from ..audit.store import Store
+from ..readers.plan_file import parse_plan, read_plan_bytes
+from ..readers.sources import read_file
+from ..rendering.report import refuse_unrenderable
+from ..schemas.failure import Failure
+from ..schemas.plan import Plan
+from ..schemas.refusal import Refusal
+from ..tasks.executors import refuse_missing_dask
+from .admission import files_named
+from .drops import Watcher
+from .session import prefect_session, shown_address, users_server
+
+
+@dataclass(frozen=True)
+class Service:
+    """Its paths are absolute."""
+
+    plan: Path
+    data: Path | None
+    out: Path
+    cron: str | None
+    timezone: str
+    watch: Path | None
+    settle: float
+    port: int
+    dask: str | None
+    notify: tuple[str, ...]
+
+
+def serve(service: Service, say: Callable[[str], None]) -> None:
+    """Returns only by an interruption or a failure. `say` gets a line for each thing that happens."""
+    plan = _checked_plan(service)
+    store = Store.create(service.out)
+    identity = sha256(os.fsencode(f"{service.plan} {store.out}"))[:6]
+    watcher = Watcher(service.watch, service.plan, store, service.settle, say) if service.watch else None
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(store.lock(f"service-{identity}").acquire(blocking=False))
+        except Timeout:
+            raise Failure(
+                f"Another trialflow serve is running {service.plan} into {store.out}. Stop it first."
+            ) from None
+        password, password_place = (None, "") if users_server() else _password(store)
+        preload = [f"{__package__}.dispatcher"]
+        server = stack.enter_context(prefect_session(store, preload, service.port, password, full=True))
+        from prefect import get_client
+
+        from .deployments import Deployments, cron_schedule
+        from .dispatcher import Dispatcher
+        from .notifications import unusable_blocks
+
+        schedule = cron_schedule(service.cron, service.timezone) if service.cron is not None else None
+        client = stack.enter_context(get_client(sync_client=True))
+        name = re.sub(r"[/%&><]", "-", f"{plan.study.id} {identity}")
+        deployments = Deployments(client, name, _parameters(service, store), schedule)
+        deployments.close_leftovers()
+        enter_abandoned(store)
+        say(f"Prefect's UI: {server.address}, with the password in {password_place}" if server else _users_ui())
+        for line in (*unusable_blocks(service.notify), _purpose(service, plan)):
+            say(line)
+        Dispatcher(plan.study.id, service.notify, store, deployments, watcher, server, say).run()
+
+
+def _checked_plan(service: Service) -> Plan:
+    """Refuse now what would otherwise fail at the first run, when nobody is looking."""
+    problems = []
+    try:
+        ZoneInfo(service.timezone)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        problems.append(f'--timezone "{service.timezone}" is not known. Give a name like Europe/London or UTC.')
+    if service.watch and not service.watch.is_dir():
+        problems.append(f"--watch {service.watch} is not a folder. Make it first.")
+    elif service.watch and service.watch.resolve().is_relative_to(service.out.resolve()):
+        problems.append(f"--watch {service.watch} is within --out, which is trialflow's alone. Choose another folder.")
+    if not all(re.fullmatch(r"[a-z0-9-]+/[a-z0-9-]+", name) for name in service.notify):
+        problems.append("--notify takes a block that is saved in Prefect, as TYPE/NAME: slack-webhook/statistics, say.")
+    if problems:
+        raise Refusal(*problems)
+    refuse_missing_dask(service.dask)
+    plan = parse_plan(read_plan_bytes(service.plan), service.plan.name)
+    refuse_unrenderable(plan, read_file(files_named(plan, service.plan, None)[-1])[1] if plan.report.logo else None)
+    return plan
+
+
+def _password(store: Store) -> tuple[str, str]:
+    """It lasts across restarts, and is never printed: a service's output is a log."""
+    if chosen := os.environ.get("PREFECT_SERVER_API_AUTH_STRING"):
+        return chosen, "PREFECT_SERVER_API_AUTH_STRING"
+    path = store.root / "prefect" / "password"
+    with store.lock("password"):
+        if not path.exists() or not path.read_text().strip():
+            store.write(path, f"trialflow:{secrets.token_urlsafe(18)}\n".encode())
+    return path.read_text().strip(), str(path)
+
+
+def _parameters(service: Service, store: Store) -> dict[str, Any]:
+    data = service.data and str(service.data)
+    return {
+        "plan": str(service.plan),
+        "data": data,
+        "out": str(store.out),
+        "dask": service.dask,
+        "notify": list(service.notify),
+    }
+
+
+def _users_ui() -> str:
+    from prefect.settings import get_current_settings
+
+    return f"Prefect's UI: {shown_address(str(get_current_settings().ui_url))}"
+
+
+def _purpose(service: Service, plan: Plan) -> str:
+    causes = [
+        *([f'at "{service.cron}" ({service.timezone})'] if service.cron else []),
+        *([f"on each drop in {service.watch}"] if service.watch else []),
+        "when asked in the UI",
+    ]
+    return f"Serving {plan.study.id}: it runs {', and '.join(causes)}."
