@@ -1,6 +1,7 @@
 """What a simulation study found. Every number here is of simulated trials."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -11,11 +12,15 @@ from .scenario import Methods, Scenario
 # Of summary.csv, sample_sizes.csv and simulation.json.
 FORMAT = 1
 
+# What a study is about, and so what its report puts first.
+Question = Literal["precision", "bias", "coverage", "power"]
+
 
 @dataclass(frozen=True)
 class Findings:
     name: str
     title: str
+    question: Question
     description: tuple[str, ...]
     scenario: Scenario | None  # None for a built-in one
     methods: Methods

@@ -29,7 +29,7 @@ def scenario_study(scenario: Scenario, name: str) -> Study:
         for source in sources
         for patients in design.patients
     )
-    return Study(name, scenario.title or name, settings, scenario.trials, scenario.seed, scenario=scenario)
+    return Study(name, scenario.title or name, "power", settings, scenario.trials, scenario.seed, scenario=scenario)
 
 
 def setting_name(patients: int, effect: float) -> str:
@@ -40,14 +40,13 @@ def _regression_can_hurt(name: str) -> Study:
     methods = Methods(estimators=("unadj", "reg", "ps"), covariate_sets=("fully_observed",))
     description = (
         f"This is the first simulation of {PAPER}. It asks whether regression adjustment can lose precision once "
-        "outcomes are missing.",
+        "outcomes are missing. It compares precision only: some patients are almost never observed, so no estimator "
+        "can be trusted here for bias or coverage.",
         "Each of 1,000 patients is treated with probability e. One covariate, x, is uniform from −10 to 10. The "
         f"outcome is sin x under treatment and −cos x under control, so the effect is sin(10)/10. {PAPERS_OBSERVATION}",
-        "Patients with a low x are almost never observed, so no estimator can be trusted for bias or coverage here. "
-        "The scenario compares precision only.",
     )
     settings = tuple(Setting(f"e={e}", Waves(), 1000, e, methods) for e in (0.2, 0.5))
-    return Study(name, "Regression adjustment can hurt", settings, 10_000, description=description)
+    return Study(name, "Regression adjustment can hurt", "precision", settings, 10_000, description=description)
 
 
 def _partial_covariates(name: str) -> Study:
@@ -64,7 +63,7 @@ def _partial_covariates(name: str) -> Study:
         f"treatment and negative under control. The effect is 8. {PAPERS_OBSERVATION}",
     )
     settings = (Setting("e=0.2", LatentClasses(), 500, 0.2, methods),)
-    return Study(name, "Partly observed covariates help", settings, 10_000, description=description)
+    return Study(name, "Partly observed covariates help", "precision", settings, 10_000, description=description)
 
 
 def _double_robustness(name: str) -> Study:
@@ -90,7 +89,7 @@ def _double_robustness(name: str) -> Study:
         "both models wrong": HiddenCurves(curved_outcome=True, curved_observation=True),
     }
     settings = tuple(Setting(label, source, 1000, 0.5, methods) for label, source in wrong.items())
-    return Study(name, "Double robustness", settings, 2000, description=description)
+    return Study(name, "Double robustness", "bias", settings, 2000, description=description)
 
 
 def _small_trial(name: str) -> Study:
@@ -117,7 +116,7 @@ def _small_trial(name: str) -> Study:
         "rise by half for each standard deviation of age or severity. Both working models are right.",
     )
     with_effect = tuple(each for each in scenario_study(build_scenario(keys, name), name).settings if each.source.truth)
-    return Study(name, "Intervals in small trials", with_effect, 2000, description=description)
+    return Study(name, "Intervals in small trials", "coverage", with_effect, 2000, description=description)
 
 
 BUILT_IN: dict[str, Callable[[str], Study]] = {

@@ -7,6 +7,7 @@ from typing import Literal, Protocol
 import numpy as np
 
 from ..schemas.scenario import DEFAULT_SEED, Methods, Scenario
+from ..schemas.scenario_results import Question
 from ..stats.arrays import Floats
 from ..stats.covariates import Covariate
 
@@ -54,9 +55,10 @@ class Study:
 
     name: str
     title: str
+    question: Question
     settings: tuple[Setting, ...]
     trials: int
     seed: int = DEFAULT_SEED
-    # A built-in scenario is described in paragraphs, and any other by its file.
+    # A built-in scenario is described in paragraphs, its purpose first. Any other is described by its file.
     description: tuple[str, ...] = ()
     scenario: Scenario | None = None

@@ -30,6 +30,7 @@ def run_study(study: Study, runner: Runner = run_directly) -> Findings:
     return Findings(
         study.name,
         study.title,
+        study.question,
         study.description,
         study.scenario,
         first.methods,

@@ -1,0 +1,74 @@
+"""One simulation: all that can be refused is, and only then does Prefect start."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..audit.attempts import new_run_id
+from ..audit.store import Store
+from ..readers.plan_file import read_plan_bytes
+from ..schemas.failure import Failure
+from ..schemas.plan_spelling import quote, suggest
+from ..schemas.refusal import Refusal
+from ..schemas.scenario import FEWEST_TRIALS, LARGEST_SEED, MOST_TRIALS
+from ..simulation.catalogue import BUILT_IN
+from ..tasks.errors import Unexpected
+from ..tasks.executors import refuse_missing_dask
+from ..tasks.simulation import parse_scenario
+from .session import prefect_session
+
+_PRELOAD = (f"{__package__}.simulation",)
+
+
+@dataclass(frozen=True)
+class Simulated:
+    folder: Path
+    headlines: list[str]
+    warnings: list[str]
+
+
+def simulate(
+    scenario: str, out: Path, trials: int | None = None, seed: int | None = None, dask: str | None = None
+) -> Simulated:
+    """`scenario` is a built-in one's name, or else a file's path."""
+    _refuse_numbers(trials, seed)
+    # A file's name can hold bytes that are not text in any encoding.
+    name = Path(scenario).name.encode(errors="replace").decode()
+    content = None if scenario in BUILT_IN else _read(scenario)
+    if content is not None:
+        parse_scenario(content, name)
+    refuse_missing_dask(dask)
+    store, run_id = Store.create(out), new_run_id()
+    stored = None if content is None else store.keep(content)
+    try:
+        with prefect_session(store, _PRELOAD):
+            from .simulation import simulation_flow
+
+            return simulation_flow(str(store.out), run_id, name, stored, trials, seed, dask)
+    except Unexpected as failure:
+        raise Failure(f"{failure}\n{failure.details}") from None
+
+
+def _refuse_numbers(trials: int | None, seed: int | None) -> None:
+    if trials is not None and trials < FEWEST_TRIALS:
+        raise Refusal(
+            f"--trials must be at least {FEWEST_TRIALS}, not {trials:,}: fewer give no standard deviation. "
+            "2,000 trials give a coverage near 95% to within one percentage point."
+        )
+    if trials is not None and trials > MOST_TRIALS:
+        raise Refusal(
+            f"--trials must be at most {MOST_TRIALS:,}, not {trials:,}: every trial's results are held in memory. "
+            "For more, run the scenario again with another --seed."
+        )
+    if seed is not None and not 0 <= seed <= LARGEST_SEED:
+        raise Refusal(f"--seed must be a whole number from 0 to {LARGEST_SEED}, not {seed}.")
+
+
+def _read(scenario: str) -> bytes:
+    path = Path(os.path.expanduser(scenario))  # noqa: PTH111 (Path.expanduser fails on a user who does not exist)
+    if not scenario or not (path.suffix or path.exists()):
+        raise Refusal(
+            f"There is no scenario {quote(scenario)}.{suggest(scenario, BUILT_IN)} Give the path of a TOML file, or "
+            f"one of: {', '.join(BUILT_IN)}."
+        )
+    return read_plan_bytes(path, "scenario")

@@ -1,0 +1,111 @@
+"""A simulation's plots: a row for each estimator, in groups that share one axis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .charts.canvas import BLUE, GREEN, GREY, LINE, NAVY, PURPLE, SKY, TINT, VERMILION, WIDTH, Canvas, padded, set_ticks
+
+ROW, HEADING, FOOT = 0.33, LINE + 0.08, 3 * LINE + 0.12
+# The share of each tail that a violin leaves out, so that a few wild trials do not flatten the rest.
+TAIL = 0.002
+_LABELS, _VALUES = 2.45, 1.15
+_MARKS = {"sandwich": ("o", VERMILION), "jackknife": ("s", BLUE), "bootstrap": ("^", GREEN), "model": ("D", PURPLE)}
+
+
+@dataclass(frozen=True)
+class Group:
+    title: str
+    # Each row's label, and what is drawn in it.
+    rows: Sequence[tuple[str, Any]]
+
+    @property
+    def height(self) -> float:
+        return HEADING + ROW * len(self.rows)
+
+
+@dataclass(frozen=True)
+class Violin:
+    errors: NDArray[np.float64]
+    bias: str
+    sd: str
+
+
+def draw_violins(groups: Sequence[Group]) -> Any:
+    """Each row holds a `Violin`."""
+    violins = [violin for group in groups for _, violin in group.rows]
+    ends = [end for each in violins if each.errors.size for end in np.quantile(each.errors, [TAIL, 1 - TAIL])]
+    canvas, axes, heights = _sheet(groups, padded([0, *ends], 0.03), 0, "Estimate minus the truth", _VALUES)
+    top = 0.0
+    for group in groups:
+        canvas.write(WIDTH - _VALUES / 2 - 0.05, top + 0.04, "Bias", align="right", bold=True)
+        canvas.write(WIDTH - 0.05, top + 0.04, "SD", align="right", bold=True)
+        top += group.height
+    for violin, y in zip(violins, heights, strict=True):
+        canvas.write(WIDTH - _VALUES / 2 - 0.05, y - LINE / 2, violin.bias, align="right")
+        canvas.write(WIDTH - 0.05, y - LINE / 2, violin.sd, align="right")
+        if violin.errors.size:
+            _draw_violin(axes, violin.errors, y)
+    return canvas.drawing
+
+
+def _draw_violin(axes: Any, errors: NDArray[np.float64], y: float) -> None:
+    from matplotlib.mlab import GaussianKDE
+
+    low, first, third, high = np.quantile(errors, [TAIL, 0.25, 0.75, 1 - TAIL])
+    body = errors[(low <= errors) & (errors <= high)]
+    if body.size > 1 and np.ptp(body) > 0:
+        grid = np.linspace(low, high, 120)
+        density = GaussianKDE(body).evaluate(grid)
+        half = 0.45 * ROW * density / density.max()
+        axes.fill_between(grid, y - half, y + half, facecolor=SKY, edgecolor=BLUE, linewidth=0.5)
+    axes.plot([first, third], [y, y], color=NAVY, linewidth=2.5, solid_capstyle="butt")
+    axes.plot([errors.mean()], [y], "o", markersize=4, markerfacecolor="white", color=NAVY, zorder=4)
+
+
+def draw_coverage(groups: Sequence[Group], nominal: float, names: dict[str, str]) -> Any:
+    """Each row holds a percentage and its margin, by variance. `names` has the words for the variances."""
+    cells = [cell for group in groups for _, cell in group.rows]
+    ends = [value + side * margin for cell in cells for value, margin in cell.values() for side in (-1, 1)]
+    low, high = padded([nominal - 1, nominal + 1, *(min(max(end, 0), 100) for end in ends)], 0.03)
+    canvas, axes, heights = _sheet(groups, (low, high), nominal, "Coverage, %", 0.15)
+    for index, (variance, name) in enumerate(names.items()):
+        marker, colour = _MARKS[variance]
+        shift = (index - (len(names) - 1) / 2) * 0.66 * ROW / len(names)
+        for cell, y in zip(cells, heights, strict=True):
+            if variance in cell:
+                value, margin = cell[variance]
+                axes.plot([value - margin, value + margin], [y + shift] * 2, color=colour, linewidth=0.8)
+                axes.plot([value], [y + shift], marker, color=colour, markersize=4)
+        x, y = _LABELS + 0.1 + index * 1.05, canvas.height - LINE
+        canvas.line([x], [y + LINE / 2], colour, marker=marker, markersize=4.5)
+        canvas.write(x + 0.1, y, name)
+    return canvas.drawing
+
+
+def _sheet(
+    groups: Sequence[Group], span: tuple[float, float], target: float, across: str, spare: float
+) -> tuple[Canvas, Any, list[float]]:
+    """The labels and an empty axis, with `spare` inches to its right. Also gives the height of each row's middle."""
+    bottom, width = sum(group.height for group in groups), WIDTH - _LABELS - spare
+    canvas = Canvas(bottom + FOOT)
+    axes = canvas.axes(_LABELS, 0, width, bottom)
+    top, heights = 0.0, []
+    for group in groups:
+        canvas.box(0, top, WIDTH, HEADING, TINT)
+        canvas.write(0.05, top + 0.04, group.title, bold=True)
+        axes.plot(
+            [target] * 2, [top + HEADING, top + group.height], color=GREY, linewidth=0.7, linestyle="--", zorder=3
+        )
+        for index, (label, _) in enumerate(group.rows):
+            heights.append(top + HEADING + (index + 0.5) * ROW)
+            canvas.write(0.15, heights[-1] - LINE / 2, label)
+        top += group.height
+    axes.set(xlim=span, ylim=(bottom, 0), yticks=[])
+    axes.spines["left"].set_visible(False)
+    set_ticks(axes.xaxis, *span, 7)
+    canvas.write(_LABELS + width / 2, bottom + LINE + 0.08, across, width, "center")
+    return canvas, axes, heights

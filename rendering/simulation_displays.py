@@ -1,0 +1,202 @@
+"""The tables and figures of a simulation's results."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from ..schemas.scenario_results import Findings
+from .document import Column, Figure, Row, Table
+from .formatting import as_given, decimals_for, rounded
+from .simulation_charts import FOOT, TAIL, Group, Violin, draw_coverage, draw_violins
+from .simulation_findings import CLEAR_BIAS, CLEAR_ERRORS, clearly_biased
+from .simulation_words import (
+    decimals,
+    group_name,
+    planned_percent,
+    rows_of,
+    setting_label,
+    setting_names,
+    subtitle,
+    with_error,
+)
+from .text import capitalized
+from .vocabulary import COVARIATE_SETS, ESTIMATORS, VARIANCES
+
+# Inches: what a page holds besides a figure's title and notes.
+TALLEST_FIGURE = 7.6
+_ERRORS = "Monte Carlo standard errors are in brackets."
+_ESTIMATOR = Column("Estimator", "left")
+
+
+def _groups(findings: Findings, settings: Sequence[str], content: Callable[[list[Any]], Any]) -> list[list[Group]]:
+    """A group for each setting and covariate set, shared out among figures that each fit a page."""
+    pages: list[list[Group]] = [[]]
+    for setting in settings:
+        for name in findings.methods.covariate_sets:
+            rows = partial(rows_of, findings.summary, setting=setting, covariate_set=name)
+            labelled = [(ESTIMATORS[key].name, content(rows(estimator=key))) for key in findings.methods.estimators]
+            group = Group(group_name(setting, name), labelled)
+            if sum(each.height for each in [*pages[-1], group]) + FOOT > TALLEST_FIGURE:
+                pages.append([])
+            pages[-1].append(group)
+    return pages
+
+
+def _part(title: str, index: int, parts: int) -> str:
+    return title if parts == 1 else f"{title} ({index + 1} of {parts})"
+
+
+def violin_figures(findings: Findings) -> list[Figure]:
+    places = decimals(findings)
+
+    def violin(rows: list[Any]) -> Violin:
+        errors = findings.errors[rows[0].setting, rows[0].covariate_set, rows[0].estimator]
+        row = min(rows, key=lambda row: row.failed)
+        return Violin(errors, rounded(row.bias, places), rounded(row.sd, places))
+
+    # The trials with no effect are there for the type I error, and would only repeat the picture.
+    settings = list(dict.fromkeys(row.setting for row in rows_of(findings.summary) if row.truth))
+    pages = _groups(findings, settings or setting_names(findings), violin)
+    note = (
+        "A violin's width shows how often each error occurred, and leaves out the furthest "
+        f"{planned_percent(TAIL)} on each side. The bar spans the quartiles, and the dot is the mean. SD is the "
+        "standard deviation of the estimates."
+    )
+    return [
+        Figure(
+            _part("Errors of the estimates", index, len(pages)),
+            subtitle(findings),
+            "Violin plots of each estimator's estimate minus the truth. The tables of performance have the figures.",
+            partial(draw_violins, groups),
+            [note],
+        )
+        for index, groups in enumerate(pages)
+    ]
+
+
+def coverage_figures(findings: Findings) -> list[Figure]:
+    def by_variance(rows: list[Any]) -> dict[str, tuple[float, float]]:
+        return {row.variance: (100 * row.coverage, 196 * row.coverage_mcse) for row in rows}
+
+    methods = findings.methods
+    pages = _groups(findings, setting_names(findings), by_variance)
+    names: dict[str, str] = {name: capitalized(VARIANCES[name]) for name in methods.variances}
+    return [
+        Figure(
+            _part(f"Coverage of {planned_percent(methods.confidence)} intervals", index, len(pages)),
+            subtitle(findings),
+            "How often each kind of interval held the truth. The tables of performance have the figures.",
+            partial(draw_coverage, groups, 100 * methods.confidence, names),
+            ["The dashed line is the intended coverage. Each bar is a 95% Monte Carlo interval."],
+        )
+        for index, groups in enumerate(pages)
+    ]
+
+
+def _by_method(findings: Findings, rows: list[Any], cells: Callable[[Any], list[str]], prefix: str = "") -> list[Row]:
+    """Rows under a heading for each covariate set, and for each variance if there are several."""
+    methods, lines = findings.methods, []
+    for covariate_set in methods.covariate_sets:
+        for variance in methods.variances:
+            heading = f"{prefix}{COVARIATE_SETS[covariate_set]}; {VARIANCES[variance]} variance"
+            lines.append(Row([capitalized(heading)], "heading"))
+            own = (row for row in rows if (row.covariate_set, row.variance) == (covariate_set, variance))
+            lines += [Row([ESTIMATORS[row.estimator].name, *cells(row)]) for row in own]
+    return lines
+
+
+def performance_table(findings: Findings, setting: str) -> Table:
+    rows, places = rows_of(findings.summary, setting=setting), decimals(findings)
+    truth, confidence = rows[0].truth, findings.methods.confidence
+
+    def cells(row: Any) -> list[str]:
+        return [
+            with_error(row, "bias", places) + "*" * clearly_biased(row),
+            with_error(row, "sd", places),
+            rounded(row.mean_se, places),
+            *(with_error(row, field, 1, 100) for field in ("coverage", "power")),
+            f"{row.failed:,}",
+        ]
+
+    headings = ("Bias", "SD", "Mean SE", "Coverage, %", "Power, %" if truth else "Type I error, %", "Failed")
+    notes = [
+        f"{_ERRORS} SD is the standard deviation of the estimates, and SE their standard error. Intervals are "
+        f"{planned_percent(confidence)}, and tests two-sided at {planned_percent(1 - confidence)}. A failed trial "
+        "has no estimate or no interval: it counts as showing no effect, and is left out of the other columns."
+    ]
+    if any(map(clearly_biased, rows)):
+        notes.append(f"* The bias exceeds both {CLEAR_ERRORS} Monte Carlo errors and {CLEAR_BIAS} SD.")
+    return Table(
+        f"Performance: {setting}",
+        f"Simulated data: {findings.trials:,} trials of {rows[0].patients:,} patients. The true effect, treatment "
+        f"minus control, is {as_given(float(f'{truth:.6g}'))}.",
+        [_ESTIMATOR, *map(Column, headings)],
+        _by_method(findings, rows, cells),
+        notes,
+    )
+
+
+def power_table(findings: Findings) -> Table:
+    nulls = rows_of(findings.summary, truth=0)
+    with_effect = {_method_and_size(row): row for row in rows_of(findings.summary) if row.truth}
+
+    def cells(null: Any) -> list[str]:
+        rows = [with_effect[_method_and_size(null)], null] if with_effect else [null]
+        return [with_error(row, "power", 1, 100) for row in rows]
+
+    lines = []
+    for patients in dict.fromkeys(row.patients for row in nulls):
+        own = [row for row in nulls if row.patients == patients]
+        lines += _by_method(findings, own, cells, f"{setting_label(f'N={patients:,}')}; ")
+    level = planned_percent(1 - findings.methods.confidence)
+    return Table(
+        "Power and type I error" if with_effect else "Type I error",
+        subtitle(findings),
+        [_ESTIMATOR, *([Column("Power, %")] if with_effect else []), Column("Type I error, %")],
+        lines,
+        [f"{_ERRORS} N counts both arms. Tests are two-sided at {level}."],
+    )
+
+
+def _method_and_size(row: Any) -> tuple[object, ...]:
+    return row.covariate_set, row.estimator, row.variance, row.patients
+
+
+def size_table(findings: Findings, sizes: pd.DataFrame) -> Table:
+    places = decimals_for(float(sizes["large_sample_variance"].min()), digits=3)
+
+    def cells(row: Any) -> list[str]:
+        variance = rounded(row.large_sample_variance, places) + "†" * (row.variance_source == "sandwich")
+        planned = "–" if pd.isna(row.large_sample_patients) else f"{row.large_sample_patients:,}"
+        first, power, type_i = (
+            "–" if pd.isna(getattr(row, field)) else with_error(row, field, 1, 100)
+            for field in ("large_sample_power", "power", "type_i_error")
+        )
+        confirmed = capitalized(row.status) if pd.isna(row.patients) else f"{row.patients:,}"
+        return [variance, planned, first, confirmed, power, type_i]
+
+    lines = []
+    for covariate_set in findings.methods.covariate_sets:
+        lines.append(Row([capitalized(COVARIATE_SETS[covariate_set])], "heading"))
+        own = rows_of(sizes, covariate_set=covariate_set)
+        lines += [Row([ESTIMATORS[row.estimator].name, *cells(row)]) for row in own]
+    first, level = rows_of(sizes)[0], planned_percent(1 - findings.methods.confidence)
+    notes = [
+        f"N counts both arms, and patients whose outcome will be missing. Tests are two-sided at {level}. {_ERRORS}",
+        "v is the limit of N times the estimate's variance. Where the simulated power at the N that it gives fell "
+        "short by more than two Monte Carlo errors, N was raised until it did not.",
+    ]
+    if used := [VARIANCES[name] for name in dict.fromkeys(sizes["variance"]) if name]:
+        notes[-1] += f" Variance of the simulated tests: {', '.join(used)}."
+    if (sizes["variance_source"] == "sandwich").any():
+        notes.append("† From the sandwich variance of very large simulated trials, since no formula applies.")
+    headings = ("v", "N from v", "Its\npower, %", "Confirmed\nN", "Its\npower, %", "Its type I\nerror, %")
+    return Table(
+        f"Patients needed for {planned_percent(first.target_power)} power",
+        f"Simulated data: {findings.trials:,} trials at each size. The effect to detect is {as_given(first.effect)}.",
+        [_ESTIMATOR, *map(Column, headings)],
+        lines,
+        notes,
+    )

@@ -1,0 +1,73 @@
+"""From a simulation's findings to the files of its folder."""
+
+from contextlib import suppress
+
+from ..schemas.refusal import Refusal
+from ..schemas.scenario_results import Findings, SimulationRun
+from .charts.canvas import draw_images
+from .document import Block, Bullets, Document, Fields, Paragraph, Section, numbered
+from .simulation_design import design_section
+from .simulation_displays import coverage_figures, performance_table, power_table, size_table, violin_figures
+from .simulation_findings import headlines, warnings
+from .simulation_words import setting_names
+from .spreadsheet import csv_bytes
+from .writers.html import html_bytes
+from .writers.pdf import pdf_bytes
+
+
+def render(findings: Findings, run: SimulationRun) -> dict[str, bytes]:
+    """Contents by file name. Without Pango there is no PDF, which is no reason to lose the rest."""
+    sections = numbered(_sections(findings, run))
+    document = Document(
+        title=findings.title,
+        kicker="Simulation study",
+        header=f"Simulated data · {findings.name}",
+        footer=f"Run {run.run_id}",
+        created=run.started,
+        sections=sections,
+        images=draw_images((each for section in sections for each in section.displays), svg=True, png=True),
+        paper=findings.scenario.paper if findings.scenario else "letter",
+    )
+    files = {"summary.csv": csv_bytes(findings.summary), "report.html": html_bytes(document)}
+    if findings.sample_sizes is not None:
+        files["sample_sizes.csv"] = csv_bytes(findings.sample_sizes)
+    with suppress(Refusal):
+        files["report.pdf"] = pdf_bytes(document)
+    return files
+
+
+def _sections(findings: Findings, run: SimulationRun) -> list[Section]:
+    """The first page has the display that answers the study's question, if it is one that fits there."""
+    violins = violin_figures(findings)
+    results: list[Block] = [power_table(findings)] if findings.question == "power" else []
+    answer: list[Block] = []
+    if findings.sample_sizes is not None:
+        answer.append(size_table(findings, findings.sample_sizes))
+    if len(findings.methods.variances) > 1:
+        results += coverage_figures(findings)
+    (answer if findings.question == "precision" else results).extend(violins)
+    results += [performance_table(findings, name) for name in setting_names(findings)]
+    summary: list[Block] = [
+        Paragraph(
+            f"No real patient is described. Each setting has {findings.trials:,} trials.",
+            "All the data in this report are simulated.",
+        ),
+        *(Paragraph(text) for text in findings.description[:1]),
+        *(Paragraph(text, lead) for lead, text in headlines(findings)),
+    ]
+    if cautions := warnings(findings):
+        summary.append(Bullets(cautions, warning=True))
+    return [Section("Summary", summary + answer), design_section(findings), Section("Results", results), _origin(run)]
+
+
+def _origin(run: SimulationRun) -> Section:
+    fields = [
+        ("Run", f"{run.run_id}, started {run.started}"),
+        ("To reproduce it", run.command),
+        ("Scenario's SHA-256", run.scenario_sha256),
+        ("trialflow", run.version),
+        ("Source's SHA-256", run.source_sha256),
+        ("Libraries", ", ".join(f"{name} {version}" for name, version in run.libraries.items())),
+        ("Tasks", f"{run.tasks:,}, of which {run.cached:,} came from the cache"),
+    ]
+    return Section("Provenance", [Fields([(name, value) for name, value in fields if value])])

@@ -1,0 +1,61 @@
+"""The names and numbers that every part of a simulation's report prints in the same way."""
+
+import math
+from typing import Any
+
+import pandas as pd
+
+from ..schemas.scenario_results import Findings
+from .formatting import as_given, decimals_for, rounded
+from .text import capitalized
+from .vocabulary import COVARIATE_SETS, ESTIMATORS
+
+
+def rows_of(table: pd.DataFrame, **wanted: object) -> list[Any]:
+    return [row for row in table.itertuples(index=False) if all(getattr(row, key) == wanted[key] for key in wanted)]
+
+
+def setting_names(findings: Findings) -> list[str]:
+    return list(dict.fromkeys(findings.summary["setting"]))
+
+
+def method_name(findings: Findings, row: Any) -> str:
+    """Within a sentence. The covariate set is named only if the study has several."""
+    name = ESTIMATORS[row.estimator].name.lower()
+    return f"{name} with {COVARIATE_SETS[row.covariate_set]}" if len(findings.methods.covariate_sets) > 1 else name
+
+
+def group_name(setting: str, covariate_set: str) -> str:
+    return f"{setting_label(setting)}; {COVARIATE_SETS[covariate_set]}"
+
+
+def setting_label(setting: str) -> str:
+    return setting if "=" in setting else capitalized(setting)
+
+
+def subtitle(findings: Findings) -> str:
+    return f"Simulated data: {findings.trials:,} trials in each setting"
+
+
+def decimals(findings: Findings) -> int:
+    """For all that is in the outcome's unit."""
+    return decimals_for(float(findings.summary["sd"].min()), digits=3)
+
+
+def percent(share: float) -> str:
+    return rounded(share, 0) if math.isnan(share) else f"{rounded(100 * share, 1)}%"
+
+
+def planned_percent(share: float) -> str:
+    return f"{as_given(100 * share)}%"
+
+
+def percent_range(shares: list[float]) -> str:
+    known = sorted(share for share in shares if not math.isnan(share)) or [math.nan]
+    return " to ".join(dict.fromkeys(map(percent, (known[0], known[-1]))))
+
+
+def with_error(row: Any, field: str, places: int, times: float = 1) -> str:
+    """A figure, and in brackets its Monte Carlo error."""
+    value, error = getattr(row, field) * times, getattr(row, f"{field}_mcse") * times
+    return rounded(value, places) + ("" if math.isnan(error) else f" ({rounded(error, places)})")

@@ -1,0 +1,66 @@
+"""The steps of a simulation that touch files or belong to one run alone."""
+
+import re
+import shlex
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from pathlib import Path, PurePath
+
+from .. import __version__
+from ..audit.manifest import StepEntry
+from ..audit.records import encode, sha256
+from ..audit.software import library_versions, source_hash
+from ..audit.store import Store
+from ..readers.plan_file import parse_toml
+from ..schemas.scenario import Scenario
+from ..schemas.scenario_checks import build_scenario
+from ..schemas.scenario_results import FORMAT, Findings, SimulationRun
+from ..simulation.catalogue import built_in_study, scenario_study
+from ..simulation.settings import Study
+
+SCENARIO_NAME, RECORD_NAME = "scenario.toml", "simulation.json"
+
+
+def parse_scenario(content: bytes, file_name: str) -> Scenario:
+    return build_scenario(parse_toml(content, file_name, "scenario"), file_name)
+
+
+def prepare(name: str, content: bytes | None, trials: int | None, seed: int | None) -> Study:
+    """`name` is a built-in scenario's or, if there is `content`, a file's. The numbers replace the scenario's own."""
+    if content is None:
+        study = built_in_study(name)
+    else:
+        folder = re.sub(r"[^\w.-]+", "-", PurePath(name).stem).strip("-.")[:60] or "scenario"
+        study = scenario_study(parse_scenario(content, name), folder)
+    return replace(study, trials=study.trials if trials is None else trials, seed=study.seed if seed is None else seed)
+
+
+def describe(
+    study: Study, content: bytes | None, run_id: str, started: str, steps: Sequence[StepEntry]
+) -> SimulationRun:
+    scenario = study.name if content is None else SCENARIO_NAME
+    computing = [step for step in steps if step.key]
+    return SimulationRun(
+        run_id=run_id,
+        started=started,
+        command=shlex.join(
+            ["trialflow", "simulate", scenario, "--trials", str(study.trials), "--seed", str(study.seed)]
+        ),
+        version=__version__,
+        source_sha256=source_hash(),
+        scenario_sha256="" if content is None else sha256(content),
+        libraries=library_versions(),
+        tasks=len(computing),
+        cached=sum(step.cached for step in computing),
+    )
+
+
+def save(
+    store: Store, findings: Findings, run: SimulationRun, rendered: dict[str, bytes], content: bytes | None
+) -> Path:
+    files = rendered | ({} if content is None else {SCENARIO_NAME: content})
+    record = {"format": FORMAT, "data": "simulated", "scenario": findings.name, "trials": findings.trials}
+    record |= {"seed": findings.seed, **asdict(run), "outputs": {name: sha256(files[name]) for name in sorted(files)}}
+    folder = store.out / "simulations" / findings.name / run.run_id
+    store.publish(files | {RECORD_NAME: encode(record, indent=2)}, folder)
+    return folder
