@@ -78,7 +78,8 @@ def _of_fit(done: Finished) -> Iterator[Caution]:
         yield (
             True,
             f'Arm "{arms.labels[observed.argmin()]}" has {observed.min():,} observed outcomes for {columns} covariate '
-            f"column{'' if columns == 1 else 's'}, fewer than {OUTCOMES_PER_COLUMN} for each. Adjustment may add noise.",
+            f"column{'' if columns == 1 else 's'}, fewer than {OUTCOMES_PER_COLUMN} for each. "
+            "Adjustment may add noise.",
         )
     for fit in fit_rows(done):
         model = f"The {fit['model']} model" + (
@@ -93,7 +94,7 @@ def _of_fit(done: Finished) -> Iterator[Caution]:
         if fit["model"] == "missingness" and fit["to_one"]:
             yield (
                 False,
-                f"{model} separates: it is sure of an observed outcome for {_patients(fit['to_one'])}, which is harmless.",
+                f"{model} separates, harmlessly: it is sure of an observed outcome for {_patients(fit['to_one'])}.",
             )
         if fit["model"] == "propensity" and fit["to_zero"]:
             yield True, f"{model} separates: for {_patients(fit['to_zero'])}, another arm has nobody like them."
@@ -140,6 +141,6 @@ def _of_estimates(analysed: Analysed, estimates: list[Row]) -> Iterator[Caution]
         total = len(drawn.missing_shares)
         yield (
             failed > FAILED_SHARE * total,
-            f"Up to {failed:,} of {total:,} bootstrap replicates have no estimate, and the bootstrap results rest on the "
+            f"Up to {failed:,} of {total:,} bootstrap replicates have no estimate, and its results rest on the "
             'others. With [bootstrap] weights = "exponential", no patient vanishes from a replicate.',
         )

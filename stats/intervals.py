@@ -131,7 +131,7 @@ def infer(
     boundary: float | None = None,
     side: int = 0,
 ) -> Inference:
-    """Test `boundary` (no effect, by default). With `side` ±1, the p-value is twice that for lying beyond it that way."""
+    """Test `boundary` (no effect, by default). With `side` ±1, the p-value is twice the one-sided one."""
     measure = MEASURES[contrast.measure]
     theta = float(contrast.value(estimates.value))
     if np.isnan(theta):

@@ -18,7 +18,7 @@ def adjusted(p_values: Floats, method: str) -> Floats:
 
 
 def local_level(p_values: Floats, index: int, method: str, level: float) -> float:
-    """The largest p-value at which one hypothesis is rejected, the others' staying as they are. NaN if there is none."""
+    """The largest p-value that rejects one hypothesis, the others' staying as they are. NaN if there is none."""
     others = np.nan_to_num(np.delete(p_values, index), nan=1.0)
     if method == "fixed_sequence":
         return level if (others[:index] <= level).all() else np.nan

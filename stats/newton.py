@@ -13,7 +13,7 @@ from .vector_loops import cholesky, cholesky_solve, combine, copy, dot, exp, gra
 
 MAX_STEPS = 200
 # Shares of the total weight. A fit ends when the step just taken was worth less than the first (the error that it
-# leaves is that squared, or, for separated patients, that itself), or the next is sure to be worth less than the second.
+# leaves is its square or, for separated patients, itself), or the next is sure to be worth less than the second.
 LAST_GAIN = 1e-12
 NEXT_GAIN = 1e-21
 # A ridge's curvature is so slight that a small gain can still be a long way.

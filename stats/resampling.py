@@ -68,6 +68,9 @@ def concatenate(parts: list[Replicates]) -> Replicates:
 def _refit(sample: Sample, start: Fit, weights_of: Callable[[range], Floats], replicates: range) -> Replicates:
     names, patients = tuple(start.estimators), sample.arm.size
     step = max(BATCH_WEIGHTS // patients, min(FEWEST_REPLICATES, MOST_WEIGHTS // patients), 1)
+    # Once glibc has seen a block this large freed, it keeps twice as much in hand. Until then it can hand each batch's
+    # arrays back to the system and fault them in again, which takes a third of the time. The block is never touched.
+    np.empty(30 * 2**20, dtype=np.uint8)
 
     def refit(block: range) -> Replicates:
         weights = weights_of(block)

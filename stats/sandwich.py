@@ -35,17 +35,17 @@ def influences(sample: Sample, fit: Fit) -> dict[str, Floats]:
     for logit in sample.missingness if leverage and fit.missingness else ():
         assert fit.missingness is not None
         p = fit.missingness.probability[:, logit.rows]
-        inverse = pseudo_inverse(information(logit, p))
+        root = inverse_root(information(logit, p))
         for name, own in leverage.items():
-            found[name][:, logit.rows] += _through_model(logit, p, inverse, own[:, np.newaxis, logit.rows] * (p - 1))
+            found[name][:, logit.rows] += _through_model(logit, p, root, own[:, np.newaxis, logit.rows] * (p - 1))
 
     if fit.propensity:
         e = fit.propensity.probability[0]
-        inverse = pseudo_inverse(information(sample.propensity, e[1:]))
+        root = inverse_root(information(sample.propensity, e[1:]))
         for name, own in leverage.items():
             if weights := ESTIMATORS[name].arm_weights:
                 slope = (weights.log_slope(e) - sample.indicators)[1:]
-                found[name] += _through_model(sample.propensity, e[1:], inverse, own[:, np.newaxis] * slope)
+                found[name] += _through_model(sample.propensity, e[1:], root, own[:, np.newaxis] * slope)
     return found
 
 
@@ -70,18 +70,19 @@ def information(logit: Logit, probability: Floats) -> Floats:
     return np.block([[x * (probability[a] * ((a == b) - probability[b])) @ x.T for b in classes] for a in classes])
 
 
-def pseudo_inverse(matrix: Floats, rank: int | None = None) -> Floats:
+def inverse_root(matrix: Floats, rank: int | None = None) -> Floats:
+    """R such that R Rᵀ is the pseudo-inverse. Multiplied out, a separated direction's entries would drown the rest."""
     values, vectors = np.linalg.eigh(matrix)
     if rank is None:
         rank = int((values > INFORMATION_TOLERANCE * max(values.max(initial=0.0), 1.0)).sum())
     values, vectors = values[values.size - rank :], vectors[:, values.size - rank :]
-    return vectors / values @ vectors.T
+    return vectors / np.sqrt(values)
 
 
-def _through_model(logit: Logit, probability: Floats, inverse: Floats, sensitivity: Floats) -> Floats:
+def _through_model(logit: Logit, probability: Floats, root: Floats, sensitivity: Floats) -> Floats:
     """`sensitivity` (K, classes - 1, n) is the derivative of μ̂ in each patient's linear predictors."""
     gradient = sensitivity @ logit.columns.T
-    direction = (gradient.reshape(len(gradient), -1) @ inverse).reshape(gradient.shape)
+    direction = (gradient.reshape(len(gradient), -1) @ root @ root.T).reshape(gradient.shape)
     return (direction @ logit.columns * (logit.responses - probability)).sum(axis=1)
 
 
@@ -146,8 +147,8 @@ def _levers(
     centred = covariates - centres @ groups
     moments = centred * curvature @ centred.T
     if fit.ranks is None:
-        inverse = np.linalg.inv(moments + RIDGE * weights.sum() * np.eye(len(moments)))
+        root = inverse_root(moments + RIDGE * weights.sum() * np.eye(len(moments)), len(moments))
     else:
-        inverse = pseudo_inverse(moments, int(fit.ranks[0]) - first)
-    slopes = (gradients[:, first:] - gradients[:, :first] @ centres.T) @ inverse
+        root = inverse_root(moments, int(fit.ranks[0]) - first)
+    slopes = (gradients[:, first:] - gradients[:, :first] @ centres.T) @ root @ root.T
     return gradients[:, :first] / sizes @ groups + slopes @ centred, slopes

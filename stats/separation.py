@@ -8,7 +8,7 @@ from .arrays import Flags, Floats
 from .least_squares import fit_least_squares
 from .outcome_models import OutcomeFit
 from .sample import FitRows
-from .sandwich import information, pseudo_inverse
+from .sandwich import information, inverse_root
 from .working_models import Logit
 
 # A share of the sum of the weights. A fit with less curvature than this is held in place by its ridge alone.
@@ -44,8 +44,8 @@ def diagnose_logit(logit: Logit, coefficients: Floats, probability: Floats, to_u
     convert[: len(to_units), : len(to_units)] = to_units
     convert = np.kron(np.eye(len(coefficients)), convert)
     finite = np.linalg.norm(convert @ free, axis=1) < 1e-6 * np.linalg.norm(convert, axis=1)
-    variance = (convert @ pseudo_inverse(information(logit, np.where(vanishing, 0, every)[1:])) * convert).sum(axis=1)
-    estimate, se = np.where(finite, [convert @ coefficients.ravel(), np.sqrt(np.abs(variance))], np.nan)
+    variance = np.square(convert @ inverse_root(information(logit, np.where(vanishing, 0, every)[1:]))).sum(axis=1)
+    estimate, se = np.where(finite, [convert @ coefficients.ravel(), np.sqrt(variance)], np.nan)
     deficient = _null_space(logit.columns @ logit.columns.T).size > 0
     return LogitDiagnosis(vanishing, deficient, estimate.reshape(coefficients.shape), se.reshape(coefficients.shape))
 

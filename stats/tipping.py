@@ -35,7 +35,7 @@ def implied_mean_of_missing(outcome: Floats, probability: Floats) -> float:
 
 
 def tipping_point(conclusion: Callable[[float], int], scale: float, low: float, high: float) -> float:
-    """The shift in [low, high] nearest zero at which `conclusion` changes, or NaN. `scale` is roughly how far to look."""
+    """The shift in [low, high] nearest zero at which `conclusion` changes, or NaN. It is likely within `scale`."""
     first = conclusion(0.0)
     distances = scale * np.concatenate([np.linspace(0, 1, 51)[1:], np.geomspace(1.1, 1e4, 50)])
     found = []

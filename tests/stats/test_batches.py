@@ -1,0 +1,90 @@
+"""A resample fitted through counts as weights equals a plain refit on its rows written out."""
+
+import numpy as np
+import pytest
+
+from support import plain_fits
+from support.samples import FITTED, sample_of, trial
+from trialflow.stats import newton
+from trialflow.stats.arm_means import fit_all
+from trialflow.stats.resampling import bootstrap_weights
+from trialflow.stats.units import randomized_units
+from trialflow.stats.vector_loops import exp
+
+MODELS = {"continuous": "linear", "binary": "logistic", "count": "poisson"}
+
+
+def resamples(sample, count):
+    """The trial itself, then bootstrap counts."""
+    weights = bootstrap_weights(randomized_units(sample.arm), 1, "multinomial")(range(count))
+    weights[0] = 1
+    return weights
+
+
+def assert_equal_to_plain_refits(sample, weights):
+    batch = fit_all(sample, FITTED, weights, fit_all(sample, FITTED))
+    for b, counts in enumerate(weights):
+        rows = np.repeat(np.arange(counts.size), counts.astype(int))
+        settings = sample.arm_sizes.size, sample.missingness_form, sample.outcome_model
+        with np.errstate(all="ignore"):
+            plain = plain_fits.arm_means(sample.columns[1:, rows].T, sample.arm[rows], sample.outcome[rows], *settings)
+        for name, means in plain.items():
+            # A ridge of 1e-8 leaves half the digits to the directions that it alone determines.
+            tolerance = 1e-9 if sample.outcome_model == "linear" else 1e-6
+            np.testing.assert_allclose(batch.estimators[name].means[b], means, tolerance, tolerance, err_msg=name)
+    return batch
+
+
+@pytest.mark.parametrize("form", ["interacted", "additive", "covariates"])
+@pytest.mark.parametrize("arms", [2, 3])
+def test_regular_resamples(arms, form):
+    sample = sample_of(trial(100 * arms, arms=arms), missingness_form=form)
+    assert_equal_to_plain_refits(sample, resamples(sample, 3))
+
+
+@pytest.mark.parametrize("kind", MODELS)
+@pytest.mark.parametrize("arms", [2, 3])
+def test_separated_and_rank_deficient_resamples(arms, kind):
+    sample = sample_of(trial(30 * arms, seed=3, arms=arms, kind=kind, rare=2), outcome_model=MODELS[kind])
+    weights = resamples(sample, 8)
+    weights[1, :2] = 0  # The rare level vanishes.
+    batch = assert_equal_to_plain_refits(sample, weights)
+    assert (batch.missingness.probability[weights > 0] > 1 - 1e-9).any()
+    assert (batch.propensity.probability.min(axis=1)[weights > 0] < 1e-9).any()
+    assert (batch.estimators["ancova"].outcome_fits[0].ranks < len(sample.pooled.columns)).any()
+
+
+@pytest.mark.parametrize(("patients", "arms"), [(24, 2), (36, 3), (60, 2), (90, 3)])
+@pytest.mark.parametrize("kind", MODELS)
+def test_every_fit_converges_in_tiny_trials(patients, arms, kind):
+    for seed in range(4):
+        sample = sample_of(trial(patients, seed, arms, kind, rare=seed), outcome_model=MODELS[kind])
+        batch = fit_all(sample, FITTED, resamples(sample, 200), fit_all(sample, FITTED))
+        has_outcomes = np.all([weights.any(axis=1) for weights in batch.estimators["unadj"].weights], axis=0)
+        assert has_outcomes.mean() > 0.9
+        for name in set(FITTED) - {"overlap"}:
+            assert np.isfinite(batch.estimators[name].means[has_outcomes]).all()
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_an_arm_with_no_outcome_has_no_mean(kind):
+    sample = sample_of(trial(kind=kind), outcome_model=MODELS[kind])
+    weights = np.array([np.ones(200), ~(sample.observed & (sample.arm == 1)), sample.arm == 0])
+    for fit in fit_all(sample, FITTED, weights).estimators.values():
+        assert np.isfinite(fit.means[0]).all()
+        assert np.isnan(fit.means[1:, 1]).all()
+
+
+def test_a_fit_that_does_not_converge_gives_no_estimate():
+    sample = sample_of(trial())
+    sample.propensity.columns[1, 0] = np.nan
+    assert not newton.fit_glm(
+        sample.propensity.columns, sample.propensity.responses, np.ones((1, 200)), np.zeros((1, 7)), False, 0.0
+    )[2].any()
+    assert np.isnan(fit_all(sample, ("ps",)).estimators["ps"].means).all()
+
+
+def test_the_vectorizable_exp_is_as_exact_as_the_c_library():
+    points = np.random.default_rng(0).uniform(-200, 200, 5000)
+    with np.errstate(over="ignore"):
+        np.testing.assert_array_max_ulp(np.array([exp.py_func(x) for x in points]), np.exp(points), maxulp=2)

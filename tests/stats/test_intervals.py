@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+from statsmodels.stats.multitest import multipletests
+
+from trialflow.stats.interaction import wald_test
+from trialflow.stats.intervals import Contrast, Estimates, infer
+from trialflow.stats.multiplicity import adjusted, local_level
+from trialflow.stats.units import randomized_units
+
+UNITS = randomized_units(np.arange(20) % 2)
+
+
+def with_replicates(differences, name="bootstrap"):
+    return Estimates(np.array([0.0, 1.0]), UNITS, np.zeros((2, 20)), **{name: np.c_[0 * differences, differences]})
+
+
+def test_the_sandwich_interval_is_t_with_units_less_arms_degrees_of_freedom():
+    found = infer(Estimates(np.array([0.0, 1.0]), UNITS, np.eye(2, 20) * [[0.3], [0.4]]), Contrast(1), "sandwich", 0.9)
+    assert (found.ci_low, found.ci_high) == pytest.approx(stats.t.interval(0.9, 18, 1, 0.5))
+    assert found.p_value == pytest.approx(2 * stats.t.sf(2, 18))
+
+
+def test_the_percentile_interval_of_999_replicates_runs_from_the_25th_to_the_975th():
+    found = infer(with_replicates(np.arange(999.0, 0, -1)), Contrast(1), "bootstrap", 0.95)
+    assert (found.ci_low, found.ci_high, found.p_value) == (25, 975, 2 / 1000)
+
+
+@given(st.integers(39, 400), st.sampled_from([0.8, 0.9, 0.95]))
+def test_the_bootstrap_p_value_agrees_with_its_interval(count, confidence):
+    estimates = with_replicates(np.arange(count) // 2 * 1.0)
+    for null in np.arange(-1, count // 2 + 1, 0.5):
+        found = infer(estimates, Contrast(1), "bootstrap", confidence, boundary=null)
+        assert (found.p_value <= round(1 - confidence, 2)) == (not found.ci_low <= null <= found.ci_high)
+
+
+def test_too_few_replicates_give_no_interval():
+    found = infer(with_replicates(np.arange(20.0)), Contrast(1), "bootstrap", 0.95)
+    assert np.isnan(found.ci_low)
+    assert "Too few" in found.note
+
+
+def test_failed_resamples_are_counted_and_a_jackknife_with_one_gives_no_variance():
+    values = np.r_[np.nan, np.arange(19.0)]
+    drawn = infer(with_replicates(values), Contrast(1), "bootstrap", 0.8)
+    assert (drawn.failed, drawn.se) == (1, pytest.approx(np.nanstd(values, ddof=1)))
+    left_out = infer(with_replicates(values, "jackknife"), Contrast(1), "jackknife", 0.8)
+    assert left_out.failed == 1
+    assert np.isnan(left_out.se)
+    assert "1 of 20" in left_out.note
+
+
+P_VALUES = st.lists(st.floats(1e-4, 0.08), min_size=1, max_size=6).map(np.array)
+
+
+@given(P_VALUES)
+def test_holm_agrees_with_statsmodels(p_values):
+    np.testing.assert_allclose(adjusted(p_values, "holm"), multipletests(p_values, method="holm")[1])
+
+
+def test_a_fixed_sequence_stops_at_the_first_failure_or_untested_hypothesis():
+    found = adjusted(np.array([0.02, 0.01, 0.3, 0.001, np.nan, 0.001]), "fixed_sequence")
+    np.testing.assert_array_equal(found, [0.02, 0.02, 0.3, 0.3, np.nan, 1])
+
+
+@given(P_VALUES, st.sampled_from(["holm", "fixed_sequence"]))
+def test_the_local_level_rejects_what_the_adjusted_p_values_do(p_values, method):
+    rejected = [p <= local_level(p_values, index, method, 0.05) for index, p in enumerate(p_values)]
+    assert rejected == list(adjusted(p_values, method) <= 0.05)
+
+
+def test_the_wald_test_of_independent_levels_is_cochrans_q():
+    effects, variances = np.array([1.0, 2.5, 0.2]), np.array([0.3, 0.5, 0.2])
+    q = ((effects - np.average(effects, weights=1 / variances)) ** 2 / variances).sum()
+    assert wald_test(effects, np.diag(variances)) == pytest.approx((q, stats.chi2.sf(q, 2)))
