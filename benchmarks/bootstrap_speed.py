@@ -1,0 +1,87 @@
+"""Time per bootstrap replicate of the paper's four estimators under `mim`, beside plain loops in the same run.
+
+trialflow's time is that of a whole call to `trialflow.estimate`, with its validation, sandwich, jackknife and
+independent check, after one call that loads the compiled code. The R loop is timed when one is named with --r-loop or
+BOOTSTRAP_LOOP: a script that takes a CSV file and a number of replicates, and prints milliseconds per replicate.
+"""
+
+import argparse
+import os
+import shutil
+import subprocess
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import simulated_trials as simulated
+import statsmodels.api as sm
+from threadpoolctl import threadpool_limits
+
+import trialflow
+
+SHAPES = {"169 × 5": simulated.like_bestair, "500 × 19": simulated.second_simulation, "2,000 × 8": simulated.large}
+BESIDE_THE_CHECKOUT = Path(__file__).resolve().parents[2] / "shared" / "reference" / "bootstrap_loop.R"
+REPLICATES, LOOP_REPLICATES, REPEATS = 10_000, 200, 5
+
+
+def time_trialflow(trial, threads):
+    os.environ["TRIALFLOW_THREADS"] = str(threads)
+    numeric = simulated.covariate_names(trial)
+    start = time.perf_counter()
+    trialflow.estimate(trial, "y", "z", 0, numeric=numeric, covariate_sets=["mim"], replicates=REPLICATES)
+    return (time.perf_counter() - start) / REPLICATES
+
+
+def time_statsmodels(trial):
+    covariates = trial[simulated.covariate_names(trial)]
+    mim = np.c_[covariates.fillna(0), covariates.notna().loc[:, covariates.isna().any()]].astype(float)
+    rng, start = np.random.default_rng(1), time.perf_counter()
+    for _ in range(LOOP_REPLICATES):
+        rows = rng.integers(len(trial), size=len(trial))
+        x, y, z = mim[rows] - mim[rows].mean(axis=0), trial["y"].to_numpy()[rows], trial["z"].to_numpy()[rows]
+        seen, simple = ~np.isnan(y), np.c_[np.ones(z.size), z]
+        interacted = np.c_[simple, x, z[:, None] * x]
+        p = sm.GLM(seen * 1, interacted, sm.families.Binomial()).fit(maxiter=25).mu
+        e = sm.GLM(z, sm.add_constant(x), sm.families.Binomial()).fit(maxiter=25).mu
+        for weights in (1 / p[seen], 1 / (p * np.where(z, e, 1 - e))[seen]):
+            for design in (simple, interacted):
+                sm.WLS(y[seen], design[seen], weights).fit()
+    return (time.perf_counter() - start) / LOOP_REPLICATES
+
+
+def time_r(trial, script):
+    if not (shutil.which("Rscript") and script.is_file()):
+        return np.nan
+    with tempfile.TemporaryDirectory() as folder:
+        trial.to_csv(Path(folder, "trial.csv"), index=False)
+        command = ["Rscript", script, Path(folder, "trial.csv"), str(LOOP_REPLICATES)]
+        one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        return float(subprocess.run(command, capture_output=True, check=True, env=one_thread).stdout) / 1000
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--r-loop", type=Path, default=os.environ.get("BOOTSTRAP_LOOP", BESIDE_THE_CHECKOUT))
+    script = parser.parse_args().r_loop
+    warnings.simplefilter("ignore")
+    print("| patients × columns | one thread | two threads | gain | R loop | times R | statsmodels loop | times that |")
+    print("|---|--:|--:|--:|--:|--:|--:|--:|")
+    for shape, draw in SHAPES.items():
+        trial = draw(np.random.default_rng(1))
+        time_trialflow(trial, 2)
+        rounds = [(time_trialflow(trial, 1), time_trialflow(trial, 2), time_r(trial, script)) for _ in range(REPEATS)]
+        one, two, r = np.median(rounds, axis=0)
+        with threadpool_limits(1):
+            loop = time_statsmodels(trial)
+        against_r = "not run | " if np.isnan(r) else f"{r * 1e6:,.0f} µs | {r / one:.0f}"
+        print(
+            f"| {shape} | {one * 1e6:.0f} µs | {two * 1e6:.0f} µs | {one / two:.2f} | {against_r} "
+            f"| {loop * 1e6:,.0f} µs | {loop / one:.0f} |",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()
