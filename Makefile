@@ -1,0 +1,46 @@
+# Each target builds .venv first if it is absent or out of date.
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+
+.PHONY: demo test lint bench install pango
+
+install: $(READY) pango
+
+demo: install
+	$(BIN)/python examples/demo/simulate.py
+	@$(BIN)/trialflow run examples/demo/plan.toml > .venv/demo.out; status=$$?; cat .venv/demo.out; \
+		[ $$status -eq 0 ] && echo "$$(tail -n 1 .venv/demo.out)/report.pdf"
+
+test: install
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+
+# mypy takes the package's name from its folder, so it is shown the checkout through a link named trialflow.
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	@folder=$$(mktemp -d) && ln -s "$(CURDIR)" "$$folder/trialflow" && cd "$$folder" && \
+		"$(CURDIR)/$(BIN)/mypy" --config-file trialflow/pyproject.toml --cache-dir "$(CURDIR)/.mypy_cache" trialflow; \
+		status=$$?; rm -r "$$folder"; exit $$status
+
+bench: install
+	$(BIN)/python benchmarks/bootstrap_speed.py
+	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/coverage_study.py
+	$(BIN)/python benchmarks/reading.py
+	$(BIN)/python benchmarks/run_profile.py
+
+$(READY): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "trialflow needs Python 3.11 or later. Name one like this: make $(MAKECMDGOALS) PYTHON=python3.11"; exit 1; }
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dask,dev]'
+	@touch $@
+
+pango: $(READY)
+	@$(BIN)/python -c 'import weasyprint' > /dev/null 2>&1 || { \
+		echo "The PDF needs the Pango library, which is not installed. Install it, then run make again:"; \
+		echo "  Debian, Ubuntu:  sudo apt-get install libpango-1.0-0 libpangoft2-1.0-0 libharfbuzz-subset0"; \
+		echo "  Fedora, RHEL:    sudo dnf install pango"; \
+		echo "  macOS:           brew install pango"; \
+		exit 1; }

@@ -1,0 +1,36 @@
+import re
+import shutil
+import subprocess
+import sys
+import tomllib
+import zipfile
+
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+from support.public_data import ROOT
+
+PACKAGES = [path.parent for path in ROOT.glob("*/__init__.py")]
+
+
+def test_the_wheel_holds_every_module_and_template_and_nothing_else(tmp_path):
+    # From a copy, since a build leaves folders behind in its source.
+    source = tmp_path / "source"
+    shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "reports"))
+    command = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, source]
+    expected = [*source.glob("*.py"), source / "py.typed"]
+    expected += [path for package in PACKAGES for path in (source / package.name).rglob("*") if path.is_file()]
+    subprocess.run(command, check=True, capture_output=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        held = {name for name in wheel.namelist() if ".dist-info/" not in name}
+    assert held == {f"trialflow/{path.relative_to(source).as_posix()}" for path in expected}
+
+
+def test_every_dependency_is_pinned_to_a_version_that_it_allows():
+    lines = [line for line in (ROOT / "constraints.txt").read_text().splitlines() if not line.startswith("#")]
+    assert all(re.fullmatch(r"[\w.-]+==[\w.]+", line) for line in lines)
+    pinned = {canonicalize_name(name): version for name, version in (line.split("==") for line in lines)}
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    for group in (project["dependencies"], *project["optional-dependencies"].values()):
+        for requirement in map(Requirement, group):
+            assert pinned[canonicalize_name(requirement.name)] in requirement.specifier
