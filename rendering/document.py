@@ -16,13 +16,14 @@ class Paragraph:
     kind: ClassVar[str] = "paragraph"
     text: Text
     lead: Text = ""  # run in before the text, in bold
+    finding: bool = False  # set off from the rest, with its lead on a line of its own
 
 
 @dataclass(frozen=True)
 class Bullets:
     kind: ClassVar[str] = "bullets"
     items: Sequence[Text]
-    warning: bool = False
+    warning: str = ""  # a title, which sets the list in a box
 
 
 @dataclass(frozen=True)
@@ -70,8 +71,15 @@ class Table:
         return f"Table {self.number}"
 
     @property
-    def grouped(self) -> bool:
-        return any(row.style == "heading" for row in self.rows)
+    def groups(self) -> list[tuple[Text, list[Row]]]:
+        """The rows under each heading. The heading of those before the first is blank."""
+        groups: list[tuple[Text, list[Row]]] = [("", [])]
+        for row in self.rows:
+            if row.style == "heading":
+                groups.append((row.cells[0], []))
+            else:
+                groups[-1][1].append(row)
+        return groups if groups[0][1] else groups[1:]
 
 
 @dataclass(frozen=True)

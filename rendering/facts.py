@@ -50,8 +50,8 @@ class Facts:
         self._tables: dict[str, Rows] = {}
         labels = summary.variable_labels
         self._arms = _distinct((arm, summary.arm_labels.get(arm, arm)) for arm in self.arms)
-        self._outcomes = _distinct((o.name, o.label or labels.get(o.column) or o.name) for o in self.outcomes)
-        self._variables = _distinct((name, labels.get(name) or name) for name in plan.covariates.names)
+        self._outcomes = _distinct((o.name, o.label or _named(labels.get(o.column), o.name)) for o in self.outcomes)
+        self._variables = _distinct((name, _named(labels.get(name), name)) for name in plan.covariates.names)
 
     def rows(self, table: str, **wanted: Any) -> Rows:
         if table not in self._tables:
@@ -62,6 +62,11 @@ class Facts:
         """The outcome's primary contrasts, in the order of the arms."""
         rows = self.rows("estimates", outcome=outcome.name, primary=True)
         return Rows(rows.one(arm=arm) for arm in self.compared)
+
+    def fitted(self, table: str, outcome: ResolvedOutcome) -> Rows:
+        """The whole trial's rows of the primary estimator and covariate set."""
+        fit = {"estimator": outcome.primary, "covariate_set": outcome.covariate_sets[0]}
+        return self.rows(table, outcome=outcome.name, subgroup="", **fit)
 
     def counts(self, outcome: ResolvedOutcome, arm: str = "", subgroup: str = "") -> Any:
         return self.rows("counts").one(outcome=outcome.name, arm=arm, subgroup=subgroup)
@@ -105,6 +110,11 @@ class Facts:
     def population(self) -> Text:
         """The subtitle of every table and figure."""
         return fill("Population: {} (N={})", self.population_name, self.size())
+
+
+def _named(label: str | None, name: str) -> str:
+    """A file's label may say little ("Analysis Value"), and models' terms go by the name."""
+    return name if not label else label if label.casefold() == name.casefold() else f"{label} ({name})"
 
 
 def _distinct(labels: Iterable[tuple[str, str]]) -> dict[str, str]:

@@ -27,7 +27,7 @@ def wrapped(text: str, width: float, points: float, bold: bool = False) -> list[
     lines = []
     for paragraph in text.split("\n"):
         line = ""
-        for word in re.findall(r"[^ ]+ *", paragraph):
+        for word in re.findall(r"[^ /]*/+ *|[^ /]+ *", paragraph):
             for piece in [word] if inches(word.rstrip(), points, bold) <= width else word:
                 if line and inches((line + piece).rstrip(), points, bold) > width:
                     lines.append(line.rstrip())

@@ -1,5 +1,8 @@
 """From result tables to the files of a run. Libraries are imported only for the formats that need them."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 from ..schemas.plan import Plan
@@ -7,7 +10,7 @@ from ..schemas.provenance import Provenance
 from ..schemas.results import Results
 from ..schemas.trial import TrialSummary
 from .charts.canvas import draw_images, lines
-from .document import Document, Image, Section, numbered
+from .document import Document, Image, Paragraph, Section, numbered
 from .facts import Facts
 from .logo import read_logo
 from .parts.changes import changes
@@ -30,6 +33,19 @@ from .writers.rtf import rtf_files
 
 Figures = dict[str, Image]
 _HEADER_INCHES = 6.5
+_NOTHING_FURTHER = "The plan asks for no subgroups, and no analysis of outcomes missing not at random."
+
+
+@contextmanager
+def _collection_paused() -> Iterator[None]:
+    """Layout makes a great many objects that all stay alive, and the collector would go over them again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def refuse_unrenderable(plan: Plan, logo: bytes | None) -> None:
@@ -45,6 +61,7 @@ def headlines(plan: Plan, summary: TrialSummary, results: Results) -> list[str]:
     return [plain(f"{facts.outcome(outcome.name)}: {outcome_sentence(facts, outcome)}") for outcome in facts.outcomes]
 
 
+@_collection_paused()
 def draw_figures(plan: Plan, summary: TrialSummary, results: Results) -> Figures:
     """Nothing of the run is in a figure, so a later run with the same arguments can reuse them."""
     formats = set(plan.report.formats)
@@ -53,6 +70,7 @@ def draw_figures(plan: Plan, summary: TrialSummary, results: Results) -> Figures
     return draw_images(displays, svg="pdf" in formats, png=bool(formats & {"html", "docx"}))
 
 
+@_collection_paused()
 def render(
     plan: Plan, summary: TrialSummary, results: Results, figures: Figures, provenance: Provenance, logo: bytes | None
 ) -> dict[str, bytes]:
@@ -94,6 +112,7 @@ def _findings(facts: Facts, provenance: Provenance | None) -> list[Section]:
     """The parts that hold every figure."""
     if facts.blind:
         return [first_page(facts, provenance), patients(facts), missing_data(facts)]
+    further = [*subgroups(facts), *sensitivity(facts)]
     return [
         first_page(facts, provenance),
         methods(facts),
@@ -101,7 +120,7 @@ def _findings(facts: Facts, provenance: Provenance | None) -> list[Section]:
         missing_data(facts),
         results_part(facts),
         diagnostics(facts),
-        Section("Subgroups and sensitivity", [*subgroups(facts), *sensitivity(facts)], "14.2"),
+        Section("Subgroups and sensitivity", further or [Paragraph(_NOTHING_FURTHER)], "14.2"),
     ]
 
 

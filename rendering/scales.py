@@ -62,32 +62,26 @@ def contrast_scale(facts: Facts, outcome: ResolvedOutcome, measure: str = "") ->
     """Of the given measure, or else the primary one. Decimals show the smallest standard error to two digits."""
     measure = measure or outcome.measures[0]
     binary = outcome.type == "binary"
-    rows = _headline_rows(facts, "estimates", outcome).where(measure=measure, headline=True)
+    rows = facts.fitted("estimates", outcome).where(measure=measure, headline=True)
     if measure == "difference":
         unit = "percentage points" if binary else outcome.unit or ""
         return _absolute(measure_name(measure, binary), unit, outcome, rows)
-    # `se` is that of the logarithm.
-    decimals = decimals_for(_smallest(row.se * row.estimate for row in rows))
+    # `se` is that of the logarithm. A ratio far below 1 needs digits of its own.
+    decimals = decimals_for(_smallest(value for row in rows for value in (row.se, row.estimate)))
     decimals = min(max(decimals, _RATIO_DECIMALS[0]), _RATIO_DECIMALS[1])
     return Scale(measure_name(measure, binary), "", decimals, decimals, ratio=True)
 
 
 def mean_scale(facts: Facts, outcome: ResolvedOutcome) -> Scale:
     """Of the arms' means: the decimals of their difference, so that a reader can subtract."""
-    differences = _headline_rows(facts, "estimates", outcome).where(measure="difference", headline=True)
-    rows = differences or _headline_rows(facts, "arm_means", outcome)
+    differences = facts.fitted("estimates", outcome).where(measure="difference", headline=True)
+    rows = differences or facts.fitted("arm_means", outcome)
     name, unit = ("risk", "%") if outcome.type == "binary" else ("mean", outcome.unit or "")
     return _absolute(name, unit, outcome, rows)
 
 
 def confidence(outcome: ResolvedOutcome) -> str:
     return f"{as_given(100 * outcome.confidence)}% CI"
-
-
-def _headline_rows(facts: Facts, table: str, outcome: ResolvedOutcome) -> Any:
-    return facts.rows(
-        table, outcome=outcome.name, subgroup="", estimator=outcome.primary, covariate_set=outcome.covariate_sets[0]
-    )
 
 
 def _absolute(name: str, unit: str, outcome: ResolvedOutcome, rows: Any) -> Scale:

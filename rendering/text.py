@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import groupby
 from string import Formatter
 from typing import Any, LiteralString
 
@@ -26,6 +27,7 @@ class Number:
 @dataclass(frozen=True)
 class Phrase:
     parts: tuple["Text", ...]
+    bold: bool = False  # heeded in paragraphs
 
     def __str__(self) -> str:
         return "".join(map(str, self.parts))
@@ -69,6 +71,18 @@ def capitalized(words: str) -> str:
 def plain(text: Text) -> str:
     """The characters to print."""
     return _UNPRINTABLE.sub(" ", str(text))
+
+
+def bold(text: Text) -> Phrase:
+    return Phrase((text,), bold=True)
+
+
+def runs(text: Text) -> list[tuple[str, bool]]:
+    """The characters to print, in stretches that are or are not bold."""
+    if not isinstance(text, Phrase) or text.bold:
+        return [(plain(text), isinstance(text, Phrase))]
+    pieces = (piece for part in text.parts for piece in runs(part) if piece[0])
+    return [("".join(words for words, _ in alike), heavy) for heavy, alike in groupby(pieces, lambda piece: piece[1])]
 
 
 def numbers_in(text: Text) -> Iterator[Number]:

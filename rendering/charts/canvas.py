@@ -6,6 +6,7 @@ figure grows with its labels instead of squeezing its axes.
 
 import io
 import math
+import re
 import threading
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -16,7 +17,7 @@ from typing import TYPE_CHECKING, Any
 from ..document import Figure, Image
 from ..fonts import SANS, SERIF
 from ..formatting import as_given
-from ..measure import wrapped
+from ..measure import inches, wrapped
 from ..text import Text, plain
 
 if TYPE_CHECKING:
@@ -57,7 +58,7 @@ def styled() -> Iterator[None]:
     """Our settings in place of the user's own, while a figure is drawn and saved."""
     import matplotlib
 
-    defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
+    defaults: Any = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
     with _ONE_AT_A_TIME, matplotlib.rc_context(defaults | _STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
         yield
@@ -71,13 +72,20 @@ def draw_images(displays: Iterable[Any], svg: bool, png: bool) -> dict[str, Imag
             with styled():
                 drawing = figure.draw()
                 width, height = map(float, drawing.get_size_inches())
-                vector = _saved(drawing, format="svg", metadata={"Date": None, "Creator": None}) if svg else b""
-                images[figure.number] = Image(width, height, png_bytes(drawing) if png else b"", vector.decode())
+                images[figure.number] = Image(
+                    width, height, png_bytes(drawing) if png else b"", _svg(drawing) if svg else ""
+                )
     return images
 
 
 def png_bytes(drawing: Any) -> bytes:
     return _saved(drawing, format="png", dpi=_DPI, metadata={"Software": None})
+
+
+def _svg(drawing: Any) -> str:
+    svg = _saved(drawing, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))).decode()
+    # Its one rule, for line ends, would be matched against every element when the PDF is made.
+    return re.sub(r"<style.*?</style>", "", svg, count=1)
 
 
 def _saved(drawing: Any, **options: Any) -> bytes:
@@ -124,15 +132,17 @@ class Canvas:
         families = [SERIF, SANS, *filter(None, dict.fromkeys(map(_other_family, line)))]
         self.drawing.text(x, baseline, line, transform=self._inches, family=families, **style)
 
-    def line(self, xs: Sequence[float], ys: Sequence[float], colour: str = GREY, **style: Any) -> None:
+    def line(
+        self, xs: Sequence[float], ys: Sequence[float], colour: str = GREY, linewidth: float = 0.7, **style: Any
+    ) -> None:
         from matplotlib.lines import Line2D
 
-        self.drawing.add_artist(Line2D(xs, ys, transform=self._inches, color=colour, **{"linewidth": 0.7} | style))
+        self.drawing.add_artist(Line2D(xs, ys, transform=self._inches, color=colour, linewidth=linewidth, **style))
 
     def box(self, left: float, top: float, width: float, height: float, fill: str, edge: str = "none") -> None:
         from matplotlib.patches import Rectangle
 
-        style = {"facecolor": fill, "edgecolor": edge, "linewidth": 0.7, "zorder": -1}
+        style: Any = {"facecolor": fill, "edgecolor": edge, "linewidth": 0.7, "zorder": -1}
         self.drawing.add_artist(Rectangle((left, top), width, height, transform=self._inches, **style))
 
     def axes(self, left: float, top: float, width: float, height: float) -> "Axes":
@@ -148,6 +158,10 @@ def set_ticks(axis: Any, low: float, high: float, most: int = 5, whole: bool = F
     values = MaxNLocator(most, steps=[1, 2, 5, 10], integer=whole).tick_values(low, high)
     slack = (high - low) * 1e-9
     ticks = [value if abs(value) > slack else 0 for value in values if low - slack <= value <= high + slack]
+    if axis.axis_name == "x" and len(ticks) > 1:
+        apart = (ticks[1] - ticks[0]) / (high - low) * axis.axes.get_position().width * WIDTH
+        stride = math.ceil((max(inches(as_given(value), POINTS) for value in ticks) + 0.06) / apart)
+        ticks = ticks[(ticks.index(0) if 0 in ticks else 0) % stride :: stride]
     axis.set_ticks(ticks, [as_given(value) for value in ticks])
 
 

@@ -8,7 +8,7 @@ from typing import Any
 from ..text import Text
 from .canvas import BLUE, GREY, LINE, NAVY, RULE, SKY, VERMILION, WIDTH, Canvas, height_of, padded, set_ticks
 
-_HISTOGRAM = 0.95
+_HISTOGRAM = 1.0
 _BALANCED = 0.1
 
 
@@ -23,7 +23,7 @@ class Histogram:
 def draw_histograms(panels: Sequence[Histogram], across: str, upward: str, span: Sequence[float] = ()) -> Any:
     """`across` and `upward` name the axes. With a `span`, every panel has that range."""
     columns = 2 if len(panels) in (1, 2, 4) else 3
-    cell = (WIDTH - LINE) / columns
+    cell = 4.6 if len(panels) == 1 else (WIDTH - LINE) / columns
     title = max(height_of(panel.title, cell - 0.55) for panel in panels) + 0.05
     row = title + _HISTOGRAM + LINE + 0.12
     rows = math.ceil(len(panels) / columns)
@@ -73,7 +73,8 @@ def draw_balance(labels: Sequence[str], arms: Sequence[tuple[Text, Sequence[floa
         canvas.write(left + (cell - 0.15) / 2, 0, title, cell - 0.1, "center")
         axes = canvas.axes(left, top, cell - 0.15, bottom - top)
         axes.hlines(ys, -reach, reach, color=RULE, linewidth=0.3)
-        axes.vlines([-_BALANCED, 0, _BALANCED], top, bottom, color=GREY, linewidth=0.6, linestyles=[":", "-", ":"])
+        axes.vlines([-_BALANCED, _BALANCED], top, bottom, color=GREY, linewidth=0.6, linestyles=":")
+        axes.axvline(0, color=GREY, linewidth=0.6)
         axes.plot(before, ys, "o", markersize=5, markerfacecolor="white", color=VERMILION)
         axes.plot(after, ys, "o", markersize=3.5, color=BLUE)
         axes.set(xlim=(-reach, reach), ylim=(bottom, top), yticks=[])

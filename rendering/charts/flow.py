@@ -26,8 +26,8 @@ def _parts(entry: tuple[Text, Text]) -> list[tuple[Text, bool]]:
     return [(text, bold) for text, bold in zip(entry, (True, False), strict=True) if str(text)]
 
 
-def draw_flow(read: Box, excluded: Box | None, included: Box | None, branches: Sequence[Sequence[Box]]) -> Any:
-    """A trunk, with what was excluded beside it, that divides into columns of boxes."""
+def draw_flow(trunk: Sequence[Box], branches: Sequence[Sequence[Box]]) -> Any:
+    """`trunk` is those read, alone or with those excluded and those left. It divides into columns of boxes."""
     middle = WIDTH / 2
     boxes: list[tuple[Box, float, float, float, float, str]] = []
     arrows: list[tuple[list[float], list[float], str]] = []
@@ -37,8 +37,9 @@ def draw_flow(read: Box, excluded: Box | None, included: Box | None, branches: S
         boxes.append((box, centre, top, width, height, fill))
         return top + height
 
-    y = place(read, middle, _EDGE, _TRUNK)
-    if excluded and included:
+    y = place(trunk[0], middle, _EDGE, _TRUNK)
+    if trunk[1:]:
+        excluded, included = trunk[1:]
         left = WIDTH - _EDGE - _ASIDE
         bottom = place(excluded, left + _ASIDE / 2, y + _STEP / 2, _ASIDE, fill="white")
         arrows.append(([middle, left], [(y + _STEP / 2 + bottom) / 2] * 2, ">"))

@@ -10,8 +10,8 @@ from ..text import Text
 from .canvas import BLUE, GREY, LINE, NAVY, RULE, VERMILION, WIDTH, Canvas, height_of, padded, set_ticks
 
 _LABEL, _PLOT_LEFT, _PLOT, _NUMBERS = 2.25, 2.45, 2.45, 1.7
-_GAP = 0.04
-_TALLEST = 7.4
+_GAP = 0.05
+_TALLEST = 7.7
 _WIDEST_RATIO = math.log(1000)
 
 
@@ -27,8 +27,13 @@ class Line:
     bold: bool = False
 
     @property
+    def numbers(self) -> str:
+        """If it must wrap, the interval stays whole."""
+        return str(self.text).replace(" (", "\n(" if height_of(self.text, _NUMBERS, self.bold) > LINE else " (")
+
+    @property
     def height(self) -> float:
-        return max(height_of(self.label, _LABEL, self.bold), height_of(self.text, _NUMBERS, self.bold)) + _GAP
+        return max(height_of(self.label, _LABEL, self.bold), height_of(self.numbers, _NUMBERS, self.bold)) + _GAP
 
 
 @dataclass(frozen=True)
@@ -103,7 +108,7 @@ def _draw_panel(canvas: Canvas, panel: Panel, top: float) -> None:
     y = 0.0
     for line in panel.lines:
         canvas.write(0.02, top + y, line.label, _LABEL, bold=line.bold)
-        canvas.write(WIDTH - 0.02, top + y, line.text, _NUMBERS, "right", bold=line.bold)
+        canvas.write(WIDTH - 0.02, top + y, line.numbers, _NUMBERS, "right", bold=line.bold)
         _draw_interval(axes, y + LINE / 2, [position(v) for v in (line.low, line.estimate, line.high)], left, right)
         y += line.height
     axes.set(xlim=(left, right), ylim=(height, 0), yticks=[])
@@ -112,9 +117,9 @@ def _draw_panel(canvas: Canvas, panel: Panel, top: float) -> None:
         ticks = _ratio_ticks(left, right)
         axes.set_xticks([math.log(tick) for tick in ticks], [as_given(tick) for tick in ticks])
     else:
-        set_ticks(axes.xaxis, left, right)
-    canvas.write(_PLOT_LEFT - 0.22, top + height + _GAP, panel.sides[0], align="right", colour=GREY)
-    canvas.write(_PLOT_LEFT + _PLOT + 0.22, top + height + _GAP, panel.sides[1], colour=GREY)
+        set_ticks(axes.xaxis, left, right, 6)
+    canvas.write(_PLOT_LEFT - 0.28, top + height + _GAP, panel.sides[0], align="right", colour=GREY)
+    canvas.write(_PLOT_LEFT + _PLOT + 0.28, top + height + _GAP, panel.sides[1], colour=GREY)
 
 
 def _draw_interval(axes: Any, y: float, points: list[float], left: float, right: float) -> None:

@@ -34,7 +34,7 @@ def draw_maps(maps: Sequence[Map], regions: tuple[str, str, str]) -> Any:
     """`regions` says what it means to reject below the boundary, not to reject, and to reject above it."""
     cell = WIDTH / 2
     beside = max(height_of(item.upward, _PLOT) for item in maps) + 0.5
-    width = cell - beside - 0.15 if len(maps) > 1 else 3.6
+    width = cell - beside - 0.15 if len(maps) > 1 else 4.4
     row = 0.1 + _PLOT + LINE + 0.15 + max(height_of(item.across, width) for item in maps)
     bottom = math.ceil(len(maps) / 2) * row
     canvas = Canvas(bottom + 2 * LINE + 0.15)

@@ -67,12 +67,10 @@ def _estimates(facts: Facts, found: Changes, subtitle: Text) -> Table:
 def _compared(facts: Facts, found: Changes, before: Rows, now: Rows) -> Iterator[Row]:
     outcomes = {outcome.name: outcome for outcome in facts.outcomes}
     # The earlier numbers may then be of another quantity, which this run's unit would misdescribe.
-    rescaled = any(
-        key.endswith(("type", "unit")) and "(not set)" not in (old, new) or key.endswith("type")
-        for key, old, new in found.plan_changes
-    )
+    changed = {key for key, *_ in found.plan_changes}
     for (name, measure), rows in Rows([*now, *before]).by("outcome", "measure").items():
         current = contrast_scale(facts, outcomes[name]) if now.where(outcome=name, measure=measure) else None
+        rescaled = bool(changed & {f"outcomes.{name}.{key}" for key in ("type", "unit")})
         scale = current or _bare_scale(rows[0])
         yield Row([f"{facts.outcome(name)}: {scale.label}"], "heading")
         for (arm, comparator), pair in rows.by("arm", "comparator").items():
@@ -96,7 +94,7 @@ def _bare_scale(row: Any) -> Scale:
 
 
 def _result(scale: Scale, row: Any) -> Text:
-    return fill("{}, {}", scale.with_interval(row), p_statement(row))
+    return fill("{}\n{}", scale.with_interval(row), p_statement(row))
 
 
 def _method(row: Any) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 from ...schemas.plan import ResolvedOutcome
 from ..charts.distributions import Histogram, draw_balance, draw_histograms
-from ..document import Block, Bullets, Column, Figure, Paragraph, Row, Section, Table
+from ..document import Block, Column, Figure, Paragraph, Row, Section, Table
 from ..facts import Facts, Rows
 from ..formatting import NOT_ESTIMABLE, count, decimals_for, number
 from ..scales import confidence, contrast_scale
@@ -56,9 +56,21 @@ def _troubles(facts: Facts) -> list[Block]:
     if drawn and not any(row.failed for row in drawn):
         sentences.append("No bootstrap replicate of the whole trial failed.")
     blocks += [Paragraph(join(" ", sentences))] if sentences else []
-    if remarks := notes.warnings(facts, "note"):
-        blocks += [Paragraph("These are besides the warnings in the summary.", "Notes."), Bullets(remarks)]
-    return blocks
+    return [*blocks, *_remarks(facts)]
+
+
+def _remarks(facts: Facts) -> Iterator[Table]:
+    rows = []
+    for outcome, found in facts.rows("warnings", level="note").by("outcome").items():
+        rows.append(Row([facts.outcome(outcome) or "Every outcome"], "heading"))
+        for subgroup, remarks in found.by("subgroup").items():
+            patients = facts.subgroup(subgroup) if subgroup else "All patients"
+            first, *others = remarks.by("message")
+            rows += [Row([patients, first]), *(Row(["", message]) for message in others)]
+    if rows:
+        note = "Lesser points, and those that concern only a subgroup or an analysis other than the primary one."
+        columns = [Column("Patients", "left"), Column("Notes", "left")]
+        yield Table("Notes on the fits", facts.population, columns, rows, [note])
 
 
 def _fits(facts: Facts, troubled: Rows) -> Table:
@@ -80,9 +92,9 @@ def _fits(facts: Facts, troubled: Rows) -> Table:
     ]
     note = (
         "Models not listed had neither trouble. A model separates when its terms predict some patients' response "
-        "perfectly; their limiting probabilities are then used. A probability of 1 of being observed is harmless. One of "
-        "0, of being observed or of being in some arm, means that nobody there stands for the patient. A model is "
-        "rank-deficient when its patients cannot tell some terms apart, as with a rare level."
+        "perfectly; their limiting probabilities are then used. A probability of 1 of being observed is harmless. "
+        "One of 0, of being observed or of being in some arm, means that nobody there stands for the patient. A model "
+        "is rank-deficient when its patients cannot tell some terms apart, as with a rare level."
     )
     columns = [Column("Model", "left"), *map(Column, headings)]
     return Table("Models that separated or were rank-deficient", facts.population, columns, rows, [note])
@@ -97,7 +109,7 @@ def _coefficients(facts: Facts, outcome: ResolvedOutcome) -> Iterator[Table]:
     )
     # Two arms' models fit in one table.
     groups = [fits] if len(fits) <= notes.ARMS_PER_TABLE else [[fit for fit in fits if fit[0][0] == m] for m in forms]
-    meanings = {
+    meanings: dict[str, Text] = {
         "missingness": f"Missingness model: the log odds of an observed outcome; {forms['missingness']}.",
         "propensity": fill(
             "Propensity model: the log odds of that arm against {}; {}.", reference, forms["propensity"]
@@ -105,6 +117,7 @@ def _coefficients(facts: Facts, outcome: ResolvedOutcome) -> Iterator[Table]:
     }
     for part, shown in (piece for group in groups for piece in notes.in_parts(group, notes.ARMS_PER_TABLE)):
         models = list(dict.fromkeys(model for (model, _), _ in shown))
+        named = " and ".join(models) + (" models" if len(models) > 1 else " model")
         terms = dict.fromkeys(row.term for _, rows in shown for row in rows)
         by_term = [rows.by("term") for _, rows in shown]
         key = (
@@ -116,7 +129,7 @@ def _coefficients(facts: Facts, outcome: ResolvedOutcome) -> Iterator[Table]:
         if any(math.isnan(row.estimate) or math.isnan(row.se) for _, rows in shown for row in rows):
             key += f" {NOT_ESTIMABLE}: not estimable, since the model separates or is rank-deficient in that term."
         yield Table(
-            f"{facts.outcome(outcome.name)}: coefficients of the {' and '.join(models)} model{'s' * (len(models) > 1)}{part}",
+            f"{facts.outcome(outcome.name)}: coefficients of the {named}{part}",
             facts.population,
             [
                 Column("Term", "left"),
@@ -227,13 +240,7 @@ def _balance(facts: Facts, outcome: ResolvedOutcome) -> Iterator[Figure]:
 def _bootstrap(facts: Facts, outcome: ResolvedOutcome) -> Iterator[Figure]:
     by_arm = facts.rows("bootstrap", outcome=outcome.name).by("arm")
     scale = contrast_scale(facts, outcome)
-    key = {
-        "subgroup": "",
-        "covariate_set": outcome.covariate_sets[0],
-        "estimator": outcome.primary,
-        "variance": "bootstrap",
-    }
-    estimates = facts.rows("estimates", outcome=outcome.name, measure=outcome.measures[0], **key)
+    estimates = facts.fitted("estimates", outcome).where(measure=outcome.measures[0], variance="bootstrap")
     arms: Sequence[str] = [arm for arm in facts.compared if arm in by_arm]
     for part, shown in notes.in_parts(arms, _PANELS_PER_FIGURE):
         rows = [estimates.one(arm=arm) for arm in shown]
@@ -254,8 +261,8 @@ def _bootstrap(facts: Facts, outcome: ResolvedOutcome) -> Iterator[Figure]:
             partial(draw_histograms, panels, scale.heading, "Replicates"),
             [
                 fill(
-                    "{} The solid line is the estimate, and the dashed lines are the bootstrap's {}, from {} replicates. "
-                    "Estimator: {}.",
+                    "{} The solid line is the estimate, and the dashed lines are the bootstrap's {}, from {} "
+                    "replicates. Estimator: {}.",
                     *(notes.direction(facts, [outcome]), confidence(outcome)),
                     *(f"{facts.plan.bootstrap.replicates:,}", notes.analysis_name(outcome).lower()),
                 )

@@ -7,34 +7,38 @@ from typing import Any
 from ...schemas.plan import ResolvedOutcome
 from ...schemas.provenance import Provenance
 from ..charts.forest import Panel
-from ..document import Block, Bullets, Fields, Figure, Paragraph, Section
+from ..document import Block, Bullets, Column, Fields, Figure, Paragraph, Row, Section, Table
 from ..facts import Facts
 from ..formatting import count, extended, p_statement, share
-from ..scales import Scale, confidence, contrast_scale
-from ..text import Text, fill, join, listing, sentence
+from ..scales import Scale, confidence, contrast_scale, mean_scale
+from ..text import Text, bold, fill, join, listing
 from ..vocabulary import OTHER_ASSUMPTIONS
 from . import notes
 from .forests import forest_figures, forest_line, forest_panel
 from .sensitivity import tipping_sentence
 
+_ROOM_FOR_CONTRASTS = 5
+
 
 def first_page(facts: Facts, provenance: Provenance | None) -> Section:
     warnings = all_warnings(facts)
-    blocks: list[Block] = [_study(facts, provenance, len(warnings))]
+    boxed: list[Block] = [Bullets(warnings, warning="Warnings")] if warnings else []
+    findings: list[Block] = [
+        Paragraph(outcome_sentence(facts, outcome), facts.outcome(outcome.name), finding=True)
+        for outcome in facts.outcomes
+    ]
+    # Where the results would fill the page, the warnings go before them.
+    crowded = len(facts.outcomes) * max(len(facts.compared), 1) > _ROOM_FOR_CONTRASTS
+    blocks = [_study(facts, provenance, len(warnings)), *(boxed + findings if crowded else findings + boxed)]
     if facts.blind:
         blocks.append(Paragraph("This report is blind: it pools all patients, and estimates no effect of treatment."))
-    blocks += [
-        Paragraph(outcome_sentence(facts, outcome), sentence(facts.outcome(outcome.name))) for outcome in facts.outcomes
-    ]
-    if not facts.blind:
-        blocks.append(Paragraph(_assumptions(facts)))
-    if warnings:
-        blocks.append(Section("Warnings", [Bullets(warnings, warning=True)]))
-    return Section("Summary", blocks if facts.blind else [*blocks, *_forests(facts)], "14.2")
+    else:
+        blocks += [Paragraph(_assumptions(facts)), *_forests(facts), *_arm_means(facts)]
+    return Section("Summary", blocks, "14.2")
 
 
 def all_warnings(facts: Facts) -> list[Text]:
-    return [*dict.fromkeys(facts.summary.warnings), *notes.warnings(facts, "warning")]
+    return [*dict.fromkeys(facts.summary.warnings), *notes.warnings(facts)]
 
 
 def timestamp(iso: str) -> str:
@@ -43,7 +47,7 @@ def timestamp(iso: str) -> str:
 
 def _study(facts: Facts, provenance: Provenance | None, warnings: int) -> Fields:
     clusters = fill(" in {} clusters", count(facts.counts(facts.outcomes[0]), "units")) if facts.cluster else ""
-    items = [
+    items: list[tuple[str, Text]] = [
         ("Sponsor", facts.plan.report.sponsor or ""),
         ("Population", fill("{}: {} patients{}", facts.population_name, facts.size(), clusters)),
         ("Arms", join("; ", [_arm(facts, arm) for arm in facts.arms])),
@@ -75,9 +79,11 @@ def outcome_sentence(facts: Facts, outcome: ResolvedOutcome) -> Text:
     findings = listing(_finding(facts, outcome, scale, row) for row in facts.primary(outcome))
     subject = "" if outcome.margin else "the risk was " if outcome.type == "binary" else "the mean was "
     result = fill("Compared with {}, {}{}; {}.", facts.arm(facts.summary.reference), subject, findings, missing)
-    tipping = [tipping_sentence(facts, outcome, row) for row in facts.rows("tipping_points", outcome=outcome.name)]
-    # With several contrasts these would crowd out the results.
-    return join(" ", [result, *tipping]) if len(tipping) == 1 and counts.missing else result
+    tipping = facts.rows("tipping_points", outcome=outcome.name, shown=True)
+    # How fragile a finding is belongs beside it, but with several contrasts that would crowd out the results.
+    if tipping and counts.missing and len(facts.compared) == 1:
+        return join(" ", [result, tipping_sentence(facts, outcome, tipping[0])])
+    return result
 
 
 def _finding(facts: Facts, outcome: ResolvedOutcome, scale: Scale, row: Any) -> Text:
@@ -87,11 +93,11 @@ def _finding(facts: Facts, outcome: ResolvedOutcome, scale: Scale, row: Any) -> 
     if math.isnan(row.estimate):
         details: Text = f"{scale.name} not estimable{reason}"
     elif math.isnan(row.ci_low) or math.isnan(row.ci_high):
-        details = fill("{} {}; interval not estimable{}", scale.name, scale.with_unit(row), reason)
+        details = fill("{} {}; interval not estimable{}", scale.name, bold(scale.with_unit(row)), reason)
     else:
         details = fill(
             "{} {}, {} {}, {}",
-            *(scale.name, scale.with_unit(row), confidence(outcome), scale.interval(row)),
+            *(scale.name, bold(scale.with_unit(row)), confidence(outcome), scale.interval(row)),
             _tests(outcome, scale, row, conclusion),
         )
     if math.isnan(conclusion.p_value):
@@ -134,7 +140,7 @@ def _assumptions(facts: Facts) -> Text:
     return join(" ", sentences)
 
 
-def primary_panels(facts: Facts) -> list[Panel]:
+def _panels(facts: Facts) -> list[Panel]:
     panels = []
     for outcome in facts.outcomes:
         scale = contrast_scale(facts, outcome)
@@ -144,5 +150,28 @@ def primary_panels(facts: Facts) -> list[Panel]:
 
 
 def _forests(facts: Facts) -> list[Figure]:
-    note = join(" ", [notes.direction(facts), notes.methods_note(facts)])
-    return forest_figures(facts, "Primary results", primary_panels(facts), note)
+    subtitle = fill("{}. {}", facts.population, notes.direction(facts))
+    return forest_figures("Primary results", subtitle, _panels(facts), notes.methods_note(facts))
+
+
+def _arm_means(facts: Facts) -> list[Table]:
+    """Only where the page has room: the results have them too."""
+    if len(facts.outcomes) > 2 or len(facts.outcomes) * len(facts.compared) > 3:
+        return []
+    rows = []
+    shown: list[Any] = []
+    for outcome in facts.outcomes:
+        scale, means = mean_scale(facts, outcome), facts.fitted("arm_means", outcome)
+        shown += means
+        cells = [
+            fill(
+                "{}\n{} missing",
+                scale.with_interval(means.one(arm=arm)),
+                share(facts.counts(outcome, arm), "missing", "patients"),
+            )
+            for arm in facts.arms
+        ]
+        rows.append(Row([f"{facts.outcome(outcome.name)}: {scale.label} and {confidence(outcome)}", *cells]))
+    columns = [Column("Outcome", "left"), *(Column(facts.arm_with_size(arm, "\n")) for arm in facts.arms)]
+    footnotes = [notes.methods_note(facts), *notes.row_notes(shown, lambda row: facts.arm(row.arm))]
+    return [Table("Estimated outcome in each arm", facts.population, columns, rows, footnotes)]

@@ -15,7 +15,8 @@ from .notes import part_of
 
 def forest_line(label: Text, scale: Scale, row: Any, bold: bool = False) -> Line:
     text = "not estimable" if math.isnan(row.estimate) else scale.with_interval(row)
-    return Line(label, text, *(scale.times * value for value in (row.estimate, row.ci_low, row.ci_high)), bold)
+    estimate, low, high = (scale.times * value for value in (row.estimate, row.ci_low, row.ci_high))
+    return Line(label, text, estimate, low, high, bold)
 
 
 def forest_panel(facts: Facts, outcome: ResolvedOutcome, title: Text, lines: list[Line]) -> Panel:
@@ -34,12 +35,12 @@ def forest_panel(facts: Facts, outcome: ResolvedOutcome, title: Text, lines: lis
     )
 
 
-def forest_figures(facts: Facts, title: str, panels: list[Panel], note: Text) -> list[Figure]:
+def forest_figures(title: str, subtitle: Text, panels: list[Panel], note: Text) -> list[Figure]:
     pages = by_page(panels)
     return [
         Figure(
             title + part_of(index, len(pages)),
-            facts.population,
+            subtitle,
             f"Forest plot. {' '.join(map(_described, page))}",
             partial(draw_forest, page),
             [join(" ", [_key(page), note])],

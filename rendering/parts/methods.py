@@ -194,7 +194,8 @@ def _variances(facts: Facts) -> list[Block]:
         "sandwich": (
             "Sandwich.",
             "From the estimating equations of the arms' means and of every model, stacked, so that it allows for the "
-            f"weights being estimated. It has no small-sample correction, and tends to be too small in small trials. {t}",
+            f"weights being estimated. It has no small-sample correction, and tends to be too small in small "
+            f"trials. {t}",
         ),
         "jackknife": (
             "Jackknife.",
@@ -202,9 +203,9 @@ def _variances(facts: Facts) -> list[Block]:
         ),
         "bootstrap": (
             "Bootstrap.",
-            f"Every model is refitted in {replicates:,} {drawn} (seed {facts.plan.bootstrap.seed}). The standard error is "
-            "the replicates' standard deviation, the confidence limits are their order statistics, and the p-value is "
-            f"the one that agrees with the interval; it cannot be less than 2/{replicates + 1:,}.",
+            f"Every model is refitted in {replicates:,} {drawn} (seed {facts.plan.bootstrap.seed}). The standard "
+            "error is the replicates' standard deviation, the confidence limits are their order statistics, and the "
+            f"p-value is the one that agrees with the interval; it cannot be less than 2/{replicates + 1:,}.",
         ),
         "model": (
             "Model-based.",

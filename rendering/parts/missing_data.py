@@ -103,7 +103,7 @@ def _comparison(facts: Facts, outcome: ResolvedOutcome) -> Table:
     counts = facts.counts(outcome)
     notes = [
         "All arms together. SD: standard deviation. Summaries and the levels' percentages are of the patients with a "
-        "value. Differences between the columns suggest that outcomes are not missing completely at random."
+        "value. The columns would differ only by chance if outcomes were missing completely at random."
     ]
     withheld = any(str(cell) == NOT_ESTIMABLE for row in rows for cell in row.cells)
     return Table(

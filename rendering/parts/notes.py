@@ -147,10 +147,10 @@ def row_notes(rows: Iterable[Any], name: Callable[[Any], str]) -> list[Text]:
     return notes + [fill("{}: {}", join("; ", names), sentence(note)) for note, names in concerned.items()]
 
 
-def warnings(facts: Facts, level: str) -> list[Text]:
+def warnings(facts: Facts) -> list[Text]:
     """Each message once, after the outcomes and subgroups that it concerns."""
     merged = []
-    for message, rows in facts.rows("warnings", level=level).by("message").items():
+    for message, rows in facts.rows("warnings", level="warning").by("message").items():
         subjects = [_subject(facts, name, of_outcome) for name, of_outcome in rows.by("outcome").items()]
         everywhere = len(rows.where(subgroup="").by("outcome")) == len(rows) == len(facts.outcomes) > 1
         merged.append(join(": ", ["Every outcome" if everywhere else join("; ", subjects), sentence(message)]))

@@ -57,7 +57,7 @@ def _diagrams(facts: Facts) -> Iterator[Figure]:
         [("Excluded", join("\n", (fill("{} without {}", count(s, "removed"), s.description) for s in filters)))]
     )
     included = Box([(facts.population_name, size)])
-    trunk = (top, excluded, included) if filters else (top if read else included, None, None)
+    trunk = [top, excluded, included] if filters else [top]
     # Beyond a few outcomes the boxes would outgrow the page, and the table of missing values has them all.
     outcomes = facts.outcomes[:_OUTCOMES_IN_A_BOX]
     note = "Patients who were screened but are not in the data file cannot be counted."
@@ -75,14 +75,12 @@ def _diagrams(facts: Facts) -> Iterator[Figure]:
 
     for part, arms in in_parts(facts.arms or [""], ARMS_PER_TABLE):
         branches = [branch(arm) for arm in arms]
-        entries = [
-            entry for box in (*trunk, *(box for boxes in branches for box in boxes)) if box for entry in box.entries
-        ]
+        entries = [entry for box in (*trunk, *(box for boxes in branches for box in boxes)) for entry in box.entries]
         yield Figure(
             f"Flow of patients{part}",
             facts.population,
             "Flow diagram. " + " ".join(f"{title}: {text}." for title, text in entries),
-            partial(draw_flow, *trunk, branches),
+            partial(draw_flow, trunk, branches),
             [note],
             [text for _, text in entries],
         )
@@ -121,7 +119,7 @@ def mean_and_sd(row: Any, decimals: int) -> Text:
 
 def _quartiles(row: Any, decimals: int) -> Text:
     median, *quartiles = (number(row, stat, decimals) for stat in ("median", "q1", "q3"))
-    return median if median.text == NOT_ESTIMABLE else fill("{} ({}, {})", median, *quartiles)
+    return median if median.text == NOT_ESTIMABLE else fill("{} ({}; {})", median, *quartiles)
 
 
 def missing_share(row: Any) -> Text:
@@ -161,7 +159,7 @@ def _characteristic(facts: Facts, name: str, described: Rows, arms: Sequence[str
         elif name in facts.plan.covariates.numeric:
             decimals = decimals_of(facts, name)
             yield Row(["Mean (SD)", *(mean_and_sd(cell, decimals) for cell in cells)])
-            yield Row(["Median (Q1, Q3)", *(_quartiles(cell, decimals) for cell in cells)])
+            yield Row(["Median (Q1; Q3)", *(_quartiles(cell, decimals) for cell in cells)])
     if any(row.missing for row in described):
         yield Row(["Missing", *map(missing_share, cells)])
 
@@ -171,11 +169,10 @@ def _reading(facts: Facts) -> list[Table]:
     for file, found in Rows(facts.summary.interpretations).by("file").items():
         rows.append(Row([file], "heading"))
         for each in found:
-            cells = extended(context="reading", variable=each.column, level=each.description, cells=each.cells)
-            rows.append(
-                Row(
-                    [each.column or "Whole file", each.description, "" if each.cells is None else count(cells, "cells")]
-                )
-            )
-    columns = [Column("Column", "left"), Column("How it was read", "left"), Column("Cells", "right")]
+            words: Text = each.description
+            if each.cells is not None:
+                row = extended(context="reading", variable=each.column, level=each.description, cells=each.cells)
+                words = fill("{} ({} {})", words, count(row, "cells"), "cell" if each.cells == 1 else "cells")
+            rows.append(Row([each.column or "Whole file", words]))
+    columns = [Column("Column", "left"), Column("How it was read", "left")]
     return [Table("Decisions made in reading the files", facts.population, columns, rows)] if rows else []

@@ -1,6 +1,7 @@
 """What the report was made from, and how to make it again."""
 
 import math
+from typing import Any
 
 from ...schemas.provenance import Provenance
 from ..document import Block, Bullets, Column, Fields, Paragraph, Row, Section, Signatures, Table
@@ -121,20 +122,16 @@ def _checks(facts: Facts) -> list[Block]:
         ],
     )
     reasons = [
-        fill("{} {}.", sentence(note), join("; ", dict.fromkeys(_check_name(facts, row) for row in found)))
+        fill("{}: {}", join("; ", dict.fromkeys(_check_name(facts, row) for row in found)), sentence(note))
         for note, found in Rows(row for row in checks if math.isnan(row.difference)).by("note").items()
     ]
-    return [
-        Paragraph(verdict),
-        table,
-        *([Paragraph("", "Why some were not compared."), Bullets(reasons)] if reasons else []),
-    ]
+    why: list[Block] = [Paragraph("These could not be compared:"), Bullets(reasons)] if reasons else []
+    return [Paragraph(verdict), table, *why]
 
 
-def _check_name(facts: Facts, row: object) -> str:
-    where = vars(row)
-    subgroup = [facts.subgroup(where["subgroup"])] if where["subgroup"] else []
-    return f"{facts.outcome(where['outcome'])} ({', '.join([*subgroup, COVARIATE_SETS[where['covariate_set']]])})"
+def _check_name(facts: Facts, row: Any) -> str:
+    subgroup = [facts.subgroup(row.subgroup)] if row.subgroup else []
+    return f"{facts.outcome(row.outcome)} ({', '.join([*subgroup, COVARIATE_SETS[row.covariate_set]])})"
 
 
 def _steps(run: Provenance) -> list[Table]:

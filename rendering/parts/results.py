@@ -30,13 +30,7 @@ def results(facts: Facts) -> Section:
 
 
 def _primary(facts: Facts, outcome: ResolvedOutcome) -> Iterator[Table]:
-    key = {
-        "outcome": outcome.name,
-        "subgroup": "",
-        "covariate_set": outcome.covariate_sets[0],
-        "estimator": outcome.primary,
-    }
-    means, contrasts = facts.rows("arm_means", **key), facts.rows("estimates", **key, headline=True)
+    means, contrasts = facts.fitted("arm_means", outcome), facts.fitted("estimates", outcome).where(headline=True)
     footnotes = [
         notes.primary_note(facts, outcome),
         join(
@@ -135,8 +129,7 @@ def all_estimators(facts: Facts, outcome: ResolvedOutcome) -> Table:
     rows = facts.rows("estimates", outcome=outcome.name, subgroup="", measure=outcome.measures[0])
     variances = [variance for variance in VARIANCES if rows.where(variance=variance)]
     headline = facts.primary(outcome)[0].variance
-    # A model-based headline exists for the analysis of covariance alone, and is no basis for comparing estimators.
-    basis = "sandwich" if headline == "model" else headline
+    basis, others = _shared_variance(facts, outcome), _other_variance(facts, outcome)
     precision = facts.rows("precision", outcome=outcome.name, variance=basis)
 
     def inference(row: Any) -> Text:
@@ -146,7 +139,10 @@ def all_estimators(facts: Facts, outcome: ResolvedOutcome) -> Table:
 
     def cells(found: Rows) -> list[Text]:
         first = found.one(headline=True)
-        texts = [scale.value(first), *(join("", map(inference, found.where(variance=each))) for each in variances)]
+        texts: list[Text] = [
+            scale.value(first),
+            *(join("", map(inference, found.where(variance=each))) for each in variances),
+        ]
         if not precision:
             return texts
         row = precision.one(arm=first.arm, covariate_set=first.covariate_set, estimator=first.estimator)
@@ -160,7 +156,7 @@ def all_estimators(facts: Facts, outcome: ResolvedOutcome) -> Table:
         join(
             " ",
             [
-                f"Headline variance: {notes.variance_name(facts, outcome)}.",
+                f"Headline variance: {notes.variance_name(facts, outcome)}.{others}",
                 key,
                 _LOG_SE * scale.ratio,
                 _floor(facts, variances),
@@ -181,6 +177,19 @@ def all_estimators(facts: Facts, outcome: ResolvedOutcome) -> Table:
         _by_estimator(facts, outcome, rows, lambda arm: facts.versus(arm, outcome.measures[0]), cells),
         [*footnotes, *notes.row_notes(rows, lambda row: facts.arm(row.arm))],
     )
+
+
+def _shared_variance(facts: Facts, outcome: ResolvedOutcome) -> str:
+    """Only the analysis of covariance can have a model-based headline: the other estimators keep their own."""
+    variances = facts.rows("estimates", outcome=outcome.name, subgroup="", headline=True).by("variance")
+    return min(variances, key=lambda variance: variance == "model")
+
+
+def _other_variance(facts: Facts, outcome: ResolvedOutcome) -> str:
+    shared = _shared_variance(facts, outcome)
+    if shared == facts.primary(outcome)[0].variance:
+        return ""
+    return f" For the other estimators: {VARIANCES[shared]}{notes.design(facts, outcome)}."
 
 
 def _floor(facts: Facts, variances: Sequence[str]) -> str:
@@ -223,8 +232,9 @@ def _other_measures(facts: Facts, outcome: ResolvedOutcome) -> Iterator[Table]:
         ),
         [
             notes.model_note(facts, outcome, outcome.estimators),
-            f"Variance: {notes.variance_name(facts, outcome)}. CI: confidence interval. A difference is the first arm "
-            "minus the second, and a ratio the first over the second. All are marginal: they compare the arms' means.",
+            f"Variance: {notes.variance_name(facts, outcome)}.{_other_variance(facts, outcome)}",
+            "CI: confidence interval. A difference is the first arm minus the second, and a ratio the first over the "
+            "second. All are marginal: they compare the arms' means.",
             *notes.row_notes(rows, lambda row: _subject(facts, outcome, row)),
         ],
     )

@@ -36,7 +36,8 @@ def sensitivity(facts: Facts) -> list[Section]:
             blocks += [Paragraph(_METHOD)] * bool(points and first)
             blocks += [Paragraph(tipping_sentence(facts, outcome, row)) for row in points]
             blocks += [*_maps(facts, outcome), *_extremes(facts, outcome)]
-        sections.append(Section(f"{facts.outcome(outcome.name)}: outcomes missing not at random", blocks))
+        if blocks:
+            sections.append(Section(f"{facts.outcome(outcome.name)}: outcomes missing not at random", blocks))
     return sections
 
 
@@ -79,9 +80,9 @@ def _maps(facts: Facts, outcome: ResolvedOutcome) -> Iterator[Figure]:
             fill("Shift in {}{}", facts.arm_with_size(arm), f", {unit}" if unit else "")
             for arm in (point.arm, point.comparator)
         )
-        shifts = (times * axis.to_numpy() for axis in (p.columns, p.index))
+        xs, ys = (times * axis.to_numpy() for axis in (p.columns, p.index))
         sides = np.where(estimates.to_numpy() < boundary, -1, 1)
-        drawn.append((point, Map(across, upward, *shifts, p.to_numpy(), sides, point.level, times * point.shift)))
+        drawn.append((point, Map(across, upward, xs, ys, p.to_numpy(), sides, point.level, times * point.shift)))
     for part, shown in notes.in_parts(drawn, _MAPS_PER_FIGURE):
         levels = [
             Number(point.level, rounded(point.level, decimals_for(point.level)), "significance", point)

@@ -35,7 +35,7 @@ def _displays(facts: Facts, outcome: ResolvedOutcome) -> Iterator[Block]:
     title = f"{facts.outcome(outcome.name)}: primary analysis by subgroup"
     method = notes.primary_note(facts, outcome, _variances(facts, outcome))
     panels = [_panel(facts, outcome, arm, estimates.where(arm=arm)) for arm in facts.compared]
-    yield from forest_figures(facts, title, panels, join(" ", [_TEST, method]))
+    yield from forest_figures(title, facts.population, panels, join(" ", [_TEST, method]))
     for arm in facts.compared:
         yield _table(facts, outcome, arm, estimates.where(arm=arm), title, method)
 
@@ -83,7 +83,8 @@ def _panel(facts: Facts, outcome: ResolvedOutcome, arm: str, estimates: Rows) ->
 def _table(facts: Facts, outcome: ResolvedOutcome, arm: str, estimates: Rows, title: str, method: Text) -> Table:
     scale = contrast_scale(facts, outcome)
     arms = (arm, facts.summary.reference)
-    remarks: list[Text] = []
+    noted = any(row.subgroup for row in facts.rows("warnings", outcome=outcome.name, level="note"))
+    remarks: list[Text] = ["The diagnostics have notes on the fits within some of these subgroups."] if noted else []
 
     def row(label: str, subgroup: str) -> Row:
         counts = [facts.counts(outcome, each, subgroup) for each in arms]

@@ -1,37 +1,60 @@
 """The widths of a table's columns on paper: one answer for the PDF, Word and RTF."""
 
+import re
+from itertools import accumulate
+
 from ..document import Table
-from ..measure import inches
+from ..measure import inches, wrapped
 from ..text import plain
 
 POINTS = 9.5
 PADDING = 0.06  # inches, on each side of a cell
 INDENT = 0.12
 _LONGEST_WORD = 1.3  # a longer one, such as a hash, may be broken
+_NARROW = 1.1
+_MOST_LINES = 22
 _SLACK = 0.03  # for kerning, and for the face that stands in for ours in Word
 
 
 def column_widths(table: Table, total: float) -> list[float]:
-    """In inches. Short cells are the last to wrap, so a long label gives way to the numbers beside it."""
-    words, cells, headings = [], [], []
-    for index, column in enumerate(table.columns):
-        body = {(plain(row.cells[index]), row.style == "strong") for row in table.rows if row.style != "heading"}
-        heading = {(plain(column.heading), True)}
-        around = 2 * PADDING + _SLACK + (INDENT if index == 0 and table.grouped else 0)
-        words.append(around + min(_widest(body | heading, None), _LONGEST_WORD))
-        cells.append(max(words[-1], around + _widest(body, "\n")))
-        headings.append(max(cells[-1], around + _widest(heading, "\n")))
-    if sum(words) >= total:
-        return [width * total / sum(words) for width in words]
-    if sum(cells) >= total:
-        return _grown(words, cells, total)
-    if sum(headings) >= total:
-        return _grown(cells, headings, total)
-    return [width + (total - sum(headings)) / len(headings) for width in headings]
+    """In inches. Room goes first to keeping words whole, then numbers on one line, and last to headings and labels."""
+    wants = [_wants(table, index) for index in range(len(table.columns))]
+    widths, *stages = (list(stage) for stage in zip(*wants, strict=True))
+    if sum(widths) >= total:
+        return [width * total / sum(widths) for width in widths]
+    for wanted in stages:
+        widths = _grown(widths, wanted, total)
+    return [width + (total - sum(widths)) / len(widths) for width in widths]
 
 
-def _widest(texts: set[tuple[str, bool]], separator: str | None) -> float:
-    return max((inches(piece, POINTS, bold) for text, bold in texts for piece in text.split(separator)), default=0)
+def is_long(table: Table, widths: list[float]) -> bool:
+    """Whether the table may run over a page break. A shorter one moves to the next page whole."""
+    lines = 0
+    for heading, rows in table.groups:
+        lines += bool(heading)
+        for row in rows:
+            cells = zip(row.cells, widths, strict=True)
+            lines += max(len(wrapped(plain(cell), width - 2 * PADDING, POINTS)) for cell, width in cells)
+            if lines > _MOST_LINES:
+                return True
+    return False
+
+
+def _wants(table: Table, index: int) -> list[float]:
+    """The widths that a column would like, from the most pressing."""
+    column = table.columns[index]
+    body = {(plain(row.cells[index]), row.style == "strong") for _, rows in table.groups for row in rows}
+    heading = {(plain(column.heading), True)}
+    word = min(_widest(body | heading, r"\s|(?<=/)"), _LONGEST_WORD)
+    cell, head = _widest(body, "\n"), _widest(heading, "\n")
+    cells = [min(cell, _NARROW), min(cell, 2 * _NARROW)] if column.align == "left" else [cell, cell]
+    wants = [word, cells[0], max(cells[1], min(head, _NARROW)), cell, head]
+    around = 2 * PADDING + _SLACK + (INDENT if index == 0 and table.groups[-1][0] else 0)
+    return [around + width for width in accumulate(wants, max)]
+
+
+def _widest(texts: set[tuple[str, bool]], separator: str) -> float:
+    return max((inches(piece, POINTS, bold) for text, bold in texts for piece in re.split(separator, text)), default=0)
 
 
 def _grown(least: list[float], wanted: list[float], total: float) -> list[float]:

@@ -51,16 +51,15 @@ def _rows(table: Table, widths: list[float]) -> list[str]:
     edges = [_twips(edge) for edge in accumulate(widths)]
     aligns = [_ALIGN[column.align] for column in table.columns]
     headings = [column.heading for column in table.columns]
-    rows = [_row(headings, [rf"{a}\b" for a in aligns], edges, rf"\clvertalb{_RULE_ABOVE}{_RULE_BELOW}", r"\trhdr")]
-    if table.grouped:
-        aligns[0] += rf"\li{_twips(INDENT)}"
-    for position, row in enumerate(table.rows, 1):
-        rule = _RULE_BELOW if position == len(table.rows) else ""
-        if row.style == "heading":
-            rows.append(_row(row.cells, [r"\ql\keepn\b"], edges[-1:], rule))
-        else:
-            rows.append(_row(row.cells, [a + (r"\b" if row.style == "strong" else "") for a in aligns], edges, rule))
-    return rows
+    written = [_row(headings, [rf"{a}\b" for a in aligns], edges, rf"\clvertalb{_RULE_ABOVE}{_RULE_BELOW}", r"\trhdr")]
+    for heading, rows in table.groups:
+        if heading:
+            written.append(_row([heading], [r"\ql\keepn\b"], edges[-1:], ""))
+        stub = aligns[0] + rf"\li{_twips(INDENT)}" * bool(heading)
+        for row in rows:
+            formats = [align + r"\b" * (row.style == "strong") for align in (stub, *aligns[1:])]
+            written.append(_row(row.cells, formats, edges, _RULE_BELOW * (row is table.rows[-1])))
+    return written
 
 
 def _row(cells: Sequence[Text], formats: list[str], edges: list[int], borders: str, flags: str = "") -> str:

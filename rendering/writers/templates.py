@@ -6,8 +6,8 @@ from functools import cache
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from ..document import anchor
-from ..text import plain
-from .layout import column_widths
+from ..text import plain, runs
+from .layout import column_widths, is_long
 
 _PACKAGE = __name__.rsplit(".", 3)[0]
 
@@ -24,8 +24,10 @@ def _environment() -> Environment:
     environment.filters |= {
         "plain": plain,
         "lines": lambda text: plain(text).split("\n"),
+        "runs": runs,
         "anchor": anchor,
         "column_widths": column_widths,
+        "is_long": is_long,
         "png_url": lambda image: f"data:image/png;base64,{b64encode(image.png).decode()}",
     }
     return environment
