@@ -14,6 +14,8 @@ OUTCOMES_PER_COLUMN = 10
 FEW_CLUSTERS = 10
 FEW_EVENTS = 5
 FAILED_SHARE = 0.01
+# A covariate's range over the interquartile range of its distinct values. Even viral loads stay below this.
+WILD_RANGE = 1e4
 # A weight this many times its arm's mean, or an effective sample below this share of the observed one, is extreme.
 LARGEST_WEIGHT, EFFECTIVE_SHARE = 10, 0.5
 
@@ -29,7 +31,12 @@ def caution_rows(analysed: Analysed, estimates: list[Row]) -> Iterator[Row]:
     if not analysed.finished:
         yield population.key | {"level": "warning", "message": f"This subgroup was not analysed. {analysed.note}"}
         return
-    found = [*_of_design(analysed), *_of_weights(analysed), *_of_estimates(analysed, estimates)]
+    found = [
+        *_of_design(analysed),
+        *_of_extremes(analysed),
+        *_of_weights(analysed),
+        *_of_estimates(analysed, estimates),
+    ]
     for done in analysed.variant(AS_OBSERVED) + analysed.variant(COMPLETE_COVARIATES):
         primary = done is analysed.primary
         setting = "Among complete cases" if done.job.variant else f"With {_SETS[done.job.covariate_set]}"
@@ -67,6 +74,29 @@ def _of_design(analysed: Analysed) -> Iterator[Caution]:
             yield True, f'Arm "{label}" has {_patients(events[a])} with an event, too few for a reliable interval.'
         if population.settings.type == "binary" and non_events[a] < FEW_EVENTS:
             yield True, f'Arm "{label}" has {_patients(non_events[a])} with no event, too few for a reliable interval.'
+
+
+def _of_extremes(analysed: Analysed) -> Iterator[Caution]:
+    population, settings = analysed.population, analysed.population.settings
+    for covariate in population.adjusted_for + (population.missingness_covariates or ()):
+        values = np.unique(covariate.values[~np.isnan(covariate.values)])
+        if values.size > 4 and np.ptp(values) > WILD_RANGE * np.ptp(np.quantile(values, [0.25, 0.75])):
+            yield (
+                True,
+                f'Covariate "{covariate.name}" has a value very far from the rest, which dominates the models. '
+                "If it is a code for missing, list it in [data] missing_values.",
+            )
+    seen = population.outcome[population.observed]
+    reach = np.ptp(seen) / 2 + 1e-9 * np.abs(seen).max()
+    for name in settings.estimators:
+        means = analysed.holding(settings.covariate_sets[0], name).means[name].value
+        for a in np.flatnonzero(np.abs(means - (seen.max() + seen.min()) / 2) > reach):
+            whose = "The primary estimate" if name == settings.primary else "Another estimate"
+            yield (
+                name == settings.primary,
+                f'{whose} of the mean in arm "{population.arms.labels[a]}" lies outside the range of the observed '
+                "outcomes: the outcome model extrapolates.",
+            )
 
 
 def _of_fit(done: Finished) -> Iterator[Caution]:

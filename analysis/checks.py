@@ -31,8 +31,9 @@ def check_rows(job: Job, checks: list[Check]) -> list[dict[str, Any]]:
             raise Disagreement(
                 f"The independent check failed for {job.subject}: statsmodels' {check.quantity} fit differs from "
                 f"trialflow's by {check.difference:.2g}, and {check.tolerance:g} is allowed, so no result is given.\n"
-                "Nearly identical covariates or extreme weights can cause this: try fewer covariates. Otherwise it is "
-                "a fault in trialflow: please report it, with this message."
+                "A covariate with a value millions of times its spread from the rest can cause this, as can the zero "
+                "that `imputed` fills in: correct, centre or transform it. Otherwise it is a fault in trialflow: "
+                "please report it, with this message."
             )
     key = job.population.key | {"covariate_set": job.covariate_set}
     return [key | vars(check) | {"note": f"{_VARIANTS[job.variant]} {check.note}".strip()} for check in checks]

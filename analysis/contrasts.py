@@ -40,7 +40,7 @@ def _not_estimable(done: Finished, estimator: str, contrast: Contrast) -> str:
                 return f'Arm "{label}" has fewer than 2 units with the outcome and every covariate.'
             if converged and ESTIMATORS[estimator].arm_weights is OVERLAP:
                 return f'The propensity model separates, and leaves arm "{label}" no overlap weight.'
-            return "A model did not converge."
+            return "A model did not converge, or its predictions overflow."
         # Common slopes can move such an arm's mean off zero, but the data still hold no ratio.
         if MEASURES[contrast.measure].logarithmic and population.settings.type != "continuous":
             if not outcome.any():

@@ -1,4 +1,4 @@
-"""The simulated trials that the speed and coverage benchmarks analyse. Each has `y`, `z` and covariates `x0`, `x1`..."""
+"""The simulated trials of the speed and coverage benchmarks. Each has `y`, `z` and covariates `x0`, `x1`..."""
 
 import numpy as np
 import pandas as pd

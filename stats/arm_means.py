@@ -13,6 +13,8 @@ from .working_models import WorkingFit, fit_missingness, fit_propensity
 
 # A share of the trial's size. Separated patients' overlap weights are far below it, and one patient's far above.
 NO_WEIGHT = 1e-8
+# A Poisson model can predict anything far outside its data. Beyond this, no variance of it could be computed.
+LARGEST_MEAN = 1e100
 
 
 @dataclass(frozen=True)
@@ -37,9 +39,9 @@ def fit_all(sample: Sample, names: tuple[str, ...], weights: Floats | None = Non
     weights = np.ones((1, sample.arm.size)) if weights is None else weights
     missingness = propensity = None
     if needs_missingness(names):
-        missingness = fit_missingness(sample.missingness, weights, start and start.missingness)
+        missingness = fit_missingness(sample.missingness, weights, start.missingness if start else None)
     if needs_propensity(names):
-        propensity = fit_propensity(sample.propensity, weights, start and start.propensity)
+        propensity = fit_propensity(sample.propensity, weights, start.propensity if start else None)
     return fit_estimators(sample, names, weights, missingness, propensity, start)
 
 
@@ -53,7 +55,7 @@ def fit_estimators(
 ) -> Fit:
     batch = _Batch(sample, weights, missingness, propensity)
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-        fits = {name: batch.fit(ESTIMATORS[name], start and start.estimators[name]) for name in names}
+        fits = {name: batch.fit(ESTIMATORS[name], start.estimators[name] if start else None) for name in names}
     return Fit(missingness, propensity, fits)
 
 
@@ -77,7 +79,7 @@ class _Batch:
             fit.means[~self.missingness.converged] = np.nan
         if estimator.arm_weights and self.propensity:
             fit.means[~self.propensity.converged] = np.nan
-        fit.means[~np.isfinite(fit.means)] = np.nan
+        fit.means[~(np.abs(fit.means) < LARGEST_MEAN)] = np.nan
         return fit
 
     def _fit_together(self) -> EstimatorFit:
@@ -92,7 +94,7 @@ class _Batch:
         means, fits = np.empty((len(self.counts), len(weights))), []
         for a, group in enumerate(self.sample.by_arm):
             fit_weights = self.arm_counts[a] if estimator.augmented else weights[a]
-            first = start and start.outcome_fits[a]
+            first = start.outcome_fits[a] if start else None
             fit = fit_outcome(group, self.sample.outcome_model, estimator.regresses, fit_weights, first)
             means[:, a] = self._mean_prediction(fit)
             if estimator.augmented:

@@ -48,7 +48,7 @@ def compiled(*, reorder_sums: bool = False, entry: bool = False) -> Callable[[Fu
         usual = config.CACHE_DIR
         config.CACHE_DIR = folder or usual
         try:
-            options = {"nogil": entry, "no_cpython_wrapper": not entry, "no_cfunc_wrapper": True}
+            options: dict[str, Any] = {"nogil": entry, "no_cpython_wrapper": not entry, "no_cfunc_wrapper": True}
             jit = numba.njit(cache=folder is not None, fastmath=flags, error_model="numpy", **options)
             return cast(Function, jit(function))
         finally:

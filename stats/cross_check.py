@@ -79,8 +79,8 @@ def _compare_means(
         theirs = _means(sample, name, x, _weights(sample, name, p, e))
     except _NotComparable as reason:
         return Comparison(name, np.nan, str(reason))
-    # The second term is the rounding of an outcome that lies far from zero, or does not vary.
-    scale = seen.std() + 1e-8 * np.abs(seen).max() or 1.0
+    # Rounding grows with how far a model extrapolates, and with how far from zero the outcome lies.
+    scale = max(seen.std(), np.abs(theirs - seen.mean()).max()) + 1e-8 * np.abs(seen).max() or 1.0
     return Comparison(name, float(np.abs(theirs - ours).max() / scale))
 
 

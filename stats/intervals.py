@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import logit, stdtr, stdtrit
@@ -90,7 +91,8 @@ class Estimates:
         return ["sandwich", *(name for name in ("jackknife", "bootstrap", "model") if getattr(self, name) is not None)]
 
     def only(self, variance: str) -> "Estimates":
-        return replace(self, **{name: None for name in self.variances[1:] if name != variance})
+        others: dict[str, Any] = {name: None for name in self.variances[1:] if name != variance}
+        return replace(self, **others)
 
 
 @dataclass(frozen=True)
@@ -148,7 +150,7 @@ def infer(
         arms, gradient = contrast.gradient(estimates.value)
         if freedom < 1:
             return Inference(estimate, note="The model leaves no residual degrees of freedom.")
-        se = float(np.sqrt(max(gradient @ covariance[np.ix_(arms, arms)] @ gradient, 0.0)))
+        se = float(np.sqrt(np.maximum(gradient @ covariance[np.ix_(arms, arms)] @ gradient, 0.0)))
     else:
         left_out = estimates.jackknife if variance == "jackknife" else None
         if left_out is not None and (failed := int(np.isnan(contrast.value(left_out)).sum())):

@@ -43,7 +43,7 @@ def bootstrap_weights(units: Units, seed: int, kind: str) -> Callable[[range], F
     """
     cell = units.cell
     sizes = np.bincount(cell)
-    members, first, size = cell.argsort(kind="stable"), (sizes.cumsum() - sizes)[cell], sizes[cell] * 1.0
+    members, first, size = cell.argsort(kind="stable"), (sizes.cumsum() - sizes)[cell], sizes[cell].astype(float)
 
     def draw(block: range) -> Floats:
         stream = np.random.PCG64(seed).advance(block.start * units.count)

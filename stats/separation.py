@@ -40,9 +40,10 @@ def diagnose_logit(logit: Logit, coefficients: Floats, probability: Floats, to_u
     likeliest = np.take_along_axis(moves, every.argmax(axis=0)[np.newaxis, np.newaxis], axis=0)
     vanishing = tiny & (np.linalg.norm(moves - likeliest, axis=1) > 1e-6)
 
-    convert = np.eye(len(logit.columns))
-    convert[: len(to_units), : len(to_units)] = to_units
-    convert = np.kron(np.eye(len(coefficients)), convert)
+    # The additive form's arm indicators follow the covariates, and are in their own units already.
+    one_class = np.eye(len(logit.columns))
+    one_class[: len(to_units), : len(to_units)] = to_units
+    convert = np.kron(np.eye(len(coefficients)), one_class)
     finite = np.linalg.norm(convert @ free, axis=1) < 1e-6 * np.linalg.norm(convert, axis=1)
     variance = np.square(convert @ inverse_root(information(logit, np.where(vanishing, 0, every)[1:]))).sum(axis=1)
     estimate, se = np.where(finite, [convert @ coefficients.ravel(), np.sqrt(variance)], np.nan)

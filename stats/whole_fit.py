@@ -31,8 +31,9 @@ def diagnose(sample: Sample, fit: Fit, to_units: Floats, missingness_to_units: F
             diagnose_logit(logit, beta[0], p.probability[:, logit.rows], missingness_to_units)
             for logit, beta in zip(sample.missingness, p.coefficients, strict=True)
         )
-    e = fit.propensity
-    propensity = e and diagnose_logit(sample.propensity, e.coefficients[0][0], e.probability[0, 1:], to_units)
+    propensity = None
+    if e := fit.propensity:
+        propensity = diagnose_logit(sample.propensity, e.coefficients[0][0], e.probability[0, 1:], to_units)
     outcome = {}
     for name, own in fit.estimators.items():
         if ESTIMATORS[name].regresses:

@@ -31,7 +31,7 @@ class WorkingFit:
 
 def missingness_model(columns: Floats, arm: Integers, observed: Flags, form: str) -> tuple[Logit, ...]:
     """The regressions of the `interacted`, `additive` or `covariates` form. None is needed where nothing is missing."""
-    response = observed[np.newaxis] * 1.0
+    response = observed[np.newaxis].astype(float)
     if form == "interacted":
         by_arm = {int(a): np.flatnonzero(arm == a) for a in np.unique(arm[~observed])}
         return tuple(Logit(rows, columns.take(rows, 1), response.take(rows, 1), a) for a, rows in by_arm.items())
@@ -54,7 +54,7 @@ def fit_missingness(model: tuple[Logit, ...], weights: Floats, start: WorkingFit
     probability, converged = np.ones(weights.shape), np.ones(len(weights), dtype=bool)
     coefficients = []
     for index, logit in enumerate(model):
-        beta, fitted, done = _fit(logit, weights.take(logit.rows, 1), start and start.coefficients[index])
+        beta, fitted, done = _fit(logit, weights.take(logit.rows, 1), start.coefficients[index] if start else None)
         coefficients.append(beta)
         probability[:, logit.rows] = fitted[:, 1]
         converged &= done
@@ -62,7 +62,7 @@ def fit_missingness(model: tuple[Logit, ...], weights: Floats, start: WorkingFit
 
 
 def fit_propensity(model: Logit, weights: Floats, start: WorkingFit | None = None) -> WorkingFit:
-    alpha, probability, converged = _fit(model, weights, start and start.coefficients[0])
+    alpha, probability, converged = _fit(model, weights, start.coefficients[0] if start else None)
     return WorkingFit((alpha,), probability, converged)
 
 

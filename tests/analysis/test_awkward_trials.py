@@ -86,6 +86,22 @@ def test_an_outcome_far_from_zero_loses_no_more_than_its_own_rounding():
     assert_same_numbers(resampled(frame), resampled(frame.assign(y=frame["y"] + 1e9)), tolerance=1e-5)
 
 
+def test_a_wild_covariate_value_and_the_extrapolation_that_it_causes_are_warned_of():
+    frame = trial()
+    frame.loc[0, "x"] = 99_999
+    warnings = " ".join(resampled(frame, primary="reg").warnings)
+    assert 'Covariate "x" has a value very far from the rest' in warnings
+    assert "outside the range of the observed outcomes" in warnings
+
+
+def test_a_poisson_prediction_that_overflows_is_not_estimable():
+    frame = trial(kind="count")
+    frame.loc[0, "x"] = 99_999
+    result = resampled(frame, type="count")
+    assert "overflow" in row(result, "reg").note
+    assert row(result, "ps").se > 0
+
+
 def test_allocation_of_1_to_100():
     frame = trial(3000)
     frame = pd.concat([frame.query("arm == 'A'"), frame.query("arm == 'B'")[:15]])
