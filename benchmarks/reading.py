@@ -1,7 +1,7 @@
 """Time and memory of reading simulated trials, and how soon a file past each limit is refused.
 
-Run with `python benchmarks/reading.py [--rows 100000 1000000] [--formats csv parquet]`. Each figure comes from a process
-of its own, and leaves out what importing the libraries takes.
+Run with `python benchmarks/reading.py [--rows 100000 1000000] [--formats csv parquet]`. Each figure comes from
+a process of its own, and leaves out what importing the libraries takes.
 """
 
 import argparse

@@ -30,7 +30,13 @@ def read_arms(cells: Cells, treatment: Treatment) -> Arms | None:
     problems = cells.findings.problems
     before = len(problems)
     declared = treatment.arms or (treatment.reference,)
-    levels = read_labels(cells, (*declared, *treatment.labels))
+    levels = read_labels(cells, (*declared, *treatment.labels), few=True)
+    if len(levels.keys) > limits.ARMS:
+        problems.append(
+            f"{cells.title} has {len(levels.keys):,} different values; the limit is {limits.ARMS} arms. "
+            "Check [treatment] column."
+        )
+        return None
     held = f"It holds {quote_all(levels.spellings) or 'nothing'}."
     if (blank := levels.codes < 0).any():
         cure = "Every randomized patient has an arm. Leave out those who were not randomized with [data] where."
@@ -48,11 +54,6 @@ def read_arms(cells: Cells, treatment: Treatment) -> Arms | None:
     if treatment.arms and others:
         cure = "Correct them, add the arm to [treatment] arms, or leave those patients out with [data] where."
         cells.refuse("is the arm, but {cells} outside [treatment] arms", levels.among(others), cure)
-    elif len(levels.keys) > limits.ARMS:
-        problems.append(
-            f"{cells.title} has {len(levels.keys):,} different values; the limit is {limits.ARMS} arms. "
-            "Check [treatment] column."
-        )
     elif len(levels.keys) == 1 and names and not treatment.arms:
         problems.append(f"{cells.title} has one arm, and a comparison needs two. {held} Check [data] where.")
     names |= {level: levels.spellings[level] for level in others}

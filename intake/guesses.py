@@ -74,7 +74,7 @@ def guess_columns(source: Source, file: File) -> list[Guess]:
 
 
 def _guess(cells: Cells) -> Guess:
-    levels = read_labels(cells)
+    levels = read_labels(cells, few=True)
     different, recorded = len(levels.keys), np.count_nonzero(levels.codes >= 0)
     numbers = np.count_nonzero(~np.isnan(read_numbers(cells)))
     ambiguous = any("both readings" in problem for problem in cells.findings.problems)

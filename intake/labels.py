@@ -14,6 +14,7 @@ from ..schemas.plan import Label
 from ..schemas.plan_spelling import is_number, label_key, natural_order, quote, quote_all, spell, tidy
 from .cells import ERROR_CELLS, MISSING_SPELLINGS, SPECIAL_MISSING, Cells
 
+MANY_SPELLINGS = 10_000
 SAME_TRUTH = {"true": "1", "false": "0", "1": "true", "0": "false"}
 
 
@@ -68,11 +69,21 @@ def distinct(column: Column) -> tuple[np.ndarray, list[str | float]]:
     return places, values
 
 
-def read_labels(cells: Cells, named: Sequence[Label] = (), *, noted: bool = True, private: bool = False) -> Levels:
-    """A label in `named` is never missing. The labels of a `private` column are kept out of the report."""
+def read_labels(
+    cells: Cells, named: Sequence[Label] = (), *, noted: bool = True, private: bool = False, few: bool = False
+) -> Levels:
+    """A label in `named` is never missing. The labels of a `private` column are kept out of the report.
+
+    `few` says that the caller has no use for thousands of levels, beyond knowing that there are so many.
+    """
     decimal = cells.request.file.decimal
     places, values = distinct(cells.column)
     counts = np.bincount(places, minlength=len(values))
+    if few and len(values) > MANY_SPELLINGS and np.count_nonzero(counts) > MANY_SPELLINGS:
+        # The caller will refuse so many, and need not wait for them to be compared.
+        occurring = (counts > 0) & np.array([value != "" for value in values])
+        raw = [str(value) for value, occurs in zip(values, occurring, strict=True) if occurs]
+        return Levels(np.where(occurring, np.cumsum(occurring) - 1, -1)[places], raw, raw, {})
     present = {int(at): label_key(values[at], decimal) for at in np.flatnonzero(counts)}
     keys = list(dict.fromkeys(present.values()))
     value_labels = {label_key(code): text for code, text in cells.column.value_labels.items()}
@@ -87,6 +98,8 @@ def read_labels(cells: Cells, named: Sequence[Label] = (), *, noted: bool = True
     missing -= protected
     if errors := [at for at, key in present.items() if key in ERROR_CELLS and key not in missing | protected]:
         cells.refuse_errors(np.isin(places, errors))
+    if cells.column.numbers is not None and (infinite := np.isinf(cells.column.numbers)).any():
+        cells.refuse("holds labels, but {cells} infinite", infinite, "Correct them, or make them missing.")
 
     variants: dict[str, Counter[str]] = {}
     absent: Counter[str] = Counter()
@@ -126,7 +139,8 @@ def _warn_of_lookalikes(cells: Cells, keys: Sequence[str], spellings: Sequence[s
     for alike in groups.values():
         if len(alike) > 1:
             cells.warn(
-                f"has the labels {quote_all(alike)}, which look alike but were analysed apart. If they are one, correct the data."
+                f"has the labels {quote_all(alike)}, which look alike but were analysed apart. "
+                "If they are one, correct the data."
             )
 
 

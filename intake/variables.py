@@ -98,7 +98,7 @@ def _read_numeric(cells: Cells) -> np.ndarray:
 
 
 def _read_categorical(cells: Cells, is_subgroup: bool) -> Levels:
-    levels = read_labels(cells)
+    levels = read_labels(cells, few=True)
     if len(levels.keys) > limits.LEVELS:
         cells.findings.problems.append(
             f"{cells.title} has {len(levels.keys):,} levels; the limit is {limits.LEVELS} for a covariate. If it is "

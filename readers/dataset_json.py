@@ -15,7 +15,7 @@ from ..schemas.refusal import Refusal
 from .decoding import detect_encoding
 from .table import Column, Table, Wanted, check_rows, concatenate, damaged, from_values, numbered
 
-BATCH_ROWS = 2_000
+BATCH_ROWS = 500  # few enough to be freed before the garbage collector looks at them
 METADATA_BYTES = 1 << 20
 
 
@@ -79,7 +79,7 @@ def _columns(metadata: Any) -> list[dict[str, Any]]:
         raise Refusal("is Dataset-JSON 1.0. Export it as version 1.1, or as a SAS transport file.")
     columns = keys.get("columns")
     named = isinstance(columns, list) and all(isinstance(c, dict) and isinstance(c.get("name"), str) for c in columns)
-    if not named or not isinstance(keys.get("records"), int):
+    if not named or not isinstance(keys.get("records"), int | float):
         raise Refusal(
             'is JSON, but not Dataset-JSON 1.1, which has "records" and named "columns". Export it as Dataset-JSON or '
             "as CSV."

@@ -25,7 +25,7 @@ from .headers import ROWS_SEARCHED, find_header, header_notes, refuse_data_above
 from .table import TEXT, Column, Table, Wanted, check_rows, concatenate
 
 SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
-BATCH_CELLS = 50_000
+BATCH_ROWS = 500  # few enough to be freed before the garbage collector looks at them
 LONGEST_CELL = 1 << 24
 
 
@@ -92,7 +92,7 @@ def _layout(text: Text, options: File, wanted: Wanted) -> Layout:
     layouts = []
     for separator in [given] if given else SEPARATORS:
         first = options.header_row - 1 if options.header_row else int(bool(hint))
-        rows = list(islice(text.records(separator), min(first, limits.ROWS), min(first, limits.ROWS) + ROWS_SEARCHED))
+        rows = list(islice(text.records(separator), first, first + ROWS_SEARCHED))
         if not any(map(_filled, rows)):
             continue
         at = 0 if options.header_row else find_header(rows, wanted)
@@ -135,7 +135,7 @@ def _batches(text: Text, layout: Layout, strict: bool) -> Iterator[tuple[int, li
         batch: list[list[str]] = []
         line = reader.line_num
         try:
-            batch.extend(islice(reader, 1 + BATCH_CELLS // max(layout.width, 1)))
+            batch.extend(islice(reader, BATCH_ROWS))
         except csv.Error as error:
             raise UnsoundQuotes(row + len(batch), at_end="expected after" not in str(error)) from None
         if not batch:

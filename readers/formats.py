@@ -53,7 +53,7 @@ def read_table(content: bytes, name: str, options: File, wanted: Wanted) -> Tabl
         table: Table = getattr(import_module(f".{module}", __package__), function)(plain, options, wanted)
         check_rows(len(table.rows))
         if not len(table.rows):
-            raise Refusal("has no rows of data. Export it again.")
+            raise Refusal("has no rows of data. Export it again, or check any reading keys in the plan.")
     except Refusal as refusal:
         raise Refusal(*(f"{name}: {problem}" for problem in refusal.problems)) from None
     return table if plain is content else replace(table, notes=("Decompressed", *table.notes))

@@ -62,7 +62,7 @@ def _read(form: Format, reader: Reader, content: bytes, options: File, wanted: W
 
 def _iconv_name(encoding: str) -> str:
     name = codecs.lookup(encoding).name.upper().removesuffix("-SIG").replace("ISO8859", "ISO-8859")
-    return name if name == "SHIFT_JIS" else name.replace("_", "-")
+    return {"SHIFT_JIS": "SHIFT_JIS", "MAC-ROMAN": "MACINTOSH"}.get(name, name.replace("_", "-"))
 
 
 def _table(form: Format, reader: Reader, content: bytes, encoding: str | None, wanted: Wanted) -> Table:

@@ -81,7 +81,7 @@ def numbered(rows: int) -> np.ndarray:
 def from_values(name: str, values: Sequence[Any]) -> Column:
     """From Python objects of any mixture of types."""
     kinds = set(map(type, values)) - {type(None)}
-    if kinds <= {float}:
+    if kinds <= {float} or (kinds <= {float, int} and max(map(abs, filter(None, values)), default=0) <= EXACT_INTEGERS):
         return Column(name, numbers=np.array(values, dtype=float))
     if kinds == {str}:
         return Column(name, text=_text(values))

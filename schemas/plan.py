@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
-from .plan_limits import REPLICATES
+from .plan_limits import REPLICATES, ROWS
 
 SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "bar": "|"}
 
@@ -88,7 +88,7 @@ class File(Table):
     encoding: Annotated[str, AfterValidator(_encoding)] | None = None
     separator: Annotated[str, AfterValidator(_separator)] | None = None
     decimal: Literal[".", ","] | None = None
-    header_row: Annotated[int, Field(ge=1), NUMBER] | None = None
+    header_row: Annotated[int, Field(ge=1, le=ROWS), NUMBER] | None = None
     sheet: Name | Annotated[int, Field(ge=1), NUMBER] | None = None
 
 

@@ -112,8 +112,8 @@ def quote_key(name: str) -> str:
 
 
 def quote_all(labels: Iterable[Label], most: int = 10) -> str:
-    quoted = [quote(label) for label in labels]
-    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most:,} more" if len(quoted) > most else "")
+    listed = list(labels)
+    return ", ".join(map(quote, listed[:most])) + (f" and {len(listed) - most:,} more" if len(listed) > most else "")
 
 
 def count(number: int, noun: str) -> str:

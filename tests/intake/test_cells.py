@@ -151,3 +151,4 @@ def test_labels_that_merely_look_alike_stay_apart_with_a_warning(tmp_path):
 def test_a_covariate_may_have_200_levels_and_no_more(tmp_path):
     assert read_trial(tmp_path, **one_covariate(range(200))).covariates["site"].nunique() == 200
     assert "201 levels; the limit is 200" in str(refusal(tmp_path, **one_covariate(range(201))))
+    assert "20,000 levels" in str(refusal(tmp_path, **one_covariate(["", *range(20_000)])))

@@ -79,6 +79,7 @@ def test_long_whole_numbers_stay_distinct_identifiers():
     [
         (FRAME.assign(age=[np.inf, *range(39)]), r'the data frame: column "age" .* infinite.*\n  row 1: inf'),
         (FRAME.assign(age=pd.Timestamp("2024-01-01")), "not numbers"),
+        (FRAME.assign(site=-np.inf), "infinite"),
         (FRAME.assign(age=1j), "not numbers"),
         (pd.concat([FRAME, FRAME["age"]], axis=1), '2 columns have the name "age"'),
         (FRAME.head(0), "no rows"),

@@ -55,3 +55,12 @@ def test_a_stored_source_gives_the_same_trial_and_holds_no_unused_column(tmp_pat
         load_source(stored.replace(b'"version": 1', b'"version": 2'))
     with pytest.raises(Refusal, match="damaged"):
         load_source(stored[:-100])
+
+
+def test_a_source_stored_in_format_1_still_reads_and_keeps_its_fingerprint():
+    """Stored from a simulated SPSS file of four patients, in which -9 is declared missing."""
+    source = load_source(Path(__file__).with_name("simulated-source-v1.arrow").read_bytes())
+    trial = assemble(build_plan(plan_keys("simulated.sav", covariates=None), "plan.toml"), [source])
+    assert list(trial.arm) == ["Placebo", "2", "Placebo", "2"]
+    assert list(trial.outcomes["sbp"].fillna(0)) == [1.5, 0, 0.1, 7]
+    assert trial.summary.fingerprint == "0a28122b5295bab9642c2ba84fcf2400a1cf7e456acfac1fb46522158ce1afb9"

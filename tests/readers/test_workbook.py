@@ -1,4 +1,7 @@
 import datetime
+import io
+import re
+import zipfile
 
 import pytest
 
@@ -41,6 +44,24 @@ def test_two_sheets_with_the_plans_columns_need_a_choice(tmp_path):
 )
 def test_a_cell_that_holds_no_value_never_passes_for_missing(tmp_path, place, value, shown):
     assert shown in str(refusal(tmp_path, with_cell(place, value), "trial.xlsx"))
+
+
+def with_xml(cell):
+    """openpyxl cannot store a formula's result, as a spreadsheet program does."""
+    edited = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(with_cell("E2", 1))) as old, zipfile.ZipFile(edited, "w") as new:
+        for name in old.namelist():
+            new.writestr(name, re.sub(rb'<c r="E2".*?</c>', cell, old.read(name)))
+    return edited.getvalue()
+
+
+def test_a_calculated_formula_reads_as_its_result(tmp_path):
+    number = with_xml(b'<c r="E2"><f>1+1.5</f><v>2.5</v></c>')
+    blank = with_xml(b'<c r="E2" t="str"><f>""</f><v></v></c>')
+    error = with_xml(b'<c r="E2" s="0" t="e"><f>1/0</f><v>#DIV/0!</v></c>')
+    assert read_trial(tmp_path, number, "trial.xlsx").outcomes["sbp"][0] == 2.5
+    assert read_trial(tmp_path, blank, "trial.xlsx").outcomes["sbp"].isna()[0]
+    assert 'row 2: "#DIV/0!"' in str(refusal(tmp_path, error, "trial.xlsx"))
 
 
 def test_an_error_in_a_column_that_the_plan_does_not_use_is_no_concern(tmp_path):
