@@ -27,6 +27,9 @@ from .vocabulary import COVARIATE_SETS, ESTIMATORS, VARIANCES
 # Inches: what a page holds besides a figure's title and notes.
 TALLEST_FIGURE = 7.6
 _ERRORS = "Monte Carlo standard errors are in brackets."
+_STAR = (
+    f"* The bias exceeds both {CLEAR_ERRORS} Monte Carlo errors and {CLEAR_BIAS} standard deviations of the estimates."
+)
 _ESTIMATOR = Column("Estimator", "left")
 
 
@@ -107,13 +110,38 @@ def _by_method(findings: Findings, rows: list[Any], cells: Callable[[Any], list[
     return lines
 
 
+def _bias(row: Any, places: int) -> str:
+    return with_error(row, "bias", places) + "*" * clearly_biased(row)
+
+
+def overview_table(findings: Findings) -> Table:
+    """The bias or the coverage, whichever the study is about, with the settings side by side."""
+    settings, places, of_bias = setting_names(findings), decimals(findings), findings.question == "bias"
+
+    def cells(first: Any) -> list[str]:
+        rows = rows_of(
+            findings.summary, covariate_set=first.covariate_set, estimator=first.estimator, variance=first.variance
+        )
+        return [_bias(row, places) if of_bias else with_error(row, "coverage", 1, 100) for row in rows]
+
+    return Table(
+        "Bias"
+        if of_bias
+        else f"Percentage of {planned_percent(findings.methods.confidence)} intervals that held the truth",
+        subtitle(findings),
+        [_ESTIMATOR, *(Column(setting_label(name)) for name in settings)],
+        _by_method(findings, rows_of(findings.summary, setting=settings[0]), cells),
+        [f"{_ERRORS} {_STAR}" if of_bias else _ERRORS],
+    )
+
+
 def performance_table(findings: Findings, setting: str) -> Table:
     rows, places = rows_of(findings.summary, setting=setting), decimals(findings)
     truth, confidence = rows[0].truth, findings.methods.confidence
 
     def cells(row: Any) -> list[str]:
         return [
-            with_error(row, "bias", places) + "*" * clearly_biased(row),
+            _bias(row, places),
             with_error(row, "sd", places),
             rounded(row.mean_se, places),
             *(with_error(row, field, 1, 100) for field in ("coverage", "power")),
@@ -127,7 +155,7 @@ def performance_table(findings: Findings, setting: str) -> Table:
         "has no estimate or no interval: it counts as showing no effect, and is left out of the other columns."
     ]
     if any(map(clearly_biased, rows)):
-        notes.append(f"* The bias exceeds both {CLEAR_ERRORS} Monte Carlo errors and {CLEAR_BIAS} SD.")
+        notes.append(_STAR)
     return Table(
         f"Performance: {setting}",
         f"Simulated data: {findings.trials:,} trials of {rows[0].patients:,} patients. The true effect, treatment "

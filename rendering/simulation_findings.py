@@ -17,9 +17,10 @@ from .simulation_words import (
     rows_of,
     setting_label,
     setting_names,
+    with_set,
 )
 from .text import listing
-from .vocabulary import COVARIATE_SETS, ESTIMATORS, VARIANCES
+from .vocabulary import ESTIMATORS, VARIANCES
 
 # A departure is called clear beyond this many Monte Carlo errors, and a bias only if it also is this share of the SD.
 CLEAR_ERRORS, CLEAR_BIAS = 3, 0.1
@@ -69,7 +70,7 @@ def _bias(findings: Findings, setting: str) -> str:
     biased = [f"{names[row.estimator]} ({rounded(row.bias, 2)})" for row in rows if clearly_biased(row)]
     others = [names[row.estimator] for row in rows if not clearly_biased(row)]
     return (
-        f"Biased under the {COVARIATE_SETS[covariate_set]}: {listing(biased) if biased else 'none'}. "
+        f"Biased {with_set(covariate_set)}: {listing(biased) if biased else 'none'}. "
         f"No clear bias: {listing(others) if others else 'none'}."
     )
 
@@ -103,7 +104,7 @@ def _sizes(findings: Findings) -> Iterator[tuple[str, str]]:
             + (f"none confirmed ({row.status})" if row.status in SIZE_PROBLEMS else f"{row.patients:,}")
             for row in rows
         )
-        lead = f"Patients for {planned_percent(rows[0].target_power)} power, with {COVARIATE_SETS[covariate_set]}:"
+        lead = f"Patients for {planned_percent(rows[0].target_power)} power, {with_set(covariate_set)}:"
         yield lead, f"{'; '.join(sizes)}."
 
 
@@ -145,8 +146,8 @@ def _excess_errors(findings: Findings) -> Iterator[str]:
         f"{method_name(findings, row)} ({percent(row.type_i_error)})" for row in sizes if row.type_i_error > limit
     ]:
         yield (
-            f"{too_high} at the size found for {listing(names)}, so that size is too small. In a small trial, put "
-            '"jackknife" first among the variances.'
+            f"{too_high} at the size found for {listing(names)}, so the power there is flattered. If the trial "
+            'is small and the variance is the sandwich, put "jackknife" first among the variances.'
         )
 
 

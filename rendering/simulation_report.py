@@ -7,12 +7,21 @@ from ..schemas.scenario_results import Findings, SimulationRun
 from .charts.canvas import draw_images
 from .document import Block, Bullets, Document, Fields, Paragraph, Section, numbered
 from .simulation_design import design_section
-from .simulation_displays import coverage_figures, performance_table, power_table, size_table, violin_figures
+from .simulation_displays import (
+    coverage_figures,
+    overview_table,
+    performance_table,
+    power_table,
+    size_table,
+    violin_figures,
+)
 from .simulation_findings import headlines, warnings
 from .simulation_words import setting_names
 from .spreadsheet import csv_bytes
 from .writers.html import html_bytes
 from .writers.pdf import pdf_bytes
+
+_SAME_NUMBERS = "The same scenario, seed and software give the same numbers, however the work is shared out."
 
 
 def render(findings: Findings, run: SimulationRun) -> dict[str, bytes]:
@@ -43,6 +52,8 @@ def _sections(findings: Findings, run: SimulationRun) -> list[Section]:
     answer: list[Block] = []
     if findings.sample_sizes is not None:
         answer.append(size_table(findings, findings.sample_sizes))
+    if findings.question in ("bias", "coverage"):
+        answer.append(overview_table(findings))
     if len(findings.methods.variances) > 1:
         results += coverage_figures(findings)
     (answer if findings.question == "precision" else results).extend(violins)
@@ -56,7 +67,7 @@ def _sections(findings: Findings, run: SimulationRun) -> list[Section]:
         *(Paragraph(text, lead) for lead, text in headlines(findings)),
     ]
     if cautions := warnings(findings):
-        summary.append(Bullets(cautions, warning=True))
+        summary.append(Bullets(cautions, warning="Warnings"))
     return [Section("Summary", summary + answer), design_section(findings), Section("Results", results), _origin(run)]
 
 
@@ -70,4 +81,4 @@ def _origin(run: SimulationRun) -> Section:
         ("Libraries", ", ".join(f"{name} {version}" for name, version in run.libraries.items())),
         ("Tasks", f"{run.tasks:,}, of which {run.cached:,} came from the cache"),
     ]
-    return Section("Provenance", [Fields([(name, value) for name, value in fields if value])])
+    return Section("Provenance", [Paragraph(_SAME_NUMBERS), Fields([(name, value) for name, value in fields if value])])

@@ -22,7 +22,11 @@ def setting_names(findings: Findings) -> list[str]:
 def method_name(findings: Findings, row: Any) -> str:
     """Within a sentence. The covariate set is named only if the study has several."""
     name = ESTIMATORS[row.estimator].name.lower()
-    return f"{name} with {COVARIATE_SETS[row.covariate_set]}" if len(findings.methods.covariate_sets) > 1 else name
+    return f"{name} {with_set(row.covariate_set)}" if len(findings.methods.covariate_sets) > 1 else name
+
+
+def with_set(covariate_set: str) -> str:
+    return f"with {'the ' * (covariate_set == 'mim')}{COVARIATE_SETS[covariate_set]}"
 
 
 def group_name(setting: str, covariate_set: str) -> str:
@@ -39,7 +43,7 @@ def subtitle(findings: Findings) -> str:
 
 def decimals(findings: Findings) -> int:
     """For all that is in the outcome's unit."""
-    return decimals_for(float(findings.summary["sd"].min()), digits=3)
+    return decimals_for(float(findings.summary["sd"].median()), digits=3)
 
 
 def percent(share: float) -> str:

@@ -54,7 +54,7 @@ class Design(Table):
 class Outcome(Table):
     effect: Annotated[float, NUMBER]
     type: Literal["continuous", "binary"] = "continuous"
-    sd: Annotated[float, Field(ge=1e-9, le=1e9), NUMBER] | None = None
+    sd: Annotated[float, Field(gt=0), NUMBER] | None = None
     control_risk: Share | None = None
     missing: MissingOutcomes = MissingOutcomes(rate=0)
 

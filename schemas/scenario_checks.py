@@ -37,8 +37,8 @@ LAYOUT = Layout(
         **dict.fromkeys(("strength", "treatment_strength", "curvature"), "a correlation, between -1 and 1"),
     },
 )
-# In standard deviations. Beyond it the outcome's spread is lost in the rounding of its mean.
-LARGEST_EFFECT = 1000
+# In standard deviations, or in risk. Beyond these lies a slip in the units, and no trial.
+SMALLEST_EFFECT, LARGEST_EFFECT = 1e-4, 1000
 MOST_EXPLAINED = 0.999
 
 
@@ -98,8 +98,12 @@ def _outcome(scenario: Scenario) -> Iterator[str]:
                 f"[outcome] effect is a difference in risk, and makes the risk under treatment {risk:g}. "
                 "Keep control_risk + effect from 0.001 to 0.999."
             )
+    elif outcome.sd and not 1e-6 <= outcome.sd <= 1e9:
+        yield "[outcome] sd must be from 0.000001 to 1,000,000,000. Give it, and the effect, in another unit."
     elif outcome.sd and abs(outcome.effect) > LARGEST_EFFECT * outcome.sd:
         yield f"[outcome] effect is over {LARGEST_EFFECT:,} times sd. Give both in the outcome's own unit."
+    if 0 < abs(outcome.effect) < SMALLEST_EFFECT * (outcome.sd or 1):
+        yield "[outcome] effect is too small for any trial to detect. Check its unit, or write 0 for no effect."
     missing = outcome.missing
     yield from _mechanism("[outcome.missing]", missing, max(missing.rates), scenario)
     if missing.mechanism == "completely_at_random" and missing.treatment_odds_ratio is not None:

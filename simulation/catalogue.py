@@ -50,8 +50,9 @@ def _regression_can_hurt(name: str) -> Study:
 
 
 def _partial_covariates(name: str) -> Study:
-    sets = ("fully_observed", "imputed", "mim")
-    methods = Methods(estimators=("unadj", "ps"), covariate_sets=sets, missingness_covariates=("x",))
+    methods = Methods(
+        estimators=("unadj", "ps"), covariate_sets=("fully_observed", "imputed", "mim"), missingness_covariates=("x",)
+    )
     description = (
         f"This is the second simulation of {PAPER}. It asks what partly observed covariates add to propensity score "
         "weighting.",
@@ -67,8 +68,7 @@ def _partial_covariates(name: str) -> Study:
 
 
 def _double_robustness(name: str) -> Study:
-    estimators = ("unadj", "reg", "ps", "ps_reg", "overlap", "aipw", "complete_case", "ancova")
-    methods = Methods(estimators=estimators, covariate_sets=("mim", "fully_observed"))
+    methods = Methods(estimators=("unadj", "reg", "ps", "ps_reg", "overlap", "aipw", "complete_case", "ancova"))
     description = (
         "This scenario asks which estimators stay unbiased when a working model is wrong, and a covariate is missing "
         "not at random.",

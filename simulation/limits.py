@@ -59,7 +59,7 @@ def _formulas(setting: Setting, random: np.random.Generator) -> dict[tuple[str, 
     if plan.truncate_weights is not None:
         return {}
     sets, for_missingness = matrices(randomize(setting, plan, patients, random))
-    found = {}
+    found: dict[tuple[str, str], float] = {}
     for covariate_set, matrix in sets.items():
         columns = matrix.whitened, (for_missingness or matrix).whitened
         everyone = Superpopulation(

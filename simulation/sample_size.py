@@ -67,9 +67,11 @@ def sample_sizes(setting: Setting, null: Setting, power: float, trials: int, see
 
 def _begin(covariate_set: str, estimator: str, limit: Limit, setting: Setting, power: float) -> Search:
     effect = setting.source.truth
-    if not limit.variance > 0:
+    needed = patients_needed(limit.variance, effect, power, setting.methods.confidence)
+    # The variance has no bound where some patients have next to no chance of being observed.
+    if not 0 < needed < 2**53:
         return Search(covariate_set, estimator, limit, None, [], "not estimable")
-    patients = max(math.ceil(patients_needed(limit.variance, effect, power, setting.methods.confidence)), 1)
+    patients = math.ceil(needed)
     biased = abs(limit.bias) > max(MATERIAL_BIAS * abs(effect), CERTAIN_ERRORS * limit.bias_mcse)
     status = "biased" if biased else "too large" if patients > MOST_SIMULATED_PATIENTS else ""
     return Search(covariate_set, estimator, limit, patients, [], status)

@@ -81,7 +81,8 @@ class ScenarioSource:
         missing = self.outcome.missing
         # At random means given what the trial records, so a covariate counts only where it was recorded.
         seen = sum((np.nan_to_num(recorded[name]) for name in missing.depends_on), np.zeros_like(scores))
-        return np.log(missing.odds_ratios)[:, np.newaxis] * (scores if missing.mechanism == "not_at_random" else seen)
+        cause = np.asarray(scores if missing.mechanism == "not_at_random" else seen, dtype=float)
+        return np.log(missing.odds_ratios)[:, np.newaxis] * cause
 
 
 def _covariate_odds(covariate: schema.Covariate, values: dict[str, Floats]) -> Floats:

@@ -5,6 +5,7 @@ import pandas as pd
 
 from ..analysis.runner import Runner, run_directly
 from ..schemas.scenario_results import Findings
+from ..stats.arrays import Floats
 from .blocks import simulate_settings
 from .performance import performance
 from .sample_size import sample_sizes
@@ -12,7 +13,8 @@ from .settings import Study
 
 
 def run_study(study: Study, runner: Runner = run_directly) -> Findings:
-    first, rows, errors = study.settings[0], [], {}
+    first, rows = study.settings[0], []
+    errors: dict[tuple[str, str, str], Floats] = {}
     blocks = simulate_settings(study.settings, study.trials, study.seed, runner)
     for setting, block in zip(study.settings, blocks, strict=True):
         truth = setting.source.truth

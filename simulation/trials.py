@@ -93,7 +93,7 @@ def _analyse(population: Population, methods: Methods, seed: int) -> dict[tuple[
     sets, for_missingness = matrices(population)
     if obstacles(population, max(len(matrix.names) for matrix in [*sets.values(), for_missingness] if matrix)):
         return {}
-    found = {}
+    found: dict[tuple[str, str], Estimates] = {}
     for job in jobs_for(population, sets, for_missingness):
         serves = (job.covariate_set,) if job.variant == AS_OBSERVED else methods.covariate_sets
         for estimator, means in _fit(job, methods, seed).items() if job.estimators else ():
