@@ -11,7 +11,7 @@ from ..schemas.plan_columns import requests
 from ..schemas.provenance import InputFile
 from ..schemas.refusal import Refusal
 from ..schemas.trial import Trial
-from .variables import build_trial
+from .assemble import assemble
 
 FRAME = InputFile("the data frame", sha256="", size=0)
 
@@ -36,7 +36,7 @@ def trial_from_frame(plan: Plan, frame: pd.DataFrame) -> Trial:
         at: _column(header[at], frame[labels[at]] if by_name else frame.iloc[:, at])
         for at in Wanted(names).positions(header)
     }
-    return build_trial(plan, [select(FRAME, Table(header, columns, numbered(len(frame))), names)])
+    return assemble(plan, [select(FRAME, Table(header, columns, numbered(len(frame))), names)])
 
 
 def _column(name: str, values: pd.Series | pd.Index) -> Column:
