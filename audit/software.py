@@ -5,7 +5,7 @@ import platform
 import re
 import secrets
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -29,7 +29,7 @@ _LIBRARIES = {
     "rendering": ("matplotlib", "pillow", "fonttools", "jinja2", "weasyprint", "python-docx"),
     "flows": ("prefect",),
 }
-_FOLDER_IMPORT = re.compile(rb"^\s*from \.\.+(\w+)", re.MULTILINE)
+_RELATIVE_IMPORT = re.compile(rb"^[ \t]*from (\.+)(?:(\w+)| import (\w+))", re.MULTILINE)
 
 
 def source_files(folder: str) -> list[Path]:
@@ -59,11 +59,7 @@ def folders_behind(folder: str) -> set[str]:
     found, waiting = set(), {folder}
     while waiting:
         found.add(current := waiting.pop())
-        for path in source_files(current):
-            names = {name.decode() for name in _FOLDER_IMPORT.findall(path.read_bytes())}
-            waiting |= {name if name in FOLDERS else "" for name in names} - found
-        if current == "":
-            waiting |= set(FOLDERS) - found
+        waiting |= {name for path in source_files(current) for name in _folders_imported(path)} - found
     return found | {"templates"} if "rendering" in found else found
 
 
@@ -82,6 +78,17 @@ def code_identity(module: str) -> str:
         # Old code must not file its results under the new code's name: this identity matches nothing.
         identity += secrets.token_hex()
     return hashlib.sha256(identity.encode()).hexdigest()
+
+
+def _folders_imported(path: Path) -> Iterator[str]:
+    """A top-level module counts as "", and a constant of the package itself as nothing."""
+    depth = len(path.relative_to(PACKAGE).parts)
+    for dots, module, name in _RELATIVE_IMPORT.findall(path.read_bytes()):
+        imported = (module or name).decode()
+        if len(dots) == depth and imported in FOLDERS:
+            yield imported
+        elif len(dots) == depth and (module or re.match("[a-z]", imported)):
+            yield ""
 
 
 @cache

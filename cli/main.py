@@ -15,6 +15,8 @@ from ..schemas.failure import Failure
 from ..schemas.refusal import Refusal
 from .text import printable
 
+YOUNG_OBJECTS = 200_000
+
 COMMANDS = {
     "run": "analyse a trial and write its report",
     "check": "read and validate a plan and its data, without analysing",
@@ -30,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
         _own_the_process()
     try:
-        arguments = _parse(list(sys.argv[1:] if argv is None else argv))
+        arguments = parse(list(sys.argv[1:] if argv is None else argv))
         status = int(arguments.execute(arguments))
         sys.stdout.flush()
         return status
@@ -49,7 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 1
 
 
-def _parse(words: list[str]) -> argparse.Namespace:
+def parse(words: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="trialflow", description="Audited reports of randomized trials.")
     parser.add_argument("--version", action="version", version=f"trialflow {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
@@ -66,7 +68,7 @@ def _parse(words: list[str]) -> argparse.Namespace:
 def _own_the_process() -> None:
     # The libraries make millions of objects that live to the end. Searching them for cycles, again and again while
     # they load and once more at exit, is a large part of a short run.
-    gc.set_threshold(200_000)
+    gc.set_threshold(YOUNG_OBJECTS)
     atexit.register(gc.freeze)
     # So that a service manager's stop unwinds as Ctrl-C does, and the ledger hears of it.
     signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -9,7 +9,7 @@ from pathlib import Path
 from ..analysis.feasibility import refuse_infeasible
 from ..audit.attempts import Attempt, new_run_id, user_name
 from ..audit.inputs import keep_file, keep_source
-from ..audit.ledger import Entry
+from ..audit.ledger import Entry, Ledger
 from ..audit.manifest import Request
 from ..audit.records import sha256, utc_now
 from ..audit.store import Store
@@ -48,6 +48,7 @@ class Ticket:
     store: Store
     run_id: str
     request: str
+    is_repeat: bool  # the study has a completed run of the same plan and files, so the cache probably has it all
 
 
 class Overtaken(Failure):
@@ -131,7 +132,10 @@ def _admit(order: Order, attempt: Attempt, plan: Plan, content: bytes) -> Ticket
         plan=keep_file(store, "plan", _valid_text(order.plan.name), content),
         inputs=tuple(inputs),
     )
-    return Ticket(store, attempt.run_id, store.keep(request.model_dump_json().encode()))
+    now = attempt.entry
+    earlier = (entry for entry in Ledger(store.out / now.study).read().entries if entry.status == "completed")
+    is_repeat = any((entry.plan_sha256, entry.inputs) == (now.plan_sha256, now.inputs) for entry in earlier)
+    return Ticket(store, attempt.run_id, store.keep(request.model_dump_json().encode()), is_repeat)
 
 
 def _note_inputs(order: Order, attempt: Attempt, paths: Sequence[Path], hashes: Sequence[str]) -> None:

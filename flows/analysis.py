@@ -8,29 +8,54 @@ from typing import Any
 
 from prefect import flow
 from prefect.artifacts import create_markdown_artifact
+from prefect.client.schemas.objects import State
+from prefect.states import Completed, Failed
 
 from ..analysis.steps import analyse
 from ..audit.inputs import validate
 from ..audit.manifest import Request, StepEntry
 from ..audit.store import Store
 from ..rendering.report import draw_figures, headlines, render
+from ..schemas.failure import Failure
 from ..schemas.plan import Bootstrap, Estimand, Plan, Report, Study
 from ..schemas.results import Results
 from ..tasks import steps
-from ..tasks.errors import loggable_errors
+from ..tasks.errors import as_failure
 from ..tasks.executors import executor_for
 from ..tasks.runner import CachedRunner
+from .admission import Ticket
 from .finished import Finished
 
 # Spelt out, so that no setting of the user's can make Prefect store results or repeat a run.
 FLOW_OPTIONS: dict[str, Any] = {"persist_result": False, "log_prints": False, "retries": 0}
 
 
+class _Ending:
+    """Prefect stores an exception that leaves a flow, with all that it carries. This it leaves alone."""
+
+    def __init__(self, outcome: Finished | Failure) -> None:
+        self.outcome = outcome
+
+
+def run_analysis(ticket: Ticket, dask: str | None) -> Finished:
+    state = analysis_flow(str(ticket.store.out), ticket.run_id, ticket.request, dask, return_state=True)
+    ending = getattr(state.data, "result", None)
+    if not isinstance(ending, _Ending):
+        raise Failure(f"Prefect ended the run in the state {state.name}. {state.message or ''}".strip())
+    if isinstance(ending.outcome, Failure):
+        raise ending.outcome
+    return ending.outcome
+
+
 @flow(name="trialflow run", flow_run_name="{run_id}", **FLOW_OPTIONS)
-def analysis_flow(out: str, run_id: str, request: str, dask: str | None = None) -> Finished:
+def analysis_flow(out: str, run_id: str, request: str, dask: str | None = None) -> State:
     """Analyse the inputs that `request` names in OUT/.store, and write the run's folder."""
-    with loggable_errors():
-        return carry_out(Store(Path(out)), request, dask)
+    try:
+        finished = carry_out(Store(Path(out)), request, dask)
+    except Exception as error:
+        failure = as_failure(error)
+        return Failed(message=str(failure), data=_Ending(failure))
+    return Completed(message=str(finished.folder), data=_Ending(finished))
 
 
 def carry_out(store: Store, stored_request: str, dask: str | None) -> Finished:
@@ -75,7 +100,7 @@ def _for_validation(plan: Plan) -> Plan:
 
 
 def _for_figures(plan: Plan) -> Plan:
-    report = Report(blind=plan.report.blind, paper=plan.report.paper)
+    report = plan.report.model_copy(update={"sponsor": None, "logo": None, "signatories": ()})
     return plan.model_copy(update={"study": Study(id="study"), "estimand": Estimand(), "report": report})
 
 

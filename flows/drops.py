@@ -84,7 +84,7 @@ class Watcher:
         """After its run. One that was neither completed nor refused is tried again, after ever longer waits."""
         if self._earlier_run(drop):
             self._failures.pop(drop.path, None)
-            self._remember(drop, is_latest=True)
+            self.remember(drop, is_latest=True)
             return
         state, _ = self._still_since[drop.path]
         failures = self._failures[drop.path] = self._failures.get(drop.path, 0) + 1
@@ -122,7 +122,7 @@ class Watcher:
             return drop
         if earlier and arrived:
             self._say(f"{path.name} was skipped: it repeats run {earlier.run_id}, which was {earlier.status}.")
-        self._remember(drop, is_latest=arrived)
+        self.remember(drop, is_latest=arrived)
         return None
 
     def _earlier_run(self, drop: Drop) -> Entry | None:
@@ -130,7 +130,7 @@ class Watcher:
         ended = (entry for entry in entries if entry.status in ("completed", "refused"))
         return next((entry for entry in ended if entry.drop_sha256 == drop.sha256), None)
 
-    def _remember(self, drop: Drop, is_latest: bool) -> None:
+    def remember(self, drop: Drop, is_latest: bool) -> None:
         self._still_since[drop.path] = (self._still_since[drop.path][0], math.inf)
         self._seen[drop.path.name] = drop.seen
         self._latest = drop.path.name if is_latest else self._latest

@@ -7,8 +7,9 @@ from .admission import Order, admitted
 from .finished import Finished
 from .session import as_the_caller_had_it, prefect_session
 
-# Imported while the server starts, when this process would otherwise be idle.
-_PRELOAD = (f"{__package__}.analysis",)
+# Imported while the server starts, when this process would otherwise be idle. A cached run needs only the first.
+_ALWAYS_NEEDED = (f"{__package__}.analysis", "docx")
+_NEEDED_TO_COMPUTE = ("statsmodels.discrete.discrete_model", "matplotlib.figure", "matplotlib.backends.backend_svg")
 
 
 def run(
@@ -32,7 +33,9 @@ def run(
 
 def launch(order: Order, dask: str | None = None) -> Finished:
     refuse_missing_dask(dask)
-    with admitted(order) as ticket, prefect_session(ticket.store, _PRELOAD):
-        from .analysis import analysis_flow
+    with admitted(order) as ticket:
+        preload = _ALWAYS_NEEDED if ticket.is_repeat else _ALWAYS_NEEDED + _NEEDED_TO_COMPUTE
+        with prefect_session(ticket.store, preload):
+            from .analysis import run_analysis
 
-        return analysis_flow(str(ticket.store.out), ticket.run_id, ticket.request, dask)
+            return run_analysis(ticket, dask)

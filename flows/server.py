@@ -2,6 +2,7 @@
 
 import errno
 import os
+import select
 import socket
 import subprocess
 from collections.abc import Iterator
@@ -56,6 +57,9 @@ class Server:
             "no_proxy": bypass,
             "NO_PROXY": bypass,
         }
+
+    def is_starting(self) -> bool:
+        return not select.select([self.process.stdout], [], [], 0)[0]
 
     def wait_until_ready(self) -> None:
         assert self.process.stdout is not None

@@ -11,6 +11,7 @@ import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
+from itertools import takewhile
 from urllib.parse import urlsplit
 
 from ..audit.store import Store
@@ -30,7 +31,7 @@ def users_server() -> str | None:
 def prefect_session(
     store: Store, preload: Sequence[str] = (), port: int = 0, password: str | None = None, full: bool = False
 ) -> Iterator[Server | None]:
-    """Yields the server that it started, if any. `preload` names modules to import while that one starts."""
+    """Yields the server that it started, if any. `preload` names modules to import if that leaves time."""
     with _ONE_AT_A_TIME, ExitStack() as stack:
         server = None
         if users_server() is None:
@@ -38,9 +39,9 @@ def prefect_session(
             server = stack.enter_context(own_server(store, secret, port, full))
         stack.enter_context(_environment(server.client_environment() if server else {**os.environ, **NO_TELEMETRY}))
         stack.enter_context(_prefect_configured())
-        for module in preload:
-            import_module(module)
         if server:
+            for module in takewhile(lambda _: server.is_starting(), preload):
+                import_module(module)
             server.wait_until_ready()
         else:
             _check_users_server()

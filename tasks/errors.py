@@ -41,7 +41,7 @@ def as_failure(error: Exception, doing: str = "The run") -> Failure:
         withheld.problems = error.problems
         return withheld
     if isinstance(error, Disagreement):
-        return Failure(f"The independent check disagrees, so no report was written. {error}")
+        return Failure(str(error))
     if isinstance(error, MemoryError):
         return Failure(f"{doing} ran out of memory. Use fewer threads (TRIALFLOW_THREADS) or a larger machine.")
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):

@@ -1,0 +1,208 @@
+import hashlib
+import json
+import shutil
+
+import pytest
+
+from trialflow.audit.verification import verify
+from trialflow.cli.main import main
+
+
+@pytest.fixture
+def trialflow(capsys):
+    def command(*words):
+        status = main(list(map(str, words)))
+        return status, "".join(capsys.readouterr())
+
+    return command
+
+
+def resealed(record, indent=None, **changes):
+    """As docs/audit.md describes it, and as someone covering their tracks would."""
+    body = {key: value for key, value in (record | changes).items() if key != "sha256"}
+    own_hash = hashlib.sha256(json.dumps(body).encode() + b"\n").hexdigest()
+    return json.dumps(body | {"sha256": own_hash}, indent=indent).encode() + b"\n"
+
+
+def with_each_byte_changed(path, step=1):
+    original = path.read_bytes()
+    for at in [*range(0, len(original), step), len(original) - 1]:
+        # White space for white space is the change that a parser would not notice.
+        other = 9 if original[at] in b" \n" else original[at] ^ 1
+        path.write_bytes(original[:at] + bytes([other]) + original[at + 1 :])
+        yield original[:at].count(b"\n") + 1
+    path.write_bytes(original)
+
+
+def test_the_stored_runs_of_format_1_verify_and_replay(out, trialflow):
+    runs = sorted(out.glob("SIM/2*"))
+    assert len(runs) == 2
+    for run in runs:
+        status, output = trialflow("verify", run, "--replay")
+        assert status == 0, output
+        assert "all 3 estimates" in output
+        assert "statistician" in output
+
+
+def test_a_change_to_any_byte_of_the_manifest_is_named_even_in_a_copy(run, tmp_path):
+    copy = shutil.copytree(run, tmp_path / "sent")
+    for _ in with_each_byte_changed(copy / "manifest.json"):
+        assert "manifest.json was changed" in verify(copy).problems[0]
+
+
+def test_a_changed_byte_in_any_other_file_is_named(run, trialflow):
+    files = [path for path in run.rglob("*") if path.is_file() and path.name != "manifest.json"]
+    assert len(files) == 4
+    for path in files:
+        for _ in with_each_byte_changed(path, step=499):
+            status, output = trialflow("verify", run)
+            assert status == 1
+            assert f"{path.relative_to(run).as_posix()} was changed" in output
+
+
+def test_a_change_to_any_byte_of_any_ledger_line_is_named_without_the_stores_help(out, run, ledger):
+    shutil.rmtree(out / ".store")
+    for line in with_each_byte_changed(ledger):
+        assert any(f"ledger.jsonl line {line} was changed" in problem for problem in verify(run).problems)
+
+
+def test_added_and_removed_files_are_named_together(run, trialflow):
+    (run / "plan.toml").unlink()
+    (run / "tables" / ".hidden").write_text("")
+    (run / "empty").mkdir()
+    status, output = trialflow("verify", run, "--replay")
+    assert status == 1
+    assert all(text in output for text in ("plan.toml was removed", "tables/.hidden was added", "empty was added"))
+
+
+def test_a_file_changed_together_with_its_manifest_is_caught_by_the_ledger(run, trialflow):
+    (run / "estimates.csv").write_bytes(b"better")
+    manifest = json.loads((run / "manifest.json").read_text())
+    outputs = manifest["outputs"] | {"estimates.csv": hashlib.sha256(b"better").hexdigest()}
+    (run / "manifest.json").write_bytes(resealed(manifest, 2, outputs=outputs))
+    status, output = trialflow("verify", run)
+    assert status == 1
+    assert "manifest.json was changed: it is not the one in entry 3" in output
+
+
+@pytest.mark.parametrize(
+    ("order", "named"),
+    [
+        ([0, 2], "line 2 holds entry 3"),
+        ([1, 2], "line 1 holds entry 2"),
+        ([1, 0, 2], "line 1 holds entry 2"),
+        ([0, 1, 1, 2], "line 3 holds entry 2"),
+        ([0, 1], "entry 3"),
+        ([], "entry 3"),
+    ],
+)
+def test_dropped_repeated_and_reordered_entries_are_named(out, ledger, trialflow, order, named):
+    lines = ledger.read_bytes().splitlines(keepends=True)
+    ledger.write_bytes(b"".join(lines[at] for at in order))
+    for command in (["verify", min(out.glob("SIM/2*"))], ["history", "--out", out]):
+        status, output = trialflow(*command)
+        assert status == 1
+        assert named in output
+
+
+def test_an_entry_rewritten_with_a_fresh_hash_breaks_the_chain(run, ledger, trialflow):
+    lines = ledger.read_bytes().splitlines(keepends=True)
+    lines[1] = resealed(json.loads(lines[1]), user="somebody else")
+    ledger.write_bytes(b"".join(lines))
+    status, output = trialflow("verify", run)
+    assert status == 1
+    assert "line 2 was rewritten" in output
+
+
+def test_a_head_kept_elsewhere_shows_a_history_that_was_cut_off_without_trace(out, run, ledger, trialflow):
+    lines = ledger.read_bytes().splitlines(keepends=True)
+    head, first = json.loads(lines[-1])["sha256"], min(out.glob("SIM/2*"))
+    assert trialflow("verify", first, "--head", head)[0] == 0
+    ledger.write_bytes(lines[0])
+    shutil.rmtree(out / ".store")
+    assert run.name in trialflow("verify", first)[1]
+    shutil.rmtree(run)
+    assert trialflow("verify", first)[0] == 0
+    status, output = trialflow("verify", first, "--head", head)
+    assert status == 1
+    assert head in output
+
+
+def test_a_removed_ledger_fails_where_the_store_knows_of_it(run, ledger, trialflow):
+    ledger.unlink()
+    status, output = trialflow("verify", run)
+    assert status == 1
+    assert "ledger.jsonl is missing" in output
+
+
+def test_a_copied_folder_verifies_and_says_that_the_ledger_was_not_at_hand(out, run, tmp_path, trialflow):
+    copy = shutil.copytree(run, tmp_path / "mail" / "attachment")
+    status, output = trialflow("verify", copy)
+    assert status == 0
+    assert "ledger was not at hand" in output
+    status, output = trialflow("verify", copy, "--replay")
+    assert status == 1
+    assert "--out" in output
+    status, output = trialflow("verify", copy, "--replay", "--out", out)
+    assert status == 0
+    assert "The ledger holds this manifest" in output
+
+
+def test_a_replay_names_a_stored_input_that_was_changed(out, run, trialflow):
+    stored = json.loads((run / "manifest.json").read_text())["inputs"][0]["stored"]
+    (out / ".store" / "objects" / stored).write_bytes(b"other")
+    status, output = trialflow("verify", run, "--replay")
+    assert status == 1
+    assert f"{stored} was changed" in output
+
+
+@pytest.mark.parametrize("column", ["estimate", "se", "ci_low", "ci_high", "p_value"])
+def test_a_replay_names_a_number_that_comes_out_differently(run, trialflow, monkeypatch, column):
+    from trialflow.flows import replay
+
+    def analyse(*arguments, real=replay.analyse):
+        results = real(*arguments)
+        results.estimates.loc[results.estimates["variance"] == "jackknife", column] += 1e-4
+        return results
+
+    monkeypatch.setattr(replay, "analyse", analyse)
+    status, output = trialflow("verify", run, "--replay")
+    assert status == 1
+    assert f"jackknife: {column} was" in output
+    assert "sandwich" not in output
+
+
+@pytest.mark.parametrize(
+    ("name", "indent"), [("{run}/manifest.json", 2), ("SIM/ledger.jsonl", None), (".store/format.json", None)]
+)
+def test_a_newer_format_is_refused_with_the_cure(out, run, trialflow, name, indent):
+    path = out / name.format(run=run)
+    record = json.loads(path.read_text() if indent else path.read_text().splitlines()[0])
+    path.write_bytes(resealed(record, indent, format=2))
+    status, output = trialflow("verify", run, "--replay")
+    assert status == 1
+    assert "is in format 2, from a newer trialflow" in output
+
+
+def test_a_folder_that_is_no_run_is_said_to_be_none(tmp_path, trialflow):
+    status, output = trialflow("verify", tmp_path)
+    assert status == 1
+    assert "not a run's folder" in output
+
+
+def test_history_finds_a_study_by_its_id_its_folder_or_its_plan(out, run, ledger, trialflow):
+    forms = [["--out", out], ["SIM", "--out", out], [out / "SIM"], [out], [run / "plan.toml", "--out", out]]
+    ((status, output),) = {trialflow("history", *words) for words in forms}
+    assert status == 0
+    assert [line.split()[2] for line in output.splitlines() if line[0].isdigit()] == [
+        "completed",
+        "refused",
+        "completed",
+    ]
+    assert "Reason: First cut of the simulated data" in output
+    assert 'column "pain" is numeric' in output
+    assert output.split()[-1] == json.loads(ledger.read_text().splitlines()[-1])["sha256"]
+
+
+def test_history_of_an_unknown_study_is_refused(out, trialflow):
+    assert trialflow("history", "OTHER", "--out", out)[0] == 2

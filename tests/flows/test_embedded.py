@@ -1,0 +1,136 @@
+"""Runs in processes of their own, with no server but the one that each starts."""
+
+import signal
+import sys
+
+import httpx
+import pytest
+
+from support.pipeline import (
+    MARKER,
+    TRIALFLOW,
+    Command,
+    files_holding,
+    is_alive,
+    listener,
+    listening,
+    steps_of,
+    wait_for,
+    without_prefect_settings,
+)
+from trialflow.cli.main import main
+
+STALLS_IN_THE_BOOTSTRAP = """
+import signal, sys, time
+from trialflow.cli.main import main
+from trialflow.stats import resampling
+
+def stall(*_):
+    print("stalled", flush=True)
+    while True:
+        time.sleep(0.05)
+
+resampling.bootstrap = stall
+# A shell starts its background jobs with Ctrl-C ignored.
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.exit(main())
+"""
+
+IN_A_NOTEBOOK = """
+import asyncio, logging, os, signal, sys
+import psutil
+import trialflow
+
+def state():
+    root = logging.getLogger()
+    return dict(os.environ), list(root.handlers), root.level, signal.getsignal(signal.SIGTERM), os.getcwd()
+
+async def cell():
+    for _ in range(2):
+        print(trialflow.run(sys.argv[1], out=sys.argv[2]))
+        assert state() == before, set(state()[0].items()) ^ set(before[0].items())
+        assert psutil.Process().children() == []
+
+before = state()
+asyncio.run(cell())
+from prefect.settings import get_current_settings
+assert get_current_settings().api.url == sys.argv[3], get_current_settings().api.url
+assert get_current_settings().api.auth_string is None
+"""
+
+
+def recorded_tasks(study):
+    counts = "SELECT f.name, count(*) FROM task_run t JOIN flow_run f ON t.flow_run_id = f.id"
+    return dict(study.query(f"{counts} WHERE t.state_type = 'COMPLETED' GROUP BY f.name"))
+
+
+def test_two_first_runs_at_once_both_complete_and_send_nothing_anywhere(study, tmp_path):
+    with listener() as (proxy, received):
+        proxies = dict.fromkeys(["HTTP_PROXY", "HTTPS_PROXY", "http_proxy", "https_proxy"], proxy)
+        environment = without_prefect_settings(**proxies, no_proxy="", NO_PROXY="", DO_NOT_TRACK="", CI="")
+        command = [*TRIALFLOW, *study.arguments()]
+        with (
+            Command(command, tmp_path / "one.log", env=environment) as one,
+            Command(command, tmp_path / "two.log", env=environment) as two,
+        ):
+            assert (one.finish(), two.finish()) == (0, 0), one.output + two.output
+    assert received == []
+    assert sorted(each.output.splitlines()[-1] for each in (one, two)) == [str(run) for run in study.runs]
+    assert [main(["verify", str(run)]) for run in study.runs] == [0, 0]
+    assert recorded_tasks(study) == {run.name: len(steps_of(run)) for run in study.runs}
+    assert files_holding(MARKER, study.out / "SIM", study.out / ".store" / "prefect") == []
+
+
+def test_run_works_twice_under_an_event_loop_and_leaves_the_callers_prefect_alone(study, tmp_path):
+    # A damaged database of our own is no obstacle either.
+    (study.out / ".store" / "prefect").mkdir(parents=True)
+    (study.out / ".store" / "prefect" / "prefect.db").write_text("not a database" * 100)
+    home = tmp_path / "prefect"
+    home.mkdir()
+    with listener() as (address, received):
+        profile = f'active = "mine"\n[profiles.mine]\nPREFECT_API_URL = "{address}/api"\n'
+        (home / "profiles.toml").write_text(profile)
+        environment = without_prefect_settings(PREFECT_HOME=str(home), PREFECT_RESULTS_PERSIST_BY_DEFAULT="true")
+        command = [sys.executable, "-c", IN_A_NOTEBOOK, str(study.plan), str(study.out), f"{address}/api"]
+        with Command(command, tmp_path / "log", env=environment) as notebook:
+            assert notebook.finish() == 0, notebook.output
+    assert sorted(notebook.output.splitlines()) == [str(run) for run in study.runs]
+    assert recorded_tasks(study) == {run.name: len(steps_of(run)) for run in study.runs}
+    assert received == []
+    assert {path.name: path.read_text() for path in home.iterdir()} == {"profiles.toml": profile}
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM])
+def test_a_run_stopped_midway_leaves_no_process_and_no_folder_and_the_next_one_works(
+    study, tmp_path, prefect_server, how
+):
+    command = [sys.executable, "-c", STALLS_IN_THE_BOOTSTRAP, *study.arguments()]
+    with Command(command, tmp_path / "log", env=without_prefect_settings()) as run:
+        run.wait_for("stalled")
+        children = run.process.children(recursive=True)
+        ((host, port),) = listening(run.process)
+        assert host == "127.0.0.1"
+        assert httpx.post(f"http://{host}:{port}/api/flow_runs/filter", trust_env=False).status_code == 401
+        run.process.send_signal(how)
+        status = run.finish()
+    assert children
+    wait_for(lambda: not any(map(is_alive, children)), "the server to end")
+    assert study.runs == []
+    if how != signal.SIGKILL:
+        assert (status, run.output.splitlines()[-1], study.statuses) == (1, "Interrupted.", ["interrupted"])
+        assert "Traceback" not in run.output
+
+    following = study.run()
+    assert study.statuses == ["interrupted", "completed"]
+    cached = {step["step"]: step["cached"] for step in steps_of(following)}
+    assert (cached["jackknife"], cached["bootstrap"]) == (True, False)
+    assert main(["verify", str(following)]) == 0
+    assert study.query("PRAGMA quick_check") == [("ok",)]
+
+
+def test_a_refusal_imports_no_prefect(study, tmp_path):
+    study.edit_plan('"age"', '"absent"')
+    code = "import sys; from trialflow.cli.main import main; print(main(), 'prefect' in sys.modules)"
+    with Command([sys.executable, "-c", code, *study.arguments()], tmp_path / "log") as run:
+        run.finish()
+    assert run.output.splitlines()[-1] == "2 False"

@@ -1,0 +1,65 @@
+"""Deployments on a server that is named in PREFECT_API_URL: `serve --cron`, and the manual's work pool."""
+
+import re
+import subprocess
+import sys
+from datetime import UTC, datetime
+from pathlib import Path
+
+from support.pipeline import TRIALFLOW, Command, ask, manifest_of, wait_for
+
+MANUAL = Path(__file__).parents[2] / "docs" / "operations.md"
+EVERY_TWO_SECONDS = "* * * * * */2"
+
+
+def test_a_schedule_runs_and_the_runs_missed_in_an_outage_become_one(study, prefect_server, tmp_path):
+    options = ["--cron", EVERY_TWO_SECONDS, "--timezone", "Asia/Kolkata"]
+    command = [*TRIALFLOW, *study.arguments("serve", *options)]
+    with Command(command, tmp_path / "first.log") as service:
+        service.wait_for("Scheduled run: completed")
+        service.process.terminate()
+        assert service.finish() == 0
+    assert manifest_of(study.runs[0])["trigger"] == "schedule"
+    deployments = ask(prefect_server, "/deployments/filter")
+    (deployment,) = [
+        each for each in deployments if each["parameters"]["plan"] == str(study.plan) and each["schedules"]
+    ]
+    assert deployment["schedules"][0]["schedule"]["timezone"] == "Asia/Kolkata"
+
+    def overdue():
+        late = {
+            "deployment_id": {"any_": [deployment["id"]]},
+            "state": {"type": {"any_": ["SCHEDULED"]}},
+            "expected_start_time": {"before_": datetime.now(UTC).isoformat()},
+        }
+        return [each["id"] for each in ask(prefect_server, "/flow_runs/filter", flow_runs=late)]
+
+    missed = wait_for(lambda: len(runs := overdue()) >= 3 and runs, "an outage of three runs")
+    # The next time is now months away, so whatever runs is making up for the outage.
+    command[command.index(EVERY_TWO_SECONDS)] = f"0 0 1 {(datetime.now(UTC).month + 5) % 12 + 1} *"
+    completed = study.statuses.count("completed")
+    with Command(command, tmp_path / "second.log") as service:
+        service.wait_for("Scheduled run: completed")
+        assert overdue() == []
+        service.process.terminate()
+        assert service.finish() == 0
+    assert study.statuses.count("completed") == completed + 1
+    states = [
+        each["state_name"] for each in ask(prefect_server, "/flow_runs/filter", flow_runs={"id": {"any_": missed}})
+    ]
+    assert states.count("Skipped") >= len(missed) - 1
+
+
+def test_the_manuals_work_pool_deployment_makes_a_run(study, prefect_server, tmp_path):
+    (script,) = [code for code in re.findall(r"```python\n(.*?)```", MANUAL.read_text(), re.S) if "work_pool" in code]
+    script = script.replace("/srv/trial/plan.toml", str(study.plan)).replace("/srv/trial/reports", str(study.out))
+    prefect = [sys.executable, "-m", "prefect"]
+    subprocess.run([*prefect, "work-pool", "create", "trials", "--type", "process"], check=True, cwd=tmp_path)
+    subprocess.run([sys.executable, "-c", script], check=True, cwd=tmp_path)
+    (deployment,) = ask(prefect_server, "/deployments/filter", work_pools={"name": {"any_": ["trials"]}})
+    ask(prefect_server, f"/deployments/{deployment['id']}/create_flow_run")
+    with Command(
+        [*prefect, "worker", "start", "--pool", "trials", "--run-once"], tmp_path / "log", cwd=tmp_path
+    ) as worker:
+        worker.finish()
+    assert study.statuses[:1] == ["completed"], worker.output

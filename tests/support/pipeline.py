@@ -1,0 +1,263 @@
+"""A small simulated study on disk, a Prefect server that tests share, and ways to look at what a run left."""
+
+import json
+import os
+import sqlite3
+import subprocess
+import sys
+import threading
+import time
+from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import cache
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+import httpx
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+
+import trialflow
+from trialflow.audit.store import Store
+from trialflow.flows.server import own_server
+
+TRIALFLOW = [sys.executable, "-m", "trialflow"]
+DEADLINE_SECONDS = 240
+# In every identifier, and in no other place.
+MARKER = "ZQXMARK"
+ARMS = ("placebo", "zentrazol")
+
+PLAN = """\
+[study]
+id = "SIM"
+title = "A simulated trial"
+
+[data]
+path = "trial.csv"
+id = "patient"
+
+[treatment]
+column = "arm"
+reference = "placebo"
+
+[covariates]
+numeric = ["age"]
+
+[analysis]
+estimators = ["ps"]
+covariate_sets = ["mim"]
+
+[[outcomes]]
+name = "pain"
+column = "pain"
+
+[bootstrap]
+replicates = 50
+seed = 1
+
+[report]
+formats = ["rtf"]
+"""
+SECOND_OUTCOME = '[[outcomes]]\nname = "sleep"\ncolumn = "sleep"\n\n[bootstrap]'
+
+
+def simulated_patients(patients=60):
+    """The first patients are the same however many there are."""
+    age, pain, sleep, chance = np.random.default_rng(7).normal(size=(patients, 4)).T
+    arm = np.arange(patients) % 2
+    frame = pd.DataFrame(
+        {
+            "patient": [f"{MARKER}{number:03}" for number in range(patients)],
+            "arm": np.array(ARMS)[arm],
+            "age": 50 + 10 * age,
+            "pain": np.where(chance > 1, np.nan, 5 + age - arm + pain),
+            "sleep": np.where(chance < -1, np.nan, 7 + sleep),
+            "unused": "UNUSEDCELL",
+        }
+    )
+    frame.loc[0, ["pain", "sleep"]] = 5.5
+    return frame.round(2)
+
+
+class Study:
+    def __init__(self, folder):
+        self.folder = folder
+        self.plan, self.data, self.out = folder / "plan.toml", folder / "trial.csv", folder / "reports"
+        folder.mkdir(parents=True, exist_ok=True)
+        self.plan.write_text(PLAN)
+        self.save(simulated_patients())
+
+    def save(self, frame):
+        frame.to_csv(self.data, index=False)
+
+    def edit_plan(self, old, new):
+        assert old in self.plan.read_text()
+        self.plan.write_text(self.plan.read_text().replace(old, new))
+
+    def run(self, **options):
+        return trialflow.run(self.plan, out=self.out, **options)
+
+    def arguments(self, command="run", *more):
+        return [command, str(self.plan), "--out", str(self.out), *map(str, more)]
+
+    @property
+    def ledger(self):
+        path = self.out / "SIM" / "ledger.jsonl"
+        whole_lines = path.read_text().split("\n")[:-1] if path.exists() else []
+        return [json.loads(line) for line in whole_lines]
+
+    @property
+    def statuses(self):
+        return [entry["status"] for entry in self.ledger]
+
+    @property
+    def runs(self):
+        return sorted(path for path in self.out.glob("SIM/*") if path.name != "ledger.jsonl")
+
+    def query(self, sql):
+        with closing(sqlite3.connect(self.out / ".store" / "prefect" / "prefect.db")) as database:
+            return database.execute(sql).fetchall()
+
+
+def with_a_refused_cell(frame):
+    frame = frame.astype({"pain": object})
+    frame.loc[3, "pain"] = f"{MARKER}cell"
+    return frame
+
+
+def steps_of(run):
+    return [json.loads(line) for line in (run / "audit.jsonl").read_text().splitlines()]
+
+
+def manifest_of(run):
+    return json.loads((run / "manifest.json").read_text())
+
+
+def files_holding(text, *folders):
+    files = [path for folder in folders for path in folder.rglob("*") if path.is_file()]
+    assert files
+    return [path for path in files if text.lower().encode() in path.read_bytes().lower()]
+
+
+def wait_for(condition, what):
+    deadline = time.monotonic() + DEADLINE_SECONDS
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.05)
+    return result
+
+
+def is_alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+def listening(process):
+    """The addresses on which a process and all that it started take connections."""
+    found = set()
+    with suppress(psutil.Error):
+        for each in [process, *process.children(recursive=True)]:
+            with suppress(psutil.Error):
+                found |= {tuple(link.laddr) for link in each.net_connections() if link.status == psutil.CONN_LISTEN}
+    return found
+
+
+def without_prefect_settings(**more):
+    return {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")} | more
+
+
+class Command:
+    """A process of a test's own, with its output in a file. Leaving the block kills it if it still runs."""
+
+    def __init__(self, command, log, **options):
+        self._log = Path(log)
+        with self._log.open("wb") as file:
+            self.process = psutil.Popen(command, stdout=file, stderr=subprocess.STDOUT, **options)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        with suppress(psutil.NoSuchProcess):
+            self.process.kill()
+        self.process.wait()
+
+    @property
+    def output(self):
+        return self._log.read_text()
+
+    def wait_for(self, text, times=1):
+        def has_said_it():
+            ended = not is_alive(self.process)
+            said = self.output.count(text) >= times
+            assert said or not ended, f"it ended without saying {text!r}:\n{self.output}"
+            return said
+
+        wait_for(has_said_it, repr(text))
+
+    def finish(self):
+        return self.process.wait(DEADLINE_SECONDS)
+
+
+@contextmanager
+def listener():
+    """An HTTP server on loopback. Yields its address, and the request line and body of all that it is sent."""
+    received = []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            received.append((self.requestline, self.rfile.read(int(self.headers["Content-Length"] or 0)).decode()))
+            self.send_response(200 if self.path == "/hook" else 502)
+            self.end_headers()
+
+        do_GET = do_CONNECT = do_POST  # noqa: N815
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}", received
+        finally:
+            server.shutdown()
+
+
+def ask(server, path, **body):
+    """POST to a server's API, without Prefect's client."""
+    auth = tuple(server.password.split(":"))
+    response = httpx.post(f"{server.address}/api{path}", json=body, auth=auth, timeout=60, trust_env=False)
+    return response.raise_for_status().json()
+
+
+_running = ExitStack()
+
+
+@cache
+def _shared_server(base):
+    """One for each test process, which it does not outlive."""
+    server = _running.enter_context(own_server(Store.create(base / "server"), "tests:secret", full=True))
+    server.wait_until_ready()
+    return server
+
+
+def use_shared_server(folders, patch):
+    server = _shared_server(folders.getbasetemp())
+    patch.setenv("PREFECT_API_URL", f"{server.address}/api")
+    patch.setenv("PREFECT_API_AUTH_STRING", server.password)
+    patch.setenv("PREFECT_HOME", str(server.home))
+    patch.setenv("no_proxy", "127.0.0.1")
+    return server
+
+
+@pytest.fixture
+def prefect_server(tmp_path_factory, monkeypatch):
+    """A real server, named in PREFECT_API_URL as a user's own would be."""
+    return use_shared_server(tmp_path_factory, monkeypatch)
+
+
+@pytest.fixture
+def study(tmp_path):
+    return Study(tmp_path / "study")

@@ -1,0 +1,144 @@
+"""Runs on real Dask workers, each a process of its own on loopback."""
+
+import os
+import sys
+from contextlib import ExitStack
+
+import pytest
+
+from support.pipeline import (
+    MARKER,
+    SECOND_OUTCOME,
+    TRIALFLOW,
+    Command,
+    Study,
+    ask,
+    is_alive,
+    listening,
+    manifest_of,
+    steps_of,
+    use_shared_server,
+    wait_for,
+    without_prefect_settings,
+)
+from trialflow import Failure
+
+distributed = pytest.importorskip("distributed")
+
+
+def two_outcomes_in_two_blocks(folder):
+    study = Study(folder)
+    study.edit_plan("[bootstrap]", SECOND_OUTCOME)
+    study.edit_plan("replicates = 50", "replicates = 6000")
+    return study
+
+
+@pytest.fixture
+def study(tmp_path):
+    return two_outcomes_in_two_blocks(tmp_path / "study")
+
+
+@pytest.fixture(scope="module")
+def local_estimates(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        use_shared_server(tmp_path_factory, patch)
+        return (two_outcomes_in_two_blocks(tmp_path_factory.mktemp("local")).run() / "estimates.csv").read_bytes()
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    """Its client is the default one, as a notebook's would be. The workers know nothing of Prefect's server."""
+    folder = tmp_path_factory.mktemp("workers")
+    with ExitStack() as stack:
+        scheduler = distributed.LocalCluster(
+            n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0", scheduler_kwargs={"dashboard": False}
+        )
+        client = stack.enter_context(distributed.Client(stack.enter_context(scheduler)))
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", scheduler.scheduler_address, "--no-nanny"]
+        command += ["--nthreads", "1", "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        environment = without_prefect_settings(PREFECT_HOME=str(folder / "prefect"), no_proxy="127.0.0.1")
+        for number in range(2):
+            stack.enter_context(Command(command, folder / f"{number}.log", env=environment, cwd=folder))
+        client.wait_for_workers(2, timeout=240)
+        yield client
+
+
+def test_results_on_a_cluster_equal_a_local_runs_and_no_worker_touches_the_disk_of_the_run(
+    study, cluster, prefect_server, local_estimates
+):
+    def watch_files(folder):
+        sys.touched = []
+        sys.addaudithook(lambda event, given: event == "open" and folder in str(given[0]) and sys.touched.append(given))
+
+    cluster.run(watch_files, str(study.folder))
+    run = study.run(dask=cluster.scheduler.address)
+    assert (run / "estimates.csv").read_bytes() == local_estimates
+    assert manifest_of(run)["executor"] == "dask"
+    assert list(cluster.run(lambda: sys.touched).values()) == [[], []]
+    assert sum(cluster.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= 15
+    assert distributed.default_client() is cluster
+
+    recorded = {"flow_runs": {"name": {"any_": [run.name]}}, "task_runs": {"state": {"type": {"any_": ["COMPLETED"]}}}}
+    tasks = len({step["key"] or step["step"] for step in steps_of(run)})
+    wait_for(lambda: ask(prefect_server, "/task_runs/count", **recorded) == tasks, "the workers' task runs")
+    assert all(step["cached"] for step in steps_of(study.run()) if step["key"])
+
+
+def test_a_worker_with_other_code_computes_nothing(study, cluster, prefect_server, monkeypatch):
+    monkeypatch.setattr("trialflow.audit.software._version", lambda _: "0.0")
+    with pytest.raises(Failure, match="A Dask worker has another trialflow"):
+        study.run(dask=cluster.scheduler.address)
+
+
+def test_an_error_on_a_worker_is_reported_without_its_text(study, cluster, prefect_server):
+    def choke_once(marker):
+        from trialflow.stats import resampling
+
+        def choke(*_, real=resampling.jackknife):
+            resampling.jackknife = real
+            raise ValueError(marker)
+
+        sys.jackknife, resampling.jackknife = resampling.jackknife, choke
+
+    cluster.run(choke_once, MARKER)
+    try:
+        with pytest.raises(Failure, match="The step jackknife met an unexpected ValueError") as raised:
+            study.run(dask=cluster.scheduler.address)
+    finally:
+        cluster.run(lambda: setattr(sys.modules["trialflow.stats.resampling"], "jackknife", sys.jackknife))
+    assert MARKER not in str(raised.value) + str(study.ledger)
+    assert MARKER in next((study.out / ".store" / "details").iterdir()).read_text()
+
+
+def test_a_worker_killed_mid_run_changes_no_result(study, cluster, prefect_server, local_estimates, tmp_path):
+    def first_to_bootstrap_dies(token):
+        from trialflow.stats import resampling
+
+        def bootstrap(*arguments, real=resampling.bootstrap):
+            try:
+                token.mkdir()
+            except FileExistsError:
+                return real(*arguments)
+            return os.kill(os.getpid(), 9)
+
+        resampling.bootstrap = bootstrap
+
+    cluster.run(first_to_bootstrap_dies, tmp_path / "token")
+    run = study.run(dask=cluster.scheduler.address)
+    assert len(cluster.nthreads()) == 1
+    assert (run / "estimates.csv").read_bytes() == local_estimates
+
+
+def test_a_local_cluster_gives_the_same_results_on_loopback_alone_and_leaves_nothing(study, local_estimates, tmp_path):
+    command = [*TRIALFLOW, *study.arguments("run", "--dask", "local")]
+    with Command(command, tmp_path / "log", env=without_prefect_settings(TRIALFLOW_THREADS="2")) as run:
+        run.wait_for("Validate")
+        ports, started = listening(run.process), run.process.children(recursive=True)
+        assert run.finish() == 0, run.output
+    assert (study.runs[0] / "estimates.csv").read_bytes() == local_estimates
+    assert len(ports) > 2
+    assert {host for host, _ in ports} == {"127.0.0.1"}
+    assert not any(noise in run.output for noise in ("Traceback", " | INFO", "distributed"))
+    wait_for(lambda: not any(map(is_alive, started)), "the cluster's processes to end")
+    tasks = len({step["key"] or step["step"] for step in steps_of(study.runs[0])})
+    assert study.query("SELECT count(*) FROM task_run WHERE state_type = 'COMPLETED'") == [(tasks,)]
