@@ -12,7 +12,7 @@ from .units import Units
 
 # Above this many units the sandwich covers well, and the jackknife's cost grows with their square.
 JACKKNIFE_LIMIT = 2000
-# Relative to the other arm's, a mean below this is zero but for rounding.
+# A mean below this, and below this share of the other arm's, is zero but for rounding.
 ZERO = 1e-12
 
 
@@ -58,7 +58,7 @@ class Contrast:
             return means[..., self.arm]
         pair, measure = means[..., [self.arm, 0]], MEASURES[self.measure]
         if measure.logarithmic:
-            defined = pair > ZERO * np.abs(pair).max(axis=-1, keepdims=True)
+            defined = pair > ZERO * np.minimum(np.abs(pair).max(axis=-1, keepdims=True), 1)
             if self.measure == "odds_ratio":
                 defined &= pair < 1 - ZERO
             pair = np.where(defined, pair, np.nan)
