@@ -1,5 +1,6 @@
 """What the parts of a report draw on: the result tables as rows, and the names of things."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable
 from types import SimpleNamespace
@@ -49,7 +50,7 @@ class Facts:
         self.strata = plan.treatment.strata if plan.treatment else ()
         self._tables: dict[str, Rows] = {}
         labels = summary.variable_labels
-        self._arms = _distinct((arm, summary.arm_labels.get(arm, arm)) for arm in self.arms)
+        self._arms = _distinct((arm, _readable(summary.arm_labels.get(arm, arm))) for arm in self.arms)
         self._outcomes = _distinct((o.name, o.label or _named(labels.get(o.column), o.name)) for o in self.outcomes)
         self._variables = _distinct((name, _named(labels.get(name), name)) for name in plan.covariates.names)
 
@@ -110,6 +111,11 @@ class Facts:
     def population(self) -> Text:
         """The subtitle of every table and figure."""
         return fill("Population: {} (N={})", self.population_name, self.size())
+
+
+def _readable(label: str) -> str:
+    """A bare code would be misread in a sentence: "1 minus 0"."""
+    return f"Arm {label}" if re.fullmatch(r"[A-Za-z]|[-+]?[\d.]+", label) else label
 
 
 def _named(label: str | None, name: str) -> str:

@@ -13,8 +13,10 @@ _DPI = 600
 def read_logo(name: str, content: bytes) -> Image:
     """Redrawn as plain RGB: that leaves behind the file's metadata, and colour spaces that PDF/A would not allow."""
     from PIL import Image as Pillow
-    from PIL import ImageOps
+    from PIL import ImageFile, ImageOps
 
+    # WeasyPrint turns this on for the whole process, and half a logo would then pass.
+    tolerant, ImageFile.LOAD_TRUNCATED_IMAGES = ImageFile.LOAD_TRUNCATED_IMAGES, False
     try:
         with Pillow.open(io.BytesIO(content), formats=["PNG", "JPEG"]) as opened:
             if opened.width * opened.height > _MOST_PIXELS:
@@ -26,6 +28,8 @@ def read_logo(name: str, content: bytes) -> Image:
         raise Refusal(
             f'[report] logo "{name}" is not a PNG or JPEG picture, or is damaged. Save it as PNG, or remove the key.'
         ) from None
+    finally:
+        ImageFile.LOAD_TRUNCATED_IMAGES = tolerant
     scale = min(_BOX_INCHES[0] / picture.width, _BOX_INCHES[1] / picture.height)
     width, height = picture.width * scale, picture.height * scale
     picture.thumbnail((_BOX_INCHES[0] * _DPI, _BOX_INCHES[1] * _DPI))

@@ -159,9 +159,11 @@ def set_ticks(axis: Any, low: float, high: float, most: int = 5, whole: bool = F
     slack = (high - low) * 1e-9
     ticks = [value if abs(value) > slack else 0 for value in values if low - slack <= value <= high + slack]
     if axis.axis_name == "x" and len(ticks) > 1:
-        apart = (ticks[1] - ticks[0]) / (high - low) * axis.axes.get_position().width * WIDTH
-        stride = math.ceil((max(inches(as_given(value), POINTS) for value in ticks) + 0.06) / apart)
+        box, widest = axis.axes.get_position(), max(inches(as_given(value), POINTS) for value in ticks)
+        scale = box.width * WIDTH / (high - low)
+        stride = math.ceil((widest + 0.06) / (scale * (ticks[1] - ticks[0])))
         ticks = ticks[(ticks.index(0) if 0 in ticks else 0) % stride :: stride]
+        ticks = [value for value in ticks if box.x0 * WIDTH + scale * (value - low) + widest / 2 <= WIDTH]
     axis.set_ticks(ticks, [as_given(value) for value in ticks])
 
 

@@ -5,8 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from ..formatting import as_given
+from ..measure import inches
 from ..text import Text
-from .canvas import BLUE, GREY, LINE, NAVY, RULE, SKY, VERMILION, WIDTH, Canvas, height_of, padded, set_ticks
+from .canvas import BLUE, GREY, LINE, NAVY, POINTS, RULE, SKY, VERMILION, WIDTH, Canvas, height_of, padded, set_ticks
 
 _HISTOGRAM = 1.0
 _BALANCED = 0.1
@@ -24,14 +26,16 @@ def draw_histograms(panels: Sequence[Histogram], across: str, upward: str, span:
     """`across` and `upward` name the axes. With a `span`, every panel has that range."""
     columns = 2 if len(panels) in (1, 2, 4) else 3
     cell = 4.6 if len(panels) == 1 else (WIDTH - LINE) / columns
-    title = max(height_of(panel.title, cell - 0.55) for panel in panels) + 0.05
+    gutter = 0.12 + inches(as_given(max((n for panel in panels for *_, n in panel.bins), default=1) * 10), POINTS)
+    width = cell - gutter - 0.15
+    title = max(height_of(panel.title, width) for panel in panels) + 0.08
     row = title + _HISTOGRAM + LINE + 0.12
     rows = math.ceil(len(panels) / columns)
     canvas = Canvas(rows * row + height_of(across, cell * min(columns, len(panels))))
     for index, panel in enumerate(panels):
-        left, top = LINE + index % columns * cell + 0.45, index // columns * row
-        canvas.write(left, top, panel.title, cell - 0.55)
-        _draw_histogram(canvas.axes(left, top + title, cell - 0.6, _HISTOGRAM), panel, span)
+        left, top = LINE + index % columns * cell + gutter, index // columns * row
+        canvas.write(left, top, panel.title, width)
+        _draw_histogram(canvas.axes(left, top + title, width, _HISTOGRAM), panel, span)
         if index % columns == 0:
             canvas.write_upward(0, top + title + _HISTOGRAM / 2, upward, row)
     used = cell * min(columns, len(panels))

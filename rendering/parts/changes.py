@@ -45,7 +45,7 @@ def changes(facts: Facts, found: Changes | None) -> Section:
         blocks.append(Table("Changes to the plan", subtitle, columns, [Row(change) for change in found.plan_changes]))
     if found.estimates_before is not None and not facts.blind:
         blocks.append(_estimates(facts, found, subtitle))
-    return Section(_TITLE, blocks, "14.2")
+    return Section(_TITLE, blocks, "14.1" if facts.blind else "14.2")
 
 
 def _estimates(facts: Facts, found: Changes, subtitle: Text) -> Table:

@@ -31,7 +31,9 @@ def first_page(facts: Facts, provenance: Provenance | None) -> Section:
     crowded = len(facts.outcomes) * max(len(facts.compared), 1) > _ROOM_FOR_CONTRASTS
     blocks = [_study(facts, provenance, len(warnings)), *(boxed + findings if crowded else findings + boxed)]
     if facts.blind:
-        blocks.append(Paragraph("This report is blind: it pools all patients, and estimates no effect of treatment."))
+        blocks.insert(
+            1, Paragraph("This report is blind: it pools all patients, and estimates no effect of treatment.")
+        )
     else:
         blocks += [Paragraph(_assumptions(facts)), *_forests(facts), *_arm_means(facts)]
     return Section("Summary", blocks, "14.2")
@@ -77,7 +79,7 @@ def outcome_sentence(facts: Facts, outcome: ResolvedOutcome) -> Text:
                     count(counts, "observed"), facts.size(), share(counts, "missing", "patients"))  # fmt: skip
     scale = contrast_scale(facts, outcome)
     findings = listing(_finding(facts, outcome, scale, row) for row in facts.primary(outcome))
-    subject = "" if outcome.margin else "the risk was " if outcome.type == "binary" else "the mean was "
+    subject = "" if outcome.margin else "the risk " if outcome.type == "binary" else "the mean "
     result = fill("Compared with {}, {}{}; {}.", facts.arm(facts.summary.reference), subject, findings, missing)
     tipping = facts.rows("tipping_points", outcome=outcome.name, shown=True)
     # How fragile a finding is belongs beside it, but with several contrasts that would crowd out the results.
@@ -101,15 +103,17 @@ def _finding(facts: Facts, outcome: ResolvedOutcome, scale: Scale, row: Any) -> 
             _tests(outcome, scale, row, conclusion),
         )
     if math.isnan(conclusion.p_value):
-        verdict = f"non-inferiority could not be tested for {arm}" if outcome.margin else f"not testable with {arm}"
+        verdict = (
+            f"non-inferiority could not be tested for {arm}" if outcome.margin else f"could not be tested with {arm}"
+        )
     elif outcome.margin:
         verdict = f"{arm} was {'shown' if conclusion.shown else 'not shown'} to be non-inferior"
     elif conclusion.shown:
         direction = "higher" if row.estimate > scale.null else "lower"
         judgement = "" if not outcome.better else ", a benefit" if direction == outcome.better else ", a harm"
-        verdict = f"{direction} with {arm}{judgement}"
+        verdict = f"was {direction} with {arm}{judgement}"
     else:
-        verdict = f"not shown to differ with {arm}"
+        verdict = f"was not shown to differ with {arm}"
     return fill("{} ({})", verdict, details)
 
 

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import zip_longest
 
 from ...schemas.plan import ResolvedOutcome
 from ..charts.patterns import MOST_PATTERNS, draw_patterns
 from ..document import Block, Column, Figure, Paragraph, Row, Section, Table
-from ..facts import Facts
+from ..facts import Facts, Rows
 from ..formatting import NOT_ESTIMABLE, count, extended, share
 from ..text import Text, capitalized, fill, join, listing
 from ..vocabulary import COVARIATE_SETS
@@ -14,6 +15,7 @@ from .notes import in_parts
 from .patients import WITHHELD, decimals_of, mean_and_sd, missing_share, tables_by_arm
 
 _VARIABLES_PER_FIGURE = 20
+_NAMES_PER_ROW = 20
 
 
 def missing_data(facts: Facts) -> Section:
@@ -117,19 +119,26 @@ def _comparison(facts: Facts, outcome: ResolvedOutcome) -> Table:
 
 def _columns(facts: Facts) -> list[Table]:
     """Outcomes that share their columns are listed together."""
-    alike: dict[tuple[tuple[str, str, str], ...], list[str]] = {}
+    alike: dict[tuple[tuple[str, ...], ...], list[str]] = {}
     for outcome, of_outcome in facts.rows("columns").by("outcome").items():
-        sets = {}
-        for (use, covariate_set), built in of_outcome.by("use", "covariate_set").items():
-            name = "Missingness model's own" if use == "missingness" else capitalized(COVARIATE_SETS[covariate_set])
-            dropped = [f"{row.column} ({row.dropped.rstrip('.')})" for row in built if row.dropped]
-            kept = [row.column for row in built.where(dropped="")]
-            sets[name] = (name, "; ".join(kept) or "None", "; ".join(dropped) or "None")
-        alike.setdefault(tuple(sets.values()), []).append(facts.outcome(outcome))
-    rows = [row for sets, names in alike.items() for row in (Row([join("; ", names)], "heading"), *map(Row, sets))]
+        sets = {
+            "Missingness model's own" if use == "missingness" else capitalized(COVARIATE_SETS[covariate_set]): built
+            for (use, covariate_set), built in of_outcome.by("use", "covariate_set").items()
+        }
+        lines = tuple(line for name, built in sets.items() for line in _used_and_dropped(name, built))
+        alike.setdefault(lines, []).append(facts.outcome(outcome))
+    rows = [row for lines, names in alike.items() for row in (Row([join("; ", names)], "heading"), *map(Row, lines))]
     note = (
         "Columns bear the data's names. “X = a” is 1 at that level of X and otherwise 0; “X observed” is 1 where X "
-        "has a value. A dropped column adds nothing to those before it, so dropping it changes no estimate."
+        "has a value. A dropped column adds nothing to those that are used."
     )
     columns = [Column(heading, "left") for heading in ("Covariate set", "Columns used", "Columns dropped")]
     return [Table("Covariate columns built and dropped", facts.population, columns, rows, [note])] if rows else []
+
+
+def _used_and_dropped(name: str, built: Rows) -> Iterator[tuple[str, ...]]:
+    """In several rows if they are many, since a row cannot run over a page."""
+    kept = [row.column for row in built.where(dropped="")]
+    dropped = [f"{row.column} ({row.dropped.rstrip('.')})" for row in built if row.dropped]
+    cells = (["; ".join(some) for _, some in in_parts(names or ["None"], _NAMES_PER_ROW)] for names in (kept, dropped))
+    return zip_longest([name], *cells, fillvalue="")

@@ -20,11 +20,10 @@ _MISSINGNESS_FORMS = {
 
 
 def in_parts(items: Sequence[_Item], most: int) -> Iterator[tuple[str, Sequence[_Item]]]:
-    """Runs of at most so many items, each with what to add to the title: `, part 1 of 2`."""
+    """Even runs of at most so many items, each with what to add to the title: `, part 1 of 2`."""
     parts = math.ceil(len(items) / most)
     for index in range(parts):
-        size = math.ceil(len(items) / parts)
-        yield part_of(index, parts), items[index * size : (index + 1) * size]
+        yield part_of(index, parts), items[index * len(items) // parts : (index + 1) * len(items) // parts]
 
 
 def part_of(index: int, parts: int) -> str:

@@ -71,6 +71,8 @@ def _diagrams(facts: Facts) -> Iterator[Figure]:
             (facts.outcome(row.outcome), fill("{} observed, {} missing", count(row, "observed"), count(row, "missing")))
             for row in counts
         ]
+        if not arm:
+            return [Box(followed)]
         return [Box([(facts.arm(arm), fill("n={}{}", facts.size(arm), clusters))]), Box(followed)]
 
     for part, arms in in_parts(facts.arms or [""], ARMS_PER_TABLE):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 from ...schemas.plan import ResolvedOutcome
@@ -175,8 +176,25 @@ def all_estimators(facts: Facts, outcome: ResolvedOutcome) -> Table:
             *[Column("Relative\nvariance")] * bool(precision),
         ],
         _by_estimator(facts, outcome, rows, lambda arm: facts.versus(arm, outcome.measures[0]), cells),
-        [*footnotes, *notes.row_notes(rows, lambda row: facts.arm(row.arm))],
+        [*footnotes, *notes.row_notes(rows, partial(_concerned, facts, rows))],
     )
+
+
+def _concerned(facts: Facts, rows: Rows, row: Any) -> str:
+    """The shortest name for the cells that share this row's note."""
+    names = {
+        "arm": facts.arm(row.arm),
+        "variance": VARIANCES[row.variance],
+        "estimator": ESTIMATORS[row.estimator].name.lower(),
+        "covariate_set": COVARIATE_SETS[row.covariate_set],
+    }
+    said = []
+    for column, name in names.items():
+        said.append(name)
+        rows = rows.where(**{column: getattr(row, column)})
+        if len(rows.by("note")) == 1:
+            break
+    return ", ".join(said)
 
 
 def _shared_variance(facts: Facts, outcome: ResolvedOutcome) -> str:

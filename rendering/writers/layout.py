@@ -13,12 +13,16 @@ INDENT = 0.12
 _LONGEST_WORD = 1.3  # a longer one, such as a hash, may be broken
 _NARROW = 1.1
 _MOST_LINES = 22
-_SLACK = 0.03  # for kerning, and for the face that stands in for ours in Word
+_SLACK = 0.03  # for kerning
+_WIDER_FACE = 1.4
 
 
-def column_widths(table: Table, total: float) -> list[float]:
-    """In inches. Room goes first to keeping words whole, then numbers on one line, and last to headings and labels."""
-    wants = [_wants(table, index) for index in range(len(table.columns))]
+def column_widths(table: Table, total: float, embedded: bool = True) -> list[float]:
+    """In inches. Room goes first to keeping words whole, then numbers on one line, and last to headings and labels.
+
+    Where the font is not `embedded`, a reader's machine may put a wider one in its place.
+    """
+    wants = [_wants(table, index, 1 if embedded else _WIDER_FACE) for index in range(len(table.columns))]
     widths, *stages = (list(stage) for stage in zip(*wants, strict=True))
     if sum(widths) >= total:
         return [width * total / sum(widths) for width in widths]
@@ -40,12 +44,12 @@ def is_long(table: Table, widths: list[float]) -> bool:
     return False
 
 
-def _wants(table: Table, index: int) -> list[float]:
+def _wants(table: Table, index: int, stretch: float) -> list[float]:
     """The widths that a column would like, from the most pressing."""
     column = table.columns[index]
     body = {(plain(row.cells[index]), row.style == "strong") for _, rows in table.groups for row in rows}
     heading = {(plain(column.heading), True)}
-    word = min(_widest(body | heading, r"\s|(?<=/)"), _LONGEST_WORD)
+    word = min(stretch * _widest(body | heading, r"\s|(?<=/)"), _LONGEST_WORD)
     cell, head = _widest(body, "\n"), _widest(heading, "\n")
     cells = [min(cell, _NARROW), min(cell, 2 * _NARROW)] if column.align == "left" else [cell, cell]
     wants = [word, cells[0], max(cells[1], min(head, _NARROW)), cell, head]

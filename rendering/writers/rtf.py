@@ -40,7 +40,7 @@ def _file(document: Document, table: Table) -> str:
             rf"{{\footer\pard\plain\tqr\tx{right}{_SIZE} {_escaped(document.footer)}\tab {pages}\par}}",
             rf"\pard\plain\keepn\f0\fs22\b {_escaped(table.name)}  {_escaped(table.title)}\par",
             rf"\pard\plain\keepn\sa80{_SIZE} {_escaped(table.subtitle)}\par",
-            *_rows(table, column_widths(table, document.text_inches)),
+            *_rows(table, column_widths(table, document.text_inches, embedded=False)),
             *(rf"\pard\plain\sb60{_SIZE} {_escaped(note)}\par" for note in table.notes or [""]),
             "}",
         ]

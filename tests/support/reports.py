@@ -3,12 +3,14 @@
 import csv
 import io
 from functools import cache, cached_property
+from typing import NamedTuple
 
 import docx
 import lxml.html
 import numpy as np
 import pandas as pd
 import pypdf
+import pypdfium2
 from PIL import Image
 
 from trialflow.analysis.steps import analyse
@@ -106,8 +108,15 @@ class Report:
         return pypdf.PdfReader(io.BytesIO(self.files["report.pdf"]))
 
     @cached_property
+    def laid_out(self):
+        """The PDF in a reader that knows where each character is."""
+        return pypdfium2.PdfDocument(self.files["report.pdf"])
+
+    @cached_property
     def pages(self):
-        return [" ".join(page.extract_text().split()) for page in self.pdf.pages]
+        texts = (page.get_textpage().get_text_range() for page in self.laid_out)
+        # That reader marks a hyphen at the end of a line.
+        return [" ".join(text.replace("\ufffe", "-").split()) for text in texts]
 
     @cached_property
     def html(self):
@@ -116,6 +125,22 @@ class Report:
     @cached_property
     def word(self):
         return docx.Document(io.BytesIO(self.files["report.docx"]))
+
+
+class Stretch(NamedTuple):
+    """Text that runs unbroken on a PDF's page, with its box in points from the bottom left."""
+
+    text: str
+    left: float
+    bottom: float
+    right: float
+    top: float
+
+
+def stretches_on(page):
+    text = page.get_textpage()
+    boxes = map(text.get_rect, range(text.count_rects()))
+    return [Stretch(text.get_text_bounded(*box).strip(), *box) for box in boxes]
 
 
 def cells(table):

@@ -1,0 +1,88 @@
+"""Nothing is clipped or overlaps, in the most crowded report."""
+
+import itertools
+import math
+
+import pypdfium2
+import pytest
+
+from support.reports import Report, crowded, simulated, stretches_on
+from trialflow.rendering.charts.canvas import styled
+
+
+@pytest.fixture(scope="module")
+def made():
+    return crowded()
+
+
+def test_a4_pages_keep_three_quarters_of_an_inch_clear_on_both_sides(made):
+    for page in made.laid_out:
+        assert page.get_size() == pytest.approx((595.3, 841.9), abs=0.1)
+        assert [each for each in stretches_on(page) if each.left < 53 or each.right > 595.3 - 53] == []
+
+
+def test_no_text_on_a_page_overlaps_other_text(made):
+    for page in made.laid_out:
+        for one, other in itertools.combinations(stretches_on(page), 2):
+            across = min(one.right, other.right) - max(one.left, other.left)
+            upward = min(one.top, other.top) - max(one.bottom, other.bottom)
+            assert min(across, upward) < 2, (one, other)
+
+
+def test_no_text_is_under_nine_points(made):
+    for page in made.laid_out:
+        for text in page.get_objects([pypdfium2.raw.FPDF_PAGEOBJ_TEXT], max_depth=1):
+            matrix = text.get_matrix()
+            assert text.get_font_size() * math.hypot(matrix.a, matrix.b) >= 8.99
+
+
+def test_greek_and_accents_reach_the_pdf(made):
+    text = " ".join(made.pages)
+    assert all(word in text for word in ("Interféron β-1a", "Anti-TNFα", "Ελλάδα", "Ångström–Müller", "α₁"))
+    assert "[U+" not in text
+
+
+def test_a_table_that_runs_over_a_page_repeats_its_title_and_headings_and_keeps_groups_whole(made):
+    table = made.table("(ΔÅM-28): difference in means, by estimator")
+    pages = [
+        text.partition(table.name + " ")[2]
+        for text in made.pages
+        if f"{table.name} Change" in text and "Sandwich" in text
+    ]
+    assert len(pages) > 1
+    for text in pages:
+        assert (
+            text.index("Sandwich") < text.index("minus Placebo") < text.index("Unadjusted") < text.index("(comparator)")
+        )
+
+
+def faults_of(figure):
+    with styled():
+        drawing = figure.draw()
+        drawing.draw_without_rendering()
+        ticks = [label for axes in drawing.axes for label in (*axes.get_xticklabels(), *axes.get_yticklabels())]
+        boxes = [
+            (text.get_text(), text.get_window_extent().padded(-1.5))
+            for text in (*drawing.texts, *ticks)
+            if text.get_text()
+        ]
+    outside = [text for text, box in boxes if not all(drawing.bbox.contains(*corner) for corner in box.corners())]
+    overlapping = [(a, b) for (a, one), (b, other) in itertools.combinations(boxes, 2) if one.overlaps(other)]
+    return [*outside, *overlapping, *["taller than a page"] * int(drawing.get_figheight() > 8)]
+
+
+def test_no_text_of_a_figure_leaves_it_or_overlaps_other_text(made):
+    figures = [each for each in made.document.displays if each.kind == "figure"]
+    assert len(figures) > 15
+    assert {figure.name: faults for figure in figures if (faults := faults_of(figure))} == {}
+
+
+def test_many_arms_are_split_into_parts_that_leave_none_out():
+    arms = [f"Dose {number:02}" for number in range(11)]
+    made = Report(
+        simulated(dict.fromkeys(arms, 30)), covariates={}, analysis={"primary": "unadj", "estimators": ["unadj"]}
+    )
+    tables = [each for each in made.document.displays if each.title.startswith("Score: primary analysis, part")]
+    headings = [[str(column.heading).partition("\n")[0] for column in table.columns[1:]] for table in tables]
+    assert all(row[0] == arms[0] and len(row) <= 4 for row in headings)
+    assert [arm for row in headings for arm in row[1:]] == arms[1:]
