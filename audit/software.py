@@ -29,7 +29,7 @@ _LIBRARIES = {
     "rendering": ("matplotlib", "pillow", "fonttools", "jinja2", "weasyprint", "python-docx"),
     "flows": ("prefect",),
 }
-_RELATIVE_IMPORT = re.compile(rb"^[ \t]*from (\.+)(?:(\w+)| import (\w+))", re.MULTILINE)
+_RELATIVE_IMPORT = re.compile(r"^[ \t]*from (\.+)([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 
 
 def source_files(folder: str) -> list[Path]:
@@ -55,11 +55,13 @@ def changed_since_import(folders: Iterable[str] = ("", *FOLDERS)) -> bool:
 
 
 def folders_behind(folder: str) -> set[str]:
-    """The folder and all that it imports, read from the source so that no list can fall behind the code."""
-    found, waiting = set(), {folder}
+    """The folder and those that its imports lead to, read from the source so that no list can fall behind the code."""
+    reached: set[Path] = set()
+    waiting = {path for path in source_files(folder) if path.suffix == ".py"}
     while waiting:
-        found.add(current := waiting.pop())
-        waiting |= {name for path in source_files(current) for name in _folders_imported(path)} - found
+        reached.add(path := waiting.pop())
+        waiting |= set(_modules_imported(path)) - reached
+    found = {path.relative_to(PACKAGE).parts[0] if path.parent != PACKAGE else "" for path in reached}
     return found | {"templates"} if "rendering" in found else found
 
 
@@ -80,15 +82,16 @@ def code_identity(module: str) -> str:
     return hashlib.sha256(identity.encode()).hexdigest()
 
 
-def _folders_imported(path: Path) -> Iterator[str]:
-    """A top-level module counts as "", and a constant of the package itself as nothing."""
-    depth = len(path.relative_to(PACKAGE).parts)
-    for dots, module, name in _RELATIVE_IMPORT.findall(path.read_bytes()):
-        imported = (module or name).decode()
-        if len(dots) == depth and imported in FOLDERS:
-            yield imported
-        elif len(dots) == depth and (module or re.match("[a-z]", imported)):
-            yield ""
+def _modules_imported(path: Path) -> Iterator[Path]:
+    for dots, module, names in _RELATIVE_IMPORT.findall(path.read_text(encoding="utf-8")):
+        origin = path.parents[len(dots) - 1].joinpath(*module.split("."))
+        if origin.is_dir():
+            # The package's own __init__ imports everything, but only when it is asked to.
+            candidates = [origin / f"{name}.py" for name in re.findall(r"\w+", names)]
+            candidates += [origin / "__init__.py"] * (origin != PACKAGE)
+        else:
+            candidates = [origin.with_suffix(".py")]
+        yield from filter(Path.is_file, candidates)
 
 
 @cache

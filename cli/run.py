@@ -2,8 +2,8 @@
 
 import argparse
 
-from ..flows.admission import Order
 from ..flows.launch import launch
+from ..flows.orders import Order
 from .display import showing_progress
 from .options import add_dask, add_out, add_plan
 from .text import paragraph

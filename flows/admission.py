@@ -23,22 +23,11 @@ from ..schemas.failure import Failure
 from ..schemas.plan import Plan
 from ..schemas.refusal import Refusal
 from ..tasks.errors import Unexpected, Withheld, as_failure
+from .orders import Order
 from .reasons import columns_named, reason_without_cells
 
 # Found by pattern, so that even a plan which is not valid TOML has its refusal recorded.
 _STUDY_ID = re.compile(r"""(?m)^[ \t]*\[study\].*\n(?:(?![ \t]*\[).*\n)*?[ \t]*id *= *["'](\w[\w .-]{0,98}\w|\w)["']""")
-
-
-@dataclass(frozen=True)
-class Order:
-    """What somebody asked for."""
-
-    plan: Path
-    data: Path | None
-    out: Path
-    reason: str = ""
-    trigger: str = "manual"
-    drop_sha256: str = ""  # for a drop: the content that was seen to have settled
 
 
 @dataclass(frozen=True)

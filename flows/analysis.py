@@ -24,7 +24,7 @@ from ..tasks.errors import as_failure
 from ..tasks.executors import executor_for
 from ..tasks.runner import CachedRunner
 from .admission import Ticket
-from .finished import Finished
+from .orders import Finished
 
 # Spelt out, so that no setting of the user's can make Prefect store results or repeat a run.
 FLOW_OPTIONS: dict[str, Any] = {"persist_result": False, "log_prints": False, "retries": 0}

@@ -13,9 +13,10 @@ from ..audit.store import Store
 from ..schemas.failure import Failure
 from ..schemas.refusal import Refusal
 from ..tasks.errors import loggable_errors
-from .admission import Order, Overtaken, admitted
+from .admission import Overtaken, admitted
 from .analysis import FLOW_OPTIONS, carry_out
 from .notifications import notify as send
+from .orders import Order
 from .reasons import reason_without_cells
 
 

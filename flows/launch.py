@@ -3,8 +3,7 @@
 from pathlib import Path
 
 from ..tasks.executors import refuse_missing_dask
-from .admission import Order, admitted
-from .finished import Finished
+from .orders import Finished, Order
 from .session import as_the_caller_had_it, prefect_session
 
 # Imported while the server starts, when this process would otherwise be idle. A cached run needs only the first.
@@ -32,6 +31,9 @@ def run(
 
 
 def launch(order: Order, dask: str | None = None) -> Finished:
+    # Here, so that `run` can undo what the libraries do to the environment as they load.
+    from .admission import admitted
+
     refuse_missing_dask(dask)
     with admitted(order) as ticket:
         preload = _ALWAYS_NEEDED if ticket.is_repeat else _ALWAYS_NEEDED + _NEEDED_TO_COMPUTE

@@ -58,14 +58,17 @@ def prefect_session(
 
 @contextmanager
 def as_the_caller_had_it() -> Iterator[None]:
-    """For use as a library: if a session was the first to import Prefect, give it the caller's settings afterwards."""
-    first = "prefect.context" not in sys.modules
-    try:
-        yield
-    finally:
-        if first and "prefect.context" in sys.modules:
-            with suppress(Exception):
-                sys.modules["prefect.context"].refresh_global_settings_context()
+    """For use as a library. Several libraries set variables as they load, and Prefect keeps a session's settings."""
+    with _ONE_AT_A_TIME:
+        first, names = "prefect.context" not in sys.modules, set(os.environ)
+        try:
+            yield
+        finally:
+            for name in os.environ.keys() - names:
+                del os.environ[name]
+            if first and "prefect.context" in sys.modules:
+                with suppress(Exception):
+                    sys.modules["prefect.context"].refresh_global_settings_context()
 
 
 @contextmanager

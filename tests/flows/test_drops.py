@@ -12,8 +12,9 @@ from trialflow import Failure, Refusal
 from trialflow.audit.attempts import Attempt
 from trialflow.audit.records import seal
 from trialflow.audit.store import Store
-from trialflow.flows.admission import Order, admitted
+from trialflow.flows.admission import admitted
 from trialflow.flows.drops import Watcher
+from trialflow.flows.orders import Order
 
 SETTLE = 10
 JOIN = '[[data.join]]\npath = "scores.csv"\ncolumns = { pain = "pain" }\n\n[treatment]'

@@ -91,6 +91,8 @@ def test_run_works_twice_under_an_event_loop_and_leaves_the_callers_prefect_alon
         profile = f'active = "mine"\n[profiles.mine]\nPREFECT_API_URL = "{address}/api"\n'
         (home / "profiles.toml").write_text(profile)
         environment = without_prefect_settings(PREFECT_HOME=str(home), PREFECT_RESULTS_PERSIST_BY_DEFAULT="true")
+        # Libraries have set these in this process, and would set them in a new one.
+        environment = {name: value for name, value in environment.items() if not name.startswith(("KMP_", "SPARK_"))}
         command = [sys.executable, "-c", IN_A_NOTEBOOK, str(study.plan), str(study.out), f"{address}/api"]
         with Command(command, tmp_path / "log", env=environment) as notebook:
             assert notebook.finish() == 0, notebook.output

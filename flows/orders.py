@@ -1,8 +1,19 @@
-"""What a completed run hands back."""
+"""What is asked of a run, and what it hands back."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 from ..audit.ledger import Entry
+
+
+@dataclass(frozen=True)
+class Order:
+    plan: Path
+    data: Path | None
+    out: Path
+    reason: str = ""
+    trigger: str = "manual"
+    drop_sha256: str = ""  # for a drop: the content that was seen to have settled
 
 
 class Finished:
