@@ -9,10 +9,10 @@ from ..schemas.trial import TrialSummary
 from .charts.canvas import png_bytes, styled
 from .charts.forest import draw_forest
 from .facts import Facts
+from .parts.estimators import all_estimators
 from .parts.first_page import all_warnings
 from .parts.forests import forest_line, forest_panel
 from .parts.notes import estimator_name, is_primary
-from .parts.results import all_estimators
 from .scales import contrast_scale
 from .text import fill
 from .vocabulary import COVARIATE_SETS

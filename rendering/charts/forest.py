@@ -11,7 +11,7 @@ from .canvas import BLUE, GREY, LINE, NAVY, RULE, VERMILION, WIDTH, Canvas, heig
 
 _LABEL, _PLOT_LEFT, _PLOT, _NUMBERS = 2.25, 2.45, 2.45, 1.7
 _GAP = 0.05
-_TALLEST = 7.7
+_TALLEST = 6.2  # leaves a page room for headings and footnotes
 _WIDEST_RATIO = math.log(1000)
 
 

@@ -7,10 +7,13 @@ from typing import Any, TypeVar
 from ...schemas.plan import ResolvedOutcome
 from ..facts import Facts
 from ..formatting import NOT_ESTIMABLE, as_given
+from ..scales import contrast_scale, mean_scale
 from ..text import Text, capitalized, fill, join, listing, sentence
 from ..vocabulary import COVARIATE_SETS, ESTIMATORS, OTHER_ASSUMPTIONS, VARIANCES
 
 ARMS_PER_TABLE = 4
+ABBREVIATIONS = "CI: confidence interval. SE: standard error."
+LOG_SE = "The SE of a ratio is that of its logarithm."
 _Item = TypeVar("_Item")
 _MISSINGNESS_FORMS = {
     "interacted": "logistic, fitted within each arm",
@@ -132,6 +135,11 @@ def other_assumptions(facts: Facts) -> Iterator[Text]:
                 *(names, ESTIMATORS[key].name.lower()),
                 assumption if lacking else "It takes the outcomes in the data as they stand, and finds none missing.",
             )
+
+
+def quantity_name(facts: Facts, outcome: ResolvedOutcome, row: Any) -> str:
+    scale = contrast_scale(facts, outcome, row.measure) if row.context == "estimates" else mean_scale(facts, outcome)
+    return f"{facts.arm(row.arm)}, {scale.name}"
 
 
 def row_notes(rows: Iterable[Any], name: Callable[[Any], str]) -> list[Text]:

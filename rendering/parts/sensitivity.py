@@ -90,10 +90,11 @@ def _maps(facts: Facts, outcome: ResolvedOutcome) -> Iterator[Figure]:
         ]
         note = fill(
             "Each point shifts the {} of both arms' missing outcomes from what missing at random implies. The line is "
-            "where the conclusion changes, at a two-sided significance level of {}. An arm with no missing outcome has "
-            "no shift. {}",
+            "where the conclusion changes, at a two-sided significance level of {}{}. An arm with no missing outcome "
+            "has no shift. {}",
             "risk" if outcome.type == "binary" else "mean",
             levels[0] if len({level.text for level in levels}) == 1 else fill("{} in turn", join(", ", levels)),
+            " (what the adjustment for multiplicity leaves to the contrast)" * (outcome.multiplicity != "none"),
             notes.direction(facts, [outcome]),
         )
         yield Figure(

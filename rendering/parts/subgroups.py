@@ -101,7 +101,9 @@ def _table(facts: Facts, outcome: ResolvedOutcome, arm: str, estimates: Rows, ti
         rows.append(Row([fill("{} (interaction: {})", label, result)], "heading"))
         rows += [row(facts.level(level.variable, level.level), level.subgroup) for level in levels]
         remarks += [f"{label}, test of interaction: {sentence(test.note)}"] * bool(test.note)
-        remarks += [f"{facts.subgroup(each.subgroup)}: {sentence(each.note)}" for each in levels.where(analysed=False)]
+        for note, small in levels.where(analysed=False).by("note").items():
+            names = ", ".join(facts.level(each.variable, each.level) for each in small)
+            remarks.append(f"{label}: {names}: {sentence(note)}")
     key = fill(
         "Under each arm: patients with an observed outcome, of those in the subgroup. Contrast: {}. CI: confidence "
         "interval. df: degrees of freedom. {}",

@@ -53,7 +53,7 @@ def _wants(table: Table, index: int, stretch: float) -> list[float]:
     cell, head = _widest(body, "\n"), _widest(heading, "\n")
     cells = [min(cell, _NARROW), min(cell, 2 * _NARROW)] if column.align == "left" else [cell, cell]
     wants = [word, cells[0], max(cells[1], min(head, _NARROW)), cell, head]
-    around = 2 * PADDING + _SLACK + (INDENT if index == 0 and table.groups[-1][0] else 0)
+    around = 2 * PADDING + _SLACK + (INDENT if index == 0 and any(heading for heading, _ in table.groups) else 0)
     return [around + width for width in accumulate(wants, max)]
 
 

@@ -31,7 +31,7 @@ def load_weasyprint() -> Any:
     try:
         # It prints advice of its own before it fails.
         with redirect_stdout(io.StringIO()), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "HarfBuzz-Subset")
+            warnings.filterwarnings("ignore", "HarfBuzz-Subset|No fonts configured")
             import weasyprint
     except OSError:
         raise Refusal(_NO_PANGO) from None

@@ -8,6 +8,8 @@ import pytest
 
 from support.reports import Report, crowded, simulated, stretches_on
 from trialflow.rendering.charts.canvas import styled
+from trialflow.rendering.document import Column, Table
+from trialflow.rendering.writers.layout import column_widths
 
 
 @pytest.fixture(scope="module")
@@ -75,6 +77,10 @@ def test_no_text_of_a_figure_leaves_it_or_overlaps_other_text(made):
     figures = [each for each in made.document.displays if each.kind == "figure"]
     assert len(figures) > 15
     assert {figure.name: faults for figure in figures if (faults := faults_of(figure))} == {}
+
+
+def test_a_table_with_no_rows_still_has_columns_that_fill_the_page():
+    assert sum(column_widths(Table("Empty", "", [Column("a", "left"), Column("b")], []), 7)) == pytest.approx(7)
 
 
 def test_many_arms_are_split_into_parts_that_leave_none_out():
