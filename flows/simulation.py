@@ -21,7 +21,10 @@ from ..tasks.simulation_pool import process_pool
 from .analysis import FLOW_OPTIONS
 from .simulation_launch import Simulated
 
-NO_PDF = "There is no report.pdf, since the Pango library is not installed. docs/report.md says how to install it."
+NO_PDF = (
+    "There is no report.pdf, since the Pango library is not installed. Install it (on Debian or Ubuntu, the packages "
+    "libpango-1.0-0 and libpangoft2-1.0-0) and run again: the trials are in the cache."
+)
 
 
 @flow(name="trialflow simulate", flow_run_name="{run_id}", **FLOW_OPTIONS)

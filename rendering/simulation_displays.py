@@ -213,8 +213,8 @@ def size_table(findings: Findings, sizes: pd.DataFrame) -> Table:
     first, level = rows_of(sizes)[0], planned_percent(1 - findings.methods.confidence)
     notes = [
         f"N counts both arms, and patients whose outcome will be missing. Tests are two-sided at {level}. {_ERRORS}",
-        "v is the limit of N times the estimate's variance. Where the simulated power at the N that it gives fell "
-        "short by more than two Monte Carlo errors, N was raised until it did not.",
+        "v is the limit of N times the estimate's variance, to about 0.5%. Where the simulated power at the N that it "
+        "gives fell short by more than two Monte Carlo errors, N was raised until it did not.",
     ]
     if used := [VARIANCES[name] for name in dict.fromkeys(sizes["variance"]) if name]:
         notes[-1] += f" Variance of the simulated tests: {', '.join(used)}."

@@ -87,11 +87,11 @@ def _coverage(findings: Findings, setting: str) -> str:
 
 def _power(findings: Findings) -> Iterator[tuple[str, str]]:
     for patients in dict.fromkeys(findings.summary["patients"]):
-        rows, sentences = _one_variance(findings, patients=patients), []
-        if powers := [row.power for row in rows if row.truth]:
-            sentences.append(f"Power was {percent_range(powers)}, according to the estimator.")
-        sentences.append(f"The type I error was {percent_range([row.power for row in rows if not row.truth])}.")
-        yield f"With {patients:,} patients.", " ".join(sentences)
+        rows = _one_variance(findings, patients=patients)
+        powers = [row.power for row in rows if row.truth]
+        power = f"the power was {percent_range(powers)} and " if powers else ""
+        type_i = percent_range([row.power for row in rows if not row.truth])
+        yield f"With {patients:,} patients.", f"Over the estimators, {power}the type I error was {type_i}."
 
 
 def _sizes(findings: Findings) -> Iterator[tuple[str, str]]:
@@ -119,10 +119,10 @@ def warnings(findings: Findings) -> list[str]:
     for setting in setting_names(findings):
         worst = max(rows_of(findings.summary, setting=setting), key=lambda row: row.failed)
         if worst.failed:
+            refused = f" ({worst.refused:,} had too few data for any analysis)" if worst.refused else ""
             found.append(
                 f"{setting_label(setting)}: up to {worst.failed:,} of {findings.trials:,} trials gave no estimate or "
-                f"no interval, and {worst.refused:,} of them had too few data to be analysed at all. They count "
-                "against power, and are left out of the other figures."
+                f"no interval{refused}. They count against power, and are left out of the other figures."
             )
     if findings.question == "power":
         found += [*_excess_errors(findings), *_size_problems(findings)]
