@@ -74,14 +74,14 @@ class ScenarioSource:
     def scores(self, uniforms: Floats, values: dict[str, Floats]) -> Floats:
         """(2, n): standardized for a continuous outcome, and 0 or 1 for a binary one."""
         scores = self.signal(values, uniforms.shape[1]) + np.outer(self.noise, ndtri(uniforms[0]))
-        return (scores > np.array(self.cuts)[:, np.newaxis]) * 1.0 if self.cuts else scores
+        return (scores > np.array(self.cuts)[:, np.newaxis]).astype(float) if self.cuts else scores
 
     def outcome_odds(self, recorded: dict[str, Floats], scores: Floats) -> Floats:
         """(2, n): the log odds that each outcome is missing, but for the intercept."""
         missing = self.outcome.missing
         # At random means given what the trial records, so a covariate counts only where it was recorded.
         seen = sum((np.nan_to_num(recorded[name]) for name in missing.depends_on), np.zeros_like(scores))
-        cause = np.asarray(scores if missing.mechanism == "not_at_random" else seen, dtype=float)
+        cause = scores if missing.mechanism == "not_at_random" else seen
         return np.log(missing.odds_ratios)[:, np.newaxis] * cause
 
 
