@@ -1,5 +1,6 @@
 """The warnings and notes: each hard case that an analysis met, in words."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -29,7 +30,7 @@ def caution_rows(analysed: Analysed, estimates: list[Row]) -> Iterator[Row]:
     """`estimates` are the population's own rows. Only what touches the primary analysis is a "warning"."""
     population = analysed.population
     if not analysed.finished:
-        yield population.key | {"level": "warning", "message": f"This subgroup was not analysed. {analysed.note}"}
+        yield population.key | {"level": "note", "message": f"This subgroup was not analysed. {analysed.note}"}
         return
     found = [
         *_of_design(analysed),
@@ -47,6 +48,16 @@ def caution_rows(analysed: Analysed, estimates: list[Row]) -> Iterator[Row]:
             "level": "warning" if serious and not population.subgroup else "note",
             "message": message,
         }
+
+
+def unanalysed_rows(analysed: list[Analysed]) -> Iterator[Row]:
+    """One warning for each subgroup variable, however many of its levels were too small."""
+    levels = [(each.population.settings.name, each.population.variable) for each in analysed]
+    skipped = Counter(level for level, each in zip(levels, analysed, strict=True) if not each.finished)
+    for (outcome, variable), count in skipped.items():
+        total = levels.count((outcome, variable))
+        message = f'Of the {total} subgroups by "{variable}", {count} could not be analysed for lack of data.'
+        yield {"outcome": outcome, "subgroup": "", "level": "warning", "message": message}
 
 
 def _patients(count: int) -> str:

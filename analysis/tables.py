@@ -8,7 +8,7 @@ from ..schemas.plan import ResolvedOutcome
 from ..schemas.results import SCHEMAS, Results, result_table
 from ..schemas.trial import Trial
 from . import contrasts, descriptions, diagnostics
-from .cautions import caution_rows
+from .cautions import caution_rows, unanalysed_rows
 from .conclusions import conclude
 from .contrasts import Row
 from .jobs import AS_OBSERVED, Analysed
@@ -37,6 +37,7 @@ def result_rows(
         rows["analyses"].append(_analysis_row(each))
         rows["counts"] += descriptions.count_rows(each.population)
         rows["warnings"] += caution_rows(each, estimates)
+    rows["warnings"] += unanalysed_rows(analysed)
 
     whole_trial = [each for each in analysed if not each.population.subgroup]
     for each in whole_trial:

@@ -12,7 +12,7 @@ from ..schemas import plan_limits as limits
 from ..schemas.plan import Plan
 from ..schemas.plan_columns import CLUSTER, STRATUM, role_conflicts
 from ..schemas.plan_formats import READING_KEYS
-from ..schemas.plan_spelling import quote, quote_all, tidy
+from ..schemas.plan_spelling import find_name, quote, quote_all, tidy
 from ..schemas.refusal import Refusal
 from ..schemas.trial import Trial, TrialSummary
 from .arms import Arms, read_arms, read_grouping, refuse_spanning, warn_of_uneven_missingness
@@ -168,14 +168,17 @@ def _trial(plan: Plan, selection: Selection, variables: Variables, findings: Fin
         }
         for name, levels in (variables.strata | variables.categorical).items()
     }
+    variable_labels = {
+        name: tidy(cells.column.label) for name, cells in selection.columns.items() if cells.column.label
+    }
+    for name, label in plan.covariates.labels.items():
+        variable_labels[plan.covariates.names[find_name(name, plan.covariates.names)[0]]] = label
     summary = TrialSummary(
         patients=len(order),
         arms=tuple(arms.names.values()) if arms else (),
         reference=arms.reference if arms else "",
         arm_labels=arms.labels if arms else {},
-        variable_labels={
-            name: tidy(cells.column.label) for name, cells in selection.columns.items() if cells.column.label
-        },
+        variable_labels=variable_labels,
         level_labels={name: labels for name, labels in level_labels.items() if labels},
         flow=tuple(selection.flow),
         interpretations=tuple(dict.fromkeys(findings.interpretations)),

@@ -115,6 +115,7 @@ class Treatment(Table):
 class Covariates(Table):
     numeric: tuple[Name, ...] = ()
     categorical: tuple[Name, ...] = ()
+    labels: dict[str, Name] = {}
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -38,7 +38,7 @@ SHAPES = {
     "where": 'a table of columns and values, like { VISIT = 4, SITE = ["A", "B"] }',
     "missing_values": 'a table of columns and codes, like { SBP = [999, "ND"] }',
     "columns": 'a table of new names and the names in the file, like { SBP24 = "AVAL" }',
-    "labels": 'a table of arms and their labels, like { 0 = "Placebo" }',
+    "labels": 'a table of names and their labels, like { 0 = "Placebo" } or { age = "Age (years)" }',
     "sheet": "a sheet's name, or its number counted from 1",
     "format": "1, the only version of the plan's format that this release of trialflow reads",
 }

@@ -34,6 +34,7 @@ def broken_rules(plan: Plan) -> Problems:
     yield from _study(plan)
     yield from _files(plan)
     yield from _columns(plan)
+    yield from _covariate_labels(plan)
     yield from _treatment(plan)
     yield from _lists(plan)
     for outcome in outcomes:
@@ -114,6 +115,14 @@ def _columns(plan: Plan) -> Problems:
     if len(plan.covariates.names) > limits.COVARIATE_COLUMNS:
         total = len(plan.covariates.names)
         yield Problem(f"[covariates] lists {total:,}; the limit is {limits.COVARIATE_COLUMNS} covariate columns.", "")
+
+
+def _covariate_labels(plan: Plan) -> Problems:
+    covariates = plan.covariates
+    for name in covariates.labels:
+        if len(find_name(name, covariates.names)) != 1:
+            text = f"[covariates] labels names {quote(name)}, which is not a covariate."
+            yield Problem(text + suggest(name, covariates.names), "numeric categorical")
 
 
 def _treatment(plan: Plan) -> Problems:

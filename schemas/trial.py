@@ -34,7 +34,7 @@ class TrialSummary:
     arms: tuple[str, ...]  # in print order, spelt as in estimates.csv; empty when blind
     reference: str  # blank when blind
     arm_labels: dict[str, str]  # for every arm: the plan's label, else the file's value label, else the arm
-    variable_labels: dict[str, str] = field(default_factory=dict)  # the file's, by the plan's name of the column
+    variable_labels: dict[str, str] = field(default_factory=dict)  # the plan's or the file's, by column
     level_labels: dict[str, dict[str, str]] = field(default_factory=dict)  # covariate -> level -> value label
     flow: tuple[FlowStep, ...] = ()
     interpretations: tuple[Interpretation, ...] = ()
