@@ -104,9 +104,9 @@ def _by_method(findings: Findings, rows: list[Any], cells: Callable[[Any], list[
     for covariate_set in methods.covariate_sets:
         for variance in methods.variances:
             heading = f"{prefix}{COVARIATE_SETS[covariate_set]}; {VARIANCES[variance]} variance"
-            lines.append(Row([capitalized(heading)], "heading"))
-            own = (row for row in rows if (row.covariate_set, row.variance) == (covariate_set, variance))
-            lines += [Row([ESTIMATORS[row.estimator].name, *cells(row)]) for row in own]
+            if own := [row for row in rows if (row.covariate_set, row.variance) == (covariate_set, variance)]:
+                lines.append(Row([capitalized(heading)], "heading"))
+                lines += [Row([ESTIMATORS[row.estimator].name, *cells(row)]) for row in own]
     return lines
 
 
@@ -115,7 +115,7 @@ def _bias(row: Any, places: int) -> str:
 
 
 def overview_table(findings: Findings) -> Table:
-    """The bias or the coverage, whichever the study is about, with the settings side by side."""
+    """The bias or the coverage under the first covariate set, with the settings side by side."""
     settings, places, of_bias = setting_names(findings), decimals(findings), findings.question == "bias"
 
     def cells(first: Any) -> list[str]:
@@ -130,7 +130,11 @@ def overview_table(findings: Findings) -> Table:
         else f"Percentage of {planned_percent(findings.methods.confidence)} intervals that held the truth",
         subtitle(findings),
         [_ESTIMATOR, *(Column(setting_label(name)) for name in settings)],
-        _by_method(findings, rows_of(findings.summary, setting=settings[0]), cells),
+        _by_method(
+            findings,
+            rows_of(findings.summary, setting=settings[0], covariate_set=findings.methods.covariate_sets[0]),
+            cells,
+        ),
         [f"{_ERRORS} {_STAR}" if of_bias else _ERRORS],
     )
 
