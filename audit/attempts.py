@@ -16,6 +16,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
+from ..schemas.failure import Failure
 from . import ledger as ledgers
 from . import manifest
 from .ledger import Entry, Ledger, parse_entry
@@ -50,6 +51,8 @@ class Attempt:
     @contextmanager
     def begin(cls, store: Store, entry: Entry) -> Iterator["Attempt"]:
         attempt = cls(store, entry.run_id)
+        # Before anything is written: a ledger from a newer release, or one that cannot be read, takes no entry.
+        Ledger(store.out / entry.study).read()
         enter_abandoned(store)
         with attempt._lock():
             attempt._save(entry)
@@ -110,7 +113,7 @@ class Attempt:
 def enter_abandoned(store: Store) -> None:
     for draft in sorted(store.folder("running").glob("*.json")):
         attempt = Attempt(store, draft.stem)
-        with suppress(Timeout, PermissionError), attempt._lock().acquire(blocking=False):
+        with suppress(Timeout, PermissionError, Failure), attempt._lock().acquire(blocking=False):
             attempt._close()
 
 

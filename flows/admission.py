@@ -154,7 +154,9 @@ def _endings_noted(attempt: Attempt, plan: Plan) -> Iterator[None]:
 
 
 def _note_refusal(attempt: Attempt, refusal: Refusal, plan: Plan | None) -> None:
-    attempt.note(status="refused", detail=_valid_text(reason_without_cells(refusal, plan and columns_named(plan))))
+    attempt.note(
+        status="refused", detail=_valid_text(reason_without_cells(refusal, columns_named(plan) if plan else None))
+    )
     _keep_details(attempt, str(refusal))
 
 

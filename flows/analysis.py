@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from prefect.states import Completed, Failed
 
 from ..analysis.steps import analyse
 from ..audit.inputs import validate
+from ..audit.ledger import Ledger
 from ..audit.manifest import Request, StepEntry
 from ..audit.store import Store
 from ..rendering.report import draw_figures, headlines, render
@@ -30,32 +32,38 @@ from .orders import Finished
 FLOW_OPTIONS: dict[str, Any] = {"persist_result": False, "log_prints": False, "retries": 0}
 
 
-class _Ending:
-    """Prefect stores an exception that leaves a flow, with all that it carries. This it leaves alone."""
-
-    def __init__(self, outcome: Finished | Failure) -> None:
-        self.outcome = outcome
+# How the flow ended goes around Prefect, which would store an exception with all that it carries.
+_endings: ContextVar[list[Finished | Failure]] = ContextVar("endings")
 
 
 def run_analysis(ticket: Ticket, dask: str | None) -> Finished:
-    state = analysis_flow(str(ticket.store.out), ticket.run_id, ticket.request, dask, return_state=True)
-    ending = getattr(state.data, "result", None)
-    if not isinstance(ending, _Ending):
-        raise Failure(f"Prefect ended the run in the state {state.name}. {state.message or ''}".strip())
-    if isinstance(ending.outcome, Failure):
-        raise ending.outcome
-    return ending.outcome
+    endings: list[Finished | Failure] = []
+    token = _endings.set(endings)
+    try:
+        analysis_flow(str(ticket.store.out), ticket.run_id, ticket.request, dask, return_state=True)
+    except Exception:
+        # A sealed run stands, even if the server is no longer there to hear of it.
+        if not endings:
+            raise
+    finally:
+        _endings.reset(token)
+    if not endings:
+        raise Failure("Prefect did not let the run start. Look at its flow run on the server.")
+    if isinstance(endings[0], Failure):
+        raise endings[0]
+    return endings[0]
 
 
 @flow(name="trialflow run", flow_run_name="{run_id}", **FLOW_OPTIONS)
 def analysis_flow(out: str, run_id: str, request: str, dask: str | None = None) -> State:
     """Analyse the inputs that `request` names in OUT/.store, and write the run's folder."""
+    ending: Finished | Failure
     try:
-        finished = carry_out(Store(Path(out)), request, dask)
+        ending = carry_out(Store(Path(out)), request, dask)
     except Exception as error:
-        failure = as_failure(error)
-        return Failed(message=str(failure), data=_Ending(failure))
-    return Completed(message=str(finished.folder), data=_Ending(finished))
+        ending = as_failure(error)
+    _endings.get([]).append(ending)
+    return Failed(message=str(ending)) if isinstance(ending, Failure) else Completed(message=str(ending.folder))
 
 
 def carry_out(store: Store, stored_request: str, dask: str | None) -> Finished:
@@ -88,6 +96,8 @@ def carry_out(store: Store, stored_request: str, dask: str | None) -> Finished:
     manifest = steps.manifest_for(request, provenance, plan, trial, results, executor.name)
     sentences = headlines(plan, summary, results)
     folder, entry = runner.always(steps.seal, store, manifest, files, runner.steps)
+    if Ledger(folder.parent).read().problems:
+        warnings.append("The study's ledger was altered or damaged before this run. `trialflow history` says where.")
     finished = Finished(folder, entry, sentences, [*summary.warnings, *warnings])
     _publish_summary(finished, runner.steps)
     return finished

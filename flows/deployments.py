@@ -46,8 +46,12 @@ class Deployments:
 
     def register(self) -> None:
         schedules = [DeploymentScheduleCreate(schedule=self._schedule, active=True)] if self._schedule else []
+        began = datetime.now(UTC).isoformat()
         self._reports = self._create("reports", "Runs on the schedule, and those asked for here.", schedules)
         self._drops = self._create("drops", "A run for each data drop.", [])
+        # Registering deletes the future runs, and one that fell due before the scheduler came round would be lost.
+        path = {"id": self._reports}
+        self._client.request("POST", "/deployments/{id}/schedule", path_params=path, json={"start_time": began})
 
     def close_leftovers(self) -> None:
         """Flow runs that were under way when an earlier service was killed."""

@@ -13,7 +13,7 @@ def notify(blocks: Sequence[str], subject: str, body: str) -> list[str]:
     problems = []
     for name in blocks:
         try:
-            _load(name).notify(body, subject=subject, _sync=True)
+            _load(name).notify(body, subject=subject)
         except LookupError as error:
             problems.append(str(error.args[0]))
         except Exception as error:
@@ -34,7 +34,7 @@ def unusable_blocks(blocks: Sequence[str]) -> list[str]:
 
 def _load(name: str) -> Any:
     try:
-        block = Block.load(name, _sync=True)
+        block = Block.load(name)
     except (ValueError, ObjectNotFound):
         raise LookupError(
             f"There is no block {name}, so it gets no notification. Add it under Blocks in the UI."

@@ -16,11 +16,9 @@ class Order:
     drop_sha256: str = ""  # for a drop: the content that was seen to have settled
 
 
+@dataclass(frozen=True)
 class Finished:
-    """A plain class, because Prefect would copy a dataclass field by field."""
-
-    def __init__(self, folder: Path, entry: Entry, headlines: list[str], warnings: list[str]) -> None:
-        self.folder = folder
-        self.entry = entry
-        self.headlines = headlines
-        self.warnings = warnings
+    folder: Path
+    entry: Entry
+    headlines: list[str]
+    warnings: list[str]

@@ -15,6 +15,8 @@ from ..schemas.failure import Failure
 from . import lifeline
 
 LOOPBACK = "127.0.0.1"
+# Prefect's own five would wait a minute in all, on every request to a server that has died.
+RETRIES = 2
 
 NO_TELEMETRY = {
     "DO_NOT_TRACK": "1",
@@ -54,11 +56,13 @@ class Server:
             "PREFECT_API_URL": f"{self.address}/api",
             "PREFECT_API_AUTH_STRING": self.password,
             "PREFECT_CLIENT_CSRF_SUPPORT_ENABLED": "false",
+            "PREFECT_CLIENT_MAX_RETRIES": str(RETRIES),
             "no_proxy": bypass,
             "NO_PROXY": bypass,
         }
 
     def is_starting(self) -> bool:
+        assert self.process.stdout is not None
         return not select.select([self.process.stdout], [], [], 0)[0]
 
     def wait_until_ready(self) -> None:

@@ -37,7 +37,7 @@ def prefect_session(
         if users_server() is None:
             secret = password or f"trialflow:{secrets.token_urlsafe(24)}"
             server = stack.enter_context(own_server(store, secret, port, full))
-        stack.enter_context(_environment(server.client_environment() if server else {**os.environ, **NO_TELEMETRY}))
+        stack.enter_context(_environment(server.client_environment() if server else _users_environment()))
         stack.enter_context(_prefect_configured())
         if server:
             for module in takewhile(lambda _: server.is_starting(), preload):
@@ -45,9 +45,10 @@ def prefect_session(
             server.wait_until_ready()
         else:
             _check_users_server()
-        # Prefect's event sender stays with the first server that it met, so none may come in or go out of a session.
-        _flush()
-        stack.callback(_flush)
+        from ..tasks.events import finish_sending, send_to
+
+        send_to(os.environ["PREFECT_API_URL"])
+        stack.callback(finish_sending)
         try:
             yield server
         except Exception as error:
@@ -69,6 +70,10 @@ def as_the_caller_had_it() -> Iterator[None]:
             if first and "prefect.context" in sys.modules:
                 with suppress(Exception):
                     sys.modules["prefect.context"].refresh_global_settings_context()
+
+
+def _users_environment() -> dict[str, str]:
+    return {**os.environ, **NO_TELEMETRY, "PREFECT_API_URL": users_server() or ""}
 
 
 @contextmanager
@@ -95,7 +100,8 @@ def _prefect_configured() -> Iterator[None]:
     root, logger = logging.getLogger(), logging.getLogger("prefect")
     handlers, level = list(root.handlers), root.level
     try:
-        import prefect.main  # noqa: F401
+        with _handlers_kept_open():
+            import prefect.main  # noqa: F401
         from prefect.context import SettingsContext
         from prefect.settings import Profile, Settings
 
@@ -109,19 +115,36 @@ def _prefect_configured() -> Iterator[None]:
     if taken:
         logger.handlers += taken
         logger.propagate = False
-    with settings, _off_the_terminal("prefect"), _off_the_terminal("prefect._internal"):
+    with settings, _off_the_terminal():
         yield
 
 
 @contextmanager
-def _off_the_terminal(name: str) -> Iterator[None]:
-    logger = logging.getLogger(name)
-    handlers, propagate = logger.handlers, logger.propagate
-    logger.handlers, logger.propagate = [logging.NullHandler()], False
+def _handlers_kept_open() -> Iterator[None]:
+    """Prefect configures logging as it loads, and that closes every handler that the logging module knows of."""
+    known = getattr(logging, "_handlerList", [])
+    callers, known[:] = list(known), []
     try:
         yield
     finally:
-        logger.handlers, logger.propagate = handlers, propagate
+        known[:0] = callers
+
+
+@contextmanager
+def _off_the_terminal() -> Iterator[None]:
+    from ..tasks.events import LOGGERS
+
+    before = {logger: (logger.handlers, logger.propagate) for logger in map(logging.getLogger, LOGGERS)}
+    for logger in before:
+        logger.handlers, logger.propagate = [logging.NullHandler()], False
+    # A log line that the server did not take would be reported there too.
+    reporting, logging.raiseExceptions = logging.raiseExceptions, False
+    try:
+        yield
+    finally:
+        logging.raiseExceptions = reporting
+        for logger, (handlers, propagate) in before.items():
+            logger.handlers, logger.propagate = handlers, propagate
 
 
 def _check_users_server() -> None:
@@ -165,9 +188,3 @@ def _is_connection_error(error: Exception) -> bool:
     import httpx
 
     return isinstance(error, httpx.HTTPError) or isinstance(error.__cause__, httpx.HTTPError)
-
-
-def _flush() -> None:
-    from ..tasks.jobs import send_pending_records
-
-    send_pending_records()

@@ -12,14 +12,13 @@ from typing import Any
 import dask
 import distributed
 import httpx
-from prefect.events.clients import PrefectEventsClient
-from prefect.events.worker import EventsWorker
 from prefect.settings import get_current_settings
 from prefect_dask.client import PrefectDaskClient
 
 from ..schemas.failure import Failure
 from ..stats.threads import thread_count
-from .jobs import Done, Job, send_pending_records, task_for
+from .events import finish_sending, send_to
+from .jobs import Done, Job, task_for
 
 CONNECT_SECONDS = 10
 WAIT_FOR_WORKERS_SECONDS = 120
@@ -54,7 +53,7 @@ class OnDask:
 
     def release(self) -> None:
         with suppress(Exception):
-            self._client.run(_leave_server, on_error="ignore")
+            self._client.run(finish_sending, on_error="ignore")
 
     def _submit(self, job: Job, code: str) -> distributed.Future:
         job.required_code = code
@@ -151,18 +150,12 @@ def _unfit(address: str, answer: Any) -> Failure:
 
 
 def _join_server(api_url: str) -> bool:
-    """On a worker. Prefect's event sender would otherwise stay with the server of the first run that it served."""
+    """On a worker: whether it can reach this run's Prefect server."""
     try:
         httpx.get(f"{api_url}/health", timeout=CONNECT_SECONDS)
     except (httpx.ConnectTimeout, httpx.ConnectError) as error:
         # Whether to trust the server is for Prefect's own settings to say.
         if "CERTIFICATE" not in str(error):
             return False
-    if "prefect.cloud" not in api_url:
-        EventsWorker.set_client_override(PrefectEventsClient, api_url=api_url)
+    send_to(api_url)
     return True
-
-
-def _leave_server() -> None:
-    send_pending_records()
-    EventsWorker.set_client_override(None)

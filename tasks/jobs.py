@@ -1,6 +1,5 @@
 """One call of a step as a Prefect task, wherever it runs."""
 
-import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
@@ -10,8 +9,6 @@ from typing import Any, Protocol
 
 from prefect import Task, get_run_logger
 from prefect.cache_policies import NO_CACHE
-from prefect.events.worker import EventsWorker
-from prefect.logging.handlers import APILogWorker
 from prefect.states import Completed
 
 from ..audit.records import utc_now
@@ -92,19 +89,6 @@ def task_for(step: str) -> Task[..., Any]:
 def record_hit(job: Job) -> None:
     """Show a step that came from the cache as Prefect shows its own: a task run in the state Cached."""
     _hit_task_for(job.step.__name__)(job)
-
-
-def send_pending_records() -> None:
-    """Prefect sends task runs and log lines in the background, and loses those that are queued when a process ends."""
-
-    def drain() -> None:
-        EventsWorker.drain_all(timeout=15)
-        APILogWorker.drain_all(timeout=15)
-
-    # Under a running event loop, as in a notebook, these calls would only return coroutines.
-    thread = threading.Thread(target=drain, daemon=True)
-    thread.start()
-    thread.join()
 
 
 def run_as_task(job: Job) -> Done:

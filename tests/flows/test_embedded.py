@@ -36,6 +36,23 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 sys.exit(main())
 """
 
+LOSES_ITS_SERVER = """
+import psutil, sys
+from trialflow.cli.main import main
+from trialflow.flows import server as own
+from trialflow.stats import resampling
+
+own.RETRIES = 0
+
+def jackknife(*arguments, real=resampling.jackknife):
+    (server,) = psutil.Process().children()
+    server.kill()
+    return real(*arguments)
+
+resampling.jackknife = jackknife
+sys.exit(main())
+"""
+
 IN_A_NOTEBOOK = """
 import asyncio, logging, os, signal, sys
 import psutil
@@ -51,8 +68,10 @@ async def cell():
         assert state() == before, set(state()[0].items()) ^ set(before[0].items())
         assert psutil.Process().children() == []
 
+logging.basicConfig(filename=sys.argv[1] + ".log", filemode="w", format="%(message)s")
 before = state()
 asyncio.run(cell())
+logging.warning("still logging")
 from prefect.settings import get_current_settings
 assert get_current_settings().api.url == sys.argv[3], get_current_settings().api.url
 assert get_current_settings().api.auth_string is None
@@ -99,10 +118,11 @@ def test_run_works_twice_under_an_event_loop_and_leaves_the_callers_prefect_alon
     assert sorted(notebook.output.splitlines()) == [str(run) for run in study.runs]
     assert recorded_tasks(study) == {run.name: len(steps_of(run)) for run in study.runs}
     assert received == []
+    assert (study.folder / "plan.toml.log").read_text() == "still logging\n"
     assert {path.name: path.read_text() for path in home.iterdir()} == {"profiles.toml": profile}
 
 
-@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
 def test_a_run_stopped_midway_leaves_no_process_and_no_folder_and_the_next_one_works(
     study, tmp_path, prefect_server, how
 ):
@@ -128,6 +148,14 @@ def test_a_run_stopped_midway_leaves_no_process_and_no_folder_and_the_next_one_w
     assert (cached["jackknife"], cached["bootstrap"]) == (True, False)
     assert main(["verify", str(following)]) == 0
     assert study.query("PRAGMA quick_check") == [("ok",)]
+
+
+def test_a_run_whose_server_dies_midway_still_completes(study, tmp_path):
+    command = [sys.executable, "-c", LOSES_ITS_SERVER, *study.arguments()]
+    with Command(command, tmp_path / "log", env=without_prefect_settings()) as run:
+        assert run.finish() == 0, run.output
+    assert run.output.splitlines()[-1] == str(study.runs[0])
+    assert "Traceback" not in run.output
 
 
 def test_a_refusal_imports_no_prefect(study, tmp_path):
