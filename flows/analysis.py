@@ -57,11 +57,14 @@ def run_analysis(ticket: Ticket, dask: str | None) -> Finished:
 @flow(name="trialflow run", flow_run_name="{run_id}", **FLOW_OPTIONS)
 def analysis_flow(out: str, run_id: str, request: str, dask: str | None = None) -> State:
     """Analyse the inputs that `request` names in OUT/.store, and write the run's folder."""
-    ending: Finished | Failure
     try:
-        ending = carry_out(Store(Path(out)), request, dask)
+        return _ended(carry_out(Store(Path(out)), request, dask))
     except Exception as error:
-        ending = as_failure(error)
+        return _ended(as_failure(error))
+
+
+def _ended(ending: Finished | Failure) -> State:
+    # Not in the flow's own body, which is pickled for Dask with every global that it names.
     _endings.get([]).append(ending)
     return Failed(message=str(ending)) if isinstance(ending, Failure) else Completed(message=str(ending.folder))
 

@@ -88,20 +88,27 @@ class Deployments:
     def carry_out(self, flow_run: FlowRun, store: Store) -> FlowRun:
         """Run it in a process of its own, and return it as it ended."""
         child = lifeline.start("run_process", [str(store.out), str(flow_run.id)], os.environ)
+        cancelled = False
         try:
-            while not self._has_ended(child):
-                # The run can finish without the server, and is not stopped because that is away.
-                with suppress(httpx.HTTPError):
-                    if self._client.read_flow_run(flow_run.id).state_type == StateType.CANCELLING:
-                        lifeline.stop(child)
-                        self._set(flow_run.id, Cancelled(message="It was cancelled in Prefect."))
+            while not (cancelled or self._has_ended(child)):
+                cancelled = self._is_cancelling(flow_run.id)
         finally:
             lifeline.stop(child)
-        ended = self._client.read_flow_run(flow_run.id)
-        if ended.state is None or not ended.state.is_final():
-            message = f"Its process ended early, with status {child.returncode}. Did it run out of memory?"
+        state = self._client.read_flow_run(flow_run.id).state
+        assert state is not None
+        # A run that was sealed before the cancellation reached it stays completed.
+        if state.is_cancelling() or (cancelled and not state.is_completed()):
+            self._set(flow_run.id, Cancelled())
+        elif not state.is_final():
+            message = f"Its process ended early, with status {child.returncode}. Was it short of memory?"
             self._set(flow_run.id, Crashed(message=message))
         return self._client.read_flow_run(flow_run.id)
+
+    def _is_cancelling(self, flow_run_id: UUID) -> bool:
+        # The run can finish without the server, and is not stopped because that is away.
+        with suppress(httpx.HTTPError):
+            return self._client.read_flow_run(flow_run_id).state_type == StateType.CANCELLING
+        return False
 
     def _create(self, kind: str, description: str, schedules: list[DeploymentScheduleCreate]) -> UUID:
         return self._client.create_deployment(

@@ -15,8 +15,8 @@ from ..schemas.failure import Failure
 from . import lifeline
 
 LOOPBACK = "127.0.0.1"
-# Prefect's own five would wait a minute in all, on every request to a server that has died.
-RETRIES = 2
+# SQLite turns a writer away now and then. Each retry doubles the wait, though, on a server that has died.
+RETRIES = 4
 
 NO_TELEMETRY = {
     "DO_NOT_TRACK": "1",

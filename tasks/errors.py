@@ -36,6 +36,9 @@ def loggable_errors() -> Iterator[None]:
 def as_failure(error: Exception, doing: str = "The run") -> Failure:
     if isinstance(error, Failure):
         return error
+    if isinstance(error.__cause__ or error.__context__, KeyboardInterrupt):
+        # Some libraries wrap whatever is raised inside them, Ctrl-C too.
+        raise KeyboardInterrupt from None
     if isinstance(error, Refusal):
         withheld = Withheld("The plan or its data was refused.")
         withheld.problems = error.problems

@@ -292,6 +292,16 @@ def test_the_text_of_an_unexpected_error_stays_in_the_store(study, prefect_serve
     assert MARKER in (study.out / ".store" / "details" / f"{run_id}.txt").read_text()
 
 
+def test_ctrl_c_is_an_interruption_even_if_a_library_wraps_it(study, capsys, monkeypatch):
+    def wrap(*_):
+        raise ValueError from KeyboardInterrupt()
+
+    monkeypatch.setattr("trialflow.stats.resampling.jackknife", wrap)
+    assert main(study.arguments()) == 1
+    assert capsys.readouterr().err.endswith("Interrupted.\n")
+    assert study.statuses == ["interrupted"]
+
+
 def test_a_terminal_gets_progress_bars(study, monkeypatch):
     class Terminal(io.StringIO):
         def isatty(self):

@@ -108,6 +108,14 @@ def second_life(life, service):
     child.kill()
     wait_for(lambda: len(life.notifications) == 5, "word of the crash")
 
+    # One that is cancelled in the UI as it starts.
+    asked = ask(server, f"/deployments/{deployment['id']}/create_flow_run")
+    (child,) = wait_for(lambda: set(service.process.children()) - before, "the run's process")
+    child.suspend()
+    ask(server, f"/flow_runs/{asked['id']}/set_state", state={"type": "CANCELLING"}, force=True)
+    child.resume()
+    service.wait_for("Run asked for in Prefect: cancelled")
+
     started = service.process.children(recursive=True)
     life.alive_after_crash = is_alive(service.process)
     service.process.kill()
@@ -152,7 +160,7 @@ def test_a_second_service_for_the_same_plan_and_folder_does_not_start(life):
     assert life.second_service == 1
 
 
-def test_a_run_that_dies_does_not_stop_the_service(life):
+def test_a_run_that_dies_or_is_cancelled_does_not_stop_the_service(life):
     assert "Run asked for in Prefect: crashed" in life.second_output
     assert life.alive_after_crash
 

@@ -228,8 +228,12 @@ def listener():
 def ask(server, path, **body):
     """POST to a server's API, without Prefect's client."""
     auth = tuple(server.password.split(":"))
-    response = httpx.post(f"{server.address}/api{path}", json=body, auth=auth, timeout=60, trust_env=False)
-    return response.raise_for_status().json()
+
+    def unless_busy():
+        response = httpx.post(f"{server.address}/api{path}", json=body, auth=auth, timeout=60, trust_env=False)
+        return response.status_code != httpx.codes.SERVICE_UNAVAILABLE and response
+
+    return wait_for(unless_busy, "the server's database").raise_for_status().json()
 
 
 _running = ExitStack()

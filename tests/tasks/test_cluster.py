@@ -1,4 +1,4 @@
-"""Runs on real Dask workers, each a process of its own on loopback."""
+"""Runs on real Dask workers, each a process of its own on loopback. The last tests take the cluster apart."""
 
 import os
 import sys
@@ -22,6 +22,9 @@ from support.pipeline import (
     without_prefect_settings,
 )
 from trialflow import Failure
+from trialflow.audit.store import Store
+from trialflow.flows.session import prefect_session
+from trialflow.tasks.progress import Progress, reporting_to
 
 distributed = pytest.importorskip("distributed")
 
@@ -84,6 +87,15 @@ def test_results_on_a_cluster_equal_a_local_runs_and_no_worker_touches_the_disk_
     assert all(step["cached"] for step in steps_of(study.run()) if step["key"])
 
 
+def test_a_deployments_flow_runs_on_a_cluster_too(study, cluster, prefect_server, local_estimates):
+    with prefect_session(Store.create(study.out)):
+        from trialflow.flows.deployed import report
+
+        state = report(str(study.plan), out=str(study.out), dask=cluster.scheduler.address, return_state=True)
+    assert state.name == "Completed", state.message
+    assert (study.runs[0] / "estimates.csv").read_bytes() == local_estimates
+
+
 def test_a_worker_with_other_code_computes_nothing(study, cluster, prefect_server, monkeypatch):
     monkeypatch.setattr("trialflow.audit.software._version", lambda _: "0.0")
     with pytest.raises(Failure, match="A Dask worker has another trialflow"):
@@ -127,6 +139,19 @@ def test_a_worker_killed_mid_run_changes_no_result(study, cluster, prefect_serve
     run = study.run(dask=cluster.scheduler.address)
     assert len(cluster.nthreads()) == 1
     assert (run / "estimates.csv").read_bytes() == local_estimates
+
+
+def test_a_scheduler_that_goes_away_mid_run_is_explained(study, cluster, prefect_server, monkeypatch):
+    monkeypatch.setattr("trialflow.tasks.cluster.CONNECT_SECONDS", 5)
+
+    class Closing(Progress):
+        def expect(self, step, calls):
+            if step == "estimate":
+                cluster.cluster.close()
+
+    with reporting_to(Closing()), pytest.raises(Failure, match="The Dask scheduler stopped answering"):
+        study.run(dask=cluster.scheduler.address)
+    assert study.runs == []
 
 
 def test_a_local_cluster_gives_the_same_results_on_loopback_alone_and_leaves_nothing(study, local_estimates, tmp_path):
