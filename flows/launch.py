@@ -1,10 +1,11 @@
 """One run, from the command line or from Python."""
 
+from contextvars import Context, copy_context
 from pathlib import Path
 
 from ..tasks.executors import refuse_missing_dask
 from .orders import Finished, Order
-from .session import as_the_caller_had_it, prefect_session
+from .session import as_the_caller_had_it, prefect_session, users_server
 
 # Imported while the server starts, when this process would otherwise be idle. A cached run needs only the first.
 _ALWAYS_NEEDED = (f"{__package__}.analysis", "docx")
@@ -26,8 +27,10 @@ def run(
     refused, and `Failure` (a `RuntimeError`) if the run cannot finish.
     """
     order = Order(Path(plan).expanduser(), None if data is None else Path(data).expanduser(), Path(out), reason)
+    # Inside a flow of the caller's, this is a subflow on their server, and must not be one on a server of its own.
+    context = copy_context() if users_server() else Context()
     with as_the_caller_had_it():
-        return launch(order, dask).folder
+        return context.run(launch, order, dask).folder
 
 
 def launch(order: Order, dask: str | None = None) -> Finished:

@@ -78,6 +78,8 @@ class Server:
 @contextmanager
 def own_server(store: Store, password: str, port: int = 0, full: bool = False) -> Iterator[Server]:
     """It is still starting when this yields. `full` adds the scheduler and the UI, which one run has no use for."""
+    if os.name == "nt":
+        raise Failure("trialflow cannot start its Prefect server on Windows. Run it under WSL.")
     home = store.folder("prefect")
     with _listen(port) as listener, (home / "server.log").open("ab") as log:
         address = f"http://{LOOPBACK}:{listener.getsockname()[1]}"

@@ -27,6 +27,7 @@ from support.pipeline import (
     wait_for,
     with_a_refused_cell,
 )
+from trialflow.audit.store import Store
 from trialflow.cli.main import main
 from trialflow.flows import launch
 from trialflow.rendering.spreadsheet import read_estimates
@@ -115,6 +116,19 @@ def test_a_run_gives_the_numbers_of_estimate_and_shows_its_steps_and_summary_in_
     (summary,) = recorded(prefect_server, run.name, "artifacts")
     assert "95% CI" in summary["data"]
     assert not (study.out / ".store" / "prefect").exists()
+
+
+@pytest.mark.parametrize("in_the_variable", [True, False])
+def test_a_run_can_be_made_inside_a_flow_of_the_callers(study, prefect_server, monkeypatch, tmp_path, in_the_variable):
+    with launch.prefect_session(Store.create(tmp_path / "caller")):
+        from prefect import flow
+
+        with monkeypatch.context() as patch:
+            if not in_the_variable:
+                patch.delenv("PREFECT_API_URL")
+            run = flow(lambda: study.run(), name="the caller's")()
+    on_their_server = ask(prefect_server, "/flow_runs/filter", flow_runs={"name": {"any_": [run.name]}})
+    assert [bool(each["parent_task_run_id"]) for each in on_their_server] == [True] * in_the_variable
 
 
 def test_a_file_replaced_mid_run_changes_nothing_and_a_replay_needs_no_original(study, monkeypatch, capsys):
