@@ -12,6 +12,7 @@ import subprocess
 import tempfile
 import time
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -43,11 +44,13 @@ def time_statsmodels(trial):
         x, y, z = mim[rows] - mim[rows].mean(axis=0), trial["y"].to_numpy()[rows], trial["z"].to_numpy()[rows]
         seen, simple = ~np.isnan(y), np.c_[np.ones(z.size), z]
         interacted = np.c_[simple, x, z[:, None] * x]
-        p = sm.GLM(seen * 1, interacted, sm.families.Binomial()).fit(maxiter=25).mu
-        e = sm.GLM(z, sm.add_constant(x), sm.families.Binomial()).fit(maxiter=25).mu
-        for weights in (1 / p[seen], 1 / (p * np.where(z, e, 1 - e))[seen]):
-            for design in (simple, interacted):
-                sm.WLS(y[seen], design[seen], weights).fit()
+        # statsmodels diverges on some separated resamples. Giving up on those only flatters its time.
+        with suppress(np.linalg.LinAlgError, ValueError):
+            p = sm.GLM(seen * 1, interacted, sm.families.Binomial()).fit(maxiter=25).mu
+            e = sm.GLM(z, sm.add_constant(x), sm.families.Binomial()).fit(maxiter=25).mu
+            for weights in (1 / p[seen], 1 / (p * np.where(z, e, 1 - e))[seen]):
+                for design in (simple, interacted):
+                    sm.WLS(y[seen], design[seen], weights).fit()
     return (time.perf_counter() - start) / LOOP_REPLICATES
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from .arrays import Flags, Floats, Integers
 from .compiled import compiled
-from .vector_loops import copy, gram, padded, zeros
+from .vector_loops import copy, gram, zeros
 
 # The columns are whitened, so a direction with less than this share of the variance that it has in the whole trial
 # is absent from the fit, and what remains of it is rounding.
@@ -12,15 +12,14 @@ RANK_TOLERANCE = 1e-11
 
 
 @compiled(entry=True)
-def fit_least_squares(columns: Floats, response: Floats, weights: Floats, intercepts: int) -> tuple[Floats, Integers]:
+def fit_least_squares(augmented: Floats, weights: Floats, intercepts: int) -> tuple[Floats, Integers]:
     """Coefficients (B, p) and ranks (B). The first `intercepts` columns are indicators that partition the patients.
 
-    Where one of those groups has no weight, the coefficients are NaN.
+    `augmented` is the columns and then the response, `padded`. Where one of those groups has no weight, the
+    coefficients are NaN.
     """
-    size = columns.shape[0]
-    augmented = padded(columns, 1)
-    copy(response, augmented[size])
-    weight = zeros(1, response.size)[0]
+    size = augmented.shape[0] - 1
+    weight = zeros(1, weights.shape[1])[0]
     moments = np.empty((size + 3, size + 3))
     solved = np.empty(size, np.bool_)
     coefficients = np.empty((weights.shape[0], size))

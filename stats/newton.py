@@ -9,7 +9,7 @@ import numpy as np
 
 from .arrays import Flags, Floats
 from .compiled import compiled
-from .vector_loops import cholesky, cholesky_solve, combine, copy, dot, exp, gram, padded, zeros
+from .vector_loops import cholesky, cholesky_solve, column_sums, combine, copy, dot, exp, gram, zeros
 
 MAX_STEPS = 200
 # Shares of the total weight. A fit ends when the step just taken was worth less than the first (the error that it
@@ -28,16 +28,16 @@ REFACTOR_MOVE = 0.05
 
 @compiled(entry=True)
 def fit_glm(
-    columns: Floats, responses: Floats, weights: Floats, start: Floats, poisson: bool, ridge: float
+    x: Floats, y: Floats, weights: Floats, start: Floats, poisson: bool, ridge: float
 ) -> tuple[Floats, Floats, Flags]:
     """Coefficients (B, m, p), fitted means (B, m + 1, n) and whether each fit converged.
 
-    `responses` (m, n) holds the counts, or the indicators of every class but the reference, whose fitted probability
-    comes first. The first column is the intercept; the others bear `ridge` times the sum of the weights.
+    `x` (p, n) and `y` (m, n) are `padded`. `y` holds the counts, or the indicators of every class but the reference,
+    whose fitted probability comes first. The first column is the intercept; the others bear `ridge` times the sum of
+    the weights.
     """
     batch, patients = weights.shape
     classes, size = start.shape
-    x, y = padded(columns, 0), padded(responses, 0)
     length = x.shape[1]
     weight, scratch = zeros(1, patients)[0], zeros(1, patients)[0]
     first_eta, eta, move = zeros(classes, patients), zeros(classes, patients), zeros(classes, patients)
@@ -131,19 +131,17 @@ def _set_means(eta: Floats, move: Floats, stride: float, poisson: bool, mean: Fl
                 mean[a, i] /= total[i]
 
 
-@compiled(reorder_sums=True)
+@compiled()
 def _set_score(
     x: Floats, y: Floats, weight: Floats, mean: Floats, beta: Floats, penalty: float, residual: Floats, score: Floats
 ) -> None:
-    size, length = x.shape
+    size = x.shape[0]
     for a in range(y.shape[0]):
-        for i in range(length):
+        for i in range(residual.size):
             residual[i] = weight[i] * (y[a, i] - mean[a + 1, i])
-        for j in range(size):
-            total = 0.0
-            for i in range(length):
-                total += x[j, i] * residual[i]
-            score[a * size + j] = total - (penalty * beta[a * size + j] if j else 0.0)
+        column_sums(x, residual, score[a * size :])
+        for j in range(a * size + 1, (a + 1) * size):
+            score[j] -= penalty * beta[j]
 
 
 @compiled()

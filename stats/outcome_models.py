@@ -41,8 +41,8 @@ class OutcomeFit:
 def fit_outcome(group: FitRows, model: str, regresses: bool, weights: Floats, start: OutcomeFit | None) -> OutcomeFit:
     # With an intercept alone, every model's fit is the weighted mean.
     if model == "linear" or not regresses:
-        columns = group.columns if regresses else group.columns[: group.intercepts]
-        coefficients, ranks = fit_least_squares(columns, group.outcome - group.origin, weights, group.intercepts)
+        data = group.for_regression if regresses else group.for_means
+        coefficients, ranks = fit_least_squares(data, weights, group.intercepts)
         coefficients[:, : group.intercepts] += group.origin
         return OutcomeFit("linear", coefficients, ranks)
     return _fit_canonical(group, model, weights, start)
@@ -58,7 +58,7 @@ def _fit_canonical(group: FitRows, model: str, weights: Floats, start: OutcomeFi
         first = start.coefficients
     elif poisson and group.outcome.any():
         first[0, 0] = np.log(group.outcome.mean())
-    fitted, _, converged = fit_glm(group.columns, group.outcome[np.newaxis], weights, first, poisson, RIDGE)
+    fitted, _, converged = fit_glm(*group.for_glm, weights, first, poisson, RIDGE)
     coefficients = fitted[:, 0]
     coefficients[~converged] = np.nan
     # The intercept bears no ridge, so here it has no finite value, and its limit predicts exactly 0 or 1.

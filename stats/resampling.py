@@ -14,8 +14,6 @@ from .vector_loops import count_draws
 
 # Weights in a batch: enough to hide Python's share of the work, few enough to stay near the processor's cache.
 BATCH_WEIGHTS = 2**16
-# A large trial's batch still spreads the copying of its columns over a few replicates, while memory allows.
-FEWEST_REPLICATES, MOST_WEIGHTS = 4, 2**21
 
 
 @dataclass(frozen=True)
@@ -67,7 +65,7 @@ def concatenate(parts: list[Replicates]) -> Replicates:
 
 def _refit(sample: Sample, start: Fit, weights_of: Callable[[range], Floats], replicates: range) -> Replicates:
     names, patients = tuple(start.estimators), sample.arm.size
-    step = max(BATCH_WEIGHTS // patients, min(FEWEST_REPLICATES, MOST_WEIGHTS // patients), 1)
+    step = max(BATCH_WEIGHTS // patients, 1)
     # Once glibc has seen a block this large freed, it keeps twice as much in hand. Until then it can hand each batch's
     # arrays back to the system and fault them in again, which takes a third of the time. The block is never touched.
     np.empty(30 * 2**20, dtype=np.uint8)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Flags, Floats, Integers
+from .vector_loops import padded
 from .working_models import Logit, arm_indicators, missingness_model, propensity_model
 
 
@@ -24,6 +25,18 @@ class FitRows:
     def origin(self) -> float:
         """Fitting the outcome less this loses no digits to a far origin, and gives a constant outcome exactly."""
         return float(np.median(self.outcome)) if self.outcome.size else 0.0
+
+    @cached_property
+    def for_means(self) -> Floats:
+        return padded(np.vstack([self.columns[: self.intercepts], self.outcome - self.origin]))
+
+    @cached_property
+    def for_regression(self) -> Floats:
+        return padded(np.vstack([self.columns, self.outcome - self.origin]))
+
+    @cached_property
+    def for_glm(self) -> tuple[Floats, Floats]:
+        return padded(self.columns), padded(self.outcome[np.newaxis])
 
 
 @dataclass(frozen=True)

@@ -55,7 +55,7 @@ def diagnose_outcome(group: FitRows, fit: OutcomeFit, weights: Floats) -> tuple[
     """Whether an outcome regression is separated, and whether it is rank-deficient."""
     ranks = fit.ranks
     if ranks is None:
-        ranks = fit_least_squares(group.columns, group.outcome, weights, group.intercepts)[1]
+        ranks = fit_least_squares(group.for_regression, weights, group.intercepts)[1]
     deficient = bool(ranks[0] < len(group.columns))
     if fit.model == "linear":
         return False, deficient

@@ -46,10 +46,11 @@ def zeros(count: int, patients: int) -> Floats:
     return memory[first : first + count * length].reshape((count, length))
 
 
-@compiled()
-def padded(rows: Floats, spare_rows: int) -> Floats:
+@compiled(entry=True)
+def padded(rows: Floats) -> Floats:
+    """The form in which the fits take their data. It is made once, and every batch and thread reads the one copy."""
     count, patients = rows.shape
-    out = zeros(count + spare_rows, patients)
+    out = zeros(count, patients)
     for j in range(count):
         for i in range(patients):
             out[j, i] = rows[j, i]
@@ -85,6 +86,22 @@ def combine(columns: Floats, coefficients: Floats, out: Floats) -> None:
             b2 = coefficients[j2] if j + 2 < count else 0.0
             for i in range(first, last):
                 out[i] += b0 * columns[j, i] + b1 * columns[j1, i] + b2 * columns[j2, i]
+
+
+@compiled(reorder_sums=True)
+def column_sums(columns: Floats, weights: Floats, out: Floats) -> None:
+    """out = columns @ weights, three columns at a time, so that the weights are read a third as often."""
+    count, patients = columns.shape
+    for j in range(0, count, 3):
+        j1, j2 = min(j + 1, count - 1), min(j + 2, count - 1)
+        s0 = s1 = s2 = 0.0
+        for i in range(patients):
+            s0, s1, s2 = (
+                s0 + columns[j, i] * weights[i],
+                s1 + columns[j1, i] * weights[i],
+                s2 + columns[j2, i] * weights[i],
+            )
+        out[j2], out[j1], out[j] = s2, s1, s0
 
 
 @compiled(reorder_sums=True)
@@ -154,8 +171,7 @@ def weighted_sums(columns: Floats, weights: Floats) -> Floats:
     """weights @ columns.T"""
     out = np.empty((weights.shape[0], columns.shape[0]))
     for b in range(weights.shape[0]):
-        for j in range(columns.shape[0]):
-            out[b, j] = dot(weights[b], columns[j])
+        column_sums(columns, weights[b], out[b])
     return out
 
 

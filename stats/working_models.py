@@ -1,11 +1,13 @@
 """The missingness model and the propensity model, each fitted for a batch of weight vectors."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .arrays import Flags, Floats, Integers
 from .newton import fit_glm
+from .vector_loops import padded
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,10 @@ class Logit:
     responses: Floats
     # The one arm that it covers, if it covers only one.
     arm: int | None = None
+
+    @cached_property
+    def data(self) -> tuple[Floats, Floats]:
+        return padded(self.columns), padded(self.responses)
 
 
 @dataclass(frozen=True)
@@ -68,4 +74,4 @@ def fit_propensity(model: Logit, weights: Floats, start: WorkingFit | None = Non
 
 def _fit(logit: Logit, weights: Floats, start: Floats | None) -> tuple[Floats, Floats, Flags]:
     first = np.zeros((len(logit.responses), len(logit.columns))) if start is None else start[0]
-    return fit_glm(logit.columns, logit.responses, weights, first, False, 0.0)
+    return fit_glm(*logit.data, weights, first, False, 0.0)

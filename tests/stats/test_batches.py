@@ -5,7 +5,6 @@ import pytest
 
 from support import plain_fits
 from support.samples import FITTED, sample_of, trial
-from trialflow.stats import newton
 from trialflow.stats.arm_means import fit_all
 from trialflow.stats.resampling import bootstrap_weights
 from trialflow.stats.units import randomized_units
@@ -78,10 +77,9 @@ def test_an_arm_with_no_outcome_has_no_mean(kind):
 def test_a_fit_that_does_not_converge_gives_no_estimate():
     sample = sample_of(trial())
     sample.propensity.columns[1, 0] = np.nan
-    assert not newton.fit_glm(
-        sample.propensity.columns, sample.propensity.responses, np.ones((1, 200)), np.zeros((1, 7)), False, 0.0
-    )[2].any()
-    assert np.isnan(fit_all(sample, ("ps",)).estimators["ps"].means).all()
+    fit = fit_all(sample, ("ps",))
+    assert not fit.propensity.converged.any()
+    assert np.isnan(fit.estimators["ps"].means).all()
 
 
 def test_the_vectorizable_exp_is_as_exact_as_the_c_library():
