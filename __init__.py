@@ -5,19 +5,27 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
-__all__ = ["Failure", "Refusal", "estimate", "run"]
+__all__ = ["AnalysisWarning", "Disagreement", "Failure", "Refusal", "estimate", "run"]
 
 # Source files changed after this moment may differ from the code in memory, which the cache has to know.
 IMPORTED_AT = time.time()
 
 if TYPE_CHECKING:
+    from .analysis.errors import AnalysisWarning, Disagreement
     from .api import estimate
     from .flows.launch import run
     from .schemas.failure import Failure
     from .schemas.refusal import Refusal
 
 # Imported on first use, so that `estimate` never pays for Prefect and `trialflow check` pays for neither.
-_HOMES = {"estimate": ".api", "run": ".flows.launch", "Refusal": ".schemas.refusal", "Failure": ".schemas.failure"}
+_HOMES = {
+    "estimate": ".api",
+    "run": ".flows.launch",
+    "Refusal": ".schemas.refusal",
+    "Failure": ".schemas.failure",
+    "AnalysisWarning": ".analysis.errors",
+    "Disagreement": ".analysis.errors",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..stats.estimators import ESTIMATORS
-from ..stats.units import SMALLEST_CELL
+from ..stats.units import SMALLEST_CELL, allocation_p_value
 from .contrasts import Row
 from .diagnostics import fit_rows, weight_rows
 from .jobs import AS_OBSERVED, COMPLETE_COVARIATES, Analysed, Finished
@@ -14,7 +14,13 @@ from .jobs import AS_OBSERVED, COMPLETE_COVARIATES, Analysed, Finished
 OUTCOMES_PER_COLUMN = 10
 FEW_CLUSTERS = 10
 FEW_EVENTS = 5
+# Centring within a stratum and arm costs a degree of freedom, which the variances do not give back.
+SMALL_CELLS = 10
+# Stratified randomization balances the arms better than chance, so this p-value is all but never met by accident.
+UNEQUAL_ALLOCATION = 0.01
 FAILED_SHARE = 0.01
+# A resampled standard error this many times the sandwich's comes from a few wild refits.
+UNSTABLE = 3
 # A covariate's range over the interquartile range of its distinct values. Even viral loads stay below this.
 WILD_RANGE = 1e4
 # A weight this many times its arm's mean, or an effective sample below this share of the observed one, is extreme.
@@ -33,7 +39,8 @@ def caution_rows(analysed: Analysed, estimates: list[Row]) -> Iterator[Row]:
         yield population.key | {"level": "note", "message": f"This subgroup was not analysed. {analysed.note}"}
         return
     found = [
-        *_of_design(analysed),
+        *_of_strata(analysed),
+        *_of_arms(analysed),
         *_of_extremes(analysed),
         *_of_weights(analysed),
         *_of_estimates(analysed, estimates),
@@ -64,15 +71,34 @@ def _patients(count: int) -> str:
     return f"{count:,} patient{'' if count == 1 else 's'}"
 
 
-def _of_design(analysed: Analysed) -> Iterator[Caution]:
+def _of_strata(analysed: Analysed) -> Iterator[Caution]:
     population, units = analysed.population, analysed.primary.job.units
-    if population.stratum is not None and units.stratum is None:
-        unit = "patients" if population.cluster is None else "clusters"
+    if population.stratum is None:
+        return
+    unit = "patients" if population.cluster is None else "clusters"
+    if units.stratum is None:
         yield (
             True,
             f"Some stratum has fewer than {SMALLEST_CELL} {unit} in an arm, so the variances take no reduction for "
             "stratified randomization, and may be too large.",
         )
+    elif np.bincount(units.cell).mean() < SMALL_CELLS:
+        yield (
+            True,
+            f"The strata average fewer than {SMALL_CELLS} {unit} in an arm, so the reduction for stratified "
+            "randomization leaves the intervals somewhat too narrow.",
+        )
+    first = np.unique(units.of_patient, return_index=True)[1]
+    if allocation_p_value(units.arm, population.stratum[first]) < UNEQUAL_ALLOCATION:
+        yield (
+            True,
+            "The arms' shares differ between the strata by more than chance allows. The methods assume one allocation "
+            "ratio: an estimate that does not adjust for the strata as covariates may be confounded by them.",
+        )
+
+
+def _of_arms(analysed: Analysed) -> Iterator[Caution]:
+    population = analysed.population
     with_outcome = population.units_by_arm(population.observed)
     events, non_events = population.by_arm(population.outcome > 0), population.by_arm(population.outcome == 0)
     for a, label in enumerate(population.arms.labels):
@@ -168,14 +194,29 @@ def _of_weights(analysed: Analysed) -> Iterator[Caution]:
             )
 
 
+def _contrast(row: Row) -> tuple[str, ...]:
+    return row["covariate_set"], row["estimator"], row["arm"], row["measure"]
+
+
 def _of_estimates(analysed: Analysed, estimates: list[Row]) -> Iterator[Caution]:
     arms, drawn = analysed.population.arms, analysed.primary.bootstrap
     for row in estimates:
         if row["primary"] and np.isnan(row["p_value"]):
             lacks = "cannot be estimated" if np.isnan(row["estimate"]) else "has no interval"
+            resampled = row["failed"] and row["variance"] != "sandwich"
+            instead = " The results give the sandwich's, which is likely too narrow here." if resampled else ""
             yield (
                 True,
-                f'The primary contrast of arm "{arms.labels[arms.names.index(row["arm"])]}" {lacks}. {row["note"]}',
+                f'The primary contrast of arm "{arms.labels[arms.names.index(row["arm"])]}" {lacks}. {row["note"]}'
+                + instead,
+            )
+    sandwich = {_contrast(row): row["se"] for row in estimates if row["variance"] == "sandwich"}
+    for row in estimates:
+        if row["se"] > UNSTABLE * sandwich[_contrast(row)] and row["variance"] != "model":
+            yield (
+                row["primary"],
+                f"{'The primary' if row['primary'] else 'Some'} {row['variance']} standard error is over {UNSTABLE} "
+                "times the sandwich's: the fit changes wildly when a few patients are left out.",
             )
     failed = max((row["failed"] for row in estimates if row["variance"] == "bootstrap"), default=0)
     if drawn and failed:

@@ -7,7 +7,7 @@ import numpy as np
 from ..stats.intervals import MEASURES, Contrast, Estimates, Inference, significance_level
 from ..stats.multiplicity import adjusted, local_level
 from .contrasts import Row, contrast_key, inference, primary_contrasts
-from .jobs import Analysed
+from .jobs import Analysed, Finished
 
 
 @dataclass(frozen=True)
@@ -28,9 +28,14 @@ class Hypothesis:
             return measure.null
         return margin if measure.logarithmic else -self.side * margin
 
-    def test(self, means: Estimates | None = None) -> Inference:
+    def test(self, means: Estimates | None = None, done: Finished | None = None) -> Inference:
+        """Of the primary analysis, or of other `means` or another job in its place."""
         estimator = self.analysed.population.settings.primary
-        return inference(self.analysed.primary, estimator, self.contrast, None, self.boundary, self.side, means)
+        return inference(done or self.analysed.primary, estimator, self.contrast, None, self.boundary, self.side, means)
+
+    def is_harm(self, estimate: float) -> bool:
+        better = self.analysed.population.settings.better
+        return better is not None and (estimate < self.boundary if better == "higher" else estimate > self.boundary)
 
 
 @dataclass(frozen=True)
@@ -60,14 +65,19 @@ class Conclusion:
 def conclude(whole_trial: list[Analysed]) -> list[Conclusion]:
     """The family is every primary contrast of the outcomes that ask for adjustment, in the plan's order."""
     hypotheses = [Hypothesis(each, contrast) for each in whole_trial for contrast in primary_contrasts(each.population)]
-    p_values = np.array([hypothesis.test().p_value for hypothesis in hypotheses])
+    tests = [hypothesis.test() for hypothesis in hypotheses]
+    p_values = np.array([test.p_value for test in tests])
+    harms = np.array([each.is_harm(test.estimate) for each, test in zip(hypotheses, tests, strict=True)])
     family = [h for h, each in enumerate(hypotheses) if each.analysed.population.settings.multiplicity != "none"]
     found = []
     for h, hypothesis in enumerate(hypotheses):
         settings = hypothesis.analysed.population.settings
         level, p_adjusted = significance_level(settings.confidence), np.nan
         if h in family:
-            p_adjusted = adjusted(p_values[family], settings.multiplicity)[family.index(h)]
-            level = local_level(p_values[family], family.index(h), settings.multiplicity, level)
+            # Only success opens the way to the next hypothesis of a sequence, and a significant harm is none.
+            stops = harms & (np.arange(harms.size) < h) & (settings.multiplicity == "fixed_sequence")
+            in_family = np.where(stops, 1.0, p_values)[family]
+            p_adjusted = adjusted(in_family, settings.multiplicity)[family.index(h)]
+            level = local_level(in_family, family.index(h), settings.multiplicity, level)
         found.append(Conclusion(hypothesis, p_values[h], p_adjusted, level))
     return found

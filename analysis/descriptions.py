@@ -15,18 +15,27 @@ from .populations import Population
 FEWEST_SUMMARIZED = 3
 # The median and quartiles of fewer than this are, or pin down, every value.
 FEWEST_FOR_QUARTILES = 6
+# The levels of every covariate in a group smaller than this amount to its patients' records.
+SMALLEST_GROUP = 5
 MOST_PATTERNS = 12
+_NO_SUMMARY = dict.fromkeys(("mean", "sd", "q1", "median", "q3"), np.nan)
 
 
 def baseline_rows(trial: Trial) -> Iterator[Row]:
+    withheld = _nearly_alone(trial.covariates, _arms(trial))
     for arm, rows in _arms_and_all(trial):
-        yield from ({"arm": arm} | row for row in _describe(trial.covariates, rows))
+        yield from ({"arm": arm} | row for row in _describe(trial.covariates, rows, set() if arm else withheld))
 
 
 def by_missingness_rows(trial: Trial) -> Iterator[Row]:
     for name, column in trial.outcomes.items():
-        for group, rows in (("observed", column.notna().to_numpy()), ("missing", column.isna().to_numpy())):
-            yield from ({"outcome": name, "group": group} | row for row in _describe(trial.covariates, rows))
+        groups = [("observed", column.notna().to_numpy()), ("missing", column.isna().to_numpy())]
+        # Both go, since the whole trial less the larger group is the smaller one.
+        if min(rows.sum() for _, rows in groups) < SMALLEST_GROUP:
+            continue
+        withheld = _nearly_alone(trial.covariates, groups + _arms(trial))
+        for group, rows in groups:
+            yield from ({"outcome": name, "group": group} | row for row in _describe(trial.covariates, rows, withheld))
 
 
 def missing_rows(trial: Trial) -> Iterator[Row]:
@@ -65,9 +74,18 @@ def _counts(outcome: Floats, settings: ResolvedOutcome) -> Row:
     return summary | {"events": np.nansum(outcome) if shown else np.nan}
 
 
+def _arms(trial: Trial) -> list[tuple[str, Flags]]:
+    return [] if trial.arm is None else [(arm, (trial.arm == arm).to_numpy()) for arm in trial.summary.arms]
+
+
 def _arms_and_all(trial: Trial) -> list[tuple[str, Flags]]:
-    arms = [] if trial.arm is None else [(arm, (trial.arm == arm).to_numpy()) for arm in trial.summary.arms]
-    return [*arms, ("", np.ones(trial.summary.patients, dtype=bool))]
+    return [*_arms(trial), ("", np.ones(trial.summary.patients, dtype=bool))]
+
+
+def _nearly_alone(covariates: pd.DataFrame, groups: list[tuple[str, Flags]]) -> set[str]:
+    """The covariates with too few values in some group, which summaries of the rest would give away by subtraction."""
+    recorded = {str(name): column.notna().to_numpy() for name, column in covariates.items()}
+    return {name for name, seen in recorded.items() for _, rows in groups if 0 < seen[rows].sum() < FEWEST_SUMMARIZED}
 
 
 def _missing(trial: Trial) -> list[tuple[Row, Flags]]:
@@ -78,11 +96,11 @@ def _missing(trial: Trial) -> list[tuple[Row, Flags]]:
     ]
 
 
-def _describe(covariates: pd.DataFrame, rows: Flags) -> Iterator[Row]:
+def _describe(covariates: pd.DataFrame, rows: Flags, withheld: set[str]) -> Iterator[Row]:
     for name, column in covariates.items():
         blank = {"variable": name, "level": "", "count": np.nan, "percent": np.nan}
         if not isinstance(column.dtype, pd.CategoricalDtype):
-            yield blank | _summarize(column.to_numpy()[rows])
+            yield blank | _summarize(column.to_numpy()[rows]) | (_NO_SUMMARY if name in withheld else {})
             continue
         missing, *counts = np.bincount(
             column.cat.codes.to_numpy(np.intp)[rows] + 1, minlength=column.cat.categories.size + 1
@@ -100,7 +118,7 @@ def _describe(covariates: pd.DataFrame, rows: Flags) -> Iterator[Row]:
 
 def _summarize(values: Floats) -> Row:
     seen = values[~np.isnan(values)]
-    summary = dict.fromkeys(("mean", "sd", "q1", "median", "q3"), np.nan)
+    summary = dict(_NO_SUMMARY)
     if seen.size >= FEWEST_SUMMARIZED:
         summary |= {"mean": seen.mean(), "sd": seen.std(ddof=1)}
     if seen.size >= FEWEST_FOR_QUARTILES:

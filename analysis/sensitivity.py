@@ -9,8 +9,8 @@ from ..stats.intervals import MEASURES, Inference
 from ..stats.tipping import implied_mean_of_missing, shifted, tipping_point
 from ..stats.whole_fit import shares_missing
 from .conclusions import Conclusion
-from .contrasts import Row, contrast_key, inference, primary_contrasts
-from .jobs import EXTREMES, Analysed
+from .contrasts import Row, contrast_key
+from .jobs import EXTREMES
 
 STEPS_EACH_WAY = 20
 
@@ -47,7 +47,7 @@ class Sensitivity:
         elif self.shares.value[self.arm] == 0:
             note = "No outcome is missing in the compared arm."
         elif np.isnan(self.conclusion.level):
-            note = "An earlier hypothesis of the fixed sequence was not rejected, so no shift changes the conclusion."
+            note = "The fixed sequence stopped before this contrast, so no shift changes the conclusion."
         elif np.isnan(self.point):
             note = "No possible shift of the compared arm's missing outcomes changes the conclusion."
         verdict = {"level": self.conclusion.level, "shown": self.conclusion.shown}
@@ -77,10 +77,11 @@ class Sensitivity:
         kind = self.population.settings.type
         if kind == "continuous":
             return -np.inf, np.inf
-        group, missingness = self.done.job.sample.by_arm[arm], self.done.estimated.fit.missingness
-        probability = missingness.probability[0, group.rows] if missingness else np.ones(group.rows.size)
-        implied = implied_mean_of_missing(group.outcome, probability)
-        return -implied, (1 - implied if kind == "binary" else np.inf)
+        estimator, ceiling = self.population.settings.primary, 1.0 if kind == "binary" else np.inf
+        implied = implied_mean_of_missing(self.done.job.sample, self.done.estimated.fit, estimator, arm)
+        # A linear model can predict beyond what is possible.
+        implied = min(max(implied, 0.0), ceiling)
+        return -implied, ceiling - implied
 
     def _axis(self, arm: int) -> Floats:
         if self.shares.value[arm] == 0:
@@ -94,9 +95,10 @@ class Sensitivity:
         return np.unique(np.concatenate(halves)) + 0.0
 
 
-def extreme_rows(analysed: Analysed) -> Iterator[Row]:
-    population, estimator = analysed.population, analysed.population.settings.primary
-    for done in (done for case in EXTREMES for done in analysed.variant(case)):
-        for contrast in primary_contrasts(population):
-            case = {"case": done.job.variant, "variance": done.job.headline(estimator)}
-            yield contrast_key(population, contrast) | case | vars(inference(done, estimator, contrast))
+def extreme_rows(conclusion: Conclusion) -> Iterator[Row]:
+    hypothesis, population = conclusion.hypothesis, conclusion.hypothesis.analysed.population
+    for done in (done for case in EXTREMES for done in hypothesis.analysed.variant(case)):
+        found = hypothesis.test(done=done)
+        case = {"case": done.job.variant, "variance": done.job.headline(population.settings.primary)}
+        verdict = {"shown": bool(found.p_value <= conclusion.level)}
+        yield contrast_key(population, hypothesis.contrast) | case | vars(found) | verdict

@@ -36,7 +36,9 @@ def _test(whole: Analysed, levels: list[Analysed], contrast: Contrast) -> Row:
     contrasts = np.array([MEASURES[contrast.measure].to_link(found.estimate) for _, found in usable])
     se = np.array([found.se for _, found in usable])
     correlation = _correlation(whole, [each for each, _ in usable], contrast)
-    statistic, p_value = wald_test(contrasts, correlation * np.outer(se, se))
+    clustered = whole.population.cluster is not None
+    freedom = min(each.primary.job.units.degrees_of_freedom for each, _ in usable) if clustered else np.inf
+    statistic, p_value = wald_test(contrasts, correlation * np.outer(se, se), freedom)
     note = ""
     if np.isnan(statistic):
         note = "There are too few clusters to tell the levels' estimates apart."

@@ -45,7 +45,6 @@ def result_rows(
         rows["bootstrap"] += contrasts.bootstrap_rows(each)
         rows["weights"] += diagnostics.weight_rows(each)
         rows["interactions"] += interaction_rows(each, analysed)
-        rows["extremes"] += extreme_rows(each)
         for done in each.variant(AS_OBSERVED):
             rows["columns"] += diagnostics.column_rows(done)
             rows["coefficients"] += diagnostics.coefficient_rows(done)
@@ -59,6 +58,7 @@ def result_rows(
             sensitivity = Sensitivity(conclusion)
             rows["tipping_points"].append(sensitivity.point_row())
             rows["tipping_map"] += sensitivity.map_rows()
+            rows["extremes"] += extreme_rows(conclusion)
     return {name: rows[name] for name in SCHEMAS}
 
 

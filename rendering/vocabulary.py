@@ -68,7 +68,7 @@ ESTIMATORS = {
         "Each arm's mean over the patients who have the outcome and every covariate, weighted by the inverse of the "
         "probability of being such a patient, given the fully observed covariates.",
         "It corrects for missing data through the fully observed covariates alone.",
-        (),
+        ("completeness",),
         comparator=True,
     ),
     "ancova": Estimator(

@@ -54,7 +54,8 @@ SCHEMAS = {
         outcome=str, subgroup=str, arm=str, patients=int, units=int, observed=int, missing=int, events=float,
         mean=float, sd=float),
     "baseline": _table(arm=str, **_DESCRIPTION),
-    # `group` is "observed" or "missing": who has the outcome, beside who lacks it, over all arms.
+    # `group` is "observed" or "missing": who has the outcome, beside who lacks it, over all arms. An outcome
+    # has no rows where either group is so small that they would describe single patients.
     "by_missingness": _table(outcome=str, group=str, **_DESCRIPTION),
     # `role` is "covariate" or "outcome"; an outcome goes by its name.
     "missing": _table(variable=str, role=str, arm=str, patients=int, missing=int),
@@ -101,7 +102,8 @@ SCHEMAS = {
     "tipping_points": _table(**_CONTRAST, shift=float, level=float, shown=bool, note=str),
     # Binary outcomes. `case` is "arm_events" (every missing outcome is an event in the compared arms and none in the
     # reference) or "comparator_events" (the reverse): which is best depends on whether the event is wanted.
-    "extremes": _table(**_CONTRAST, case=str, variance=str, **_INTERVAL, p_value=float, note=str),
+    # `p_value` and `shown` are as in `tipping_map`.
+    "extremes": _table(**_CONTRAST, case=str, variance=str, **_INTERVAL, p_value=float, shown=bool, note=str),
     # `level` is "warning" (for the first page: it should change how the result is read) or "note".
     "warnings": _table(outcome=str, subgroup=str, level=str, message=str),
 }

@@ -54,16 +54,21 @@ class Contrast:
 
     def value(self, means: Floats) -> Floats:
         """On the link's scale, of (..., K) means. NaN where the measure is undefined."""
+        limit = self.limit(means)
+        return np.where(np.isfinite(limit), limit, np.nan)
+
+    def limit(self, means: Floats) -> Floats:
+        """The same, but infinite where just one arm's mean is at the edge of what the measure allows."""
         if self.alone:
             return means[..., self.arm]
         pair, measure = means[..., [self.arm, 0]], MEASURES[self.measure]
         if measure.logarithmic:
-            defined = pair > ZERO * np.minimum(np.abs(pair).max(axis=-1, keepdims=True), 1)
-            if self.measure == "odds_ratio":
-                defined &= pair < 1 - ZERO
-            pair = np.where(defined, pair, np.nan)
-        linked = measure.link(pair)
-        return linked[..., 0] - linked[..., 1]
+            pair = np.where(pair <= ZERO * np.minimum(np.abs(pair).max(axis=-1, keepdims=True), 1), 0.0, pair)
+        if self.measure == "odds_ratio":
+            pair = np.where(pair >= 1 - ZERO, 1.0, pair)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            linked = measure.link(pair)
+            return linked[..., 0] - linked[..., 1]
 
     def gradient(self, means: Floats) -> tuple[list[int], Floats]:
         """The arms that it depends on, and its derivative in their means."""
@@ -141,7 +146,7 @@ def infer(
     null = measure.to_link(measure.null if boundary is None else boundary)
     if variance == "bootstrap":
         assert estimates.bootstrap is not None
-        return _percentile(theta, contrast.value(estimates.bootstrap), measure, confidence, null, side)
+        return _percentile(theta, contrast.limit(estimates.bootstrap), measure, confidence, null, side)
 
     estimate, freedom = measure.from_link(theta), estimates.units.degrees_of_freedom
     if variance == "model":
@@ -167,14 +172,16 @@ def infer(
     )
 
 
-_NO_SPREAD = "The outcome does not vary, so there is no interval or test."
+_NO_SPREAD = "The outcome does not vary within the arms, so there is no interval or test."
 
 
 def _percentile(
     theta: float, replicates: Floats, measure: Measure, confidence: float, null: float, side: int
 ) -> Inference:
     """The limits are order statistics, so that the interval excludes the null exactly when p ≤ 1 − confidence."""
-    kept = np.sort(replicates[~np.isnan(replicates)])
+    # A ratio of 0 or infinity has no logarithm for the standard error, but it has its place in a tail.
+    ranked = np.sort(replicates[~np.isnan(replicates)])
+    kept = ranked[np.isfinite(ranked)]
     estimate, failed = measure.from_link(theta), replicates.size - kept.size
     note = f"{failed:,} of {replicates.size:,} replicates have no estimate." if failed else ""
     if kept.size < 2:
@@ -182,13 +189,15 @@ def _percentile(
     if kept[0] == kept[-1]:
         return Inference(estimate, 0.0, failed=failed, note=f"{note} {_NO_SPREAD}".strip())
     se = float(kept.std(ddof=1))
-    order = int((kept.size + 1) * significance_level(confidence) / 2 + 1e-9)
+    order = int((ranked.size + 1) * significance_level(confidence) / 2 + 1e-9)
     if order < 1:
         return Inference(estimate, se, failed=failed, note=f"{note} Too few replicates for an interval.".strip())
-    at_most, at_least = kept.searchsorted(null, "right"), kept.size - kept.searchsorted(null, "left")
-    p_value = _two_sided((at_most + 1) / (kept.size + 1), (at_least + 1) / (kept.size + 1), side)
-    low, high = measure.from_link(kept[order - 1]), measure.from_link(kept[-order])
-    return Inference(estimate, se, low, high, p_value, failed=failed, note=note)
+    low, high = ranked[order - 1], ranked[-order]
+    if np.isinf(low) or np.isinf(high):
+        return Inference(estimate, failed=failed, note=f"{note} So many are 0 or infinite that there is no interval.")
+    at_most, at_least = ranked.searchsorted(null, "right"), ranked.size - ranked.searchsorted(null, "left")
+    p_value = _two_sided((at_most + 1) / (ranked.size + 1), (at_least + 1) / (ranked.size + 1), side)
+    return Inference(estimate, se, measure.from_link(low), measure.from_link(high), p_value, failed=failed, note=note)
 
 
 def significance_level(confidence: float) -> float:

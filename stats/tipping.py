@@ -4,8 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .arm_means import Fit
 from .arrays import Floats
+from .estimators import ESTIMATORS
 from .intervals import Estimates
+from .sample import Sample
 
 
 def shifted(means: Estimates, shares: Estimates, shift: Floats) -> Estimates:
@@ -27,11 +30,21 @@ def shifted(means: Estimates, shares: Estimates, shift: Floats) -> Estimates:
     )
 
 
-def implied_mean_of_missing(outcome: Floats, probability: Floats) -> float:
-    """From one arm's observed patients, each of whom stands for (1 − p̂)/p̂ missing ones."""
-    odds = (1 - probability) / probability
-    # Where separation leaves nobody standing for the missing patients, the estimators treat them as the average.
-    return float(np.average(outcome, weights=odds) if odds.sum() > 1e-6 else outcome.mean())
+def implied_mean_of_missing(sample: Sample, fit: Fit, name: str, arm: int) -> float:
+    """What the named estimator takes the arm's missing outcomes to average."""
+    estimator, group = ESTIMATORS[name], sample.by_arm[arm]
+    missing = sample.lacking[arm] > 0
+    if estimator.common_slopes:
+        columns = np.vstack([sample.indicators, sample.columns[1:]])
+        return float(fit.estimators[name].outcome_fits[0].predict(columns)[0, missing].mean())
+    if estimator.regresses:
+        return float(fit.estimators[name].outcome_fits[arm].predict(sample.columns)[0, missing].mean())
+    if estimator.weights_for_missingness and fit.missingness:
+        # Each observed patient stands for (1 − p̂)/p̂ missing ones, unless separation leaves nobody standing for them.
+        odds = 1 / fit.missingness.probability[0, group.rows] - 1
+        if odds.sum() > 1e-6:
+            return float(np.average(group.outcome, weights=odds))
+    return float(group.outcome.mean())
 
 
 def tipping_point(conclusion: Callable[[float], int], scale: float, low: float, high: float) -> float:

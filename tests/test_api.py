@@ -5,7 +5,6 @@ import pytest
 
 import trialflow
 from support.samples import estimate, trial
-from trialflow.analysis.errors import AnalysisWarning
 
 
 def test_estimate_imports_neither_prefect_nor_weasyprint():
@@ -31,7 +30,7 @@ def test_what_is_not_a_data_frame_is_refused():
 
 
 def test_warnings_reach_a_script_that_reads_only_the_estimates():
-    with pytest.warns(AnalysisWarning, match="another arm has nobody like them"):
+    with pytest.warns(trialflow.AnalysisWarning, match="another arm has nobody like them"):
         result = trialflow.estimate(trial(rare=1), "y", "arm", "A", categorical="site", replicates=0)
     assert "Warning: The propensity model separates" in repr(result)
 

@@ -8,6 +8,8 @@ from ..vocabulary import (
 )
 from . import notes
 
+_IN_ORDER = ", in that order and in the order of the arms, stopping at the first that is not shown or is a harm"
+
 
 def inference(facts: Facts) -> list[Block]:
     unit = "cluster" if facts.cluster else "patient"
@@ -85,7 +87,7 @@ def _multiplicity(facts: Facts) -> list[Paragraph]:
     for method, rows in facts.rows("conclusions").by("multiplicity").items():
         if method != "none":
             family = listing(map(facts.outcome, rows.by("outcome")))
-            order = ", in that order and in the order of the arms" if method == "fixed_sequence" else ""
+            order = _IN_ORDER if method == "fixed_sequence" else ""
             words.append(
                 f"P-values are adjusted by {MULTIPLICITY[method]} over the primary contrasts of {family}{order}."
             )

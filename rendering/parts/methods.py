@@ -17,6 +17,7 @@ from ..vocabulary import (
 from . import notes
 from .inference import inference
 
+_NOT_PRIMARY = " Not used by the primary estimator."
 _SOURCE = (
     "The weighted estimators are those of Zhao, Ding and Li, “Covariate adjustment in randomized experiments with "
     "missing outcomes and covariates”. They estimate each arm's mean over all patients: they leave no patient out "
@@ -105,19 +106,19 @@ def _analysis(facts: Facts, outcome: ResolvedOutcome) -> Fields:
         "primary" in each.model_fields_set for each in facts.plan.outcomes if each.name == outcome.name
     )
     reason = "The plan names it." if chosen else "The plan keeps the default."
+    covariates = notes.adjusted_for(facts, outcome, outcome.covariate_sets[:1])
     items: list[tuple[str, Text]] = [
         ("Estimator", f"{notes.analysis_name(outcome)}."),
         ("Why it is primary", f"{reason} {ESTIMATORS[outcome.primary].merit}"),
-        ("Covariates", sentence(notes.covariates(facts, outcome.adjust_for)) if outcome.adjust_for else "None."),
+        ("Covariates", "None." if covariates == "none" else sentence(covariates)),
         *_models(facts, outcome),
         ("Variance", f"{capitalized(notes.variance_name(facts, outcome))}."),
         ("Measures", _measures(outcome)),
         ("Hypothesis", _hypothesis(facts, outcome)),
     ]
     if outcome.truncate_weights:
-        cap = as_given(outcome.truncate_weights)
-        limit = f"Capped at {cap} times the weight of a patient sure to be observed, with the arm's usual propensity."
-        items.append(("Weights", limit))
+        unused = "" if ESTIMATORS[outcome.primary].models else _NOT_PRIMARY
+        items.append(("Weights", f"{capitalized(notes.weight_cap(outcome))}.{unused}"))
     if outcome.subgroups:
         items.append(
             ("Subgroups", f"The whole analysis within each level of {notes.covariates(facts, outcome.subgroups)}.")
@@ -138,14 +139,14 @@ def _models(facts: Facts, outcome: ResolvedOutcome) -> list[tuple[str, Text]]:
     items: list[tuple[str, Text]] = []
     for model, form in notes.models(facts, outcome, outcome.estimators).items():
         words = f"{capitalized(form)}."
-        if model != "missingness" or facts.counts(outcome).missing:
+        if model == "completeness":
+            words = f"{capitalized(form)}: having the outcome and every covariate, on the fully observed covariates."
+        elif model != "missingness" or facts.counts(outcome).missing:
             use = "missingness" if model == "missingness" and own_columns else "adjustment"
             words = f"{capitalized(form)}: {responses[model]} on {terms(use)}."
             if unfitted := [facts.arm(row.arm) for row in facts.rows("fits", **key, model=model, fitted=False)]:
                 words += f" Not fitted for {listing(unfitted)}, where no outcome is missing."
-        items.append(
-            (f"{capitalized(model)} model", words + " Not used by the primary estimator." * (model not in primary))
-        )
+        items.append((f"{capitalized(model)} model", words + _NOT_PRIMARY * (model not in primary)))
     if "ancova" in outcome.estimators:
         items.append(("Analysis of covariance", f"Linear: the outcome on the arm, {terms('adjustment')}."))
     return items

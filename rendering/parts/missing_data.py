@@ -87,7 +87,12 @@ def _patterns(facts: Facts) -> Iterator[Figure]:
         )
 
 
-def _comparison(facts: Facts, outcome: ResolvedOutcome) -> Table:
+def _comparison(facts: Facts, outcome: ResolvedOutcome) -> Table | Paragraph:
+    if not facts.rows("by_missingness", outcome=outcome.name):
+        return Paragraph(
+            f"{facts.outcome(outcome.name)}: so few patients lack the outcome, or have it, that comparing the two "
+            "groups would describe single patients."
+        )
     groups = ("observed", "missing")
     rows = []
     for name, described in facts.rows("by_missingness", outcome=outcome.name).by("variable").items():

@@ -67,19 +67,37 @@ def models(facts: Facts, outcome: ResolvedOutcome, estimators: Iterable[str]) ->
         missingness += f" (its own covariates: {covariates(facts, outcome.missingness_covariates)})"
     forms = {
         "missingness": missingness if facts.counts(outcome).missing else "none, since no outcome is missing",
+        "completeness": _MISSINGNESS_FORMS[outcome.missingness_model],
         "propensity": "logistic" if len(facts.arms) == 2 else "multinomial logistic",
         "outcome": f"{outcome.outcome_model.replace('poisson', 'Poisson')}, fitted within each arm",
     }
     return {model: form for model, form in forms.items() if model in used}
 
 
-def model_note(facts: Facts, outcome: ResolvedOutcome, estimators: Sequence[str]) -> Text:
+def adjusted_for(facts: Facts, outcome: ResolvedOutcome, covariate_sets: Sequence[str]) -> str:
+    """The covariates that have a column in any of these sets."""
+    kept = facts.rows("columns", outcome=outcome.name, use="adjustment", dropped="")
+    used = {row.variable for row in kept if row.covariate_set in covariate_sets}
+    return covariates(facts, (name for name in outcome.adjust_for if name in used))
+
+
+def weight_cap(outcome: ResolvedOutcome) -> str:
+    cap = as_given(outcome.truncate_weights or 0)
+    return f"capped at {cap} times the weight of a patient sure to be observed, with the arm's usual propensity"
+
+
+def model_note(
+    facts: Facts, outcome: ResolvedOutcome, estimators: Sequence[str], covariate_sets: Sequence[str] = ()
+) -> Text:
+    """Under all of the outcome's covariate sets, unless some are named."""
     forms = models(facts, outcome, estimators)
     sentences = [f"{capitalized(model)} model: {form}." for model, form in forms.items()]
     if set(estimators) != {"complete_case"}:
-        sentences.insert(0, sentence(f"Covariates: {covariates(facts, outcome.adjust_for)}"))
+        sentences.insert(
+            0, sentence(f"Covariates: {adjusted_for(facts, outcome, covariate_sets or outcome.covariate_sets)}")
+        )
     if forms and outcome.truncate_weights:
-        sentences.append(f"Weights are truncated at {as_given(outcome.truncate_weights)} times a typical weight.")
+        sentences.append(f"Weights are {weight_cap(outcome)}.")
     return join(" ", sentences)
 
 
@@ -89,7 +107,7 @@ def primary_note(facts: Facts, outcome: ResolvedOutcome, variance: str = "") -> 
         [
             f"Estimator: {analysis_name(outcome).lower()}.",
             OTHER_ASSUMPTIONS.get(outcome.primary, "") if facts.counts(outcome).missing else "",
-            model_note(facts, outcome, [outcome.primary]),
+            model_note(facts, outcome, [outcome.primary], outcome.covariate_sets[:1]),
             f"Variance: {variance or variance_name(facts, outcome)}.",
         ],
     )

@@ -132,11 +132,19 @@ def _extremes(facts: Facts, outcome: ResolvedOutcome) -> Iterator[Table]:
         names = dict(zip(cases, ("Best case", "Worst case")[:: 1 if outcome.better == "lower" else -1], strict=True))
     rows = []
     for primary in facts.primary(outcome):
+        conclusion = facts.rows("conclusions").one(outcome=outcome.name, arm=primary.arm)
+
+        def tested(estimate: Any, test: Any, boundary: float = conclusion.boundary) -> list[Text]:
+            region = 1 if not test.shown else 0 if estimate.estimate < boundary else 2
+            verdict = "Not tested" if math.isnan(test.p_value) else _regions(outcome)[region]
+            return [scale.with_interval(estimate), p_value(test), verdict]
+
         rows.append(Row([facts.versus(primary.arm, primary.measure)], "heading"))
-        rows.append(Row(["Primary analysis", scale.with_interval(primary), p_value(primary)], "strong"))
+        rows.append(Row(["Primary analysis", *tested(primary, conclusion)], "strong"))
         for case, words in cases.items():
             row = extended(found.one(arm=primary.arm, case=case), estimator=outcome.primary)
-            rows.append(Row([f"{names[case]}: {words}", scale.with_interval(row), p_value(row)]))
+            rows.append(Row([f"{names[case]}: {words}", *tested(row, row)]))
+    null = "twice the one-sided ones for non-inferiority" if outcome.margin else "two-sided, for no difference"
     yield Table(
         f"{facts.outcome(outcome.name)}: best and worst cases",
         facts.population,
@@ -144,11 +152,13 @@ def _extremes(facts: Facts, outcome: ResolvedOutcome) -> Iterator[Table]:
             Column("What every missing outcome is taken to be", "left"),
             Column(f"{scale.heading}\n({confidence(outcome)})"),
             Column("p-value"),
+            Column("Conclusion"),
         ],
         rows,
         [
             "Each case fills in every missing outcome and refits the primary estimator. CI: confidence interval. "
-            "P-values are two-sided, for no difference, and not adjusted for multiplicity."
+            f"P-values are {null}, and not adjusted for multiplicity."
+            + " The conclusions are." * (outcome.multiplicity != "none")
             + " Which case is best depends on whether the event is wanted, which the plan does not say."
             * (not outcome.better),
             notes.primary_note(facts, outcome),

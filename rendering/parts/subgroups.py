@@ -15,11 +15,6 @@ from ..vocabulary import VARIANCES
 from . import notes
 from .forests import forest_figures, forest_line, forest_panel
 
-_TEST = (
-    "The test of interaction is a chi-square Wald test that the contrast, or a ratio's logarithm, is equal across the "
-    "recorded levels. No p-value here is adjusted for multiplicity."
-)
-
 
 def subgroups(facts: Facts) -> list[Section]:
     return [
@@ -35,9 +30,17 @@ def _displays(facts: Facts, outcome: ResolvedOutcome) -> Iterator[Block]:
     title = f"{facts.outcome(outcome.name)}: primary analysis by subgroup"
     method = notes.primary_note(facts, outcome, _variances(facts, outcome))
     panels = [_panel(facts, outcome, arm, estimates.where(arm=arm)) for arm in facts.compared]
-    yield from forest_figures(title, facts.population, panels, join(" ", [_TEST, method]))
+    yield from forest_figures(title, facts.population, panels, join(" ", [_test(facts), method]))
     for arm in facts.compared:
         yield _table(facts, outcome, arm, estimates.where(arm=arm), title, method)
+
+
+def _test(facts: Facts) -> str:
+    reference = ", whose p-value comes from Hotelling's distribution to allow for the number of clusters"
+    return (
+        "The test of interaction is a Wald test that the contrast, or a ratio's logarithm, is equal across the "
+        f"recorded levels{reference if facts.cluster else ''}. No p-value here is adjusted for multiplicity."
+    )
 
 
 def _levels(facts: Facts, outcome: ResolvedOutcome, arm: str) -> Iterator[tuple[str, Any, Rows]]:
@@ -108,7 +111,7 @@ def _table(facts: Facts, outcome: ResolvedOutcome, arm: str, estimates: Rows, ti
         "Under each arm: patients with an observed outcome, of those in the subgroup. Contrast: {}. CI: confidence "
         "interval. df: degrees of freedom. {}",
         facts.versus(arm, outcome.measures[0]),
-        _TEST,
+        _test(facts),
     )
     return Table(
         title + (f", {facts.arm(arm)}" if len(facts.compared) > 1 else ""),

@@ -102,6 +102,13 @@ def test_a_poisson_prediction_that_overflows_is_not_estimable():
     assert row(result, "ps").se > 0
 
 
+def test_wild_refits_are_pointed_out():
+    result = resampled(trial(60, kind="count"), type="count", primary="reg", inference="bootstrap")
+    assert row(result, "reg", "bootstrap").se > 100 * row(result, "reg").se
+    assert "The primary bootstrap standard error is over 3 times" in " ".join(result.warnings)
+    assert "standard error" not in messages(resampled(trial(400, kind="count"), type="count"))
+
+
 def test_allocation_of_1_to_100():
     frame = trial(3000)
     frame = pd.concat([frame.query("arm == 'A'"), frame.query("arm == 'B'")[:15]])

@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from scipy import stats
 from scipy.special import expit
+from statsmodels.genmod.families import Binomial
 from statsmodels.stats.multitest import multipletests
 
 from support.samples import estimate, row, trial
@@ -131,3 +133,35 @@ def test_with_nothing_missing_there_is_no_tipping_point():
     tables = estimate(trial().dropna(subset="y"), tipping_point=True).tables
     assert np.isnan(tables.tipping_points["shift"].item())
     assert "No outcome is missing" in tables.tipping_points["note"].item()
+
+
+@pytest.mark.parametrize("primary", ["complete_case", "ancova", "reg"])
+def test_the_possible_shifts_start_from_the_primary_estimators_own_risk(primary):
+    frame = trial(400, kind="binary")
+    keys = {"type": "binary", "numeric": ["x"], "categorical": [], "primary": primary, "tipping_point": True}
+    alone, beside_others = estimate(frame, estimators=[primary], **keys).tables, estimate(frame, **keys).tables
+    pd.testing.assert_frame_equal(alone.tipping_map, beside_others.tipping_map)
+    lacking = frame.query("arm == 'B' and y.isna()")
+    if primary == "reg":
+        frame, observed = frame.query("arm == 'B'").assign(r=lambda own: own["y"].notna() * 1), frame["y"].notna()
+        weights = 1 / smf.logit("r ~ x", frame).fit(disp=False).predict(frame)[observed]
+        model = smf.glm("y ~ x", frame.dropna(subset="y"), family=Binomial(), var_weights=weights)
+    else:
+        model = smf.ols("y ~ arm + x" if primary == "ancova" else "y ~ arm", frame)
+    assert -alone.tipping_map["shift_arm"].min() == pytest.approx(model.fit().predict(lacking).mean())
+
+
+def test_the_best_and_worst_cases_test_the_margin():
+    keys = {"type": "binary", "better": "lower", "margin": 0.2, "tipping_point": True}
+    extremes = estimate(trial(400, kind="binary"), **keys).tables.extremes
+    assert list(extremes["shown"]) == list(extremes["ci_high"] < 0.2) == [False, True]
+
+
+@pytest.mark.parametrize(("better", "shown"), [(None, True), ("lower", True), ("higher", False)])
+def test_a_fixed_sequence_stops_at_a_significant_harm(better, shown):
+    frame = trial(300, arms=3)
+    frame["y"] += frame["arm"].map({"A": 0, "B": -3, "C": 3})
+    assert list(estimate(frame, multiplicity="fixed_sequence", better=better).tables.conclusions["shown"]) == [
+        True,
+        shown,
+    ]

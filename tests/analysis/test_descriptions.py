@@ -24,9 +24,19 @@ def test_the_patterns_of_missing_values_account_for_every_patient(tables):
     assert dict(patterns.itertuples(index=False)) == expected.to_dict()
 
 
-def test_a_summary_never_gives_away_the_values_of_one_or_two_patients():
+@pytest.mark.parametrize(("lacking", "compared"), [(1, False), (4, False), (5, True)])
+def test_a_handful_of_patients_who_lack_the_outcome_are_not_described(lacking, compared):
     frame = trial().fillna({"y": 0.0})
-    frame.loc[0, "y"] = None
-    lacking = estimate(frame).tables.by_missingness.query("group == 'missing' and variable == 'x'").iloc[0]
-    assert lacking["observed"] == 1
-    assert lacking[["mean", "sd", "median", "q1", "q3"]].isna().all()
+    frame.loc[: lacking - 1, "y"] = None
+    assert estimate(frame).tables.by_missingness.empty != compared
+
+
+def test_values_too_few_to_summarize_cannot_be_found_by_subtraction():
+    frame = trial()
+    in_b = frame.query("arm == 'B'").dropna().index
+    frame.loc[(frame["arm"] == "B") & ~frame.index.isin(in_b[:2]), "w"] = None
+    tables = estimate(frame).tables
+    shown = tables.baseline.query("variable == 'w'").set_index("arm")["mean"].notna()
+    assert shown.to_dict() == {"A": True, "B": False, "": False}
+    assert tables.by_missingness.query("variable == 'w'")["mean"].isna().all()
+    assert tables.by_missingness.query("variable == 'x'")["mean"].notna().all()

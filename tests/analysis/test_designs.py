@@ -136,3 +136,28 @@ def test_the_interaction_uses_the_joint_covariance_where_clusters_span_levels():
     fit = smf.ols("y ~ arm * sex", frame).fit("pinv", "cluster", {"groups": frame["clinic"], "use_correction": False})
     found = estimate(frame, cluster="clinic", **keys).tables.interactions
     assert found["statistic"].item() == pytest.approx(fit.tvalues.iloc[3] ** 2)
+    assert found["p_value"].item() == pytest.approx(2 * stats.t.sf(abs(fit.tvalues.iloc[3]), 22))
+
+
+def test_a_bootstrap_ratio_with_an_infinite_limit_shows_no_non_inferiority():
+    # Every event of the reference is missed by exp(-4), or 1.8%, of the replicates with four, and 13% with two.
+    for events, has_interval in ((2, False), (4, True)):
+        frame = pd.DataFrame(
+            {"arm": np.repeat(["A", "B"], 200), "y": np.arange(400) % 200 < np.repeat([events, 6], 200)}
+        )
+        keys = {"measures": ["ratio"], "inference": "bootstrap", "replicates": 4000, "better": "lower", "margin": 50}
+        result = estimate(frame, type="binary", **PLAIN | keys)
+        assert result.primary["ci_high"].notna().item() == result.tables.conclusions["shown"].item() == has_interval
+
+
+@pytest.mark.parametrize(("share", "warns"), [(2, False), (4, True)])
+def test_strata_with_different_allocation_ratios_draw_a_warning(share, warns):
+    frame = trial(400).assign(region=np.arange(400) // 200)
+    frame["arm"] = np.where(frame["id"] % np.where(frame["region"], share, 2), "B", "A")
+    assert ("shares differ between the strata" in " ".join(estimate(frame, strata="region").warnings)) == warns
+
+
+@pytest.mark.parametrize(("size", "warns"), [(10, True), (20, False)])
+def test_many_small_strata_draw_a_warning(size, warns):
+    frame = trial().assign(region=np.arange(200) // size, arm=["A", "B"] * 100)
+    assert ("somewhat too narrow" in " ".join(estimate(frame, strata="region").warnings)) == warns

@@ -194,3 +194,30 @@ def test_a_blind_report_has_nothing_by_arm(treatment):
     assert not [name for name, content in result.files.items() if re.search(b"Placebo|Active|N=80|N=90", content)]
     assert {row["group1"] for row in result.csv("ard.csv")} == {"", "outcome_status"}
     assert f"missing for {result.frame['score'].isna().sum()} (" in result.headlines[0]
+
+
+def test_best_and_worst_cases_say_whether_non_inferiority_survives():
+    words = part(made(EVENT, better="lower", margin=0.2, tipping_point=True), "Subgroups and sensitivity")
+    assert re.search(r"Best case:.*? Non-inferiority shown Worst case:.*? Non-inferiority not shown", words)
+
+
+def test_the_methods_name_only_what_the_primary_analysis_used():
+    plain = part(made(primary="ancova", truncate_weights=2), "Estimand")
+    assert "usual propensity. Not used by the primary estimator." in plain
+    complete = part(made(primary="complete_case_ipw"), "Estimand")
+    assert "having the outcome and every covariate, on the fully observed covariates. " in complete
+    assert "fully observed covariates. Not used" not in complete
+
+
+def test_a_footnote_leaves_out_the_covariates_that_the_set_does():
+    frame = simulated(ARMS)
+    result = made(frame=frame, covariate_sets=["fully_observed"])
+    named = set(re.split(", | and ", re.search(r"Covariates: (.*?)\.", part(result, "Results"))[1]))
+    assert named == {name for name in result.plan.covariates.names if frame[name].notna().all()}
+    assert named < set(result.plan.covariates.names)
+
+
+def test_one_patient_who_lacks_the_outcome_is_not_described():
+    frame = simulated(ARMS, complete=True)
+    frame.loc[0, "score"] = np.nan
+    assert "would describe single patients" in part(made(frame=frame), "Missing data")

@@ -62,7 +62,12 @@ def test_every_fit_converges_in_tiny_trials(patients, arms, kind):
         has_outcomes = np.all([weights.any(axis=1) for weights in batch.estimators["unadj"].weights], axis=0)
         assert has_outcomes.mean() > 0.9
         for name in set(FITTED) - {"overlap"}:
-            assert np.isfinite(batch.estimators[name].means[has_outcomes]).all()
+            own = batch.estimators[name]
+            assert not any(np.isnan(fit.coefficients[has_outcomes]).any() for fit in own.outcome_fits)
+            # A Poisson fit that has converged can still predict a count beyond all reason.
+            for b, a in np.argwhere(np.isnan(own.means) & has_outcomes[:, np.newaxis]):
+                assert own.outcome_fits[a].model == "poisson"
+                assert (own.outcome_fits[a].coefficients[b] @ sample.columns).max() > np.log(1e100)
 
 
 @pytest.mark.parametrize("kind", MODELS)

@@ -75,3 +75,21 @@ def test_the_wald_test_of_independent_levels_is_cochrans_q():
     effects, variances = np.array([1.0, 2.5, 0.2]), np.array([0.3, 0.5, 0.2])
     q = ((effects - np.average(effects, weights=1 / variances)) ** 2 / variances).sum()
     assert wald_test(effects, np.diag(variances)) == pytest.approx((q, stats.chi2.sf(q, 2)))
+
+
+def test_with_estimated_covariance_the_wald_test_is_hotellings():
+    from statsmodels.stats.multivariate import test_mvmean
+
+    clusters = np.random.default_rng(0).normal([0, 0.5, 0.2, 0], size=(12, 4))
+    hotelling = test_mvmean(clusters[:, 1:] - clusters[:, :1])
+    assert wald_test(clusters.mean(axis=0), np.cov(clusters.T) / 12, 11) == pytest.approx(
+        (hotelling.t2, hotelling.pvalue)
+    )
+
+
+def test_infinite_ratios_keep_their_place_in_the_bootstraps_tail():
+    means = np.c_[np.r_[np.ones(989), np.zeros(10)], np.arange(1.0, 1000)]
+    found = infer(
+        Estimates(np.ones(2), UNITS, np.zeros((2, 20)), bootstrap=means), Contrast(1, "ratio"), "bootstrap", 0.95
+    )
+    assert (found.ci_low, found.ci_high, found.failed) == pytest.approx((25, 975, 10))
