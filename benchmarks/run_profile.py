@@ -20,7 +20,7 @@ import contextlib, gc, json, sys, time
 from trialflow.cli.main import YOUNG_OBJECTS, main
 gc.set_threshold(YOUNG_OBJECTS)
 from trialflow.cli import run
-from trialflow.flows import launch
+from trialflow.flows import admission, launch
 marks, session, path = {"imported": time.time()}, launch.prefect_session, sys.argv.pop(1)
 
 @contextlib.contextmanager
@@ -54,7 +54,7 @@ def profile(plan: Path, out: Path) -> dict[str, float]:
     in_steps = sum(step["seconds"] for step in steps)
     return {
         "Python and imports": marks["imported"] - began,
-        "Reading and checking, before Prefect": marks["admitted"] - marks["imported"],
+        "Reading, checking and loading WeasyPrint, before Prefect": marks["admitted"] - marks["imported"],
         "Prefect's start-up (other imports run meanwhile)": marks["ready"] - marks["admitted"],
         "Real work: validation, fits, resampling, cross-check": in_steps - spent("draw_figures", "render"),
         "Figures": spent("draw_figures"),
