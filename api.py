@@ -101,6 +101,8 @@ def estimate(
     """
     if not isinstance(frame, pd.DataFrame):
         raise Refusal(f"estimate() needs a pandas DataFrame, not a {frame.__class__.__name__}.")
+    if "covariates" in analysis:
+        raise Refusal("estimate() has no argument covariates. Name them in numeric=[...] and categorical=[...].")
     for key in ("adjust_for", "missingness_covariates", "subgroups"):
         if key in analysis:
             analysis[key] = _names(analysis[key])

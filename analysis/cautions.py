@@ -5,8 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..stats.allocation import allocation_p_value
 from ..stats.estimators import ESTIMATORS
-from ..stats.units import SMALLEST_CELL, allocation_p_value
+from ..stats.separation import unidentified_slopes
+from ..stats.units import SMALLEST_CELL
 from .contrasts import Row
 from .diagnostics import fit_rows, weight_rows
 from .jobs import AS_OBSERVED, COMPLETE_COVARIATES, Analysed, Finished
@@ -149,29 +151,41 @@ def _of_fit(done: Finished) -> Iterator[Caution]:
             "Adjustment may add noise.",
         )
     for fit in fit_rows(done):
-        model = f"The {fit['model']} model" + (
-            f' of arm "{arms.labels[arms.names.index(fit["arm"])]}"' if fit["arm"] else ""
-        )
+        a = arms.names.index(fit["arm"]) if fit["arm"] else None
+        model = f"The {fit['model']} model" + ("" if a is None else f' of arm "{arms.labels[a]}"')
+        where = _covariates_behind(done, fit["model"], a)
         if fit["model"] == "missingness" and fit["to_zero"]:
             yield (
                 True,
                 f"{model} gives {_patients(fit['to_zero'])} no chance of an observed outcome: nobody who was observed "
-                "stands for them in the weights.",
+                f"stands for them in the weights.{where}",
             )
         if fit["model"] == "missingness" and fit["to_one"]:
-            yield (
-                False,
-                f"{model} separates, harmlessly: it is sure of an observed outcome for {_patients(fit['to_one'])}.",
-            )
+            sure = _patients(fit["to_one"])
+            yield False, f"{model} separates, harmlessly: it is sure of an observed outcome for {sure}."
         if fit["model"] == "propensity" and fit["to_zero"]:
-            yield True, f"{model} separates: for {_patients(fit['to_zero'])}, another arm has nobody like them."
+            alone = _patients(fit["to_zero"])
+            yield True, f"{model} separates: for {alone}, another arm has nobody like them to compare with.{where}"
         if fit["model"] == "outcome" and fit["separated"]:
-            yield regresses, f"{model} separates, so a very small ridge settles its predictions."
+            yield regresses, f"{model} separates: it fits some patients perfectly, so its predictions are uncertain."
         if fit["model"] == "outcome" and fit["rank_deficient"]:
-            yield (
-                regresses,
-                f"{model} is rank-deficient, as with a rare level, so the shortest slopes that fit are used.",
-            )
+            yield regresses, f"{model} is rank-deficient: it must predict for a kind of patient it never saw.{where}"
+
+
+def _covariates_behind(done: Finished, model: str, arm: int | None) -> str:
+    """A sentence naming those whose coefficients have no unique finite value."""
+    job, diagnosis = done.job, done.estimated.diagnosis
+    matrix = job.missingness_matrix if model == "missingness" else job.matrix
+    if model == "outcome":
+        group = job.sample.pooled if arm is None else job.sample.by_arm[arm]
+        loose = unidentified_slopes(group, matrix.to_units)
+    else:
+        fitted = {logit.arm: each for logit, each in zip(job.sample.missingness, diagnosis.missingness, strict=False)}
+        found = diagnosis.propensity if model == "propensity" else fitted.get(arm)
+        loose = np.isnan(found.coefficients[:, 1:]).any(axis=0) if found else np.zeros(0, dtype=bool)
+    kept = (column for column in matrix.built if not column.dropped)
+    names = dict.fromkeys(f'"{column.variable}"' for column, flag in zip(kept, loose, strict=False) if flag)
+    return f" Look for a rare level, or rarely missing values, in {', '.join(names)}." if names else ""
 
 
 def _of_weights(analysed: Analysed) -> Iterator[Caution]:

@@ -89,7 +89,10 @@ def read_manifest(run: Path) -> Manifest:
     try:
         return Manifest.model_validate(unseal((run / NAME).read_bytes(), NAME, FORMAT, indent=2))
     except FileNotFoundError:
-        raise Damaged(f"{NAME} was removed, or {run} is not a run's folder.") from None
+        hint = " It is a study's: name one of the folders in it, which `trialflow history` lists."
+        raise Damaged(
+            f"{NAME} was removed, or {run} is not a run's folder.{hint * any(run.glob(f'*/{NAME}'))}"
+        ) from None
     except ValidationError:
         raise Damaged(f"{NAME} was changed: it is not a manifest.") from None
 

@@ -11,7 +11,8 @@ import pandas as pd
 from ..analysis.feasibility import refuse_infeasible
 from ..intake.assemble import assemble
 from ..readers.plan_file import parse_plan, read_plan_bytes
-from ..readers.sources import read_sources
+from ..readers.sources import read_logo_bytes, read_sources
+from ..rendering.logo import read_logo
 from ..schemas.plan import Plan
 from ..schemas.plan_spelling import count
 from ..schemas.trial import Trial, TrialSummary
@@ -28,6 +29,8 @@ def execute(arguments: argparse.Namespace) -> int:
     plan = parse_plan(read_plan_bytes(arguments.plan), arguments.plan.name)
     trial = assemble(plan, read_sources(plan, arguments.plan.parent, arguments.data))
     refuse_infeasible(trial, plan)
+    if (logo := read_logo_bytes(plan, arguments.plan.parent)) is not None:
+        read_logo(plan.report.logo or "", logo)
     summary = trial.summary
     sections = [
         [f"{plan.study.id}: the plan and its data are valid.{' The report is blind.' * plan.report.blind}"],

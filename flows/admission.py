@@ -16,7 +16,7 @@ from ..audit.store import Store
 from ..audit.verification import file_sha256
 from ..intake.assemble import assemble
 from ..readers.plan_file import parse_plan, read_plan_bytes
-from ..readers.sources import input_paths, read_file, read_sources
+from ..readers.sources import input_paths, logo_path, read_logo_bytes, read_sources
 from ..rendering.report import refuse_unrenderable
 from ..schemas import plan_limits
 from ..schemas.failure import Failure
@@ -67,8 +67,8 @@ def admitted(order: Order, run_id: str | None = None) -> Iterator[Ticket]:
 
 
 def files_named(plan: Plan, plan_path: Path, data: Path | None) -> tuple[Path, ...]:
-    logo = (plan_path.parent / plan.report.logo.replace("\\", "/"),) if plan.report.logo else ()
-    return (*input_paths(plan, plan_path.parent, data), *logo)
+    logo = logo_path(plan, plan_path.parent)
+    return input_paths(plan, plan_path.parent, data) + ((logo,) if logo else ())
 
 
 def hashes_on_disk(paths: Sequence[Path]) -> list[str]:
@@ -107,7 +107,7 @@ def _admit(order: Order, attempt: Attempt, plan: Plan, content: bytes) -> Ticket
         sources = read_sources(plan, order.plan.parent, order.data)
         trial = assemble(plan, sources)
         refuse_infeasible(trial, plan)
-        logo = read_file(paths[-1])[1] if plan.report.logo else None
+        logo = read_logo_bytes(plan, order.plan.parent)
         refuse_unrenderable(plan, logo)
     except Refusal:
         _note_inputs(order, attempt, paths, hashes_on_disk(paths))

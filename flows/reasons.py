@@ -19,7 +19,7 @@ def reason_without_cells(refusal: Refusal, columns: set[str] | None) -> str:
     kept = [line if columns is None else _before_any_cell(line, columns) for line in openings]
     if len(refusal.problems) > PROBLEMS_KEPT:
         kept.append(f"and {len(refusal.problems) - PROBLEMS_KEPT} more")
-    return "; ".join(line[:CHARACTERS_KEPT].rstrip(" .:") for line in kept) + "."
+    return "; ".join(line[:CHARACTERS_KEPT].rstrip(" .:") + "…" * (len(line) > CHARACTERS_KEPT) for line in kept) + "."
 
 
 def columns_named(plan: Plan) -> set[str]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..schemas import plan_limits as limits
 from ..schemas.plan import Treatment
-from ..schemas.plan_spelling import count, fold, quote, quote_all, spell
+from ..schemas.plan_spelling import count, fold, quote, quote_all, quote_key, spell
 from .cells import Cells
 from .labels import Levels, read_labels
 
@@ -39,7 +39,10 @@ def read_arms(cells: Cells, treatment: Treatment) -> Arms | None:
         return None
     held = f"It holds {quote_all(levels.spellings) or 'nothing'}."
     if (blank := levels.codes < 0).any():
-        cure = "Every randomized patient has an arm. Leave out those who were not randomized with [data] where."
+        cure = (
+            "Every randomized patient has an arm. To leave out those who were not randomized, keep the arms:\n"
+            f"  [data] where = {{ {quote_key(cells.name)} = [{quote_all(levels.spellings, limits.ARMS)}] }}"
+        )
         cells.refuse("is the arm, but {cells} missing", blank, cure)
     names: dict[int, str] = {}
     for label in declared:

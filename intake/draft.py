@@ -38,13 +38,15 @@ seed = {seed}
 # summary = ""
 """
 
+Where = dict[str, str | list[str]]
+
 
 @dataclass
 class Rows:
     """How to get one row for each patient."""
 
-    where: dict[str, str] = field(default_factory=dict)
-    outcome_where: dict[str, str] | None = None  # where the outcome is in another row of the same file
+    where: Where = field(default_factory=dict)
+    outcome_where: Where | None = None  # where the outcome is in another row of the same file
     remarks: list[str] = field(default_factory=list)
     columns: list[Guess] = field(default_factory=list)
 
@@ -62,7 +64,7 @@ def draft_plan(source: Source, file: File) -> str:
         if column not in (identifier, arm, *rows.columns)
         and column.kind != "other"
         and not known.ADMINISTRATIVE.fullmatch(column.simple_name)
-        and not by_name([column], known.IDENTIFIERS)
+        and not by_name([column], known.IDENTIFIERS + known.PERSONAL)
     ]
     outcome = by_name((column for column in free if column.kind == "numeric" or column.is_binary), known.OUTCOMES)
     sections = (
@@ -99,18 +101,31 @@ def _rows(columns: list[Guess], identifier: Guess | None) -> Rows:
         names = [
             visit.levels.spellings[level] for level in known.visits_in_order(visit, by_name(columns, ("avisitn",)))
         ]
-        rows.outcome_where = rows.where | {visit.name: names[-1]}
+        rows.outcome_where = rows.where | {visit.name: _in_every_arm(names, -1)}
         if imputation := by_name(columns, ("dtype",)):
             rows.outcome_where[imputation.name] = ""
-        rows.where[visit.name] = next((name for name in names if "baseline" in fold(name)), names[0])
+        rows.where[visit.name] = _in_every_arm(sorted(names, key=lambda name: "baseline" not in fold(name)), 0)
         rows.columns.append(visit)
         rows.remarks.append(f"the visit at which every randomized patient has a row, among {quote_all(names, 30)}.")
     rows.where = population | rows.where
     return rows
 
 
-def _inline(table: dict[str, str]) -> str:
-    return "{ " + ", ".join(f"{quote_key(key)} = {quote(value)}" for key, value in table.items()) + " }"
+def _in_every_arm(visits: list[str], position: int) -> str | list[str]:
+    """The first or last visit. REDCap gives each of its arms its own events, so one alone would drop the others."""
+    by_arm: dict[str, list[str]] = {}
+    for name in visits:
+        arm = re.search(r"_arm_(\d+)$", name)
+        by_arm.setdefault(arm[1] if arm else "", []).append(name)
+    chosen = [by_arm[arm][position] for arm in sorted(by_arm)]
+    return chosen if len(chosen) > 1 else chosen[0]
+
+
+def _inline(table: Where) -> str:
+    def spelt(value: str | list[str]) -> str:
+        return quote(value) if isinstance(value, str) else f"[{', '.join(map(quote, value))}]"
+
+    return "{ " + ", ".join(f"{quote_key(key)} = {spelt(value)}" for key, value in table.items()) + " }"
 
 
 def _study(columns: list[Guess], source: Source) -> Iterator[str]:
@@ -184,7 +199,7 @@ def _outcome(outcome: Guess | None, rows: Rows) -> Iterator[str]:
     if outcome is None:
         yield from ("# [[outcomes]]", '# name = "primary"', '# column = ""', '# type = "continuous"')
     else:
-        yield from ("[[outcomes]]", 'name = "primary"')
+        yield from ("[[outcomes]]", f"name = {quote(outcome.name)}")
         yield f"column = {quote(outcome.name + ('' if rows.outcome_where is None else '_FINAL'))}"
         yield f"type = {quote('binary' if outcome.is_binary else 'continuous')}"
         if outcome.is_binary and not outcome.is_yes_or_no:

@@ -25,6 +25,11 @@ IDENTIFIERS = (
     "p?id(num)?|patient|participant|subject",
     "study_id",
 )
+# A categorical covariate's levels are printed in the report, so these are never offered as covariates.
+PERSONAL = (
+    r"(\w+_)?((first|last|full|middle)_?name|surname|e_?mail|(tele)?phone|address|dob|mrn|ssn)(_\w+)?",
+    r"name(_\w+)?",
+)
 ARMS = (
     "trt0?1?p",
     "arms?|armcd",

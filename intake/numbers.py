@@ -88,7 +88,8 @@ def _parse(cells: Cells, pending: np.ndarray, codes: set[str], absent: Counter[s
         cells.refuse_errors(where(errors))
     if unread.any():
         fault = f"is {role} in the plan, but {{cells}} not {'a number' if counts[unread].sum() == 1 else 'numbers'}"
-        cells.refuse(fault, where(unread), cells.missing_cure(where(unread)))
+        cure = "If they stand for values, correct them in the file.\n" + cells.missing_cure(where(unread))
+        cells.refuse(fault, where(unread), cure)
 
     decimal, doubtful, fault = _decimal_mark(cells, text, numeric & point, numeric & comma)
     if doubtful.any():

@@ -28,10 +28,11 @@ def _binary(cells: Cells, outcome: Outcome) -> np.ndarray:
     meaning = _named(cells, levels, outcome) if events or non_events else _understood(levels)
     if unknown := [level for level in range(len(levels.keys)) if level not in meaning]:
         wrong = levels.among(unknown)
-        cure = f"List each value under event or no_event in the outcome {quote(outcome.name)}.\n"
-        cells.refuse(
-            "is binary in the plan, but {cells} neither event nor no_event", wrong, cure + cells.missing_cure(wrong)
-        )
+        cure = f"List each value under event or no_event in the outcome {quote(outcome.name)}"
+        # Where no value is understood, calling them all missing cannot be the cure.
+        example = f", like:  event = [{quote(levels.spellings[-1])}]"
+        cure += f".\n{cells.missing_cure(wrong)}" if meaning else example
+        cells.refuse("is binary in the plan, but {cells} neither event nor no_event", wrong, cure)
     else:
         for value, words in ((1.0, "an event"), (0.0, "no event")):
             if chosen := sorted(level for level in meaning if meaning[level] == value):

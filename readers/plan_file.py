@@ -68,4 +68,6 @@ def _mistake(name: str, text: str, error: str) -> str:
         hint = "A key or a table may appear only once."
     else:
         hint = next((hint for pattern, hint in HINTS if re.search(pattern, lines[number - 1])), "")
+    if number == 1 and "=" not in line and not name.lower().endswith(".toml"):
+        hint = "If this is the data, draft a plan for it with `trialflow init`, and name the plan instead."
     return f"{name}: line {number} is not valid TOML ({reason}):\n  {line}\n{hint}".rstrip()

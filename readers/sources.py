@@ -51,6 +51,17 @@ def read_sources(plan: Plan, plan_folder: Path, data: Path | None = None) -> tup
     return sources
 
 
+def logo_path(plan: Plan, plan_folder: Path) -> Path | None:
+    return plan_folder / plan.report.logo.replace("\\", "/") if plan.report.logo else None
+
+
+def read_logo_bytes(plan: Plan, plan_folder: Path) -> bytes | None:
+    path = logo_path(plan, plan_folder)
+    if path and not path.is_file():
+        raise Refusal(f"[report] logo: there is no file {path}. Give its path from the plan's folder.")
+    return read_file(path)[1] if path else None
+
+
 def read_file(path: Path) -> tuple[InputFile, bytes]:
     try:
         # Opening a pipe would wait for ever.

@@ -98,7 +98,7 @@ def build_document(plan: Plan, summary: TrialSummary, results: Results, provenan
     header, *beyond = lines(": ".join(filter(None, [study, plan.study.title])), _HEADER_INCHES)
     return Document(
         title=plan.study.title or study,
-        kicker=f"{'Blind report' if facts.blind else 'Statistical report'} · {study}",
+        kicker=("Blind report" if facts.blind else "Statistical report") + f" · {study}" * bool(plan.study.title),
         header=header + "…" * bool(beyond),
         footer=f"Run {provenance.run_id}" + " · Blind" * facts.blind,
         created=provenance.started,

@@ -44,7 +44,7 @@ def diagnose_logit(logit: Logit, coefficients: Floats, probability: Floats, to_u
     one_class = np.eye(len(logit.columns))
     one_class[: len(to_units), : len(to_units)] = to_units
     convert = np.kron(np.eye(len(coefficients)), one_class)
-    finite = np.linalg.norm(convert @ free, axis=1) < 1e-6 * np.linalg.norm(convert, axis=1)
+    finite = ~_moves_with(convert, free)
     variance = np.square(convert @ inverse_root(information(logit, np.where(vanishing, 0, every)[1:]))).sum(axis=1)
     estimate, se = np.where(finite, [convert @ coefficients.ravel(), np.sqrt(variance)], np.nan)
     deficient = _null_space(logit.columns @ logit.columns.T).size > 0
@@ -64,6 +64,15 @@ def diagnose_outcome(group: FitRows, fit: OutcomeFit, weights: Floats) -> tuple[
     curvature = weights[0] * fit.variance(fit.predict(group.columns)[0])
     identified = np.linalg.eigvalsh(group.columns * curvature @ group.columns.T)[-int(ranks[0]) :]
     return bool(identified[0] < RIDGE_BOUND * weights.sum()), deficient
+
+
+def unidentified_slopes(group: FitRows, to_units: Floats) -> Flags:
+    """Which columns' slopes, in their own units, the patients of an outcome fit leave free."""
+    return _moves_with(to_units[1:, 1:], _null_space(group.columns @ group.columns.T)[group.intercepts :])
+
+
+def _moves_with(combinations: Floats, directions: Floats) -> Flags:
+    return np.linalg.norm(combinations @ directions, axis=1) >= 1e-6 * np.linalg.norm(combinations, axis=1)
 
 
 def _null_space(matrix: Floats) -> Floats:

@@ -80,7 +80,7 @@ def _output(folder: Path, manifest: Manifest, name: str) -> bytes:
 
 
 def describe(store: Store, request: Request, steps: list[StepEntry], changes: Changes | None) -> Provenance:
-    files = (InputFile(item.name, item.sha256, item.size, item.modified) for item in request.inputs)
+    files = (InputFile(item.name, item.sha256, item.size, item.modified) for item in request.data_inputs)
     return Provenance(
         run_id=request.run_id,
         started=request.started,

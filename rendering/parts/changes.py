@@ -7,7 +7,7 @@ from ...schemas.provenance import Changes
 from ..document import Block, Column, Paragraph, Row, Section, Table
 from ..facts import Facts, Rows
 from ..formatting import count, decimals_for, extended, p_statement
-from ..scales import Scale, contrast_scale
+from ..scales import Scale, confidence, contrast_scale
 from ..text import Text, fill, join, sentence
 from ..vocabulary import COVARIATE_SETS, ESTIMATORS, VARIANCES
 from . import notes
@@ -55,13 +55,26 @@ def _estimates(facts: Facts, found: Changes, subtitle: Text) -> Table:
         "Each run's estimate (confidence interval) and two-sided p-value, by its own plan. N is that of this run. "
         "The earlier analysis is named where it differs."
     )
+    if any(changed.endswith(".confidence") for changed, *_ in found.plan_changes):
+        key += " The confidence level was changed, so the widths of the two runs' intervals cannot be compared."
     return Table(
         "Primary results before and now",
         subtitle,
         [Column("Contrast", "left"), Column("Before"), Column("Now")],
         list(_compared(facts, found, before, now)),
-        [key, notes.methods_note(facts), *notes.row_notes([*before, *now], lambda row: facts.outcome(row.outcome))],
+        [
+            key,
+            _levels(facts),
+            notes.methods_note(facts),
+            *notes.row_notes([*before, *now], lambda row: facts.outcome(row.outcome)),
+        ],
     )
+
+
+def _levels(facts: Facts) -> Text:
+    levels = {confidence(outcome) for outcome in facts.outcomes}
+    each = (f"{confidence(outcome)} for {facts.outcome(outcome.name)}" for outcome in facts.outcomes)
+    return fill("Now: {}.", join("; ", levels if len(levels) == 1 else each))
 
 
 def _compared(facts: Facts, found: Changes, before: Rows, now: Rows) -> Iterator[Row]:

@@ -85,7 +85,7 @@ def _panel(facts: Facts, outcome: ResolvedOutcome, arm: str, estimates: Rows) ->
 
 def _table(facts: Facts, outcome: ResolvedOutcome, arm: str, estimates: Rows, title: str, method: Text) -> Table:
     scale = contrast_scale(facts, outcome)
-    arms = (arm, facts.summary.reference)
+    arms = [each for each in facts.arms if each in (arm, facts.summary.reference)]
     noted = any(row.subgroup for row in facts.rows("warnings", outcome=outcome.name, level="note"))
     remarks: list[Text] = ["The diagnostics have notes on the fits within some of these subgroups."] if noted else []
 
@@ -118,7 +118,7 @@ def _table(facts: Facts, outcome: ResolvedOutcome, arm: str, estimates: Rows, ti
         facts.population,
         [
             Column("Subgroup", "left"),
-            *(Column(facts.arm_with_size(each, "\n")) for each in arms),
+            *(Column(fill("{},\noutcome observed", facts.arm_with_size(each, "\n"))) for each in arms),
             Column(f"{scale.heading}\n({confidence(outcome)})"),
             Column("p-value"),
         ],

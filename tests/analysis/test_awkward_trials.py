@@ -53,6 +53,7 @@ def test_a_level_held_by_one_patient_is_flagged_and_every_resample_has_an_estima
     assert not result.estimates["failed"].any()
     assert result.tables.fits.query("model == 'outcome' and arm != ''")["rank_deficient"].sum() == 1
     assert "for 1 patient, another arm has nobody like them" in " ".join(result.warnings)
+    assert messages(result).count('rarely missing values, in "site".') == 2
     island = result.tables.coefficients.query("model == 'propensity'").set_index("term")["estimate"]
     assert np.isnan(island["site = north"])
     assert np.isfinite(island["x"])

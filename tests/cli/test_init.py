@@ -77,3 +77,44 @@ def test_a_draft_in_another_folder_finds_its_data_and_keeps_the_chosen_sheet():
     Path("plans").mkdir()
     assert main(["init", "book.xlsx", "--sheet", "New", "--out", "plans/plan.toml"]) == 0
     assert main(["check", "plans/plan.toml"]) == 0
+
+
+def test_a_draft_for_redcap_keeps_every_arms_events_and_offers_no_names():
+    people = FRAME.rename(columns={"id": "record_id"}).assign(first_name=np.resize(["A", "B"], 40))
+    arm = np.where(people["arm"] == "Drug", "_arm_2", "_arm_1")
+    text = draft(pd.concat(people.assign(redcap_event_name=event + arm) for event in ("enrolled", "final")))
+    data = tomllib.loads(text)["data"]
+    assert data["where"] == {"redcap_event_name": ["enrolled_arm_1", "enrolled_arm_2"]}
+    assert data["join"][0]["where"] == {"redcap_event_name": ["final_arm_1", "final_arm_2"]}
+    assert "first_name" not in text
+    assert main(["check", "plan.toml"]) == 0
+
+
+@pytest.mark.parametrize("content", [None, b"not a picture"])
+def test_check_refuses_a_logo_that_run_would(capsys, content):
+    Path("plan.toml").write_text(draft(FRAME) + '[report]\nlogo = "logo.png"\n')
+    if content:
+        Path("logo.png").write_bytes(content)
+    assert main(["check", "plan.toml"]) == 2
+    assert "[report] logo" in capsys.readouterr().err
+
+
+def test_the_cure_for_a_missing_arm_works_as_it_is_printed(capsys):
+    text = draft(FRAME.assign(arm=FRAME["arm"].mask(FRAME.index < 3)))
+    assert main(["check", "plan.toml"]) == 2
+    cure = capsys.readouterr().err.partition("  [data] ")[2]
+    Path("plan.toml").write_text(text.replace("[data]\n", f"[data]\n{cure}"))
+    assert main(["check", "plan.toml"]) == 0
+
+
+def test_an_unnamed_event_is_not_cured_by_calling_every_outcome_missing(capsys):
+    draft(FRAME.assign(outcome=np.resize(["alive", "alive", "dead"], 40)))
+    assert main(["check", "plan.toml"]) == 2
+    message = capsys.readouterr().err
+    assert 'event = ["dead"]' in message
+    assert "missing_values" not in message
+
+
+def test_a_data_file_in_the_plans_place_points_to_init(capsys):
+    assert main(["check", str(save(FRAME, Path("trial.csv")))]) == 2
+    assert "trialflow init" in capsys.readouterr().err
