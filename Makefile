@@ -29,6 +29,7 @@ bench: install
 	$(BIN)/python benchmarks/coverage_study.py
 	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/run_profile.py
+	$(BIN)/python benchmarks/rendering.py
 
 $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

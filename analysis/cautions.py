@@ -182,7 +182,7 @@ def _covariates_behind(done: Finished, model: str, arm: int | None) -> str:
     else:
         fitted = {logit.arm: each for logit, each in zip(job.sample.missingness, diagnosis.missingness, strict=False)}
         found = diagnosis.propensity if model == "propensity" else fitted.get(arm)
-        loose = np.isnan(found.coefficients[:, 1:]).any(axis=0) if found else np.zeros(0, dtype=bool)
+        loose = np.isnan(found.coefficients[:, 1:].sum(axis=0)) if found else np.zeros(0, dtype=bool)
     kept = (column for column in matrix.built if not column.dropped)
     names = dict.fromkeys(f'"{column.variable}"' for column, flag in zip(kept, loose, strict=False) if flag)
     return f" Look for a rare level, or rarely missing values, in {', '.join(names)}." if names else ""

@@ -43,7 +43,7 @@ def diagnose_logit(logit: Logit, coefficients: Floats, probability: Floats, to_u
     # The additive form's arm indicators follow the covariates, and are in their own units already.
     one_class = np.eye(len(logit.columns))
     one_class[: len(to_units), : len(to_units)] = to_units
-    convert = np.kron(np.eye(len(coefficients)), one_class)
+    convert = np.kron(np.eye(len(coefficients)), one_class).astype(float)
     finite = ~_moves_with(convert, free)
     variance = np.square(convert @ inverse_root(information(logit, np.where(vanishing, 0, every)[1:]))).sum(axis=1)
     estimate, se = np.where(finite, [convert @ coefficients.ravel(), np.sqrt(variance)], np.nan)
