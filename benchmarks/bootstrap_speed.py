@@ -24,14 +24,14 @@ import trialflow
 
 SHAPES = {"169 × 5": simulated.like_bestair, "500 × 19": simulated.second_simulation, "2,000 × 8": simulated.large}
 BESIDE_THE_CHECKOUT = Path(__file__).resolve().parents[2] / "shared" / "reference" / "bootstrap_loop.R"
-REPLICATES, LOOP_REPLICATES, REPEATS = 10_000, 200, 5
+REPLICATES, LOOP_REPLICATES, REPEATS = 10_000, 200, 9
 
 
-def time_trialflow(trial, threads):
+def time_trialflow(trial, threads, replicates=REPLICATES):
     os.environ["TRIALFLOW_THREADS"] = str(threads)
     numeric = simulated.covariate_names(trial)
     start = time.perf_counter()
-    trialflow.estimate(trial, "y", "z", 0, numeric=numeric, covariate_sets=["mim"], replicates=REPLICATES)
+    trialflow.estimate(trial, "y", "z", 0, numeric=numeric, covariate_sets=["mim"], replicates=replicates)
     return (time.perf_counter() - start) / REPLICATES
 
 
@@ -69,19 +69,28 @@ def main():
     parser.add_argument("--r-loop", type=Path, default=os.environ.get("BOOTSTRAP_LOOP", BESIDE_THE_CHECKOUT))
     script = parser.parse_args().r_loop
     warnings.simplefilter("ignore")
-    print("| patients × columns | one thread | two threads | gain | R loop | times R | statsmodels loop | times that |")
-    print("|---|--:|--:|--:|--:|--:|--:|--:|")
+    print(
+        "| patients × columns | one thread | R loop | times R | statsmodels loop | times that "
+        "| two cores, whole call | two cores, replicates alone |\n|---|--:|--:|--:|--:|--:|--:|--:|"
+    )
     for shape, draw in SHAPES.items():
         trial = draw(np.random.default_rng(1))
         time_trialflow(trial, 2)
-        rounds = [(time_trialflow(trial, 1), time_trialflow(trial, 2), time_r(trial, script)) for _ in range(REPEATS)]
-        one, two, r = np.median(rounds, axis=0)
+        rounds = [
+            [
+                *(time_trialflow(trial, threads, count) for count in (REPLICATES, 0) for threads in (1, 2)),
+                time_r(trial, script),
+            ]
+            for _ in range(REPEATS)
+        ]
+        # Whatever else the machine is doing can only add time.
+        one, two, rest_on_one, rest_on_two, r = np.min(rounds, axis=0)
         with threadpool_limits(1):
             loop = time_statsmodels(trial)
         against_r = "not run | " if np.isnan(r) else f"{r * 1e6:,.0f} µs | {r / one:.0f}"
         print(
-            f"| {shape} | {one * 1e6:.0f} µs | {two * 1e6:.0f} µs | {one / two:.2f} | {against_r} "
-            f"| {loop * 1e6:,.0f} µs | {loop / one:.0f} |",
+            f"| {shape} | {one * 1e6:.0f} µs | {against_r} | {loop * 1e6:,.0f} µs | {loop / one:.0f} "
+            f"| {one / two:.2f} | {(one - rest_on_one) / (two - rest_on_two):.2f} |",
             flush=True,
         )
 

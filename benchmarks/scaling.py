@@ -21,8 +21,8 @@ def measure(patients):
     rng = np.random.default_rng(1)
     seconds(simulated.large(rng))
     trial = simulated.large(rng, patients)
-    middle = np.median([seconds(trial) for _ in range(3)])
-    return middle, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    fastest = min(seconds(trial) for _ in range(5))
+    return fastest, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
 def main():

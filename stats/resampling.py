@@ -1,5 +1,6 @@
 """The jackknife and the bootstrap: weight vectors, and the refit of every model under each."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -8,12 +9,14 @@ import numpy as np
 from .arm_means import Fit, fit_all, missing_shares
 from .arrays import Floats
 from .sample import Sample
-from .threads import map_in_threads
+from .threads import map_in_threads, thread_count
 from .units import Units
 from .vector_loops import count_draws
 
 # Weights in a batch: enough to hide Python's share of the work, few enough to stay near the processor's cache.
-BATCH_WEIGHTS = 2**16
+BATCH_WEIGHTS = 2**17
+# A large trial's batch still shares the fits' workspace and first step among a few replicates, while memory allows.
+FEWEST_REPLICATES, MOST_WEIGHTS = 4, 2**20
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,9 @@ def bootstrap_weights(units: Units, seed: int, kind: str) -> Callable[[range], F
     """
     cell = units.cell
     sizes = np.bincount(cell)
-    members, first, size = cell.argsort(kind="stable"), (sizes.cumsum() - sizes)[cell], sizes[cell].astype(float)
+    # Counts are made with the units sorted by cell, and `place` is each unit's in that order.
+    place = cell.argsort(kind="stable").argsort()
+    first, size = (sizes.cumsum() - sizes)[cell], sizes[cell].astype(float)
 
     def draw(block: range) -> Floats:
         stream = np.random.PCG64(seed).advance(block.start * units.count)
@@ -52,7 +57,8 @@ def bootstrap_weights(units: Units, seed: int, kind: str) -> Callable[[range], F
             slot = np.arange(len(block))[:, np.newaxis] * sizes.size + cell
             weights *= size / np.bincount(slot.ravel(), weights.ravel())[slot]
         else:
-            weights = count_draws(uniforms, members, first, size)
+            weights = count_draws(uniforms, first, size)
+            weights = weights if units.stratum is None else weights.take(place, 1)
         return weights.take(units.of_patient, 1) if units.clustered else weights
 
     return draw
@@ -65,7 +71,10 @@ def concatenate(parts: list[Replicates]) -> Replicates:
 
 def _refit(sample: Sample, start: Fit, weights_of: Callable[[range], Floats], replicates: range) -> Replicates:
     names, patients = tuple(start.estimators), sample.arm.size
-    step = max(BATCH_WEIGHTS // patients, 1)
+    # Equal batches, as many for each thread, so that none is left working alone at the end.
+    largest = max(BATCH_WEIGHTS // patients, min(FEWEST_REPLICATES, MOST_WEIGHTS // patients), 1)
+    rounds = math.ceil(len(replicates) / (largest * thread_count()))
+    step = math.ceil(len(replicates) / (rounds * thread_count()))
     # Once glibc has seen a block this large freed, it keeps twice as much in hand. Until then it can hand each batch's
     # arrays back to the system and fault them in again, which takes a third of the time. The block is never touched.
     np.empty(30 * 2**20, dtype=np.uint8)

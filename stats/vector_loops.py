@@ -185,10 +185,10 @@ def linear_predictors(columns: Floats, coefficients: Floats) -> Floats:
 
 
 @compiled(entry=True)
-def count_draws(uniforms: Floats, members: Integers, first: Integers, size: Floats) -> Floats:
-    """How often each unit is drawn, when uniform i picks among the `size[i]` members that begin at `first[i]`."""
+def count_draws(uniforms: Floats, first: Integers, size: Floats) -> Floats:
+    """How often each place is drawn, when uniform i picks among the `size[i]` places that begin at `first[i]`."""
     counts = np.zeros(uniforms.shape)
     for b in range(uniforms.shape[0]):
         for i in range(uniforms.shape[1]):
-            counts[b, np.uint64(members[np.uint64(first[i] + np.int64(uniforms[b, i] * size[i]))])] += 1.0
+            counts[b, np.uint64(first[i] + np.int64(uniforms[b, i] * size[i]))] += 1.0
     return counts
