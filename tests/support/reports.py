@@ -1,5 +1,6 @@
 """Reports of small simulated trials, made by the real analysis, and ways to read the finished files back."""
 
+import atexit
 import csv
 import io
 from functools import cache, cached_property
@@ -110,7 +111,9 @@ class Report:
     @cached_property
     def laid_out(self):
         """The PDF in a reader that knows where each character is."""
-        return pypdfium2.PdfDocument(self.files["report.pdf"])
+        document = pypdfium2.PdfDocument(self.files["report.pdf"])
+        atexit.register(document.close)
+        return document
 
     @cached_property
     def pages(self):
