@@ -28,7 +28,11 @@ WILD_RANGE = 1e4
 # A weight this many times its arm's mean, or an effective sample below this share of the observed one, is extreme.
 LARGEST_WEIGHT, EFFECTIVE_SHARE = 10, 0.5
 
-_SETS = {"mim": "missingness indicators", "imputed": "zero-filled covariates", "fully_observed": "complete covariates"}
+_SETS = {
+    "mim": "missingness indicators",
+    "imputed": "zero-filled covariates",
+    "fully_observed": "fully observed covariates",
+}
 
 # Whether it should change how the result is read, and what to say.
 Caution = tuple[bool, str]
