@@ -5,7 +5,7 @@ import numpy as np
 from ..schemas.plan import Plan
 from ..schemas.refusal import Refusal
 from ..schemas.trial import Trial
-from ..stats.covariates import covariate_matrix
+from .matrices import Matrices, build_matrices
 from .populations import Population, populations
 
 
@@ -16,17 +16,14 @@ def refuse_infeasible(trial: Trial, plan: Plan) -> None:
     problems = []
     for settings in plan.resolved_outcomes():
         whole = populations(trial, settings.model_copy(update={"subgroups": ()}))[0]
-        matrices = [covariate_matrix(whole.adjusted_for, name, whole.arm.size) for name in settings.covariate_sets]
-        if whole.missingness_covariates is not None:
-            matrices.append(covariate_matrix(whole.missingness_covariates, "mim", whole.arm.size))
-        columns = max(len(matrix.names) for matrix in matrices)
-        problems += [f"{cause}\n{cure}" for cause, cure in obstacles(whole, columns)]
+        problems += [f"{cause}\n{cure}" for cause, cure in obstacles(whole, build_matrices(whole))]
     if problems:
         raise Refusal(*dict.fromkeys(problems))
 
 
-def obstacles(population: Population, columns: int) -> list[tuple[str, str]]:
-    """The cause and the cure of each reason why the population cannot be analysed with so many covariate columns."""
+def obstacles(population: Population, matrices: Matrices) -> list[tuple[str, str]]:
+    """The cause and the cure of each reason why the population cannot be analysed with these covariate matrices."""
+    columns = max(len(matrix.names) for matrix in matrices.values())
     labels, name = population.arms.labels, population.settings.name
     observed = population.by_arm(population.observed)
     found = []

@@ -13,6 +13,7 @@ from ..stats.resampling import Replicates
 from ..stats.sample import Sample
 from ..stats.units import Units
 from ..stats.whole_fit import Diagnosis, with_replicates
+from .matrices import FOR_MISSINGNESS, Matrices
 from .populations import Population
 
 # Variants of a population's sample. The last two fill in a binary outcome, for the best and worst cases.
@@ -68,15 +69,7 @@ class Finished:
         return with_replicates(self.estimated.sandwich, self.jackknife, self.bootstrap)
 
 
-def sets_needed(population: Population) -> tuple[str, ...]:
-    settings = population.settings
-    complete = any(ESTIMATORS[name].complete_covariates for name in settings.estimators)
-    return tuple(dict.fromkeys(settings.covariate_sets + (("fully_observed",) if complete else ())))
-
-
-def jobs_for(
-    population: Population, matrices: dict[str, CovariateMatrix], missingness_matrix: CovariateMatrix | None
-) -> list[Job]:
+def jobs_for(population: Population, matrices: Matrices) -> list[Job]:
     """A job for each covariate set, the primary one first, and then the variants."""
     settings, units = population.settings, population.units()
 
@@ -97,7 +90,7 @@ def jobs_for(
 
     complete = tuple(name for name in settings.estimators if ESTIMATORS[name].complete_covariates)
     ordinary = tuple(name for name in settings.estimators if name not in complete)
-    jobs = [job(name, ordinary, missingness_matrix) for name in settings.covariate_sets]
+    jobs = [job(name, ordinary, matrices.get(FOR_MISSINGNESS)) for name in settings.covariate_sets]
     primary = jobs[0]
     if complete:
         primary_if_complete = job("fully_observed", complete, None)

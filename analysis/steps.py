@@ -25,7 +25,8 @@ from ..stats.whole_fit import Diagnosis, diagnose, with_sandwich
 from ..stats.working_models import WorkingFit
 from .checks import Check, check_rows
 from .feasibility import obstacles
-from .jobs import Analysed, Estimated, Finished, Job, jobs_for, sets_needed
+from .jobs import Analysed, Estimated, Finished, Job, jobs_for
+from .matrices import matrices_needed
 from .populations import Population, populations
 from .runner import Call, Runner, run_directly
 from .tables import Rows, result_rows, validated
@@ -121,9 +122,9 @@ def _fit(
     notes = []
     for g, group in enumerate(groups):
         own = {use: matrix for (owner, use), matrix in matrices.items() if owner == g}
-        notes.append(" ".join(cause for cause, _ in obstacles(group, max(len(each.names) for each in own.values()))))
+        notes.append(" ".join(cause for cause, _ in obstacles(group, own)))
         if not notes[g]:
-            jobs += jobs_for(group, own, own.get("missingness"))
+            jobs += jobs_for(group, own)
 
     def for_jobs(step: Callable[..., Any], arguments: Callable[[int, Job], Any]) -> dict[int, Any]:
         """Run a step for each job for which `arguments` gives any."""
@@ -170,11 +171,8 @@ def _fit(
 
 def _matrices(population: Population) -> list[tuple[str, Call]]:
     """The calls that build each covariate set, and the columns of `missingness_covariates`."""
-    uses = {name: (population.adjusted_for, name) for name in sets_needed(population)}
-    if population.missingness_covariates is not None:
-        uses["missingness"] = (population.missingness_covariates, "mim")
     subject = ", ".join(filter(None, population.key.values()))
-    return [(use, Call(f"{subject}, {use}", (*given, population.arm.size))) for use, given in uses.items()]
+    return [(use, Call(f"{subject}, {use}", given)) for use, given in matrices_needed(population).items()]
 
 
 def _blocks(job: Job, fit: Fit, settings: Bootstrap) -> list[Call]:

@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..analysis.matrices import FOR_MISSINGNESS, build_matrices
 from ..analysis.runner import Call, Runner
 from ..stats.large_sample import Superpopulation, large_sample_variances, missingness_model_is_right
 from ..stats.threads import serial_blas
 from .settings import Setting
-from .trials import matrices, planned_outcome, randomize, simulate_block
+from .trials import planned_outcome, randomize, simulate_block
 
 # Several trials in place of one vast one, to bound the memory. Together they give a variance to about 0.5%.
 LARGE_TRIALS, LARGE_TRIAL_PATIENTS = 8, 50_000
@@ -58,7 +59,8 @@ def _formulas(setting: Setting, random: np.random.Generator) -> dict[tuple[str, 
     plan, patients = planned_outcome(setting), setting.source.draw(random, setting.patients)
     if plan.truncate_weights is not None:
         return {}
-    sets, for_missingness = matrices(randomize(setting, plan, patients, random))
+    sets = build_matrices(randomize(setting, plan, patients, random))
+    for_missingness = sets.pop(FOR_MISSINGNESS, None)
     found: dict[tuple[str, str], float] = {}
     for covariate_set, matrix in sets.items():
         columns = matrix.whitened, (for_missingness or matrix).whitened

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..analysis.feasibility import obstacles
-from ..analysis.jobs import AS_OBSERVED, Job, jobs_for, sets_needed
+from ..analysis.jobs import AS_OBSERVED, Job, jobs_for
+from ..analysis.matrices import build_matrices
 from ..analysis.populations import Arms, Population
 from ..schemas.plan import DEFAULT_MODELS, ResolvedOutcome
 from ..schemas.scenario import Methods
 from ..stats.arm_means import fit_all
 from ..stats.arrays import Flags, Floats
-from ..stats.covariates import Covariate, CovariateMatrix, covariate_matrix
+from ..stats.covariates import Covariate
 from ..stats.intervals import Contrast, Estimates, infer
 from ..stats.resampling import bootstrap, jackknife
 from ..stats.threads import serial_blas
@@ -81,20 +82,13 @@ def randomize(setting: Setting, plan: ResolvedOutcome, patients: Patients, rando
     return Population(plan, ARMS, "", "", True, arm, outcome, adjusted_for, for_missingness, None, None)
 
 
-def matrices(population: Population) -> tuple[dict[str, CovariateMatrix], CovariateMatrix | None]:
-    """The columns of each covariate set, and those of the missingness model if it has its own."""
-    size, own = population.arm.size, population.missingness_covariates
-    sets = {name: covariate_matrix(population.adjusted_for, name, size) for name in sets_needed(population)}
-    return sets, None if own is None else covariate_matrix(own, "mim", size)
-
-
 def _analyse(population: Population, methods: Methods, seed: int) -> dict[tuple[str, str], Estimates]:
     """Arm means by covariate set and estimator. Nothing, for a trial that `run` would refuse."""
-    sets, for_missingness = matrices(population)
-    if obstacles(population, max(len(matrix.names) for matrix in [*sets.values(), for_missingness] if matrix)):
+    matrices = build_matrices(population)
+    if obstacles(population, matrices):
         return {}
     found: dict[tuple[str, str], Estimates] = {}
-    for job in jobs_for(population, sets, for_missingness):
+    for job in jobs_for(population, matrices):
         serves = (job.covariate_set,) if job.variant == AS_OBSERVED else methods.covariate_sets
         for estimator, means in _fit(job, methods, seed).items() if job.estimators else ():
             found |= {(covariate_set, estimator): means for covariate_set in serves}
