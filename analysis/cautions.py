@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..schemas import plan_spelling
 from ..stats.allocation import allocation_p_value
 from ..stats.estimators import ESTIMATORS
 from ..stats.separation import unidentified_slopes
@@ -74,7 +75,7 @@ def unanalysed_rows(analysed: list[Analysed]) -> Iterator[Row]:
 
 
 def _patients(count: int) -> str:
-    return f"{count:,} patient{'' if count == 1 else 's'}"
+    return plan_spelling.count(count, "patient")
 
 
 def _of_strata(analysed: Analysed) -> Iterator[Caution]:
@@ -150,8 +151,8 @@ def _of_fit(done: Finished) -> Iterator[Caution]:
     if observed.min() < OUTCOMES_PER_COLUMN * columns:
         yield (
             True,
-            f'Arm "{arms.labels[observed.argmin()]}" has {observed.min():,} observed outcomes for {columns} covariate '
-            f"column{'' if columns == 1 else 's'}, fewer than {OUTCOMES_PER_COLUMN} for each. "
+            f'Arm "{arms.labels[observed.argmin()]}" has {observed.min():,} observed outcomes for '
+            f"{plan_spelling.count(columns, 'covariate column')}, fewer than {OUTCOMES_PER_COLUMN} for each. "
             "Adjustment may add noise.",
         )
     for fit in fit_rows(done):

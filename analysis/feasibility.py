@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..schemas.plan import Plan
+from ..schemas.plan_spelling import count
 from ..schemas.refusal import Refusal
 from ..schemas.trial import Trial
 from .matrices import Matrices, build_matrices
@@ -27,15 +28,15 @@ def obstacles(population: Population, matrices: Matrices) -> list[tuple[str, str
     labels, name = population.arms.labels, population.settings.name
     observed = population.by_arm(population.observed)
     found = []
-    for label, count, units in zip(labels, observed, population.units_by_arm(population.observed), strict=True):
-        has = f'Outcome "{name}" is observed for {count:,} patient{"" if count == 1 else "s"} in arm "{label}"'
-        if count < 2:
+    for label, patients, units in zip(labels, observed, population.units_by_arm(population.observed), strict=True):
+        has = f'Outcome "{name}" is observed for {count(patients, "patient")} in arm "{label}"'
+        if patients < 2:
             cure = "Check the outcome's column and any filter, or leave the arm out with [data] where."
             found.append((f"{has}, and a variance needs at least 2.", cure))
         elif units < 2:
             cure = "Check [treatment] cluster: an arm of one cluster cannot be told apart from that cluster."
             found.append((f"{has}, all in one cluster, and a variance needs at least 2 clusters.", cure))
-        elif count < columns:
+        elif patients < columns:
             cure = "Name fewer covariates in adjust_for or missingness_covariates, or merge rare levels."
             found.append((f"{has}, fewer than its {columns:,} covariate columns.", cure))
     present = np.bincount(population.arm, minlength=len(labels)) > 0

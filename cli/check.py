@@ -3,7 +3,6 @@
 import argparse
 import textwrap
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,13 +15,12 @@ from ..rendering.logo import read_logo
 from ..schemas.plan import Plan
 from ..schemas.plan_spelling import count
 from ..schemas.trial import Trial, TrialSummary
+from .options import add_plan
+from .text import printable
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("plan", type=Path, metavar="PLAN", help="the analysis plan, a TOML file")
-    parser.add_argument(
-        "--data", type=Path, metavar="PATH", help="a file in place of the main one, or a folder that holds every file"
-    )
+    add_plan(parser)
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -40,9 +38,7 @@ def execute(arguments: argparse.Namespace) -> int:
         *(textwrap.wrap(f"Warning: {warning}", 100, subsequent_indent="  ") for warning in summary.warnings),
         [f"Fingerprint: {summary.fingerprint}"],
     ]
-    # A label must not be able to send commands to the terminal.
-    text = "\n\n".join("\n".join(lines) for lines in sections if lines)
-    print("".join(char if char.isprintable() or char == "\n" else " " for char in text))
+    print(printable("\n\n".join("\n".join(lines) for lines in sections if lines)))
     return 0
 
 

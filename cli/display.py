@@ -11,9 +11,6 @@ from rich.console import Console
 from ..tasks.progress import Progress, reporting_to
 
 _TITLES = {
-    "build_covariates": "Build covariates",
-    "fit_missingness": "Fit missingness",
-    "fit_propensity": "Fit propensity",
     "cross_check": "Cross-check",
     "compare": "Compare with last run",
 }

@@ -21,6 +21,7 @@ from ..rendering.report import refuse_unrenderable
 from ..schemas import plan_limits
 from ..schemas.failure import Failure
 from ..schemas.plan import Plan
+from ..schemas.plan_spelling import valid_text
 from ..schemas.refusal import Refusal
 from ..tasks.errors import Unexpected, Withheld, as_failure
 from .orders import Order
@@ -94,8 +95,8 @@ def _begin(order: Order, study: str, content: bytes, run_id: str | None) -> Abst
         started=started,
         user=user_name(),
         trigger=order.trigger,
-        reason=_valid_text(order.reason),
-        drop=_valid_text(order.data.name) if order.data and order.drop_sha256 else "",
+        reason=valid_text(order.reason),
+        drop=valid_text(order.data.name) if order.data and order.drop_sha256 else "",
         plan_sha256=sha256(content),
     )
     return Attempt.begin(Store.create(order.out), entry)
@@ -114,11 +115,11 @@ def _admit(order: Order, attempt: Attempt, plan: Plan, content: bytes) -> Ticket
         raise
     inputs = [keep_source(store, "join" if number else "data", source) for number, source in enumerate(sources)]
     if logo is not None:
-        inputs.append(keep_file(store, "logo", _valid_text(paths[-1].name), logo))
+        inputs.append(keep_file(store, "logo", valid_text(paths[-1].name), logo))
     _note_inputs(order, attempt, paths, [item.sha256 for item in inputs])
     request = Request(
         **attempt.entry.model_dump(include=set(Request.model_fields) - {"inputs"}),
-        plan=keep_file(store, "plan", _valid_text(order.plan.name), content),
+        plan=keep_file(store, "plan", valid_text(order.plan.name), content),
         inputs=tuple(inputs),
     )
     now = attempt.entry
@@ -128,7 +129,7 @@ def _admit(order: Order, attempt: Attempt, plan: Plan, content: bytes) -> Ticket
 
 
 def _note_inputs(order: Order, attempt: Attempt, paths: Sequence[Path], hashes: Sequence[str]) -> None:
-    named = dict.fromkeys((_valid_text(path.name), digest) for path, digest in zip(paths, hashes, strict=True))
+    named = dict.fromkeys((valid_text(path.name), digest) for path, digest in zip(paths, hashes, strict=True))
     attempt.note(inputs=tuple(named), drop_sha256=order.drop_sha256)
     if order.drop_sha256 and order.drop_sha256 != content_sha256(attempt.entry.plan_sha256, hashes):
         raise Overtaken("The drop or the plan changed as it was being read. It will be run once it has settled.")
@@ -155,7 +156,7 @@ def _endings_noted(attempt: Attempt, plan: Plan) -> Iterator[None]:
 
 def _note_refusal(attempt: Attempt, refusal: Refusal, plan: Plan | None) -> None:
     attempt.note(
-        status="refused", detail=_valid_text(reason_without_cells(refusal, columns_named(plan) if plan else None))
+        status="refused", detail=valid_text(reason_without_cells(refusal, columns_named(plan) if plan else None))
     )
     _keep_details(attempt, str(refusal))
 
@@ -164,8 +165,3 @@ def _keep_details(attempt: Attempt, text: str) -> Path:
     path = attempt.store.details(attempt.run_id)
     attempt.store.write(path, f"{text}\n".encode(errors="replace"))
     return path
-
-
-def _valid_text(text: str) -> str:
-    """File names and arguments can hold bytes that are not text in any encoding."""
-    return text.encode(errors="replace").decode()

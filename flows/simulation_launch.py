@@ -8,7 +8,7 @@ from ..audit.attempts import new_run_id
 from ..audit.store import Store
 from ..readers.plan_file import read_plan_bytes
 from ..schemas.failure import Failure
-from ..schemas.plan_spelling import quote, suggest
+from ..schemas.plan_spelling import quote, suggest, valid_text
 from ..schemas.refusal import Refusal
 from ..schemas.scenario import FEWEST_TRIALS, LARGEST_SEED, MOST_TRIALS
 from ..simulation.catalogue import BUILT_IN
@@ -32,8 +32,7 @@ def simulate(
 ) -> Simulated:
     """`scenario` is a built-in one's name, or else a file's path."""
     _refuse_numbers(trials, seed)
-    # A file's name can hold bytes that are not text in any encoding.
-    name = Path(scenario).name.encode(errors="replace").decode()
+    name = valid_text(Path(scenario).name)
     content = None if scenario in BUILT_IN else _read(scenario)
     if content is not None:
         parse_scenario(content, name)

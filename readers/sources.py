@@ -9,6 +9,7 @@ from pathlib import Path
 from ..schemas.plan import Plan
 from ..schemas.plan_columns import Request, requests
 from ..schemas.plan_formats import FORMATS, READING_KEYS
+from ..schemas.plan_spelling import valid_text
 from ..schemas.provenance import InputFile
 from ..schemas.refusal import Refusal
 from .compression import check_size
@@ -79,8 +80,7 @@ def read_file(path: Path) -> tuple[InputFile, bytes]:
     except Refusal as refusal:
         raise Refusal(f"{path}: {refusal}") from None
     modified = datetime.fromtimestamp(status.st_mtime, UTC).isoformat(timespec="seconds")
-    name = path.name.encode(errors="replace").decode()
-    return InputFile(name, hashlib.sha256(content).hexdigest(), len(content), modified), content
+    return InputFile(valid_text(path.name), hashlib.sha256(content).hexdigest(), len(content), modified), content
 
 
 def _read_for(path: Path, asked: dict[int, Request]) -> dict[int, Source]:

@@ -1,4 +1,6 @@
-"""The most that a plan and its data may hold."""
+"""The bounds on what a plan and its data may hold."""
+
+import math
 
 FILE_BYTES = 2_000_000_000
 ROWS = 5_000_000
@@ -7,3 +9,8 @@ LEVELS = 200
 ARMS = 20
 REPLICATES = 1_000_000
 PLAN_BYTES = 1_000_000
+
+
+def fewest_replicates(confidence: float) -> int:
+    """An interval's ends are the k-th smallest and largest replicates, k = floor((B + 1)(1 - confidence) / 2)."""
+    return math.ceil(2 / (1 - confidence) - 1 - 1e-6)

@@ -1,6 +1,5 @@
 """The rules that hold between a plan's keys, so that none is ever ignored."""
 
-import math
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -221,8 +220,7 @@ def _inference(plan: Plan, outcome: ResolvedOutcome) -> Problems:
         )
     if outcome.inference == "model" and plan.treatment and plan.treatment.cluster is not None:
         yield Problem('inference = "model" takes no account of [treatment] cluster. Use "auto" or "jackknife".', "")
-    # The interval's ends are the k-th smallest and largest replicates, k = floor((B + 1)(1 - confidence) / 2).
-    least = math.ceil(2 / (1 - outcome.confidence) - 1 - 1e-6)
+    least = limits.fewest_replicates(outcome.confidence)
     if outcome.inference == "bootstrap" and plan.bootstrap.replicates < least:
         yield Problem(
             f'inference = "bootstrap" needs at least {least:,} replicates at confidence = {outcome.confidence}, but '

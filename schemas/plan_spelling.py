@@ -26,6 +26,11 @@ def tidy(text: str) -> str:
     return " ".join(text.split())
 
 
+def valid_text(text: str) -> str:
+    """File names and arguments can hold bytes that are not text in any encoding."""
+    return text.encode(errors="replace").decode()
+
+
 def fold(text: str) -> str:
     return unicodedata.normalize("NFKC", tidy(text)).casefold()
 

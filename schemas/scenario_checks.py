@@ -1,6 +1,5 @@
 """A mapping to a valid scenario, or to a refusal that says what makes no sense in it."""
 
-import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
@@ -11,6 +10,7 @@ from ..stats.estimators import ESTIMATORS, needs_missingness
 from ..stats.intervals import JACKKNIFE_LIMIT
 from . import scenario as schema
 from .plan_layout import Layout
+from .plan_limits import fewest_replicates
 from .plan_spelling import quote, quote_all, suggest
 from .refusal import Refusal
 from .scenario import Missing, Scenario
@@ -154,7 +154,7 @@ def _methods(scenario: Scenario) -> Iterator[str]:
         yield '[analysis] variances has "model", which only "ancova" has. Add that estimator, or remove "model".'
     elif methods.variances and (lacking := [name for name in methods.estimators if not methods.variances_of(name)]):
         yield f'[analysis] variances has none for {quote_all(lacking)}: "model" is for "ancova" alone. Add "sandwich".'
-    least = math.ceil(2 / (1 - methods.confidence) - 1 - 1e-6)
+    least = fewest_replicates(methods.confidence)
     if "bootstrap" not in methods.variances:
         if "replicates" in methods.model_fields_set:
             yield '[analysis] replicates has no effect without "bootstrap" among the variances. Add it, or remove this.'

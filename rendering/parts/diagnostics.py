@@ -46,13 +46,13 @@ def _troubles(facts: Facts) -> list[Block]:
     troubled = Rows(row for row in facts.rows("fits") if row.separated or row.rank_deficient)
     blocks: list[Block] = [_fits(facts, troubled)] if troubled else []
     sentences: list[Text] = [] if troubled else ["In the whole trial, no model separated and none was rank-deficient."]
-    for name, rows in facts.rows("estimates", subgroup="", variance="bootstrap").by("outcome").items():
+    drawn = facts.rows("estimates", subgroup="", variance="bootstrap")
+    for name, rows in drawn.by("outcome").items():
         if (worst := max(rows, key=lambda row: row.failed)).failed:
             words = "{}: as many as {} of the {} bootstrap replicates gave no estimate of some contrast."
             sentences.append(
                 fill(words, facts.outcome(name), count(worst, "failed"), f"{facts.plan.bootstrap.replicates:,}")
             )
-    drawn = facts.rows("estimates", subgroup="", variance="bootstrap")
     if drawn and not any(row.failed for row in drawn):
         sentences.append("No bootstrap replicate of the whole trial failed.")
     blocks += [Paragraph(join(" ", sentences))] if sentences else []

@@ -1,6 +1,7 @@
 """The estimand, and the methods as they ran."""
 
 from ...schemas.plan import ResolvedOutcome
+from ...schemas.plan_spelling import as_tuple
 from ..document import Block, Bullets, Column, Fields, Paragraph, Row, Section, Table
 from ..facts import Facts
 from ..formatting import as_given
@@ -82,8 +83,7 @@ def _estimand(facts: Facts) -> Table:
 def _variable(facts: Facts, outcome: ResolvedOutcome) -> str:
     details = [outcome.type, f"in {outcome.unit}" if outcome.unit else "", f"column {outcome.column}"]
     if outcome.event is not None:
-        events = outcome.event if isinstance(outcome.event, tuple) else (outcome.event,)
-        details.append(f"event: {' or '.join(map(str, events))}")
+        details.append(f"event: {' or '.join(map(str, as_tuple(outcome.event)))}")
     details.append(f"{outcome.better} is better" if outcome.better else "")
     return f"{facts.outcome(outcome.name)} ({'; '.join(filter(None, details))})"
 
