@@ -120,9 +120,10 @@ class Watcher:
         earlier = self._earlier_run(drop)
         if earlier is None and (arrived or path.name == self._latest):
             return drop
+        # Saved before it is said, or a stop between the two would have it said again after the restart.
+        self.remember(drop, is_latest=arrived)
         if earlier and arrived:
             self._say(f"{path.name} was skipped: it repeats run {earlier.run_id}, which was {earlier.status}.")
-        self.remember(drop, is_latest=arrived)
         return None
 
     def _earlier_run(self, drop: Drop) -> Entry | None:

@@ -101,6 +101,21 @@ def test_the_same_content_runs_once_under_any_name_even_if_the_watch_state_is_lo
     assert watch.after() == []
 
 
+def test_a_service_stopped_as_it_tells_of_a_repeat_does_not_tell_of_it_again(watch):
+    def stop(_):
+        raise KeyboardInterrupt
+
+    first = watch.drop("a.csv")
+    assert watch.after() == ["a.csv"]
+    shutil.copy(first, watch.folder / "b.csv")
+    store = Store.create(watch.study.out)
+    watch.watcher = Watcher(watch.folder, watch.study.plan, store, SETTLE, stop, lambda: watch.now)
+    with pytest.raises(KeyboardInterrupt):
+        watch.after()
+    watch.restart()
+    assert (watch.after(), watch.said) == ([], [])
+
+
 def test_a_file_that_changes_runs_again_even_with_its_old_size_and_time(watch):
     path = watch.drop("a.csv")
     watch.drop("b.csv")
