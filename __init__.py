@@ -4,7 +4,7 @@ import time
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["AnalysisWarning", "Disagreement", "Failure", "Refusal", "estimate", "run"]
 
 # Source files changed after this moment may differ from the code in memory, which the cache has to know.
