@@ -73,9 +73,10 @@ def _account_for_keys(plan: Plan, sources: Sequence[Source], findings: Findings)
 def _warn_of_outcomes_from_the_arm(plan: Plan, findings: Findings) -> None:
     for outcome in plan.outcomes:
         if plan.treatment and any(derives_from(plan, name, plan.treatment.column) for name in outcome.columns):
-            findings.warnings.append(
+            findings.warn_of_outcome(
+                outcome,
                 f"The formula of the outcome {quote(outcome.label or outcome.name)} uses the arm, so the formula "
-                "itself may make the arms differ. Check that the protocol asks for it."
+                "itself may make the arms differ. Check that the protocol asks for it.",
             )
 
 
@@ -141,7 +142,7 @@ def _trial(
         level_labels={name: labels for name, labels in level_labels.items() if labels},
         flow=flow,
         interpretations=tuple(dict.fromkeys(findings.interpretations)),
-        warnings=tuple(dict.fromkeys(findings.warnings)),
+        data_warnings=tuple(dict.fromkeys(findings.warnings)),
         fingerprint=fingerprint_with(of_patients, events) if events else of_patients,
         variable_units={name: unit for name in names if (unit := plan.variable(name).unit)},
         level_order=level_order,

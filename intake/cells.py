@@ -8,11 +8,12 @@ import numpy as np
 
 from ..readers.sources import Source
 from ..readers.table import EXCEL_ERRORS, MERGED, UNCALCULATED, RawColumn
+from ..schemas.outcomes.common import Outcome
 from ..schemas.plan import NO_ENTRY, Variable
 from ..schemas.plan_columns import FileRequest
 from ..schemas.plan_spelling import Label, count, quote, spell, tidy, variable_table
 from ..schemas.refusal import Problem
-from ..schemas.trial import Interpretation
+from ..schemas.trial import DataWarning, Interpretation
 
 ROWS_LISTED = 10
 # In place of a row's number, where a formula gave a value to a patient who has no row.
@@ -27,12 +28,25 @@ class Findings:
     """What reading the data has found so far.
 
     A problem may quote cells: make it a `Problem`, or none of it reaches the ledger. Warnings and interpretations
-    reach the report, so they never quote a cell.
+    reach the report, so they may quote a label, but never an identifier or a patient's own measurement or date.
     """
 
     problems: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[DataWarning] = field(default_factory=list)
     interpretations: list[Interpretation] = field(default_factory=list)
+
+    def warn_of_file(self, source: Source, request: FileRequest, text: str) -> None:
+        message, topic = f"{source.file.name}: {text}", f"The reading of {source.file.name}"
+        self.warnings.append(DataWarning(message, topic, _columns_at_stake(request), of_harms=request.role == "harms"))
+
+    def warn_of_outcome(self, outcome: Outcome, message: str) -> None:
+        topic = f"The data of the outcome {quote(outcome.name)}"
+        self.warnings.append(DataWarning(message, topic, outcomes=(outcome.name,)))
+
+
+def _columns_at_stake(request: FileRequest) -> tuple[str, ...]:
+    """What a doubt about a file's rows bears on. The main file's rows are the patients, and so bear on everything."""
+    return () if request.role == "data" else tuple(request.columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,4 +139,9 @@ class Cells:
 
     def warn(self, text: str) -> None:
         subject = f"{self.source.file.name}: {quote(self.label)}" if self.label else self.title
-        self.findings.warnings.append(f"{subject} {text}")
+        chooses_rows = self.name in (self.request.id, *self.request.file.row_columns)
+        columns = _columns_at_stake(self.request) if chooses_rows else (self.name,)
+        topic = f"The column {quote(self.name)} of {self.source.file.name}"
+        self.findings.warnings.append(
+            DataWarning(f"{subject} {text}", topic, columns, of_harms=self.request.role == "harms")
+        )

@@ -114,10 +114,12 @@ def _patients_of(opened: OpenFile, selection: Selection, rows: np.ndarray) -> np
         refuse_no_match(cells, selection.ids, "the path of [harms]")
         return None
     if strangers.any():
-        opened.findings.warnings.append(
-            f"{opened.source.file.name}: {count(int(strangers.sum()), 'event')} of "
+        opened.findings.warn_of_file(
+            opened.source,
+            opened.request,
+            f"{count(int(strangers.sum()), 'event')} of "
             f"{count(len(theirs.filter(strangers).unique()), 'patient')} whom the main file lacks could not be "
-            "counted. Check that both files come from the same data cut."
+            "counted. Check that both files come from the same data cut.",
         )
     return pc.index_in(theirs, ours).fill_null(-1).to_numpy()
 

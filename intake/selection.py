@@ -66,9 +66,10 @@ def select_patients(plan: Plan, sources: Sequence[Source], findings: Findings) -
     main, *joins = (
         OpenFile(*pair, plan, codes, findings, derived) for pair in zip(sources, requests(plan), strict=True)
     )
-    for source in sources:
+    for source, request in zip(sources, requests(plan), strict=True):
         findings.problems += source.problems
-        findings.warnings += [f"{source.file.name}: {warning}" for warning in source.warnings]
+        for warning in source.warnings:
+            findings.warn_of_file(source, request, warning)
         findings.interpretations += [Interpretation(source.file.name, "", note) for note in source.notes]
     total = len(main.source.rows)
     selection = Selection(derived=derived, flow=[FlowStep("read", main.source.file.name, total, 0)])
@@ -196,10 +197,12 @@ def _warn_of_imputed(opened: OpenFile, columns: list[str], positions: np.ndarray
         return
     if rows := np.count_nonzero(imputed if positions is None else imputed[positions[positions >= 0]]):
         names = [opened.plan.label_of(name) or name for name in columns]
-        opened.findings.warnings.append(
-            f"{opened.source.file.name}: DTYPE marks {count(int(rows), 'row')} behind "
+        opened.findings.warn_of_file(
+            opened.source,
+            opened.request,
+            f"DTYPE marks {count(int(rows), 'row')} behind "
             f"{quote_all(names, 3)} as imputed. They were analysed as if observed, which hides "
-            f'missing values. To leave them out, add DTYPE = "" to {opened.request.table} where.'
+            f'missing values. To leave them out, add DTYPE = "" to {opened.request.table} where.',
         )
 
 
@@ -238,9 +241,11 @@ def _join(
         refuse_no_match(cells, selection.ids, "the path and where of [[data.join]]")
         return
     elif strangers.any():
-        opened.findings.warnings.append(
-            f"{file}: the main file lacks {count(len(theirs.filter(strangers).unique()), 'patient')} of this one, "
-            "who were left out. Check that both files come from the same data cut."
+        opened.findings.warn_of_file(
+            opened.source,
+            request,
+            f"the main file lacks {count(len(theirs.filter(strangers).unique()), 'patient')} of this one, "
+            "who were left out. Check that both files come from the same data cut.",
         )
     details = [f"{count(len(opened.source.rows), 'row')} read"]
     details += [f"{step.description}: {_rows_removed(step)}" for step in steps]

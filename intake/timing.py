@@ -89,9 +89,10 @@ def _lost_later(cells: Cells, other: Cells) -> bool:
 def _warn_of_visits_out_of_order(outcome: Outcome, findings: Findings) -> None:
     for key, names in (("visits", outcome.visit_names), ("columns", outcome.columns)) if outcome.visit_names else ():
         if _out_of_order(names):
-            findings.warnings.append(
+            findings.warn_of_outcome(
+                outcome,
                 f"The outcome {quote(outcome.label or outcome.name)} lists its {key} as {quote_all(names)}, which is "
-                "not the order of their numbers. The analysis takes them to have happened in the order listed."
+                "not the order of their numbers. The analysis takes them to have happened in the order listed.",
             )
             return
 

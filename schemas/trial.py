@@ -35,6 +35,17 @@ class Interpretation:
 
 
 @dataclass(frozen=True)
+class DataWarning:
+    """A doubt about the data, with what it bears on. One that names nothing bears on every result."""
+
+    message: str  # it may quote a label, but never an identifier
+    topic: str  # what it is about, with nothing from the cells, for what leaves the machine
+    columns: tuple[str, ...] = ()  # as the plan names them
+    outcomes: tuple[str, ...] = ()
+    of_harms: bool = False  # it bears on the harms, and on nothing else
+
+
+@dataclass(frozen=True)
 class PopulationSummary:
     """A population's size by arm, with all arms together under a blank."""
 
@@ -72,7 +83,7 @@ class TrialSummary:
     level_labels: dict[str, dict[str, str]] = field(default_factory=dict)  # covariate -> level -> value label
     flow: tuple[FlowStep, ...] = ()
     interpretations: tuple[Interpretation, ...] = ()
-    warnings: tuple[str, ...] = ()
+    data_warnings: tuple[DataWarning, ...] = ()
     fingerprint: str = ""
     variable_units: dict[str, str] = field(default_factory=dict)  # by column
     # Covariate -> its levels in print order. The categories' own order decides the fingerprint and the draws.
@@ -81,6 +92,10 @@ class TrialSummary:
     derived: dict[str, str] = field(default_factory=dict)  # what each formula gave, in words, for `trialflow check`
     enrolment: Enrolment = Enrolment()
     harms: HarmsSummary | None = None
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(each.message for each in self.data_warnings))
 
 
 @dataclass(frozen=True)

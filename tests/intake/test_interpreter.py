@@ -118,8 +118,8 @@ def test_a_value_that_a_formula_cannot_use_is_refused(formula, x, expected):
 
 
 def test_a_misspelt_label_and_an_unlisted_code_are_warned_of():
-    assert '"Femal"' in attempt("x == 'Femal'", x=["Female", "Male"])[1].warnings[0]
-    assert "holds 999" in attempt("x > 5", x=[*range(30), 999, 999])[1].warnings[0]
+    assert '"Femal"' in attempt("x == 'Femal'", x=["Female", "Male"])[1].warnings[0].message
+    assert "holds 999" in attempt("x > 5", x=[*range(30), 999, 999])[1].warnings[0].message
 
 
 BINARY = {
