@@ -37,7 +37,7 @@ _LIBRARIES = {
     "stats": ("scipy", "numba", "llvmlite", "statsmodels"),
     "analysis": ("scipy", "statsmodels"),
     "simulation": ("scipy",),
-    "readers": ("pyreadstat", "python-calamine", "rdata"),
+    "readers": ("ftfy", "lxml", "pyreadstat", "python-calamine", "rdata"),
     "rendering": ("matplotlib", "pillow", "fonttools", "jinja2", "weasyprint", "pydyf", "python-docx", "lxml"),
     "flows": ("prefect",),
 }
