@@ -26,8 +26,21 @@ from .table import TEXT, RawColumn, RawTable, Wanted
 
 DATA_SUFFIXES = (*(suffix for form in FORMATS for suffix in form.suffixes), *COMPRESSED_SUFFIXES)
 STORED_VERSION = 2
-# The values of DTYPE for rows that are worked out from the patient's own observations, and hide no missing one.
-NOT_IMPUTED = ("", ".", "NA", "N/A", "#N/A", "NAN", "NULL", "AVERAGE", "MINIMUM", "MAXIMUM", "SUM", "PHANTOM")
+# The values of DTYPE for a result that was measured, and lay beyond an assay's limit of quantification or detection.
+BEYOND_LIMIT = (
+    *(
+        form.format(limit)
+        for limit in ("LLOQ", "ULOQ", "LOQ", "LLOD", "ULOD", "LOD")
+        for form in ("{}", "HALF{}", "HALF {}", "{}/2", "<{}", ">{}")
+    ),
+    *("BLQ", "BLOQ", "BQL", "ALQ", "ALOQ", "AQL"),
+)
+# The values of DTYPE for rows that come from the patient's own observations, and hide no missing one.
+NOT_IMPUTED = (
+    *("", ".", "NA", "N/A", "#N/A", "NAN", "NULL"),
+    *("AVERAGE", "MINIMUM", "MAXIMUM", "SUM", "PHANTOM"),
+    *BEYOND_LIMIT,
+)
 
 
 @dataclass(frozen=True, eq=False)

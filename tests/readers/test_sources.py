@@ -64,3 +64,11 @@ def test_a_source_stored_in_format_1_still_reads_and_keeps_its_fingerprint():
     assert list(trial.arm) == ["Placebo", "2", "Placebo", "2"]
     assert list(trial.outcomes["sbp"].fillna(0)) == [1.5, 0, 0.1, 7]
     assert trial.summary.fingerprint == "0a28122b5295bab9642c2ba84fcf2400a1cf7e456acfac1fb46522158ce1afb9"
+
+
+def test_a_result_beyond_an_assays_limit_is_not_an_imputed_one(tmp_path):
+    measured = ["", "AVERAGE", "LLOQ", "HALFLLOQ", "halflloq ", "ULOQ", "LLOD", "ULOD", "LLOQ/2", "BLQ"]
+    imputed = ["LOCF", "WOCF", "BOCF", "LOCF/LLOQ"]
+    save(simulated(14).assign(DTYPE=measured + imputed), tmp_path / "trial.csv")
+    (source,) = read_sources(build_plan(plan_keys(), "plan.toml"), tmp_path, None)
+    assert source.imputed.tolist() == [False] * len(measured) + [True] * len(imputed)
