@@ -14,6 +14,7 @@ from ..labels import Levels, read_labels
 from ..missing_codes import missing_cure
 from ..validation import Checked, Requirement
 from .common import UNLISTED, OutcomeCells, OutcomeValues, warn_of_flag, warn_of_guess
+from .tied_times import TIED_WITHIN, merge_near_ties
 
 # In the order of `SurvivalOutcome.statuses`, which is that of the statistics' codes 0, 1 and 2.
 MEANINGS = ("censored", "an event", "a competing event")
@@ -31,7 +32,10 @@ def _status_cure(column: Checked, wrong: np.ndarray) -> str:
     return f"{cure} {missing_cure(column.cells, wrong)}"
 
 
-NOT_NEGATIVE = Requirement(lambda times: times >= 0, "is a time to event in the plan, but {cells} negative", _time_cure)
+# Rounding may leave an exit less an equal entry just below 0.
+NOT_NEGATIVE = Requirement(
+    lambda times: times >= -TIED_WITHIN, "is a time to event in the plan, but {cells} negative", _time_cure
+)
 LISTED = Requirement(
     lambda codes: codes >= 0, "is the status of a time to event, but {cells} of unknown meaning", _status_cure
 )
@@ -52,7 +56,11 @@ def read_survival(outcome: SurvivalOutcome, given: OutcomeCells) -> OutcomeValue
     status = np.append(meanings, np.nan)[levels.codes]
     given.require(outcome.status, status, LISTED, levels=levels)
     lacking = np.isnan(time) | np.isnan(status)
-    return OutcomeValues(np.where(lacking, np.nan, time), {"status": np.where(lacking, np.nan, status)})
+    merged = merge_near_ties(np.where(lacking, np.nan, np.maximum(time, 0.0)), outcome.horizon)
+    if moved := np.count_nonzero((merged != time) & ~lacking):
+        note = f"Times that differ only by rounding error were taken as equal in {quote(outcome.name)}"
+        given.cells[outcome.column].note(note, int(moved))
+    return OutcomeValues(merged, {"status": np.where(lacking, np.nan, status)})
 
 
 def _meanings(outcome: SurvivalOutcome, cells: Cells, levels: Levels) -> np.ndarray:
