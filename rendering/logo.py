@@ -1,9 +1,15 @@
 """The sponsor's logo."""
 
 import io
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from ..schemas.refusal import Problem, Refusal
 from .document import Image
+
+if TYPE_CHECKING:
+    from PIL.Image import Image as Picture
 
 _MOST_PIXELS = 50_000_000
 _BOX_INCHES = (2.0, 0.55)
@@ -21,7 +27,7 @@ def read_logo(name: str, content: bytes) -> Image:
         with Pillow.open(io.BytesIO(content), formats=["PNG", "JPEG"]) as opened:
             if opened.width * opened.height > _MOST_PIXELS:
                 raise Pillow.DecompressionBombError
-            picture = ImageOps.exif_transpose(opened).convert("RGBA")
+            picture = _as_rgba(ImageOps.exif_transpose(opened))
     except Pillow.DecompressionBombError:
         huge = f'[report] logo "{name}" has over {_MOST_PIXELS:,} pixels.'
         raise Refusal(Problem(f"{huge} Save a smaller copy.")) from None
@@ -38,3 +44,16 @@ def read_logo(name: str, content: bytes) -> Image:
     out = io.BytesIO()
     sheet.save(out, "PNG")
     return Image(width, height, png=out.getvalue())
+
+
+def _as_rgba(picture: "Picture") -> "Picture":
+    """Pillow's own conversion of 16-bit grey makes every shade above 255 white."""
+    from PIL import Image as Pillow
+
+    if picture.mode != "I;16":
+        return picture.convert("RGBA")
+    shades = np.asarray(picture)
+    grey = Pillow.fromarray((shades >> 8).astype(np.uint8))
+    if "transparency" in picture.info:
+        grey.putalpha(Pillow.fromarray(shades != picture.info["transparency"]))
+    return grey.convert("RGBA")
