@@ -151,6 +151,7 @@ class Document:
     paper: Literal["letter", "a4"] = "letter"
     author: str = ""
     logo: Image | None = None
+    names: frozenset[str] = frozenset()  # the `users_text`, which tells the writers where each name begins and ends
 
     @property
     def without_appendix(self) -> "Document":

@@ -14,6 +14,7 @@ from .parts.estimators import all_estimators, estimator_panels
 from .parts.notes import model_note
 from .parts.warnings import for_the_first_page
 from .text import fill
+from .users_text import users_text
 from .writers.html import table_html
 
 
@@ -21,10 +22,11 @@ def html_table(plan: Plan, summary: TrialSummary, results: Results) -> str:
     """Every estimator and variance, with the warnings beneath."""
     facts = Facts(plan, summary, results, PRESENTERS)
     warnings = [fill("Warning: {}", warning) for warning in for_the_first_page(facts)]
+    names = users_text(plan, summary, results)
     fragments = []
     for own, outcome in facts.each():
         table, models = all_estimators(own, outcome), model_note(own, outcome, outcome.estimators)
-        fragments.append(table_html(replace(table, notes=[*warnings, models, *table.notes])))
+        fragments.append(table_html(replace(table, notes=[*warnings, models, *table.notes]), names))
     return "".join(fragments)
 
 
@@ -36,7 +38,7 @@ def forest_plot(plan: Plan, summary: TrialSummary, results: Results) -> Any:
         for own, outcome in facts.each()
         for panel in estimator_panels(own, outcome)
     ]
-    with styled():
+    with styled(users_text(plan, summary, results)):
         drawing = draw_forest(panels)
     # Jupyter shows a figure by itself only once pyplot has been used.
     drawing._repr_png_ = lambda: (png_bytes(drawing), {"width": 720})

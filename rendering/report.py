@@ -9,9 +9,10 @@ from ..schemas.plan import Plan
 from ..schemas.provenance import Provenance
 from ..schemas.results import Results
 from ..schemas.trial import TrialSummary
-from .charts.canvas import draw_images, lines
+from .charts.canvas import POINTS, draw_images
 from .document import Document, Image, Section, numbered
 from .facts import Facts
+from .fonts import missing_font_warnings, other_family
 from .kinds import PRESENTERS
 from .logo import read_logo
 from .parts import warnings
@@ -32,6 +33,8 @@ from .parts.standing import outcome_marks, prespecification
 from .parts.unprinted import every_result
 from .scales import confidence, contrast_scale
 from .text import fill, plain
+from .text_width import wrapped
+from .users_text import users_text
 from .writers.ard import ard_bytes
 from .writers.html import html_bytes
 from .writers.pdf import load_weasyprint, pdf_bytes
@@ -71,8 +74,19 @@ def headlines(plan: Plan, summary: TrialSummary, results: Results) -> list[str]:
 
 
 def terminal_warnings(plan: Plan, summary: TrialSummary, results: Results) -> list[str]:
-    """The analysis's warnings, each once, with any advice on the plan."""
-    return list(map(plain, warnings.for_the_terminal(Facts(plan, summary, results, PRESENTERS))))
+    """The analysis's warnings, each once, with any advice on the plan. Then any about this machine's fonts."""
+    of_analysis = warnings.for_the_terminal(Facts(plan, summary, results, PRESENTERS))
+    return [*map(plain, of_analysis), *missing_font_warnings(_set_in_our_fonts(plan, summary, results))]
+
+
+def _set_in_our_fonts(plan: Plan, summary: TrialSummary, results: Results) -> frozenset[str]:
+    """Outside the PDF and the figures, the reader's own machine finds the fonts."""
+    formats = set(plan.report.formats)
+    if "pdf" in formats:
+        return users_text(plan, summary, results)
+    if formats & {"html", "docx"}:
+        return users_text(plan.model_dump(exclude={"study", "estimand", "report"}), summary, results)
+    return frozenset()
 
 
 def primary_results(plan: Plan, summary: TrialSummary, results: Results) -> list[list[str]]:
@@ -91,13 +105,28 @@ def primary_results(plan: Plan, summary: TrialSummary, results: Results) -> list
     return table if table[1:] else []
 
 
+def other_fonts(plan: Plan, summary: TrialSummary, results: Results) -> dict[str, str]:
+    """By character, the installed face that draws it where ours cannot."""
+    letters = sorted(set("".join(users_text(plan, summary, results))))
+    return {letter: family for letter in letters if (family := other_family(letter))}
+
+
 @_collection_paused()
-def draw_figures(plan: Plan, summary: TrialSummary, results: Results) -> Figures:
-    """Nothing of the run is in a figure, so a later run with the same arguments can reuse them."""
+def draw_figures(plan: Plan, summary: TrialSummary, results: Results, fonts: dict[str, str] | None = None) -> Figures:
+    """Nothing of the run is in a figure, so a later run with the same arguments can reuse them.
+
+    The `other_fonts` are an argument only so that figures are drawn again once a missing font is installed.
+    """
     formats = set(plan.report.formats)
     sections = _sections(Facts(plan, summary, results, PRESENTERS), None)
     displays = [display for section in sections for display in section.displays]
-    return draw_images(displays, svg="pdf" in formats, png=bool(formats & {"html", "docx"}), phone="html" in formats)
+    return draw_images(
+        displays,
+        svg="pdf" in formats,
+        png=bool(formats & {"html", "docx"}),
+        phone="html" in formats,
+        names=users_text(plan, summary, results),
+    )
 
 
 @_collection_paused()
@@ -131,7 +160,8 @@ def build_document(plan: Plan, summary: TrialSummary, results: Results, provenan
     facts = Facts(plan, summary, results, PRESENTERS)
     facts.marks = outcome_marks(provenance.standing)
     study = f"Study {plan.study.id}"
-    header, *beyond = lines(": ".join(filter(None, [study, plan.study.title])), _HEADER_INCHES)
+    header, *beyond = wrapped(plain(": ".join(filter(None, [study, plan.study.title]))), _HEADER_INCHES, POINTS)
+    title_in_header = header.removeprefix(f"{study}: ")
     return Document(
         title=plan.study.title or study,
         kicker=("Blind report" if facts.blind else "Statistical report") + (f" · {study}" if plan.study.title else ""),
@@ -141,6 +171,7 @@ def build_document(plan: Plan, summary: TrialSummary, results: Results, provenan
         sections=_sections(facts, provenance),
         paper=plan.report.paper,
         author=plan.report.sponsor or "",
+        names=users_text(plan, summary, results, title_in_header, provenance.reason, provenance.user),
     )
 
 

@@ -18,8 +18,12 @@ def _advances(bold: bool) -> dict[str, float]:
 
 def inches(line: str, points: float, bold: bool = False) -> float:
     known = _advances(bold)
-    # A character that the face lacks comes from another, and is taken to be wide.
-    return sum(known.get(letter, 0 if unicodedata.combining(letter) else 1) for letter in line) * points / 72
+    return sum(known[letter] if letter in known else _other_advance(letter) for letter in line) * points / 72
+
+
+def _other_advance(letter: str) -> float:
+    """A character that the face lacks comes from another, and is taken to be wide unless it takes no room."""
+    return 0 if unicodedata.combining(letter) or unicodedata.category(letter) == "Cf" else 1
 
 
 def wrapped(text: str, width: float, points: float, bold: bool = False) -> list[str]:

@@ -12,12 +12,14 @@ import threading
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
+from ..direction import isolated, standing_alone
 from ..document import Figure, Image
-from ..fonts import SANS, SERIF
+from ..fonts import SANS, SERIF, spelt_out
 from ..formatting import as_given
-from ..text import Text, plain
+from ..text import Text
 from ..text_width import inches, wrapped
 
 if TYPE_CHECKING:
@@ -52,20 +54,27 @@ _STYLE = {
 }
 # matplotlib's settings belong to the whole process.
 _ONE_AT_A_TIME = threading.RLock()
+_NAMES: ContextVar[frozenset[str]] = ContextVar("names", default=frozenset())
 
 
 @contextmanager
-def styled() -> Iterator[None]:
-    """Our settings in place of the user's own, while a figure is drawn and saved."""
+def styled(names: frozenset[str] = frozenset()) -> Iterator[None]:
+    """Our settings in place of the user's own, while a figure is drawn and saved. `names` are the `users_text`."""
     import matplotlib
 
     defaults: Any = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
     with _ONE_AT_A_TIME, matplotlib.rc_context(defaults | _STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
-        yield
+        before = _NAMES.set(names)
+        try:
+            yield
+        finally:
+            _NAMES.reset(before)
 
 
-def draw_images(displays: Iterable[Any], svg: bool, png: bool, phone: bool = False) -> dict[str, Image]:
+def draw_images(
+    displays: Iterable[Any], svg: bool, png: bool, phone: bool = False, names: frozenset[str] = frozenset()
+) -> dict[str, Image]:
     """Each figure's image by its number.
 
     The PDF takes an SVG, in which text stays text, and HTML and Word take a PNG. On a phone the HTML shows a narrow
@@ -74,7 +83,7 @@ def draw_images(displays: Iterable[Any], svg: bool, png: bool, phone: bool = Fal
     images = {}
     for figure in displays:
         if isinstance(figure, Figure) and (svg or png):
-            with styled():
+            with styled(names):
                 drawing = figure.draw()
                 width, height = map(float, drawing.get_size_inches())
                 images[figure.number] = Image(
@@ -107,8 +116,13 @@ def _saved(drawing: Any, **options: Any) -> bytes:
     return out.getvalue()
 
 
+def as_drawn(text: Text) -> str:
+    """Characters are spelt out before anything is measured, or their codes would run over the numbers beside them."""
+    return spelt_out(isolated(text, _NAMES.get()))
+
+
 def lines(text: Text, width: float, bold: bool = False) -> list[str]:
-    return wrapped(plain(text), width, POINTS, bold)
+    return list(standing_alone(wrapped(as_drawn(text), width, POINTS, bold)))
 
 
 def height_of(text: Text, width: float, bold: bool = False) -> float:

@@ -8,7 +8,20 @@ from typing import Any, NamedTuple
 from ..formatting import as_given
 from ..text import Text, plain
 from ..text_width import inches
-from .canvas import COMPARED_COLOURS, GREY, INK, LINE, PHONE, POINTS, WIDTH, Canvas, height_of, mark_axis, round_values
+from .canvas import (
+    COMPARED_COLOURS,
+    GREY,
+    INK,
+    LINE,
+    PHONE,
+    POINTS,
+    WIDTH,
+    Canvas,
+    as_drawn,
+    height_of,
+    mark_axis,
+    round_values,
+)
 
 _LABEL, _SAMPLE, _PLOT, _GAP = 1.25, 0.28, 2.15, 0.2
 _COLOURS = (INK, *COMPARED_COLOURS)
@@ -42,7 +55,7 @@ def draw_curves(chart: CurvesChart, width: float = WIDTH) -> Any:
     counts_row = LINE + 0.08 if stacked else 0.02
     overhang = max(inches(plain(counts[0]), POINTS) for _, counts in chart.arms.values()) / 2
     label = width - _SAMPLE if stacked else _LABEL
-    widest = min(_LABEL, max(inches(plain(name), POINTS) for name, _ in chart.arms.values()))
+    widest = min(_LABEL, max(inches(as_drawn(name), POINTS) for name, _ in chart.arms.values()))
     axis_title = height_of(chart.y_label, _PLOT) + 0.39
     left = axis_title + 0.02 if stacked else max(_SAMPLE + widest + 0.12 + max(overhang, 0.2), axis_title)
     columns = 1 if stacked else len(chart.panels)

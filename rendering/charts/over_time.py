@@ -17,6 +17,7 @@ from .canvas import (
     SWATCH,
     WIDTH,
     Canvas,
+    as_drawn,
     height_of,
     mark_axis,
     padded,
@@ -44,9 +45,12 @@ def draw_over_time(visits: Sequence[str], arms: Sequence[Series], upward: str, w
     low, high = padded(value for arm in arms for row in (arm.observed, *arm.estimated) for value in row)
     ticks = max((inches(as_given(value), POINTS) for value in round_values(low, high)), default=0)
     axis_title = ticks + 0.15 + height_of(upward, _PLOT)
-    left, label = (axis_title, width - SWATCH) if stacked else (_LEFT, _LEFT - SWATCH)
+    left, label = (axis_title, width - SWATCH) if stacked else (max(_LEFT, axis_title), _LEFT - SWATCH)
     cell = (width - left - 0.05) / len(visits)
-    words = [*(word for visit in visits for word in visit.split()), *(as_given(n) for arm in arms for n in arm.seen)]
+    words = [
+        *(word for visit in visits for word in as_drawn(visit).split()),
+        *(as_given(n) for arm in arms for n in arm.seen),
+    ]
     # Where the visits are many, only some are named, and the last is always among those.
     stride = int((max(inches(word, POINTS) for word in words) + 0.05) / cell) + 1
     named = range(len(visits) - 1, -1, -stride)

@@ -40,7 +40,7 @@ def load_weasyprint() -> Any:
 
 def pdf_bytes(document: Document) -> bytes:
     fonts = {f"font:{index}": face for index, face in enumerate(FILES)}
-    page = template("document.html.j2").render(document=document, paged=True, fonts=fonts)
+    page = template("document.html.j2").render(document=document, names=document.names, paged=True, fonts=fonts)
     files = {url: ("font/ttf", font_path(*face).read_bytes()) for url, face in fonts.items()}
     if document.logo:
         files["image:logo"] = ("image/png", document.logo.png)

@@ -5,6 +5,7 @@ from functools import cache
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
+from ..direction import isolated
 from ..document import anchor
 from ..text import plain, runs
 from .layout import column_widths, is_long
@@ -23,7 +24,7 @@ def _environment() -> Environment:
     )
     environment.filters |= {
         "plain": plain,
-        "lines": lambda text: plain(text).split("\n"),
+        "isolated": isolated,
         "runs": runs,
         "anchor": anchor,
         "column_widths": column_widths,

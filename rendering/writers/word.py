@@ -58,7 +58,9 @@ def word_bytes(document: Document) -> bytes:
         return file.part.get_or_add_image(io.BytesIO(image.png))[0]
 
     # Built as XML from a template: python-docx's objects take seconds over a few thousand cells.
-    xml = template("word.xml.j2").render(document=document, embed=embed, padding=PADDING, indent=INDENT)
+    xml = template("word.xml.j2").render(
+        document=document, names=document.names, embed=embed, padding=PADDING, indent=INDENT
+    )
     header, footer, body = parse_xml(xml)
     page.header.paragraphs[0]._p[:] = header[0]
     page.footer.paragraphs[0]._p[:] = footer[0]
@@ -76,6 +78,9 @@ def _set_styles(styles: Any) -> None:
             stock.getparent().remove(stock)
         style.font.name, style.font.size, style.font.bold = face, Pt(points), bold
         style.font.color.rgb = RGBColor.from_string(colour)
+        # Hebrew, Arabic and other complex scripts have a weight and a size of their own.
+        style.font.cs_bold = bold
+        style.element.rPr.sz.addnext(OxmlElement("w:szCs", {qn("w:val"): str(round(2 * points))}))
         layout = style.paragraph_format
         layout.space_before, layout.space_after = Pt(before), Pt(after)
         layout.line_spacing, layout.keep_with_next = 1, keep

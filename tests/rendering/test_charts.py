@@ -126,3 +126,13 @@ def test_a_label_is_drawn_where_matplotlib_would_draw_it(align):
         (label,) = canvas.drawing.texts
         label.draw = partial(Text.draw, label)
         assert ours == pytest.approx(inked_box(canvas.drawing), abs=2)
+
+
+@pytest.mark.parametrize("width", [WIDTH, PHONE])
+def test_a_name_that_no_font_has_is_spelt_out_clear_of_the_numbers_at_risk(width):
+    # Unassigned in Unicode, so that no machine has a font for them.
+    arms = {"a": ("\u0378" * 7, ["120", "80"]), "b": ("\u0379" * 2, ["110", "70"])}
+    chart = curves.CurvesChart([("Survival", dict.fromkeys(arms, STEPS))], arms, [0, 900], "Days", "%", False, None)
+    assert faults_of(partial(curves.draw_curves, chart), width) == []
+    with styled():
+        assert "[U+0379 0379]" in [text.get_text() for text in curves.draw_curves(chart, width).texts]
