@@ -20,7 +20,7 @@ from ..schemas import plan_limits as limits
 from ..schemas.plan import File
 from ..schemas.plan_spelling import count, quote
 from ..schemas.refusal import Problem, Refusal
-from .decoding import Decoder, detect_encoding
+from .decoding import Decoder, detect_encoding, is_wide
 from .headers import ROWS_SEARCHED, find_header, header_notes, refuse_data_above
 from .table import TEXT, RawColumn, RawTable, Wanted, check_rows, join_batches
 
@@ -68,9 +68,7 @@ class UnsoundQuotes(Exception):
 def read_delimited(content: bytes, options: File, wanted: Wanted) -> RawTable:
     encoding, decoder = detect_encoding(content, options.encoding)
     # Control-Z is how DOS programs end a file.
-    text = DecodedText(
-        content if "16" in encoding or "32" in encoding else content.removesuffix(b"\x1a"), encoding, decoder
-    )
+    text = DecodedText(content if is_wide(encoding) else content.removesuffix(b"\x1a"), encoding, decoder)
     previous_limit = csv.field_size_limit(LONGEST_CELL)
     try:
         dialect = _detect_dialect(text, options, wanted)

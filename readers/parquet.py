@@ -26,7 +26,7 @@ def read_parquet(content: bytes, _: File, wanted: Wanted) -> RawTable:
         # Columns that share a name are refused later, so it does not matter which of them is taken.
         arrays = {at: table[table.column_names.index(header[at])] for at in positions}
         stored = {at: cells for at, array in arrays.items() if (cells := _undecoded(array)) is not None}
-        decoder = Decoder(value for cells in stored.values() for value in cells if value)
+        decoder = Decoder()
         for at, cells in stored.items():
             arrays[at] = pa.chunked_array([[decoder.text(value or b"") for value in cells]], TEXT)
         columns = {at: _column(header[at], array) for at, array in arrays.items()}
@@ -37,7 +37,8 @@ def read_parquet(content: bytes, _: File, wanted: Wanted) -> RawTable:
     except (pa.ArrowException, OSError, UnicodeError, OverflowError):
         raise damaged("it is not a whole Parquet file") from None
     table = RawTable(header, columns, row_numbers(metadata.num_rows), ("Read as Parquet",))
-    return decoder.check(table, wanted, cure="Parquet's text must be UTF-8. Convert it, and export the file again.")
+    cure = "Parquet's text must be UTF-8. Convert it, and export the file again."
+    return decoder.check(table, wanted, cure)
 
 
 def _undecoded(array: pa.ChunkedArray) -> list[bytes | None] | None:

@@ -3,16 +3,21 @@
 import codecs
 import re
 import tomllib
+from collections.abc import Iterator
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 from ..schemas import plan_limits as limits
 from ..schemas.plan import Plan
 from ..schemas.plan_checks import build_plan
+from ..schemas.plan_spelling import fold
 from ..schemas.refusal import Problem, Refusal
 from .decoding import detect_encoding
+from .guessed_text import guess_warning, identifying_columns
 
-STRING_OR_COMMENT = re.compile(rb""""(?:\\.|[^"\\])*+"?|'[^']*'|(#)""")
+# What lies between these is one value, or part of one.
+VALUE_ENDS = re.compile(rb"""(["'#\r\n])""")
 HINTS = (
     (r"[“”‘’„]", "TOML needs straight quotes (\"), not a word processor's curly ones."),
     (r"[\u200b\ufeff]", "The line holds an invisible character: type it again."),
@@ -41,7 +46,7 @@ def parse_toml(content: bytes, name: str, kind: str = "plan") -> dict[str, Any]:
     if len(content) > limits.PLAN_BYTES:
         raise Refusal(Problem(f"{name}: is larger than the limit of 1 MB for a {kind}. Is it a data file?"))
     try:
-        text = _decode(content, cure=f"A {kind} is a text file in TOML: save it as UTF-8.")
+        text, _ = _decode(content, kind)
     except Refusal as refusal:
         raise refusal.prefixed(f"{name}: ") from None
     text = re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
@@ -53,19 +58,45 @@ def parse_toml(content: bytes, name: str, kind: str = "plan") -> dict[str, Any]:
         raise Refusal(Problem(f"{name}: is nested too deeply, or holds a number too long, to be a {kind}.")) from None
 
 
-def _decode(content: bytes, cure: str) -> str:
-    encoding, decoder = detect_encoding(content, cure=cure)
+def plan_warnings(content: bytes, plan: Plan, name: str) -> tuple[str, ...]:
+    """Of the text in a valid plan that was taken for Windows-1252. What a comment holds does not matter."""
+    _, guessed = _decode(content, "plan")
+    characters = {char for text in guessed for char in text if not char.isascii()}
+    if not characters:
+        return ()
+    # A formula may quote an identifier, and so may any setting of the identifier's or the cluster's column.
+    private = {"formula", *map(fold, identifying_columns(plan))}
+    examples = [
+        (not private.isdisjoint(map(fold, keys)), text)
+        for keys, text in _texts(parse_toml(content, name))
+        if characters.intersection(text)
+    ]
+    if not examples:
+        return ()
+    is_private, text = min(examples, key=itemgetter(0))
+    advice = "Save the plan as UTF-8, since its encoding key serves only the data files."
+    return (f"{name} {guess_warning(text, is_private)} {advice}",)
+
+
+def _texts(value: Any, keys: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], str]]:
+    """Each key and each text in TOML, after the keys that lead to it."""
+    if isinstance(value, str):
+        yield keys, value
+    elif isinstance(value, list):
+        for item in value:
+            yield from _texts(item, keys)
+    elif isinstance(value, dict):
+        for key, item in value.items():
+            yield keys, key
+            yield from _texts(item, (*keys, key))
+
+
+def _decode(content: bytes, kind: str) -> tuple[str, set[str]]:
+    """The text, and the parts of it that were taken for Windows-1252."""
+    encoding, decoder = detect_encoding(content, cure=f"A {kind} is a text file in TOML: save it as UTF-8.")
     if decoder is None:
-        return content.decode(encoding)
-    lines = []
-    for number, line in enumerate(re.split(rb"\r+\n?|\n", content.removeprefix(codecs.BOM_UTF8)), 1):
-        # What a comment holds does not matter.
-        comment_at = next((found.start() for found in STRING_OR_COMMENT.finditer(line) if found[1]), len(line))
-        statement = decoder.text(line[:comment_at])
-        if statement in decoder.doubts:
-            raise decoder.refusal(f"line {number} is not UTF-8 or plausible Windows-1252 text", [statement], cure)
-        lines.append(statement + decoder.text(line[comment_at:]))
-    return "\n".join(lines)
+        return content.decode(encoding), set()
+    return "".join(map(decoder.text, VALUE_ENDS.split(content.removeprefix(codecs.BOM_UTF8)))), decoder.guessed
 
 
 def _load(text: str) -> dict[str, Any]:

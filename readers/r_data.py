@@ -4,11 +4,10 @@ Its own conversion to pandas is not used, since that converts every object and e
 """
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta, tzinfo
-from itertools import chain
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -125,10 +124,9 @@ def _classes(item: RObject) -> set[bytes]:
 class Strings:
     """R marks some strings as UTF-8 or Latin-1. The rest are in the encoding of the session that saved them."""
 
-    def __init__(self, parsed: RData, options: File, vectors: Sequence[RObject | None]) -> None:
+    def __init__(self, parsed: RData, options: File) -> None:
         self.overruled = options.encoding is not None
-        sample = (string.value or b"" for vector in vectors for string in _stored_strings(vector))
-        self.decoder = Decoder(sample, options.encoding or informative_encoding(parsed.extra.encoding))
+        self.decoder = Decoder(options.encoding or informative_encoding(parsed.extra.encoding))
 
     def of(self, item: RObject | None, attribute: str = "") -> list[str]:
         """NA is blank."""
@@ -160,7 +158,7 @@ def _data_frames(item: RObject, name: str, strings: Strings) -> Iterator[tuple[s
 
 
 def _table(parsed: RData, options: File, wanted: Wanted) -> RawTable:
-    strings = Strings(parsed, options, ())
+    strings = Strings(parsed, options)
     frames = dict(_data_frames(parsed.object, "", strings))
     if not frames:
         raise Refusal(Problem(f"holds no data frame. Convert the data with as.data.frame(). {SAVE_ALONE}"))
@@ -175,8 +173,6 @@ def _table(parsed: RData, options: File, wanted: Wanted) -> RawTable:
     rows = _count_rows(frame)
     check_rows(rows)
     vectors = {at: _resolved(frame.value[at]) for at in wanted.positions(strings.of(frame, "names"))}
-    levels = (_attribute(vector, "levels") for vector in vectors.values())
-    strings = Strings(parsed, options, [_attribute(frame, "names"), *chain(levels, vectors.values())])
     header = strings.of(frame, "names")
     # The foreign package keeps the labels of SPSS's and Stata's variables on the data frame.
     labels = strings.of(frame, "variable.labels") or strings.of(frame, "var.labels")

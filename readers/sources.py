@@ -5,7 +5,7 @@ import json
 import os
 import stat
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,7 @@ from ..schemas.provenance import InputFile
 from ..schemas.refusal import Problem, Refusal
 from .compression import check_size
 from .formats import read_table
+from .guessed_text import warn_of_guess
 from .table import TEXT, RawColumn, RawTable, Wanted
 
 DATA_SUFFIXES = (*(suffix for form in FORMATS for suffix in form.suffixes), *COMPRESSED_SUFFIXES)
@@ -77,6 +78,8 @@ def select_columns(
         else:
             # In a file with no header, the name that is suggested is a cell.
             cure = suggest(name, table.header) or " Check the name in the plan."
+            if not name.isascii() and not table.guessed.isdisjoint(table.header):
+                cure += " The file's names were taken for Windows-1252. If it is in another code page, set encoding."
             problems.append(Problem(f"{file.name}: there is no column {quote(name)}.", cure))
     imputed = parameters = None
     for column in candidates:
@@ -192,7 +195,7 @@ def read_sources(plan: Plan, plan_folder: Path, data: Path | None = None) -> tup
         by_path.setdefault(Path(os.path.realpath(path.parent)) / path.name, {})[number] = request
     found: dict[int, Source] = {}
     for path, asked in by_path.items():
-        found |= _read_for(path, asked, list(plan.variables))
+        found |= _read_for(path, asked, plan)
     sources = tuple(found[number] for number in sorted(found))
     if not len(sources[0].rows):
         raise Refusal(*dict.fromkeys(problem for source in sources for problem in source.problems))
@@ -232,7 +235,7 @@ def read_file(path: Path) -> tuple[InputFile, bytes]:
     return InputFile(valid_text(path.name), hashlib.sha256(content).hexdigest(), len(content), modified), content
 
 
-def _read_for(path: Path, asked: dict[int, FileRequest], described: list[str]) -> dict[int, Source]:
+def _read_for(path: Path, asked: dict[int, FileRequest], plan: Plan) -> dict[int, Source]:
     try:
         file, content = read_file(path)
     except Refusal as refusal:
@@ -245,9 +248,10 @@ def _read_for(path: Path, asked: dict[int, FileRequest], described: list[str]) -
         wanted = Wanted(name for request in group.values() for name in request.names)
         try:
             table = read_table(content, file.name, next(iter(group.values())).file, wanted)
-            sources |= {
-                number: select_columns(file, table, request.names, described) for number, request in group.items()
-            }
+            for number, request in group.items():
+                source = select_columns(file, table, request.names, list(plan.variables))
+                guess = warn_of_guess(plan, request, table, source.columns)
+                sources[number] = replace(source, warnings=(*source.warnings, *guess))
         except Refusal as refusal:
             sources |= dict.fromkeys(group, Source(file, problems=refusal.problems))
     return sources

@@ -19,7 +19,7 @@ from ..schemas.plan_spelling import quote, spell
 from ..schemas.refusal import Problem, Refusal
 from .compression import check_size
 from .dates import DAY, as_dates, as_times
-from .decoding import Decoder, informative_encoding
+from .decoding import Decoder, FixedWidthDecoder, informative_encoding
 from .table import (
     SINGLE_PRECISION,
     RawColumn,
@@ -137,7 +137,7 @@ def _table(form: Format, read: Reader, encoding: str | None, wanted: Wanted, wid
         raise damaged("it has no columns")
     widths = widths or [metadata.variable_storage_width.get(name, 8) for name in metadata.column_names]
     labels = list(_labels(metadata))
-    decoder = Decoder(labels, encoding, fixed_width=True)
+    decoder = FixedWidthDecoder(encoding, labels)
     positions = wanted.positions([decoder.text(name.encode(BYTES)) for name in stored_names])
     special = {} if form is formats.TRANSPORT else {"user_missing": True}
     data, metadata = read(usecols=[stored_names[at] for at in positions] or stored_names[:1], **special)
@@ -145,7 +145,7 @@ def _table(form: Format, read: Reader, encoding: str | None, wanted: Wanted, wid
     if declared and declared > 0 and rows != declared:
         raise damaged(f"it declares {declared:,} rows and holds {rows:,}")
     texts = {name: _stored_text(name, values, metadata) for name, values in data.items()}
-    decoder = Decoder(chain(*(text.values() for text in texts.values()), labels), encoding, fixed_width=True)
+    decoder = FixedWidthDecoder(encoding, chain(*(text.values() for text in texts.values()), labels))
     header = [decoder.text(name.encode(BYTES)) for name in stored_names]
     columns = {}
     for at in positions:

@@ -17,6 +17,7 @@ from ..schemas.refusal import Problem, Refusal
 TEXT = pa.large_string()
 EXACT_INTEGERS = 2**53
 SINGLE_PRECISION = 24
+ROWS_NAMED = 10
 EXCEL_ERRORS = ("#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!", "#GETTING_DATA")
 # These stand in a workbook's cells that show something other than what they hold.
 MERGED, UNCALCULATED = "#MERGED!", "#UNCALCULATED!"
@@ -53,6 +54,8 @@ class RawTable:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     separator: str = ""
+    guessed: frozenset[str] = frozenset()  # the texts that were taken for Windows-1252, since they are not UTF-8
+    mixes_encodings: bool = False  # some other texts are UTF-8
 
 
 class Wanted:
@@ -83,6 +86,14 @@ def damaged(what: str) -> Refusal:
 
 def row_numbers(rows: int) -> np.ndarray:
     return np.arange(1, rows + 1)
+
+
+def name_rows(rows: np.ndarray) -> str:
+    """Like "rows 2, 5 and 7", with a count of those past the tenth."""
+    names = [str(row) for row in rows[:ROWS_NAMED]]
+    if len(rows) > ROWS_NAMED:
+        names.append(f"{len(rows) - ROWS_NAMED:,} more")
+    return f"row {names[0]}" if len(names) == 1 else f"rows {', '.join(names[:-1])} and {names[-1]}"
 
 
 def from_values(name: str, values: Sequence[Any]) -> RawColumn:

@@ -6,9 +6,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from support.saving import as_dataset_json, as_text, read_columns, read_trial, save, simulated
-from trialflow.readers.code_pages import is_western
-from trialflow.readers.plan_file import parse_toml
+from support.saving import as_dataset_json, as_text, read_columns, read_trial, refusal, save, simulated
+from trialflow.readers.plan_file import parse_plan, plan_warnings
 from trialflow.schemas.refusal import Refusal
 
 WESTERN = """Zürich|São Paulo|Besançon|Île-de-France|créée|cœur|Sèvres|Liège|à jeun|où|Noël|L'Haÿ-les-Roses
@@ -50,58 +49,68 @@ def with_bytes(folder, suffix, cells, column="site", label=b""):
     return content.replace(b"Q" * 10, "Drug 5 µg".encode()) if column != "site" or label else content
 
 
-def test_the_text_of_western_languages_is_plausible():
-    assert [text for text in WESTERN.replace("\n", "|").split("|") if not is_western(text)] == []
-
-
-@pytest.mark.parametrize(
-    ("page", "words"),
-    [
-        ("cp1250", "Třebíč|Budějovice|Plzeň|Čáslav|mężczyzna|Wrocław|Poznań|Győr|Nő|Bacău|Timișoara|Petrović|Łódź"),
-        ("cp1251", "да|нет|М|ж|Плацебо|Группа 1"),
-        ("mac-roman", "Genève|Malmö|Köln|Málaga|São Paulo"),
-    ],
-)
-def test_one_word_of_another_code_page_is_not(page, words):
-    words = words.replace("ș", "ş").split("|")
-    assert [word for word in words if is_western(word.encode(page).decode("cp1252", "replace"))] == []
-
-
 @pytest.mark.parametrize("page", OTHERS)
 @pytest.mark.parametrize("suffix", ["csv", "xpt", "dta", "sav", "json"])
-def test_another_code_page_is_refused_with_its_name_and_read_once_named(tmp_path, suffix, page):
+def test_another_code_page_is_read_once_named(tmp_path, suffix, page):
     content = with_bytes(tmp_path, suffix, [site.encode(page) for site in OTHERS[page]])
-    for names in (["site"], []):
-        with pytest.raises(Refusal, match=f'(?s)column "site".*encoding = "{page}"'):
-            read_columns(content, f"trial.{suffix}", *names)
     assert read_columns(content, f"trial.{suffix}", "site", encoding=page)["site"].text.to_pylist() == OTHERS[page]
-    assert list(read_columns(content, f"trial.{suffix}", "age")) == ["age"]
 
 
-def test_a_word_that_could_be_western_is_judged_by_the_rest_of_the_file():
-    content = "site,town,note\nKraków,Częstochowa,Łódź\nKraków,Częstochowa,Wrocław\n".encode("cp1250")
-    assert read_columns(content, "trial.csv", "site")["site"].text[0].as_py() == "Kraków"
-    with pytest.raises(Refusal, match='"windows-1250"  reads  "Częstochowa"'):
-        read_columns(content, "trial.csv", "town")
+@pytest.mark.parametrize("page", ["cp932", "iso8859-16"])
+def test_a_code_page_is_not_taken_for_utf16_or_utf32_by_the_digits_in_its_name(page):
+    content = b"site,y\r\nA,1\r\n\x1a"
+    assert read_columns(content, "trial.csv", "y", encoding=page)["y"].text.to_pylist() == ["1"]
+
+
+@pytest.mark.parametrize("saved", ["utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be"])
+def test_utf16_and_utf32_read_with_or_without_a_mark_or_a_key(saved):
+    for keys in ({}, {"encoding": saved[:6]}):
+        columns = read_columns("site,y\nŁódź,1\n".encode(saved), "trial.csv", "site", **keys)
+        assert columns["site"].text.to_pylist() == ["Łódź"]
+
+
+def test_text_that_is_not_in_the_named_encoding_is_refused_with_its_rows():
+    with pytest.raises(Refusal, match='"site" is not utf-8 text, in rows 2 and 4'):
+        read_columns("site\nKöln\nBonn\nKöln\n".encode("cp1252"), "trial.csv", "site", encoding="utf-8")
+
+
+def test_text_taken_for_windows_1252_draws_one_warning_until_the_plan_names_the_encoding(tmp_path):
+    content = as_text(simulated().assign(site=["Łódź", "Łódź", "Gdańsk", "Opole"] * 10)).encode("cp1250")
+    (warning,) = read_trial(tmp_path, content).summary.warnings
+    assert all(words in warning for words in ('trial.csv: column "site"', '"£ódŸ"', 'encoding = "windows-1252"'))
+    assert not read_trial(tmp_path, content, data={"encoding": "cp1250"}).summary.warnings
+    assert not read_trial(tmp_path, content, covariates={"categorical": []}).summary.warnings
 
 
 @pytest.mark.parametrize(
-    ("page", "sites"), [("windows-1254", "Kadın\nErkek"), ("windows-1250", "Gödöllő\nSiófok\nFelnőtt")]
+    ("column", "tables"),
+    [
+        ("id", {}),
+        ("ward", {"treatment": {"cluster": "ward"}}),
+        ("note", {"data": {"where": {"noted": 1}}, "variables": {"noted": {"formula": "not missing(note)"}}}),
+    ],
 )
-def test_turkish_and_hungarian_are_told_by_their_letters_as_a_whole(page, sites):
-    with pytest.raises(Refusal, match=f'encoding = "{page}"'):
-        read_columns(f"site\n{sites}".encode(page), "trial.csv", "site")
+def test_the_warning_shows_no_identifier_and_no_free_text(tmp_path, column, tables):
+    rows = 20 if column == "ward" else 40
+    frame = simulated().assign(site="Bonn", **{column: [f"Søren{row % rows}" for row in range(40)]})
+    (warning,) = read_trial(tmp_path, as_text(frame).encode("cp1252"), **tables).summary.warnings
+    assert 'the character "ø"' in warning
+    assert "Søren" not in warning
 
 
 def test_a_file_of_many_western_languages_reads():
-    sites = [*WESTERN.replace("\n", "|").split("|"), "barnið", "2ème", "cioè"]
+    sites = [*WESTERN.replace("\n", "|").split("|"), "barnið", "2ème", "cioè", "Martí", "À", "þÿ"]
     content = "\n".join(["site", *sites]).encode("cp1252")
     assert read_columns(content, "trial.csv", "site")["site"].text.to_pylist() == sites
 
 
-def test_a_column_name_in_another_code_page_is_not_called_absent():
-    with pytest.raises(Refusal, match='"windows-1251"  reads  "Возраст"'):
-        read_columns("arm,Возраст\nA,1\n".encode("cp1251"), "trial.csv", "arm", "Возраст")
+def test_a_carriage_return_in_a_cell_does_not_make_it_mac_roman():
+    assert read_columns(b'site\n"K\xf6ln\rOst"\n', "trial.csv", "site")["site"].text.to_pylist() == ["Köln\rOst"]
+
+
+def test_a_column_name_in_another_code_page_is_refused_with_the_key_that_settles_it(tmp_path):
+    content = as_text(simulated().drop(columns="site").rename(columns={"age": "Возраст"})).encode("cp1251")
+    assert "set encoding" in str(refusal(tmp_path, content, covariates={"numeric": ["Возраст"], "categorical": []}))
 
 
 @pytest.mark.parametrize("odd", [b"caf\xe9", b"st\x81ay", b"cut \xe5\xad", b"nu\0ll"])
@@ -115,7 +124,7 @@ def test_an_odd_byte_in_an_unused_column_changes_nothing(tmp_path, suffix, odd, 
 
 @pytest.mark.parametrize("suffix", BINARY)
 @pytest.mark.parametrize(
-    ("label", "read"), [("Âge 年龄".encode()[:-1], "Âge 年"), (b"Dose in \xc2", "Dose in "), (b"A\x81ge", "")]
+    ("label", "read"), [("Âge 年龄".encode()[:-1], "Âge 年"), (b"Dose in \xc2", "Dose in "), (b"\xc2ge", "Âge")]
 )
 def test_a_label_that_is_cut_or_has_a_stray_byte_spoils_nothing_else(tmp_path, suffix, label, read):
     columns = read_columns(with_bytes(tmp_path, suffix, ["试验药".encode()], label=label), f"t.{suffix}", "age", "site")
@@ -123,14 +132,12 @@ def test_a_label_that_is_cut_or_has_a_stray_byte_spoils_nothing_else(tmp_path, s
 
 
 def test_rows_in_utf8_and_in_windows_1252_make_one_level(tmp_path):
-    content = as_text(simulated()).encode() + "P900,Drug,4,Zürich,1\n".encode("cp1252")
-    assert list(read_trial(tmp_path, content).covariates["site"].cat.categories) == ["None", "São Paulo", "Zürich"]
-
-
-def test_windows_1252_that_happens_to_be_valid_utf8_stays_windows_1252():
-    sites = ["Traité\u00a0»", "Zürich"]
-    content = "\n".join(["site", *sites]).encode("cp1252")
-    assert read_columns(content, "trial.csv", "site")["site"].text.to_pylist() == sites
+    lines = as_text(simulated().assign(site=["Århus", "Århus", "Göteborg", "Umeå"] * 10)).splitlines(keepends=True)
+    content = "".join(lines[:20]).encode() + "".join(lines[20:]).encode("cp1252")
+    summary = read_trial(tmp_path, content, data={"where": {"site": ["Århus", "Göteborg", "Umeå"]}}).summary
+    assert summary.fingerprint == read_trial(tmp_path, "".join(lines)).summary.fingerprint
+    (warning,) = summary.warnings
+    assert '"Århus". Save it as UTF-8' in warning
 
 
 def test_a_long_string_of_stata_reads_beside_a_short_one():
@@ -150,7 +157,24 @@ def test_escapes_in_json_read_beside_bytes_that_are_not_utf8():
     assert read_columns(content.replace(b"#", b"\xf6"), "trial.json")["a"].text.to_pylist() == ["Zürich", "Köln"]
 
 
-def test_a_plan_in_another_code_page_is_refused_unless_only_its_comments_show_it():
-    assert parse_toml('title = "A #1"  # Север\n'.encode("cp1251"), "plan.toml") == {"title": "A #1"}
-    with pytest.raises(Refusal, match=r'(?s)line 2 .*"windows-1251".*save it as UTF-8'):
-        parse_toml('a = 1\ntitle = "#1 Север"\n'.encode("cp1251"), "plan.toml")
+def warnings_of_plan(line, encoding):
+    content = f"""{line}
+    study.id = "SIM"
+    data.path = "trial.csv"
+    data.id = "id"
+    treatment = {{ column = "arm", reference = 0 }}
+    outcomes = [{{ name = "y", column = "y" }}]
+    """.encode(encoding)
+    return plan_warnings(content, parse_plan(content, "plan.toml"), "plan.toml")
+
+
+def test_a_plan_taken_for_windows_1252_draws_a_warning_unless_only_its_comments_show_it():
+    (warning,) = warnings_of_plan('study.title = "#1 Łódź"', "cp1250")
+    assert all(words in warning for words in ("plan.toml", '"#1 £ódŸ"', "encoding"))
+    assert not warnings_of_plan('study.title = "A #1"  # Север', "cp1251")
+    assert not warnings_of_plan('study.title = "Łódź"', "utf-8")
+
+
+def test_the_warning_of_a_plan_shows_no_identifier():
+    (warning,) = warnings_of_plan('data.where = { ID = ["Søren"] }', "cp1252")
+    assert "Søren" not in warning
