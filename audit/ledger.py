@@ -9,6 +9,7 @@ from typing import Annotated, Literal, TypeVar
 from filelock import FileLock
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, TypeAdapter, ValidationError
 
+from . import line_ends
 from .litter import is_litter
 from .records import Damaged, decode_verified, encode_with_hash, utc_now
 from .store import Store, sync_folder
@@ -97,6 +98,11 @@ _KINDS: TypeAdapter[AnyEntry] = TypeAdapter(Annotated[AnyEntry, Field(discrimina
 class LedgerContents:
     entries: tuple[AnyEntry, ...]  # those that are intact, in the file's order
     problems: tuple[str, ...]
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether nothing says that an entry is lost. Only then does the lack of a run or a lock mean anything."""
+        return not self.problems and not any(entry.detail.endswith(REMOVED) for entry in self.entries)
 
     @property
     def head(self) -> str:
@@ -188,11 +194,13 @@ class Ledger:
             return [], []
         entries: list[AnyEntry] = []
         problems = []
+        converted = False
         expected: tuple[int, str] | None = (1, "")
         for position, line in enumerate(lines, start=1):
             name = f"{NAME} line {position}"
             try:
-                entry = parse_entry(line, name)
+                # A converted line still counts, or the next entry would begin a second chain that nothing could mend.
+                entry = parse_entry(line_ends.as_written(line), name)
             except Damaged as damage:
                 problems.append(str(damage))
                 expected = None
@@ -205,7 +213,10 @@ class Ledger:
             elif expected and entry.previous != expected[1]:
                 problems.append(f"{NAME} line {position - 1} was rewritten: line {position} holds another hash for it.")
             entries.append(entry)
+            converted |= entry.line != line
             expected = (entry.number + 1, entry.sha256)
+        if converted:
+            problems.append(f"{NAME} has lines that were changed, but {line_ends.CONVERTED}")
         return entries, problems
 
     def _write_line(self, line: bytes) -> None:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
+from . import line_ends
 from .records import OWN_HASH, Damaged, decode_verified, encode, encode_with_hash
 
 FORMAT = 1
@@ -88,7 +89,11 @@ def manifest_bytes(manifest: Manifest) -> bytes:
 
 def read_manifest(run: Path) -> Manifest:
     try:
-        return Manifest.model_validate(decode_verified((run / NAME).read_bytes(), NAME, FORMAT, indent=2))
+        content = (run / NAME).read_bytes()
+        record = decode_verified(line_ends.as_written(content), NAME, FORMAT, indent=2)
+        if line_ends.as_written(content) != content:
+            raise Damaged(f"{NAME} was changed, but {line_ends.CONVERTED}")
+        return Manifest.model_validate(record)
     except FileNotFoundError:
         hint = " It is a study's: name one of the folders in it, which `trialflow history` lists."
         holds_runs = any(run.glob(f"*/{NAME}"))

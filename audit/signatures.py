@@ -3,10 +3,10 @@
 import os
 import shutil
 import subprocess
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
-from datetime import datetime
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TypeVar
@@ -32,7 +32,15 @@ Signable = TypeVar("Signable", Lock, Signature)
 class CheckedSignature:
     entry: Lock | Signature
     key: str  # its type and fingerprint; blank if the signature does not fit the entry
-    signer: str = ""  # blank unless the allowed signers accept the key
+    # The names, or patterns such as *@example.org, under which the allowed signers accept the key. Empty if revoked.
+    principals: tuple[str, ...] = ()
+    revoked: bool = False
+    objections: tuple[str, ...] = ()  # what ssh-keygen said of the allowed signers, such as that a key had expired
+
+    @property
+    def signer(self) -> str:
+        """Blank if the key is accepted only under a pattern, which names nobody."""
+        return next((name for name in self.principals if not set(name) & set("*?!")), "")
 
 
 def statement(entry: Lock | Signature) -> bytes:
@@ -40,10 +48,14 @@ def statement(entry: Lock | Signature) -> bytes:
     return entry.line.partition(_SIGNATURE_KEY)[0]
 
 
-def enter(ledger: Ledger, entry: Signable, key: Path | None) -> Signable:
-    """Add the entry to the ledger, signed if there is a key."""
+def enter(ledger: Ledger, entry: Signable, key: Path | None, check: Callable[[], None] = lambda: None) -> Signable:
+    """Add the entry to the ledger, signed if there is a key.
+
+    `check` may raise to refuse it. It is called under the study's lock, and again if another entry comes first.
+    """
     while True:
         with study_turn(ledger.store, entry.study), ledger.lock():
+            check()
             draft = ledger.linked(entry)
             if key is None:
                 return ledger.write(draft)
@@ -62,9 +74,18 @@ def signed_entries(contents: LedgerContents) -> list[Lock | Signature]:
     ]
 
 
-def check_signatures(contents: LedgerContents, signers: Path | None = None) -> list[CheckedSignature]:
-    """Every signature in the ledger, held against its own entry and against a list of allowed signers."""
-    return [_check(entry, signers) for entry in signed_entries(contents)]
+def check_signatures(
+    contents: LedgerContents, signers: Path | None = None, revoked: Path | None = None
+) -> list[CheckedSignature]:
+    """Every signature in the ledger, held against its own entry, a list of allowed signers and one of revoked keys."""
+    with _files({}) as folder:
+        revocations = _revocation_list(revoked, folder) if revoked else None
+        return [_check(entry, signers, revocations) for entry in signed_entries(contents)]
+
+
+def signing_key(entry: Lock | Signature) -> str:
+    """The type and fingerprint of the key that signed the entry."""
+    return _check(entry, None, None).key
 
 
 def broken(checked: list[CheckedSignature]) -> list[str]:
@@ -83,45 +104,76 @@ def refuse_unless_file(path: Path, option: str) -> None:
 
 
 def _sign(message: bytes, key: Path) -> str:
-    # From a file, which leaves standard input to ssh-keygen for asking a passphrase or a token's PIN.
+    # From a file, which leaves the terminal to ssh-keygen for asking a passphrase, a PIN or a touch of the token.
     with _files({"statement": message}) as folder:
-        done = _ssh_keygen("sign", "-f", key, "-n", NAMESPACE, folder / "statement")
-        if done.returncode:
-            said = done.stderr.decode(errors="replace").strip()
+        command = [_program(), "-Y", "sign", "-q", "-f", str(key), "-n", NAMESPACE, str(folder / "statement")]
+        if subprocess.run(command, check=False).returncode:
             raise Refusal(
-                f"ssh-keygen could not sign with {key}, so nothing was entered in the ledger. Name a private key that "
-                f"only you can read, or the public half of one that ssh-agent holds. It said:\n{said}"
+                f"ssh-keygen could not sign with {key}, for the reason above, so nothing was entered in the ledger. It "
+                "needs OpenSSH 8.9 or later, and a private key that only you can read or the public half of one that "
+                "ssh-agent holds."
             )
         return (folder / "statement.sig").read_text(encoding="ascii")
 
 
-def _check(entry: Lock | Signature, signers: Path | None) -> CheckedSignature:
+def _check(entry: Lock | Signature, signers: Path | None, revocations: Path | None) -> CheckedSignature:
     message = statement(entry)
     with _files({"signature": entry.signature.encode(errors="replace")}) as folder:
         signature = "-s", folder / "signature"
-        fits = _ssh_keygen("check-novalidate", "-n", NAMESPACE, *signature, message=message)
+        fits = _ssh_keygen("-Y", "check-novalidate", "-n", NAMESPACE, *signature, message=message)
         if fits.returncode:
             return CheckedSignature(entry, "")
-        key = fits.stdout.decode(errors="replace").partition(" signature with ")[2].strip()
+        checked = CheckedSignature(entry, fits.stdout.decode(errors="replace").partition(" signature with ")[2].strip())
         if signers is None:
-            return CheckedSignature(entry, key)
-        # As git does, so that a key which has since expired still vouches for what it signed. The time is local.
-        listed = "-f", signers, f"-Overify-time={datetime.fromisoformat(entry.entered).astimezone():%Y%m%d%H%M%S}"
-        names = _ssh_keygen("find-principals", *listed, *signature, message=b"").stdout.decode(errors="replace")
-        for name in filter(None, names.splitlines()):
-            if not _ssh_keygen("verify", *listed, "-I", name, "-n", NAMESPACE, *signature, message=message).returncode:
-                return CheckedSignature(entry, key, name)
-    return CheckedSignature(entry, key)
+            return checked
+        # As git does, so that a key which has since expired still vouches for what it signed.
+        signed_at = datetime.fromisoformat(entry.entered).astimezone(UTC)
+        listed = "-f", signers, f"-Overify-time={signed_at:%Y%m%d%H%M%S}", *signature
+
+        def verify(name: str, *options: str | Path) -> subprocess.CompletedProcess[bytes]:
+            return _ssh_keygen("-Y", "verify", *listed, "-I", name, "-n", NAMESPACE, *options, message=message)
+
+        search = _ssh_keygen("-Y", "find-principals", *listed)
+        verdicts = {name: verify(name) for name in _lines(search.stdout)}
+        principals = tuple(name for name, verdict in verdicts.items() if not verdict.returncode)
+        # ssh-keygen gives no reason when it turns a revoked key away, so the list is tried apart from all else.
+        if principals and revocations and verify(principals[0], "-r", revocations).returncode:
+            return replace(checked, revoked=True)
+    said = (line for answer in (search, *verdicts.values()) for line in _lines(answer.stderr))
+    return replace(checked, principals=principals, objections=tuple(dict.fromkeys(said)))
 
 
-def _ssh_keygen(action: str, *words: str | Path, message: bytes | None = None) -> subprocess.CompletedProcess[bytes]:
-    program = shutil.which("ssh-keygen")
-    if program is None:
-        raise Failure(_INSTALL)
-    done = subprocess.run([program, "-Y", action, *words], input=message, capture_output=True, check=False)
+def _revocation_list(revoked: Path, folder: Path) -> Path:
+    """The file in OpenSSH's own form. Given a faulty one, `-Y verify` would turn every key away in silence."""
+    if not _ssh_keygen("-Q", "-f", revoked).returncode:
+        return revoked
+    compiled = _ssh_keygen("-k", "-f", folder / "revoked", revoked.absolute())
+    if compiled.returncode:
+        raise Refusal(
+            f"--revoked {revoked} is not a list of revoked keys. Give a file with one public key on each line, or one "
+            f"made by `ssh-keygen -k`. ssh-keygen said: {' '.join(_lines(compiled.stderr))}"
+        )
+    return folder / "revoked"
+
+
+def _ssh_keygen(*words: str | Path, message: bytes = b"") -> subprocess.CompletedProcess[bytes]:
+    # OpenSSH takes a time for local standard time, even in summer, and understands a Z only from release 9.1.
+    in_utc = os.environ | {"TZ": "UTC0"}
+    done = subprocess.run([_program(), *words], input=message, capture_output=True, check=False, env=in_utc)
     if b"usage: ssh-keygen" in done.stderr:
         raise Failure("This ssh-keygen is too old for signatures. Upgrade to OpenSSH 8.9 or later.")
     return done
+
+
+def _program() -> str:
+    program = shutil.which("ssh-keygen")
+    if program is None:
+        raise Failure(_INSTALL)
+    return program
+
+
+def _lines(output: bytes) -> list[str]:
+    return [line for line in output.decode(errors="replace").splitlines() if line]
 
 
 @contextmanager

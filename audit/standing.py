@@ -1,17 +1,18 @@
 """A plan's standing: whether it was fixed before anyone saw results by arm, and how it has departed since."""
 
 from contextlib import suppress
+from itertools import chain
 
 from ..readers.plan_file import parse_plan
 from ..schemas.plan import Plan
 from ..schemas.provenance import PlanComparison, PlanLock, Standing
 from ..schemas.refusal import Refusal
-from .ledger import REMOVED, Entry, Ledger, Lock
+from .ledger import Entry, Ledger, Lock
 from .manifest import PLAN_NAME
 from .plan_differences import Difference, differences, is_about, names_arms
 from .records import sha256
 from .unblinding import unblinded_runs
-from .verification import read_study
+from .verification import read_so_far
 
 _OF_THE_ARMS = ("treatment", "withheld from a blind report", "withheld from a blind report")
 
@@ -22,8 +23,7 @@ def standing_of(plan: Plan, ledger: Ledger) -> Standing:
     The prespecified plan is the last to be locked before the first unblinded run, or else that run's own. No later
     lock or run can replace it, so neither an amendment nor a second run hides a change.
     """
-    has_begun = ledger.path.exists() or any(ledger.folder.glob(f"*/{PLAN_NAME}"))
-    contents = read_study(ledger) if has_begun else ledger.read()
+    contents = read_so_far(ledger)
     unblinded = unblinded_runs(ledger, contents)
     locks = [(lock, sum(run.number < lock.number for run in unblinded)) for lock in contents.locks]
     in_time = [lock for lock, runs_before in locks if not runs_before]
@@ -38,14 +38,14 @@ def standing_of(plan: Plan, ledger: Ledger) -> Standing:
         from_lock=_comparison(plan, ledger, latest) if latest else None,
         from_prespecified=_comparison(plan, ledger, prespecified) if prespecified else None,
         runs_of_other_plans=sum(run.plan_sha256 in others for run in unblinded),
-        ledger_intact=not contents.problems and not any(entry.detail.endswith(REMOVED) for entry in contents.entries),
+        ledger_intact=contents.is_whole,
     )
 
 
 def plan_of(ledger: Ledger, entry: Entry | Lock) -> Plan | None:
     """The plan of a lock or a completed run. None if no copy of it is intact, or if this release refuses it."""
-    copies = [ledger.store.root / "objects" / entry.plan_sha256]
-    copies += [ledger.folder / entry.run_id / PLAN_NAME] if isinstance(entry, Entry) else []
+    # A checkout from git has no store, but any run of that plan has a copy of it.
+    copies = chain([ledger.store.root / "objects" / entry.plan_sha256], ledger.folder.glob(f"*/{PLAN_NAME}"))
     for path in copies:
         with suppress(OSError, Refusal):
             if sha256(content := path.read_bytes()) == entry.plan_sha256:

@@ -12,10 +12,12 @@ from pathlib import Path
 from filelock import FileLock
 
 from ..schemas.refusal import Problem, Refusal
+from .line_ends import protect_from_git
 from .records import Damaged, decode_verified, encode_with_hash, sha256
 
 FORMAT = 1
 ABANDONED_AFTER_SECONDS = 24 * 3600
+_IGNORE_ALL = b"# This folder holds patient-level data, which must stay out of git.\n*\n"
 
 
 @dataclass(frozen=True)
@@ -34,11 +36,15 @@ class Store:
             store.out.mkdir(parents=True, exist_ok=True)
             store._claim()
             store.check_format()
+            store.write(store.root / ".gitignore", _IGNORE_ALL)
             store.write(store.root / "format.json", encode_with_hash({"format": FORMAT}))
         except OSError as error:
             raise Refusal(
                 Problem(f"Cannot write to {out}: {error.strerror or error}. Choose another folder with --out.")
             ) from None
+        # The file may be the user's own, and read-only. `verify` names line ends if they are ever converted.
+        with suppress(OSError):
+            protect_from_git(store.out)
         store._sweep()
         return store
 
@@ -73,7 +79,7 @@ class Store:
         try:
             content = path.read_bytes()
         except FileNotFoundError:
-            raise Damaged(f"{path} was removed.") from None
+            raise Damaged(f"{path} was removed, or was left out of this copy, as git leaves out the store.") from None
         if sha256(content) != digest:
             raise Damaged(f"{path} was changed.")
         return content

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from ..schemas import scenario_results
 from . import ledger as ledgers
+from . import line_ends
 from . import manifest as manifests
 from .attempts import RUN_ID, awaits_entry
 from .ledger import Entry, Ledger, LedgerContents
@@ -68,6 +69,8 @@ def verify_data(manifest: Manifest, data: Path) -> tuple[list[str], list[str]]:
         # It may have been renamed, but not to the name of another of the run's files.
         digest = file_sha256(data)
         same = [item for item in inputs if item[1] == digest and (item[0] == data.name or data.name not in names)]
+        if not same and any(line_ends.matches_with_other_line_ends(data, analysed) for _, analysed in inputs):
+            return [], [_converted_data(data)]
         if not same:
             return [], [f"{data} is not the file that was analysed: its SHA-256 is {digest}."]
         findings.append(f"{data} is the file that was analysed as {same[0][0]}.")
@@ -79,9 +82,15 @@ def verify_data(manifest: Manifest, data: Path) -> tuple[list[str], list[str]]:
         paths = [data / name] if alone else sorted(path for path in data.rglob(glob.escape(name)) if path.is_file())
         if found := next((path for path in paths if file_sha256(path) == digest), None):
             findings.append(f"{found} is the file that was analysed.")
+        elif converted := [path for path in paths if line_ends.matches_with_other_line_ends(path, digest)]:
+            problems.append(_converted_data(converted[0]))
         else:
             problems.append(f"{paths[0]} is not the file that was analysed." if paths else f"{data} has no {name}.")
     return findings, problems
+
+
+def _converted_data(path: Path) -> str:
+    return f"{path} is not the file that was analysed, but differs {line_ends.CONVERTED}"
 
 
 def verify_simulation(folder: Path) -> list[str]:
@@ -112,6 +121,22 @@ def read_study(ledger: Ledger, head: str | None = None) -> LedgerContents:
     if head and all(entry.sha256 != head for entry in contents.entries):
         problems.append(f"{ledgers.NAME} has no entry with the hash {head}: it was cut short or rewritten since.")
     return LedgerContents(contents.entries, tuple(problems))
+
+
+def read_so_far(ledger: Ledger) -> LedgerContents:
+    """As `read_study`, for a study that may have no entry yet, and so no ledger."""
+    has_begun = ledger.path.exists() or any(RUN_ID.fullmatch(path.name) for path in ledger.folder.glob("*"))
+    return read_study(ledger) if has_begun else ledger.read()
+
+
+def unchecked_end(ledger: Ledger) -> list[str]:
+    """What must be said of a ledger whose store does not vouch for its last line."""
+    if ledger.stored_head():
+        return []
+    return [
+        "The store's copy of the ledger's last line is not at hand, as in a checkout from git, so the original ledger "
+        "may have later entries."
+    ]
 
 
 def file_sha256(path: Path) -> str:
@@ -147,11 +172,15 @@ def _entry_problems(entry: Entry, manifest: Manifest) -> list[str]:
 def _file_problems(run: Path, outputs: Mapping[str, str], record: str) -> list[str]:
     found = {path.relative_to(run).as_posix(): path for path in run.rglob("*")}
     folders = {parent.as_posix() for name in outputs for parent in Path(name).parents}
-    problems = []
+    problems, converted = [], []
     for name, digest in outputs.items():
         if name not in found:
             problems.append(f"{name} was removed.")
         elif not found[name].is_file() or file_sha256(found[name]) != digest:
             problems.append(f"{name} was changed.")
+            if found[name].is_file() and line_ends.matches_with_other_line_ends(found[name], digest):
+                converted.append(name)
+    if converted:
+        problems.append(f"The change to {', '.join(converted)} is {line_ends.CONVERTED}")
     added = found.keys() - outputs.keys() - folders - {record}
     return problems + [f"{name} was added." for name in sorted(added) if not is_litter(found[name])]

@@ -1,13 +1,14 @@
 """`trialflow history`: a study's runs, locks and signatures, from its ledger."""
 
 import argparse
+import os
 from collections.abc import Iterator
 from pathlib import Path
 
 from ..audit import ledger as ledgers
 from ..audit.ledger import AnyEntry, Ledger, LedgerContents, Lock, Signature
 from ..audit.unblinding import was_blind
-from ..audit.verification import read_study
+from ..audit.verification import read_study, unchecked_end
 from ..schemas.refusal import Refusal
 from .options import add_head, add_out
 from .text import printable
@@ -24,8 +25,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     broken = False
     for number, folder in enumerate(_study_folders(arguments.study, arguments.out)):
-        contents = read_study(Ledger(folder.resolve()), arguments.head)
-        lines = [f"Study {folder.resolve().name}", *_table(folder, contents), *contents.problems]
+        ledger = Ledger(folder.resolve())
+        contents = read_study(ledger, arguments.head)
+        lines = [f"Study {ledger.folder.name}", *_table(folder, contents), *contents.problems, *unchecked_end(ledger)]
         lines.append("The ledger is NOT intact." if contents.problems else f"Ledger head: {contents.head}")
         print(("\n" if number else "") + printable("\n".join(lines)))
         broken |= bool(contents.problems)
@@ -70,13 +72,16 @@ def _describe(folder: Path, contents: LedgerContents, entry: AnyEntry) -> tuple[
     completed = entry.status == "completed"
     patients = f"{entry.patients:,}" if completed else ""
     data = entry.inputs[0][1][:8] if entry.inputs else ""
+    details = Ledger(folder).store.details(entry.run_id)
+    # Path.is_file would raise for a colleague who may not look into the store.
+    has_details = entry.status == "refused" and os.path.isfile(details)  # noqa: PTH113
     notes = [
         "Blind." if completed and was_blind(Ledger(folder), entry) else "",
         f"Interim look {entry.look['number']}." if entry.look and "number" in entry.look else "",
         entry.drop and f"Drop: {entry.drop}",
         reason,
         entry.detail,
-        f"In full: {Ledger(folder).store.details(entry.run_id)}" if entry.status == "refused" else "",
+        f"In full: {details}" if has_details else "",
         "Its folder is no longer here." if completed and not (folder / entry.run_id).is_dir() else "",
     ]
     return [number, entry.run_id, entry.status, entry.trigger, entry.user, patients, plan, data], notes

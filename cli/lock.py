@@ -2,15 +2,18 @@
 
 import argparse
 
-from ..audit.attempts import study_turn, user_name
+from ..audit.attempts import user_name
 from ..audit.ledger import Ledger, Lock
 from ..audit.plan_differences import differences
-from ..audit.signatures import enter, refuse_unless_file
+from ..audit.signatures import enter, refuse_unless_file, signing_key
 from ..audit.standing import plan_of
 from ..audit.store import Store
 from ..audit.unblinding import unblinded_runs
+from ..audit.verification import read_so_far, unchecked_end
 from ..readers.plan_file import parse_plan, read_plan_bytes
-from ..schemas.plan_spelling import count, valid_text
+from ..schemas.plan import Plan
+from ..schemas.plan_spelling import valid_text
+from ..schemas.provenance import when_locked
 from ..schemas.refusal import Refusal
 from .options import add_key, add_out, add_plan
 from .text import printable
@@ -30,23 +33,45 @@ def execute(arguments: argparse.Namespace) -> int:
         refuse_unless_file(arguments.key, "--key")
     store, study, reason = Store.create(arguments.out), plan.study.id, valid_text(arguments.reason).strip()
     ledger = Ledger(store.out / study)
-    with study_turn(store, study) as contents:
-        earlier = contents.locks[-1] if contents.locks else None
-    if earlier and not reason:
-        raise Refusal(f"The plan was locked at {earlier.entered}, so this is an amendment. Say why with --reason.")
-    entry = enter(
-        ledger, Lock(study=study, user=user_name(), plan_sha256=store.keep(content), reason=reason), arguments.key
-    )
+    unsigned = Lock(study=study, user=user_name(), plan_sha256=store.keep(content), reason=reason)
+    # Now, since the new entry gives the store a head.
+    caveats = unchecked_end(ledger) if ledger.path.exists() else []
+    entry = enter(ledger, unsigned, arguments.key, check=lambda: _refuse_unexplained(unsigned, ledger))
 
-    contents = ledger.read()
+    contents = read_so_far(ledger)
+    earlier = [lock for lock in contents.locks if lock.number < entry.number]
     runs = sum(run.number < entry.number for run in unblinded_runs(ledger, contents))
-    when = f"after {count(runs, 'unblinded run')}" if runs else "before any unblinded run"
     act = ("Amended" if earlier else "Locked") + (" and signed" if entry.signature else "")
-    lines = [f"{act} the plan of study {study} at {entry.entered}, {when}.", f"Plan SHA-256: {entry.plan_sha256}"]
-    if earlier and (before := plan_of(ledger, earlier)):
-        changes = [f"  {each.key}: from {each.before} to {each.now}" for each in differences(before, plan)]
-        lines += ["Since the last lock:", *changes] if changes else ["Nothing that a lock covers has changed."]
-    if contents.problems:
+    lines = [
+        f"{act} the plan of study {study} at {entry.entered}, {when_locked(runs, contents.is_whole)}.",
+        *caveats,
+        f"Plan SHA-256: {entry.plan_sha256}",
+    ]
+    if entry.signature:
+        lines.append(f"Signed with the {signing_key(entry)}")
+    if earlier:
+        lines += _changes(plan_of(ledger, earlier[-1]), plan)
+    if not contents.is_whole:
         lines.append("Warning: The study's ledger was altered or damaged. `trialflow history` says where.")
     print(printable("\n".join([*lines, f"Ledger head: {entry.sha256}"])))
     return 0
+
+
+def _refuse_unexplained(lock: Lock, ledger: Ledger) -> None:
+    """Only a lock that is known to be the ledger's first needs no reason."""
+    if lock.reason:
+        return
+    contents = read_so_far(ledger)
+    if contents.locks:
+        entered = contents.locks[-1].entered
+        raise Refusal(f"The plan was locked at {entered}, so this is an amendment. Say why with --reason.")
+    if contents.problems and ledger.folder.exists():
+        cure = "The ledger does not verify, so this may be an amendment. Restore it, or say why with --reason."
+        raise Refusal("\n".join([*contents.problems, cure]))
+
+
+def _changes(locked: Plan | None, plan: Plan) -> list[str]:
+    if locked is None:
+        return ["The plan of the last lock cannot be read here, so what has changed is not known."]
+    changes = [f"  {each.key}: from {each.before} to {each.now}" for each in differences(locked, plan)]
+    return ["Since the last lock:", *changes] if changes else ["Nothing that a lock covers has changed."]

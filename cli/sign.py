@@ -5,7 +5,7 @@ import argparse
 from ..audit import ledger as ledgers
 from ..audit.attempts import user_name
 from ..audit.ledger import Signature
-from ..audit.signatures import broken, check_signatures, enter, refuse_unless_file
+from ..audit.signatures import broken, check_signatures, enter, refuse_unless_file, signing_key
 from ..audit.store import Store
 from ..audit.verification import ledger_of, verify
 from ..schemas.failure import Failure
@@ -45,5 +45,6 @@ def execute(arguments: argparse.Namespace) -> int:
     )
     entry = enter(ledger, unsigned, arguments.key)
     print(printable(f"Signed run {run.run_id} of study {run.study} at {entry.entered}: {meaning}"))
+    print(f"Signed with the {signing_key(entry)}")
     print(f"Ledger head: {entry.sha256}")
     return 0

@@ -7,9 +7,17 @@ from pathlib import Path
 from ..audit import manifest as manifests
 from ..audit.ledger import LedgerContents, Lock, Signature
 from ..audit.manifest import Manifest
-from ..audit.signatures import broken, check_signatures, refuse_unless_file, signed_entries
+from ..audit.signatures import CheckedSignature, broken, check_signatures, refuse_unless_file, signed_entries
 from ..audit.store import Store
-from ..audit.verification import SIMULATION_NAME, litter_in, verify, verify_data, verify_simulation
+from ..audit.verification import (
+    SIMULATION_NAME,
+    ledger_of,
+    litter_in,
+    unchecked_end,
+    verify,
+    verify_data,
+    verify_simulation,
+)
 from ..schemas.refusal import Refusal
 from .options import add_head, add_run
 from .text import printable
@@ -24,6 +32,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--signers", type=Path, metavar="FILE", help="require a signature from this OpenSSH list of allowed signers"
     )
     parser.add_argument(
+        "--revoked", type=Path, metavar="FILE", help="with --signers: public keys whose signatures no longer count"
+    )
+    parser.add_argument(
         "--data", type=Path, metavar="PATH", help="check that this file, or this folder's files, were those analysed"
     )
     add_head(parser)
@@ -34,6 +45,10 @@ def execute(arguments: argparse.Namespace) -> int:
         return _simulation(arguments)
     if arguments.signers:
         refuse_unless_file(arguments.signers, "--signers")
+    if arguments.revoked and not arguments.signers:
+        raise Refusal("--revoked takes keys out of the allowed signers. Name those with --signers.")
+    if arguments.revoked:
+        refuse_unless_file(arguments.revoked, "--revoked")
     if arguments.data and not (arguments.data.is_file() or arguments.data.is_dir()):
         raise Refusal(f"--data: there is no file or folder {arguments.data}. Name the data that was analysed.")
     verdict = verify(arguments.run, arguments.out, arguments.head)
@@ -49,8 +64,9 @@ def execute(arguments: argparse.Namespace) -> int:
         else:
             entries = len(verdict.contents.entries)
             findings.append(f"The ledger holds this manifest, and is unbroken to its head, entry {entries}.")
+            findings += unchecked_end(ledger_of(arguments.run, manifest, arguments.out))
             findings.append(f"Ledger head: {verdict.contents.head}")
-        checks = [_signatures(manifest, verdict.contents, arguments.signers)]
+        checks = [_signatures(manifest, verdict.contents, arguments.signers, arguments.revoked)]
         checks += [verify_data(manifest, arguments.data)] if arguments.data else []
         for found, faults in checks:
             findings += found
@@ -67,7 +83,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _signatures(
-    manifest: Manifest, contents: LedgerContents | None, signers: Path | None
+    manifest: Manifest, contents: LedgerContents | None, signers: Path | None, revoked: Path | None
 ) -> tuple[list[str], list[str]]:
     """Findings and problems. The run has verified, so its entry holds the hash of its manifest."""
     if contents is None or (run := contents.find(manifest.run_id)) is None:
@@ -80,26 +96,39 @@ def _signatures(
     if signers is None:
         unchecked = any(map(is_of_the_run, signed_entries(contents)))
         return ["Not checked: the run's signatures. Name the allowed signers with --signers."] if unchecked else [], []
-    checked = check_signatures(contents, signers)
+    checked = check_signatures(contents, signers, revoked)
     findings, problems = [], broken(checked)
     for each in (each for each in checked if each.key):
-        entry, who = each.entry, each.signer or f"someone whom {signers.name} does not allow"
+        entry, who = each.entry, _who(each, signers)
         if isinstance(entry, Lock):
             findings.append(
                 f"Plan {entry.plan_sha256[:8]} was locked and signed at {entry.entered} by {who} ({each.key})."
             )
         elif is_of_the_run(entry):
             findings.append(f"This run was signed at {entry.entered} by {who} ({each.key}): {entry.meaning}")
-    if not any(each.signer and is_of_the_run(each.entry) for each in checked):
+        else:
+            continue
+        findings += [f"  ssh-keygen said: {objection}" for objection in each.objections]
+    if not any(each.principals and is_of_the_run(each.entry) for each in checked):
         problems.append(
-            f"The run has no valid signature from anyone in {signers}. Each line of that file has a signer's name and "
-            "then their public key."
+            f"The run has no valid signature from anyone in {signers}. Each line of that file has a signer's name, in "
+            "double quotes if it has a space, and then their public key."
         )
     return findings, problems
 
 
+def _who(signature: CheckedSignature, signers: Path) -> str:
+    if signature.revoked:
+        return "the holder of a key that is revoked, so it does not count"
+    if signature.signer:
+        return signature.signer
+    if signature.principals:
+        return f"the holder of a key that {signers.name} allows without naming one person"
+    return f"the holder of a key that {signers.name} does not allow"
+
+
 def _simulation(arguments: argparse.Namespace) -> int:
-    if arguments.replay or arguments.head or arguments.signers or arguments.data:
+    if arguments.replay or arguments.head or arguments.signers or arguments.revoked or arguments.data:
         raise Refusal(
             f"A simulation has no ledger, signatures, data files or replay. "
             f"To make it again, run the command in its {SIMULATION_NAME}."

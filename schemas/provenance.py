@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from .plan_spelling import count
+
 
 @dataclass(frozen=True)
 class InputFile:
@@ -45,6 +47,14 @@ class PlanLock:
     reason: str
     plan_sha256: str
     unblinded_runs: int  # how many came before it
+
+
+def when_locked(unblinded_runs: int, ledger_intact: bool) -> str:
+    """A lock's place among the unblinded runs, for the terminal and the report. A damaged ledger may have lost some."""
+    runs = count(unblinded_runs, "unblinded run")
+    if ledger_intact:
+        return f"after {runs}" if unblinded_runs else "before any unblinded run"
+    return f"after at least {runs}" if unblinded_runs else "after an unknown number of unblinded runs"
 
 
 @dataclass(frozen=True)

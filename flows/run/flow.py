@@ -11,7 +11,6 @@ from prefect.states import Completed, Failed
 from ...analysis.looks import analyse_with_cut
 from ...audit.attempts import study_turn
 from ...audit.inputs import validate
-from ...audit.ledger import Ledger
 from ...audit.manifest import RunRequest
 from ...audit.store import Store
 from ...rendering.parts.standing import departures
@@ -111,7 +110,7 @@ def analyse_and_report(store: Store, stored_request: str, dask: str | None) -> C
         sentences = headlines(plan, summary, results)
         folder, entry = runner.always(steps.seal, store, manifest, files, runner.steps, look.note)
     warnings += departures(provenance.standing)
-    if Ledger(folder.parent).read().problems:
+    if not provenance.standing.ledger_intact:
         warnings.append("The study's ledger was altered or damaged before this run. `trialflow history` says where.")
     completed = CompletedRun(folder, entry, sentences, [*summary.warnings, *warnings])
     publish_summary(completed, primary_results(plan, summary, results), runner.steps)

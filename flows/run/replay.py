@@ -50,7 +50,8 @@ def replay(run: Path, manifest: Manifest, store: Store) -> Replay:
     """Recompute the run in the folder `run` from the inputs in `store`, and compare. `manifest` is its verified one."""
     if not store.root.is_dir():
         raise Failure(
-            f"A replay needs the run's inputs, and {store.root} is not there. Name its OUT folder with --out."
+            f"A replay needs the run's inputs, and {store.root} is not there. Name the OUT folder that has it with "
+            "--out. A checkout from git has no store."
         )
     store.check_format()
     try:

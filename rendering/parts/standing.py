@@ -1,7 +1,7 @@
 """Whether the plan came first: its locks, and how it differs from the plan that was prespecified."""
 
 from ...schemas.plan_spelling import count
-from ...schemas.provenance import PlanComparison, Standing
+from ...schemas.provenance import PlanComparison, PlanLock, Standing, when_locked
 from ..document import Block, Column, Paragraph, Row, Section, Table
 from ..formatting import timestamp
 from ..text import listing
@@ -24,7 +24,7 @@ def standing_in_brief(standing: Standing) -> str:
     sentences.append(_against_the_lock(standing))
     first = standing.from_prespecified
     if first and first != standing.from_lock:
-        sentences.append(f"It {_verdict(first)}.")
+        sentences.append(f"It {_verdict(first, standing)}.")
     if first and first.dropped:
         named, more = first.dropped[:_NAMED_ON_THE_FIRST_PAGE], first.dropped[_NAMED_ON_THE_FIRST_PAGE:]
         names = listing([*named, f"{len(more)} more"] if more else named)
@@ -51,13 +51,15 @@ def prespecification(standing: Standing) -> Section:
             notes = [f"Outcomes dropped: {listing(found.dropped)}."] if found.dropped else []
             notes.append("Wording, the paths of files and the report's layout are not compared.")
             rows = [Row(difference) for difference in found.differences]
-            name = _name(found) if found == standing.from_prespecified else "the latest lock"
+            name = _name(found, standing) if found == standing.from_prespecified else "the latest lock"
             blocks.append(Table(f"Differences from {name}", _source(found), columns, rows, notes))
     if blocks:
         words = (
             "The prespecified plan is the last that was locked before the study's first unblinded run or, if there is "
             "none, the plan of that run. Only runs in this study's ledger are known."
         )
+        if not standing.ledger_intact:
+            words += " That ledger was altered, so it cannot show which plan was prespecified."
         blocks.insert(0, Paragraph(words))
     return Section(_TITLE, blocks, "16.1.9")
 
@@ -65,9 +67,9 @@ def prespecification(standing: Standing) -> Section:
 def _against_the_lock(standing: Standing) -> str:
     found = standing.from_lock
     if found is None:
-        return "The plan was never locked."
+        return "The plan was never locked." if standing.ledger_intact else "The plan has no intact lock."
     runs = standing.locks[-1].unblinded_runs
-    when = f"after {count(runs, 'unblinded run')}" if runs else "before any unblinded run"
+    when = when_locked(runs, standing.ledger_intact)
     act = "amended" if len(standing.locks) > 1 else "locked"
     if found.differences or not found.readable:
         verdict = "differs from" if found.readable else "could not be compared with"
@@ -77,9 +79,9 @@ def _against_the_lock(standing: Standing) -> str:
     return f"Run under the plan locked on {_day(found)}, {when}."
 
 
-def _verdict(found: PlanComparison) -> str:
+def _verdict(found: PlanComparison, standing: Standing) -> str:
     relation = "differs from" if found.differences else "has the same settings as"
-    return f"{relation if found.readable else 'could not be compared with'} {_name(found)}"
+    return f"{relation if found.readable else 'could not be compared with'} {_name(found, standing)}"
 
 
 def _locks(standing: Standing) -> Table:
@@ -87,7 +89,7 @@ def _locks(standing: Standing) -> Table:
         Row(
             [
                 f"{'Amended' if number else 'Locked'} {timestamp(lock.entered)}\nby {lock.user}",
-                str(lock.unblinded_runs),
+                _runs_before(lock, standing),
                 lock.plan_sha256[:12],
                 lock.reason or "None given",
             ]
@@ -99,7 +101,15 @@ def _locks(standing: Standing) -> Table:
     return Table("Locks and amendments", "From the study's ledger", columns, rows, notes)
 
 
-def _name(found: PlanComparison) -> str:
+def _runs_before(lock: PlanLock, standing: Standing) -> str:
+    if standing.ledger_intact:
+        return str(lock.unblinded_runs)
+    return f"At least {lock.unblinded_runs}" if lock.unblinded_runs else "Not known"
+
+
+def _name(found: PlanComparison, standing: Standing) -> str:
+    if not standing.ledger_intact:
+        return f"the plan of run {found.run_id}" if found.run_id else f"the plan locked on {_day(found)}"
     if found.run_id:
         return f"the plan of the first unblinded run ({found.run_id})"
     return f"the prespecified plan of {_day(found)}"

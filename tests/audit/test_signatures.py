@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import pytest
@@ -46,6 +47,19 @@ def signers(tmp_path, key):
 @pytest.fixture
 def sign(trialflow, run, key):
     return lambda meaning="Approved", key=key: trialflow("sign", run, "--key", key, "--meaning", meaning)
+
+
+@pytest.fixture
+def overtaken(out, monkeypatch):
+    """Another lock is entered while ssh-keygen first waits for its passphrase."""
+    real, arrivals = signatures._sign, [Lock(study="SIM", user="another", plan_sha256="0" * 64)]
+
+    def slowly(*arguments):
+        if arrivals:
+            signatures.enter(Ledger(out / "SIM"), arrivals.pop(), None)
+        return real(*arguments)
+
+    monkeypatch.setattr(signatures, "_sign", slowly)
 
 
 def test_a_signature_adds_a_line_changes_no_file_and_names_its_signer(trialflow, sign, run, ledger, signers, out):
@@ -113,6 +127,83 @@ def test_a_key_counts_only_while_it_was_valid(trialflow, sign, run, signers, opt
     assert trialflow("verify", run, "--signers", signers)[0] == status
 
 
+@pytest.mark.parametrize("zone", ["CET-1CEST,J1/0,J365/25", "NZST-12", "HST10"], ids=["summer", "east", "west"])
+@pytest.mark.parametrize(("option", "status"), [("valid-before", 0), ("valid-after", 1)])
+def test_a_keys_limits_are_in_utc_in_any_zone(trialflow, sign, run, ledger, signers, monkeypatch, zone, option, status):
+    sign()
+    soon = datetime.fromisoformat(json.loads(ledger.read_text().splitlines()[-1])["entered"]) + timedelta(minutes=30)
+    signers.write_text(signers.read_text().replace(NAME, f'{NAME} {option}="{soon:%Y%m%d%H%M}"'))
+    monkeypatch.setenv("TZ", zone)
+    assert trialflow("verify", run, "--signers", signers)[0] == status
+
+
+@pytest.mark.parametrize(
+    ("opening", "reason"),
+    [
+        (f'{NAME} valid-before="20200101"', "key has expired"),
+        (f'{NAME} valid-after="20990101"', "not yet valid"),
+        (f'{NAME} namespaces="git"', "not permitted"),
+        ("Ann Lee", "allowed:1: bad options"),
+    ],
+)
+def test_ssh_keygens_reason_is_passed_on(trialflow, sign, run, signers, opening, reason):
+    sign()
+    signers.write_text(signers.read_text().replace(NAME, opening))
+    status, output = trialflow("verify", run, "--signers", signers)
+    assert (status, reason in output) == (1, True)
+
+
+@pytest.mark.parametrize(("names", "who"), [("*@example.org", "without naming one person"), (f"*,{NAME}", NAME)])
+def test_a_pattern_is_no_signer_and_the_keys_fingerprint_is_printed(trialflow, sign, run, key, signers, names, who):
+    fingerprint = subprocess.check_output(["ssh-keygen", "-l", "-f", key], text=True).split()[1]
+    assert fingerprint in sign()[1]
+    signers.write_text(signers.read_text().replace(NAME, names))
+    status, output = trialflow("verify", run, "--signers", signers)
+    assert (status, f"{who} (ED25519 key {fingerprint})" in output, "*" in output) == (0, True, False)
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+def test_a_revoked_key_vouches_for_nothing_and_others_still_do(trialflow, sign, run, key, signers, tmp_path, compiled):
+    revoked = key.with_suffix(".pub")
+    if compiled:
+        subprocess.run(["ssh-keygen", "-q", "-k", "-f", tmp_path / "list", revoked], check=True)
+        revoked = tmp_path / "list"
+    sign()
+    status, output = trialflow("verify", run, "--signers", signers, "--revoked", revoked)
+    assert (status, "a key that is revoked" in output) == (1, True)
+    other = new_key(tmp_path / "other")
+    signers.write_text(f"{signers.read_text()}other@example.org {other.with_suffix('.pub').read_text()}")
+    sign(key=other)
+    assert trialflow("verify", run, "--signers", signers, "--revoked", revoked)[0] == 0
+
+
+def test_a_list_of_revoked_keys_may_be_empty_but_not_faulty_or_absent(trialflow, sign, run, signers, tmp_path):
+    sign()
+    verifying = "verify", run, "--revoked", (revoked := tmp_path / "revoked")
+    assert trialflow(*verifying, "--signers", signers)[0] == 2
+    revoked.write_text("# Nobody yet\n")
+    assert (trialflow(*verifying, "--signers", signers)[0], trialflow(*verifying)[0]) == (0, 2)
+    revoked.write_text(signers.read_text())
+    status, output = trialflow(*verifying, "--signers", signers)
+    assert (status, "one public key on each line" in output) == (2, True)
+
+
+def test_what_ssh_keygen_asks_while_it_signs_reaches_the_terminal(key, tmp_path, monkeypatch, capfd):
+    token = tmp_path / "ssh-keygen"
+    token.write_text(f'#!/bin/sh\necho "Confirm user presence" >&2\nexec "{shutil.which("ssh-keygen")}" "$@"\n')
+    token.chmod(0o700)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert signatures._sign(b"statement", key).startswith("-----BEGIN SSH SIGNATURE")
+    assert capfd.readouterr().err == "Confirm user presence\n"
+
+
+@pytest.mark.parametrize(("reason", "status", "words"), [("", 2, "Say why with --reason"), ("Why", 0, "Amended")])
+def test_a_lock_overtaken_at_the_prompt_is_an_amendment(trialflow, run, out, key, overtaken, reason, status, words):
+    ended, output = trialflow("lock", run / "plan.toml", "--out", out, "--key", key, "--reason", reason)
+    assert (ended, words in output) == (status, True)
+    assert [lock.reason for lock in Ledger(out / "SIM").read().locks] == (["", reason] if reason else [""])
+
+
 def test_a_copied_run_needs_its_ledger(trialflow, sign, run, out, key, signers, tmp_path):
     copy = shutil.copytree(run, tmp_path / "sent" / "copy")
     signing = "sign", copy, "--key", key, "--meaning", "Approved"
@@ -154,15 +245,7 @@ def test_without_ssh_keygen_it_says_how_to_get_it(trialflow, sign, run, signers,
     assert trialflow("verify", run)[0] == 0
 
 
-def test_an_entry_that_arrives_during_the_prompt_is_signed_over(trialflow, sign, run, out, signers, monkeypatch):
-    real, arrivals = signatures._sign, [Lock(study="SIM", user="another", plan_sha256="0" * 64)]
-
-    def slowly(*arguments):
-        if arrivals:
-            signatures.enter(Ledger(out / "SIM"), arrivals.pop(), None)
-        return real(*arguments)
-
-    monkeypatch.setattr(signatures, "_sign", slowly)
+def test_an_entry_that_arrives_during_the_prompt_is_signed_over(trialflow, sign, run, out, signers, overtaken):
     assert sign()[0] == 0
     assert [entry.kind for entry in Ledger(out / "SIM").read().entries[-2:]] == ["lock", "signature"]
     assert trialflow("verify", run, "--signers", signers)[0] == 0

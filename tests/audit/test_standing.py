@@ -154,6 +154,33 @@ def test_a_ledger_that_was_cut_or_begun_again_is_not_trusted(study, lock):
     assert study.brief.startswith("The study's ledger was altered")
 
 
+@pytest.mark.parametrize("damage", ["edited", "emptied", "removed"])
+@pytest.mark.parametrize("has_store", [True, False])
+def test_a_damaged_ledger_gives_no_lock_the_claim_that_it_came_first(study, lock, trialflow, damage, has_store):
+    study.enter_run()
+    ledger = study.out / "SIM/ledger.jsonl"
+    ledger.write_bytes(ledger.read_bytes().replace(b"manual", b"MANUAL") if damage == "edited" else b"")
+    if damage == "removed":
+        ledger.unlink()
+    if not has_store:
+        shutil.rmtree(study.out / ".store")
+    assert "never locked" not in study.brief
+    status, output = trialflow(*study.arguments("lock"))
+    assert (status, "may be an amendment" in output) == (2, True)
+    for said in (lock("--reason", "The ledger is lost"), study.brief):
+        assert "after an unknown number of unblinded runs" in said
+        assert "before any" not in said
+    assert study.tables[0][0][1] == "Not known"
+    study.edit_plan(*SWITCH)
+    assert "prespecified plan" not in study.brief
+
+
+def test_a_study_whose_folder_was_removed_gives_no_lock_that_claim_either(study, lock):
+    study.enter_run()
+    shutil.rmtree(study.out / "SIM")
+    assert "after an unknown number of unblinded runs" in lock()
+
+
 @pytest.mark.parametrize(("sample", "runs"), [("release-0.1.0", "1 unblinded run,"), ("format1", "2 unblinded runs,")])
 def test_the_last_releases_ledger_takes_a_lock_and_its_runs_count(study, lock, trialflow, sample, runs):
     shutil.copytree(Path(__file__).parent / sample, study.out, copy_function=shutil.copyfile)

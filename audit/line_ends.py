@@ -1,0 +1,40 @@
+"""Line ends, which git and some transfers convert, and so break every hash: preventing that, and recognizing it."""
+
+import hashlib
+from pathlib import Path
+
+CONVERTED = (
+    "only in line ends, which git (core.autocrlf) and a transfer in text mode convert. Copy the originals again, byte "
+    "for byte. To keep git from converting them, commit a .gitattributes with the line `* -text` in their folder."
+)
+# Only what trialflow writes, since an output folder may also be the root of the user's own project.
+_ATTRIBUTES = (
+    b"# trialflow verifies these files byte for byte, so git must not convert their line ends.",
+    b"/*/ledger.jsonl -text",
+    b"/*/????????T??????Z-??????/** -text",
+    b"/simulations/*/????????T??????Z-??????/** -text",
+)
+
+
+def protect_from_git(out: Path) -> None:
+    """Add to the output folder's .gitattributes the lines that it lacks."""
+    path = out / ".gitattributes"
+    content = path.read_bytes() if path.exists() else b""
+    if lacking := [line + b"\n" for line in _ATTRIBUTES if line not in content.splitlines()]:
+        with path.open("ab") as file:
+            file.write(b"".join([b"\n" if content else b"", *lacking]))
+
+
+def as_written(content: bytes) -> bytes:
+    """A record with the line ends that trialflow gave it."""
+    return content.replace(b"\r\n", b"\n")
+
+
+def matches_with_other_line_ends(path: Path, sha256: str) -> bool:
+    """Whether the file would have this hash if all its lines ended in LF, or all in CRLF."""
+    with_lf, with_crlf = hashlib.sha256(), hashlib.sha256()
+    with path.open("rb") as file:
+        for line in map(as_written, file):
+            with_lf.update(line)
+            with_crlf.update(line.replace(b"\n", b"\r\n"))
+    return sha256 in (with_lf.hexdigest(), with_crlf.hexdigest())
