@@ -1,5 +1,6 @@
 """The typefaces. They come with matplotlib, so a report looks the same on a machine with no fonts of its own."""
 
+import io
 import unicodedata
 from collections.abc import Iterable
 from contextlib import suppress
@@ -18,11 +19,26 @@ FILES = {
     (SANS, "normal"): "DejaVuSans.ttf",
     (SANS, "bold"): "DejaVuSans-Bold.ttf",
 }
+# The serif face has this one letter of Japanese, as a mathematical sign. In bold the PDF would leave a blank for it.
+_STRAY_LETTER = "の"
 
 
 def font_path(family: str, weight: str) -> Path:
     # Found without importing matplotlib, which a run with cached figures never needs.
     return Path(str(distribution("matplotlib").locate_file(f"matplotlib/mpl-data/fonts/ttf/{FILES[family, weight]}")))
+
+
+@cache
+def font_for_pdf(family: str, weight: str) -> bytes:
+    """The font's file, without the stray letter."""
+    if (family, weight) != (SERIF, "normal"):
+        return font_path(family, weight).read_bytes()
+    out = io.BytesIO()
+    with TTFont(font_path(family, weight), recalcTimestamp=False, recalcBBoxes=False) as font:
+        for table in font["cmap"].tables:
+            table.cmap.pop(ord(_STRAY_LETTER), None)
+        font.save(out)
+    return out.getvalue()
 
 
 def other_family(letter: str) -> str | None:
@@ -70,7 +86,7 @@ def _is_beyond_ours(letter: str) -> bool:
 @cache
 def _characters(family: str) -> frozenset[int]:
     with TTFont(font_path(family, "normal"), lazy=True) as font:
-        return frozenset(font.getBestCmap())
+        return frozenset(font.getBestCmap()) - {ord(_STRAY_LETTER)}
 
 
 @cache
@@ -84,14 +100,16 @@ def _installed_faces() -> list[tuple[str, frozenset[int]]]:
     from matplotlib.font_manager import findSystemFonts, fontManager
     from matplotlib.ft2font import FT2Font
 
+    # Not those that come with matplotlib, which the PDF could not use.
+    installed = set(findSystemFonts())
     # matplotlib stores its list once, and would never see a font that was installed after our warning.
-    for path in sorted(set(findSystemFonts()) - {face.fname for face in fontManager.ttflist}):
+    for path in sorted(installed - {face.fname for face in fontManager.ttflist}):
         with suppress(OSError, RuntimeError):  # damaged, or made of bitmaps
             fontManager.addfont(path)
     faces: dict[str, frozenset[int]] = {}
     for face in sorted(fontManager.ttflist, key=lambda face: face.fname):
         # A font of last resort has a placeholder for every character.
-        if face.name not in faces and "LastResort" not in face.name.replace(" ", ""):
+        if face.fname in installed and face.name not in faces and "LastResort" not in face.name.replace(" ", ""):
             with suppress(OSError, RuntimeError):  # removed since it was listed
                 faces[face.name] = frozenset(FT2Font(face.fname).get_charmap())
     return list(faces.items())

@@ -11,7 +11,7 @@ from typing import Any
 
 from ...schemas.refusal import Problem, Refusal
 from ..document import Document
-from ..fonts import FILES, font_path
+from ..fonts import FILES, font_for_pdf
 from .templates import template
 
 # The logger's filters and the environment belong to the whole process.
@@ -41,7 +41,7 @@ def load_weasyprint() -> Any:
 def pdf_bytes(document: Document) -> bytes:
     fonts = {f"font:{index}": face for index, face in enumerate(FILES)}
     page = template("document.html.j2").render(document=document, names=document.names, paged=True, fonts=fonts)
-    files = {url: ("font/ttf", font_path(*face).read_bytes()) for url, face in fonts.items()}
+    files = {url: ("font/ttf", font_for_pdf(*face)) for url, face in fonts.items()}
     if document.logo:
         files["image:logo"] = ("image/png", document.logo.png)
 

@@ -1,6 +1,9 @@
 """Characters that no font on the machine has."""
 
+import io
+
 import pytest
+from fontTools.ttLib import TTFont
 
 from support.reports import Report, simulated
 from trialflow.rendering import fonts, report
@@ -10,6 +13,11 @@ LACKING = "\u0378"  # unassigned in Unicode, so that no machine has a font for i
 
 def test_only_what_no_font_has_is_spelt_out():
     assert fonts.spelt_out(f"β\u200e שלום {LACKING * 2} mg") == "β\u200e שלום [U+0378 0378] mg"
+
+
+def test_the_pdf_takes_no_letter_of_japanese_from_a_face_whose_bold_lacks_it():
+    letters = TTFont(io.BytesIO(fonts.font_for_pdf(fonts.SERIF, "normal"))).getBestCmap()
+    assert ord("の") not in letters and ord("β") in letters
 
 
 def test_the_warning_names_the_scripts_and_the_cure_and_quotes_nothing(monkeypatch):
