@@ -2,21 +2,21 @@
 
 import re
 from collections.abc import Sequence
-from itertools import pairwise, product
+from itertools import combinations, pairwise, product
 
 import numpy as np
 
 from ..schemas.outcomes.common import Outcome
 from ..schemas.plan import Plan
 from ..schemas.plan_columns import baseline_columns, origins
+from ..schemas.plan_limits import VISITS
 from ..schemas.plan_spelling import find_name, fold, quote, quote_all
 from ..schemas.refusal import Problem
 from .cells import Cells, Findings
 from .long_files import value_codes, varies
 from .selection import Selection
+from .visit_times import numbered, stated_times
 
-# The hyphen of "V-2" is no minus sign, but that of "Day -7" is.
-NUMBER = re.compile(r"(?:(?<!\w)-)?\d+(?:\.\d+)?")
 SAYS_BASELINE = re.compile(r"(?<![a-z])(bl|base|baseline|pre)(?![a-z])")
 # So many patients with a later value and no baseline, and none the other way round, is not how patients leave a trial.
 FEWEST_REVERSED = 5
@@ -87,19 +87,24 @@ def _lost_later(cells: Cells, other: Cells) -> bool:
 
 
 def _warn_of_visits_out_of_order(outcome: Outcome, findings: Findings) -> None:
-    for key, names in (("visits", outcome.visit_names), ("columns", outcome.columns)) if outcome.visit_names else ():
+    if not outcome.visit_names:
+        return
+    for key, names in (("visits", outcome.visit_names), ("columns", outcome.columns)):
         if _out_of_order(names):
             findings.warn_of_outcome(
                 outcome,
-                f"The outcome {quote(outcome.label or outcome.name)} lists its {key} as {quote_all(names)}, which is "
-                "not the order of their numbers. The analysis takes them to have happened in the order listed.",
+                f"The outcome {quote(outcome.label or outcome.name)} lists its {key} as {quote_all(names, VISITS)}, "
+                "which is not the order in time that their names suggest. The analysis takes them to have happened in "
+                "the order listed.",
             )
             return
 
 
 def _out_of_order(names: Sequence[str]) -> bool:
-    """Whether a name comes just before one that differs from it only by a smaller number, as Week 24 and Week 8."""
-    parts = [(NUMBER.split(name), list(map(float, NUMBER.findall(name)))) for name in map(fold, names)]
-    return any(
-        words == next_words and numbers > following for (words, numbers), (next_words, following) in pairwise(parts)
+    """Whether a name comes before an earlier one, as Visit 10 before Visit 2, or Month 3 before Week 6."""
+    numbers_fall = any(
+        words == next_words and numbers > next_numbers
+        for (words, numbers), (next_words, next_numbers) in pairwise(map(numbered, names))
     )
+    times = filter(None, stated_times(names))
+    return numbers_fall or any(time.is_after(following) for time, following in combinations(times, 2))

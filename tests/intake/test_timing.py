@@ -64,8 +64,57 @@ def test_how_follow_up_ended_cannot_be_a_covariate(tmp_path, table):
         (["Week 8", "Month 4"], ["y8", "y16"], False),
         (["Day -7", "Day -1"], ["y8", "y16"], False),
         (["V-1", "V-2"], ["y8", "y16"], False),
+        (["Month 3", "Week 6"], ["y8", "y16"], True),
+        (["early", "late"], ["pain_m3", "pain_w6"], True),
     ],
 )
 def test_visits_that_run_against_their_numbers_are_warned_of(tmp_path, visits, columns, warned):
-    frame = TRIAL.assign(y8=TRIAL["whole"], y16=TRIAL["sbp"])
+    frame = TRIAL.assign(y8=TRIAL["whole"], y16=TRIAL["sbp"], pain_m3=TRIAL["whole"], pain_w6=TRIAL["sbp"])
     assert len(doubts(tmp_path, frame, outcomes=[{"name": "y", "column": columns, "visits": visits}])) == warned
+
+
+def is_warned_of(folder, visits):
+    columns = {f"y{at}": TRIAL["whole"] + at for at in range(len(visits))}
+    outcome = {"name": "y", "column": list(columns), "visits": visits}
+    return bool(doubts(folder, TRIAL.assign(**columns), outcomes=[outcome]))
+
+
+@pytest.mark.parametrize(
+    "visits",
+    [
+        ["6 weeks", "3 months", "1 year"],
+        ["D7", "W2", "M3"],
+        ["48h", "1 wk", "1.5 mo"],
+        ["six_weeks_arm_1", "three_months_arm_1"],
+        ["6-week follow-up", "3-month follow-up"],
+        ["Visit 2 (Week 6)", "Visit 3 (Month 3)"],
+        ["Day 10", "Discharge", "Week 2"],
+        ["Baseline", "Week 2"],
+        ["Month 3", "Week 24 (end of treatment)"],
+        ["Day -10", "Week -1"],
+    ],
+    ids=str,
+)
+def test_visits_in_mixed_units_are_warned_of_only_when_out_of_order(tmp_path, visits):
+    assert not is_warned_of(tmp_path, visits)
+    assert is_warned_of(tmp_path, visits[::-1])
+
+
+@pytest.mark.parametrize(
+    "visits",
+    [
+        ["Month 1", "Week 4"],
+        ["Week 52", "Month 12", "Year 1"],
+        ["Day 1", "6 hours"],
+        ["Day 8", "Week 1"],
+        ["30m", "1h", "1d"],
+        ["Month 6", "Follow-up week 4"],
+        ["Week 24", "30 days after treatment", "EOT + 7 days"],
+        ["Cycle 1 Day 15", "Cycle 2 Day 1"],
+        ["Week 1 Day 5", "Week 2 Day 1"],
+        ["Year 1 Month 6", "Year 2 Month 1"],
+    ],
+    ids=str,
+)
+def test_visits_that_may_be_in_order_draw_no_warning(tmp_path, visits):
+    assert not is_warned_of(tmp_path, visits)
