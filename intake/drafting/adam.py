@@ -7,17 +7,18 @@ from dataclasses import replace
 import numpy as np
 
 from ...readers.sources import NOT_IMPUTED
-from ...schemas.plan_spelling import fold, quote, quote_all, quote_key, suggest, tidy
+from ...schemas.plan_spelling import count, fold, quote, quote_all, quote_key, suggest, tidy
 from ...schemas.refusal import Refusal
-from . import guesses as known
 from . import plain, tables
-from .draft import Draft, Where, as_labels, comment, decide, file_keys, formula, join, keys, off, spelt
+from .draft import Draft, Where, as_labels, comment, decide, file_keys, formula, join, keys, left_out_by, off, spelt
 from .guesses import DataFile, Guess
+from .schedule import Schedule, read_schedule
 
 # All that is read of the files beside the main one.
 COLUMNS = (
     *("USUBJID", "PARAMCD", "PARAM", "AVISIT", "AVISITN", "AVAL", "AVALC", "BASE", "CHG", "CNSR", "ABLFL", "ANL01FL"),
     *("DTYPE", "AEDECOD", "AEBODSYS", "AESOC", "TRTEMFL", "AESER", "AESEV", "ASEV", "AETOXGR", "ATOXGR", "AEREL"),
+    *("VISITNUM", "ADY", "ADT"),
 )
 # Laboratory values, vital signs, ECGs, exposure, drug levels, other treatments and history are seldom the outcomes.
 NOT_EFFICACY = re.compile(r"ad(lb|vs|eg|ex|pc|pp|cm|mh|dv|ds)", re.IGNORECASE)
@@ -71,11 +72,13 @@ def _chosen(files: list[DataFile], parameters: Sequence[str]) -> list[tuple[Data
 def _patients(main: DataFile, chosen: list[tuple[DataFile, str]]) -> Draft:
     identifier, visit = main.find("usubjid"), main.find("avisit")
     if identifier and not identifier.is_unique and visit:
-        plan = plain.begin(main)
+        plan = plain.begin(main, identifier, screened=True)
         plain.keep_constant_columns(plan, visit)
     else:
         several = identifier and not identifier.is_unique and chosen
-        plan = plain.begin(main, {main.column("PARAMCD").name: chosen[0][1]} if several else {})
+        one_each: Where = {main.column("PARAMCD").name: chosen[0][1]} if several else {}
+        plan = plain.begin(main, identifier, one_each, screened=True)
+        plan.data += left_out_by(main, one_each)
         tables.add_populations(plan, plan.main.columns)
         _add_disposition(plan)
     if main.find("paramcd"):
@@ -97,19 +100,17 @@ def _add_disposition(plan: Draft) -> None:
 
 
 def _add_parameter(plan: Draft, data: DataFile, code: str, guessed: bool) -> None:
-    own: Where = {"PARAMCD": code}
-    rows = data.where(own)
+    rows = data.where({"PARAMCD": code})
     remarks = []
     if guessed and len(_codes(data)) > 1:
         remarks = decide(
             f"the parameter. {quote(code)} is a guess among {quote_all(_codes(data), 30)}. To choose, draft again with "
             "--parameter PARAMCD for each outcome."
         )
-    where = own | ({"ANL01FL": "Y"} if rows.has("ANL01FL", "Y") else {})
-    if marks := rows.find("dtype"):
-        # Values that were carried forward or imputed would hide the missing outcomes.
-        observed = ["", *(mark for mark in marks.levels.spellings if mark.upper() in NOT_IMPUTED)]
-        where["DTYPE"] = observed if len(observed) > 1 else ""
+    schedule = _schedule(rows)
+    conditions, doubts = _analysis_rows(rows, schedule)
+    remarks += doubts
+    where: Where = {"PARAMCD": code, **conditions}
     analysed = data.where(where)
     label = tidy(param.levels.spellings[0]) if (param := rows.find("param")) and param.levels.keys else code
     value = next(
@@ -118,28 +119,28 @@ def _add_parameter(plan: Draft, data: DataFile, code: str, guessed: bool) -> Non
     if value is None or value.kind == "other":
         plan.joins.append(decide(f"{quote(code)} in {quote(data.name)} has no values that could be an outcome."))
         return
-    name, status, visit = f"{code}_{value.name}", analysed.find("cnsr"), analysed.find("avisit")
-    columns, visit = {name: value.name}, None if status or not (visit and visit.levels.keys) else visit
+    name, status = f"{code}_{value.name}", analysed.find("cnsr")
+    columns, visit = {name: value.name}, rows.column("AVISIT") if schedule else None
     visits: list[str] = []
     if status:
         columns[f"{code}_CNSR"] = status.name
         table = tables.time_to_event(code, name, f"{code}_CNSR", status, label)
-    elif visit:
-        visits, left_out = _visits(rows, analysed.where({}, value.recorded))
+    elif schedule and visit:
+        visits = plain.recorded_at(analysed, visit, value, schedule.visits)
         changed = f"{label}: change from baseline" if value.simple_name == "chg" else label
-        table = tables.measured(code, name, value, *tables.at_visits(visits, left_out), label=changed)
+        table = tables.measured(code, name, value, *tables.at_visits(visits, visit, schedule), label=changed)
         analysed = analysed.where({visit.name: visits})
     else:
         table = tables.measured(code, name, value, label=label)
     joined = join(data, where, columns, visit.name if visit else None)
-    if not len(analysed.rows) or analysed.repeats("USUBJID", *([visit.name] if visit else [])):
-        doubt = f"{quote(code)} needs one row for each patient{' and visit' if visit else ''}. Narrow where to that."
+    if doubt := _obstacle(analysed, code, value, by_visit=visit is not None):
         plan.joins.append(off([*remarks, *decide(doubt), *joined]))
         plan.outcomes.append(off(table))
         return
     plan.joins.append([*remarks, *joined])
     plan.outcomes.append(table)
-    if not status and _add_baseline(plan, data, code, label) and value.simple_name == "aval" and not value.is_binary:
+    has_baseline = not status and _add_baseline(plan, data, code, label, schedule.baselines if schedule else [])
+    if has_baseline and value.simple_name == "aval" and not value.is_binary:
         plain.offer_change(plan, name, f"{code}_BASE")
     if not status and value.simple_name != "chg" and tables.may_be_ordinal(value):
         last = f"{code}_LAST"
@@ -150,19 +151,66 @@ def _add_parameter(plan: Draft, data: DataFile, code: str, guessed: bool) -> Non
         plan.outcomes.append(off([*remark, *tables.outcome(last, last, "ordinal", *tables.order(value), label=label)]))
 
 
-def _visits(rows: DataFile, analysed: DataFile) -> tuple[list[str], list[str]]:
-    """The scheduled visits after baseline at which there is a value to analyse, and the other visits."""
-    names = known.visits_in_order(rows, rows.column("AVISIT"), rows.column("USUBJID"))
-    first = [at for at, name in enumerate(names) if re.fullmatch(known.BASELINE_VISIT, fold(name))]
-    later = [name for name in names[max(first, default=-1) + 1 :] if not re.search(known.NOT_A_VISIT, fold(name))]
-    kept = [name for name in later if analysed.has("AVISIT", name)]
-    return kept, [name for name in names if name not in kept]
+def _schedule(rows: DataFile) -> Schedule | None:
+    """Of a parameter's rows, if they are at visits."""
+    visit = rows.find("avisit")
+    if visit is None or not visit.levels.keys or rows.find("cnsr"):
+        return None
+    # A row that was carried forward has the day and the number of the visit that it came from.
+    flags = rows.rows_with(_observed(rows))
+    if rows.has("ABLFL", "Y"):
+        flags |= rows.rows_with({"ABLFL": "Y"})
+    observed = rows.where({}, flags)
+    return read_schedule(observed, observed.column("AVISIT"), observed.column("USUBJID"))
 
 
-def _add_baseline(plan: Draft, data: DataFile, code: str, label: str) -> bool:
+def _observed(rows: DataFile) -> Where:
+    """Values that were carried forward or imputed would hide the missing outcomes. Those beyond a limit do not."""
+    if (marks := rows.find("dtype")) is None:
+        return {}
+    kept = [mark for mark in marks.levels.spellings if mark.upper() in NOT_IMPUTED]
+    return {"DTYPE": ["", *kept] if kept else ""}
+
+
+def _analysis_rows(rows: DataFile, schedule: Schedule | None) -> tuple[Where, list[str]]:
+    """The conditions that choose among a parameter's rows, and the doubts about them."""
+    conditions, doubts = _observed(rows), []
+    if marks := [mark for mark in conditions.get("DTYPE", []) if mark]:
+        doubts += decide(f"rows whose DTYPE is {quote_all(marks)} are kept, since they hide no missing value.")
+    if rows.has("ANL01FL", "Y"):
+        if schedule and _flags_one_visit_each(rows.where({"AVISIT": schedule.visits})):
+            doubts += decide("ANL01FL is not used: it flags one visit of each patient, as it would the worst value.")
+        else:
+            conditions = {"ANL01FL": "Y", **conditions}
+    return conditions, [*doubts, *left_out_by(rows, conditions)]
+
+
+def _flags_one_visit_each(rows: DataFile) -> bool:
+    """ADaM leaves the meaning of ANL01FL to the sponsor, who need not use it to choose a row for each visit."""
+    flagged = rows.where({"ANL01FL": "Y"})
+    return len(flagged.column("AVISIT").levels.keys) > 1 and rows.repeats("USUBJID") and not flagged.repeats("USUBJID")
+
+
+def _obstacle(analysed: DataFile, code: str, value: Guess, by_visit: bool) -> str:
+    """Why these rows cannot be the outcome as they are, if they cannot."""
+    if not len(analysed.rows):
+        return f"{quote(code)} has no value at a scheduled visit after baseline. List the visits to analyse."
+    if analysed.repeats("USUBJID", *(["AVISIT"] if by_visit else [])):
+        return f"{quote(code)} needs one row for each patient{' and visit' if by_visit else ''}. Narrow where to that."
+    if (text := analysed.find("avalc")) and (number := analysed.find("aval")) and value.simple_name != "avalc":
+        limits = [level for level, key in enumerate(text.levels.keys) if re.match(r"[<>≤≥]|[ab](lo?q|ql)", key)]
+        if unvalued := np.count_nonzero(text.levels.among(limits) & ~number.recorded):
+            return (
+                f"{quote(code)} lies beyond a limit by AVALC, and has no AVAL, in {count(int(unvalued), 'row')}. These "
+                "would count as missing. Give them the value that the protocol sets."
+            )
+    return ""
+
+
+def _add_baseline(plan: Draft, data: DataFile, code: str, label: str, baselines: Sequence[str]) -> bool:
     """It comes from the baseline row. BASE in a later row would be missing for exactly the patients who left."""
     rows = data.where({"PARAMCD": code})
-    marks = [("ABLFL", "Y"), ("AVISIT", "Baseline")]
+    marks = [("ABLFL", "Y"), *(("AVISIT", visit) for visit in reversed(baselines))]
     where: Where = {"PARAMCD": code}
     where.update([mark for mark in marks if rows.has(*mark)][:1])
     if "ABLFL" not in where and data.where(where).has("ANL01FL", "Y"):
@@ -187,6 +235,7 @@ def _harms(plan: Draft, events: DataFile) -> Iterator[str]:
     """AETERM is never used: it is free text."""
     yield from ("[harms]", *file_keys(events))
     if events.has("TRTEMFL", "Y"):
+        yield from left_out_by(events, {"TRTEMFL": "Y"})
         yield from keys(where={"TRTEMFL": "Y"}, label="Treatment-emergent adverse events")
     else:
         yield from decide("no flag marks the treatment-emergent events, so all count. Narrow them with where.")
@@ -194,7 +243,7 @@ def _harms(plan: Draft, events: DataFile) -> Iterator[str]:
     yield from keys(term=events.column("AEDECOD").name, group=group.name if group else None)
     treated = plan.main
     if any("[populations.safety]" in table for table in plan.others) and treated.has("SAFFL", "Y"):
-        yield from keys(population="safety")
+        yield 'population = "safety"  # DECIDE: the events of anyone outside it are left out.'
         treated = treated.where({"SAFFL": "Y"})
     else:
         yield from decide("the population of harms. With none, all randomized patients count, treated or not.")

@@ -11,7 +11,7 @@ from ...schemas import plan_limits as limits
 from ...schemas.plan import Bootstrap
 from ...schemas.plan_formats import READING_KEYS
 from ...schemas.plan_rules import UNSAFE_FOLDER
-from ...schemas.plan_spelling import Label, label_key, quote, quote_all, quote_key, tidy, variable_table
+from ...schemas.plan_spelling import Label, count, label_key, quote, quote_all, quote_key, tidy, variable_table
 from .guesses import BASELINE, STRATA, DataFile, Guess, control_level
 
 Value = Label | Sequence["Value"] | Mapping[str, "Value"]
@@ -55,6 +55,15 @@ class Draft:
     variables: list[list[str]] = field(default_factory=list)
     others: list[list[str]] = field(default_factory=list)  # populations, disposition and harms
 
+    @property
+    def without_arm(self) -> np.ndarray:
+        """Flags for the rows of the patients who have no arm in any of their rows."""
+        assert self.arm is not None
+        if self.identifier is None:
+            return ~self.arm.recorded
+        patient = self.main.column(self.identifier.name).levels.codes
+        return ~np.isin(patient, patient[self.arm.recorded])
+
 
 def spelt(value: Value) -> str:
     if isinstance(value, Mapping):
@@ -77,6 +86,21 @@ def comment(text: str) -> list[str]:
 
 def decide(text: str) -> list[str]:
     return comment(f"DECIDE: {text}")
+
+
+def left_out_by(data: DataFile, where: Where) -> list[str]:
+    """A doubt that counts the rows which each condition drops. It quotes their values, so they must be labels."""
+    losses = []
+    for name, value in where.items():
+        dropped = data.where({}, ~data.rows_with({name: value}))
+        if len(dropped.rows):
+            column = dropped.column(name)
+            values = [quote_all(column.levels.printed())] if column.levels.keys else []
+            if not column.recorded.all():
+                values.append("blank")
+            losses.append(f"{count(len(dropped.rows), 'row')} in which {quote(name)} is {' or '.join(values)}")
+        data = data.where({name: value})
+    return decide(f"where leaves out {', and '.join(losses)}.") if losses else []
 
 
 def off(lines: Iterable[str]) -> list[str]:
@@ -150,7 +174,7 @@ def _treatment(draft: Draft) -> Iterator[str]:
         yield f"{reference}  # DECIDE: the arm that the others are compared with."
         order = sorted(range(len(names)), key=lambda level: level != control)
         yield f"arms = [{quote_all((names[level] for level in order), limits.ARMS)}]  # in print order"
-        if blank := np.count_nonzero(arm.levels.codes < 0):
+        if blank := np.count_nonzero(draft.without_arm):
             yield f"# The arm is blank in {blank:,} of the file's rows. [data] where must leave out anyone with no arm."
     likely = [column.name for column in draft.offered if STRATA.fullmatch(column.simple_name)]
     yield from decide(

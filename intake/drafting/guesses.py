@@ -11,7 +11,7 @@ from ...readers.sources import Source
 from ...schemas import plan_limits as limits
 from ...schemas.plan import File
 from ...schemas.plan_columns import FileRequest
-from ...schemas.plan_spelling import YES_OR_NO, fold, is_number, label_key, tidy
+from ...schemas.plan_spelling import YES_OR_NO, fold, label_key, tidy
 from ..cells import MISSING_SPELLINGS, SPECIAL_MISSING, Cells, Findings
 from ..dates import look_like_dates
 from ..labels import Levels, read_labels
@@ -32,25 +32,31 @@ IDENTIFIERS = (
 # A categorical covariate's levels are printed in the report, so these are never offered as covariates.
 PERSONAL = (
     r"(\w+_)?((first|last|full|middle)_?name|surname|e_?mail|(tele)?phone|address|dob|mrn|ssn)(_\w+)?",
-    r"name(_\w+)?",
+    r"((patient|participant|subject)(_s)?_)?name(_\w+)?",
 )
 ARMS = (
     "trt0?1?p",
     "arms?|armcd",
     "(study_|treatment_|trial_)?(arm|group)|treatment|trt|treat(ed)?|therapy|allocation|intervention|rx|tx",
     "rand\\w*(arm|group)|randomi[sz]ation|(rx|trt|treat)\\w*",
+    r"(\w+_)?(allocation|assignment|randomi[sz]ed_to)|(allocated|assigned)_(arm|group|treatment|intervention)",
 )
-VISITS = ("avisit", "visit(_?(num|no|name))?|time_?point|week|month|wave|event", "time|day")
-VISIT_NUMBERS = ("avisitn", "visit_?(n|num|no)")
-BASELINE_VISIT = r"baseline|bl|randomi[sz]ation|((week|month|day|visit|time)[ _]?|[wmdvt])?0"
-# Patients have these at different times, or before they are randomized.
-NOT_A_VISIT = r"screen|enrol|unsched|m(in|ax)imum|^-\d|(?<![a-z])(run.?in|early|end.?(of|point)|eo[ts]|last|worst)"
+# A visit's name comes before its number, which does not say whether it is the baseline or unscheduled.
+VISITS = (
+    "avisit",
+    "(visit|event)_?(name|label)",
+    "visit",
+    "visit_?(num|number|no)|time_?point|week|month|wave|event",
+    "time|day",
+)
 STRATA = re.compile(r"strat\w*|site\w*|cent(er|re)|clinic")
-BASELINE = re.compile(r"age|sex|gender|base|basval|baseline|(bmi|height|weight)bl")
+BASELINE = re.compile(r"age((_in)?_years)?|sex|gender|base|basval|baseline|(bmi|height|weight)bl")
 CONTROLS = (r".*\b(placebo|control|sham|usual|standard)\b.*", "pbo|ctrl|soc|tau|c", "0|n|no|false")
 CODES = re.compile(r"(site|cent(er|re)|clinic|region|country|race|ethnic|strat)\w*|\w+gr\dn?")
+FORM_STATUS = re.compile(r"(\w+_)?complete")
 ADMINISTRATIVE = re.compile(
-    r"studyid|redcap_\w+|\w+_complete|\w+fl|dtype|param\w*|a?visit_?(n|num|no)|trt\w*|(act)?arm(cd)?"
+    rf"studyid|redcap_\w+|event_name|repeat_(instrument|instance)|survey_(identifier|timestamp)|{FORM_STATUS.pattern}"
+    r"|\w+fl|dtype|ady|param\w*|a?visit_?(n|num|no)|trt\w*|(act)?arm(cd)?"
 )
 
 
@@ -153,7 +159,7 @@ class DataFile:
 
 
 def simple(name: str) -> str:
-    return re.sub(r"\W+", "_", fold(name))
+    return re.sub(r"\W+", "_", fold(name)).strip("_")
 
 
 def _guess(cells: Cells) -> Guess:
@@ -210,23 +216,3 @@ def control_level(arm: Guess) -> int | None:
         if len(found := [level for level, name in enumerate(names) if re.fullmatch(pattern, name)]) == 1:
             return found[0]
     return None
-
-
-def visits_in_order(data: DataFile, visit: Guess, patient: Guess) -> list[str]:
-    """By the visit's number, else by the numbers in names that are otherwise alike, else as patients' rows run."""
-    levels = visit.levels
-    numbered = [each for name in VISIT_NUMBERS if (each := data.find(name)) and all(map(is_number, each.levels.keys))]
-    if numbered and numbered[0].levels.keys:
-        place = pd.Series(numbered[0].levels.codes).where(numbered[0].recorded)
-    elif len({re.sub(r"-?[\d.]+", "", key) for key in levels.keys if not re.fullmatch(BASELINE_VISIT, key)}) == 1:
-        return sorted(levels.spellings, key=lambda name: _by_its_number(fold(name)))
-    else:
-        # A patient who missed a visit has the later ones too early, so the latest place is the true one.
-        place = pd.Series(levels.codes).groupby(patient.levels.codes).cumcount().groupby(levels.codes).transform("max")
-    typical = place.groupby(levels.codes).median().drop(-1, errors="ignore").sort_values(kind="stable")
-    return [levels.spellings[level] for level in typical.index]
-
-
-def _by_its_number(visit: str) -> float:
-    number = re.search(r"((?<!\w)-)?\d+(\.\d+)?", visit)
-    return float(number[0]) if number else 0

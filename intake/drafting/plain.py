@@ -4,12 +4,16 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from ...schemas import plan_limits as limits
 from ...schemas.plan_spelling import fold, quote
+from ..unrandomized import NO_ARM
 from . import guesses as known
 from . import tables
-from .draft import Draft, Where, decide, formula, join, keys, off
+from .draft import Draft, Where, decide, formula, join, keys, left_out_by, off
 from .guesses import DataFile, Guess, by_name
+from .schedule import read_schedule
 
 # In order of preference: a flag for the patients who were randomized.
 RANDOMIZED = ("randfl", "ittfl", "fasfl")
@@ -23,16 +27,48 @@ BIRTH, ENTRY = "dob|(date_of_)?birth_?(date)?", r"rand\w*(date|dt)|date_(of_)?(r
 MOST_FORMULAS = 3
 
 
-def begin(data: DataFile, where: Where | None = None) -> Draft:
-    """The patients, their arm, and the columns that could be covariates. `where` keeps some of the file's rows."""
-    identifier, where, remarks = known.identifier(data), dict(where or {}), []
-    if flag := by_name((column for column in data.columns if "y" in column.levels.keys), RANDOMIZED):
-        where = {flag.name: "Y"} | where
+def begin(data: DataFile, identifier: Guess | None, where: Where | None = None, *, screened: bool = False) -> Draft:
+    """The randomized patients, their arm, and the columns that could be covariates.
+
+    Args:
+        data: The main file.
+        identifier: Its column of the patients.
+        where: The conditions that choose the main rows, which the caller explains.
+        screened: Whether such a file holds everyone who was screened, so that no arm means not randomized.
+    """
+    where = dict(where or {})
+    rows = data.where(where)
+    randomized: Where = {}
+    remarks = []
+    if flag := by_name((column for column in rows.columns if "y" in column.levels.keys), RANDOMIZED):
+        randomized[flag.name] = "Y"
         remarks = decide(f"the randomized patients. {quote(flag.name)} is a guess.")
-    main = data.where(where)
-    arm = by_name((column for column in main.columns if 2 <= len(column.levels.keys) <= limits.ARMS), known.ARMS)
-    taken = [column.name for column in (identifier, arm) if column]
-    return Draft(main, identifier, arm, where, remarks, offered=free_columns(main, taken))
+    flagged = rows.where(randomized)
+    plan = Draft(flagged, identifier, likely_arm(flagged))
+    if plan.arm and (arms := _true_arms(plan, plan.arm, blank_is_unrandomized=screened and not flag)):
+        randomized[plan.arm.name] = arms
+        plan.main = rows.where(randomized)
+        plan.arm = plan.main.column(plan.arm.name)
+        remarks += decide("anyone outside these arms is taken never to have been randomized.")
+    plan.where, plan.data = where | randomized, [*remarks, *left_out_by(rows, randomized)]
+    plan.offered = free_columns(plan.main, [column.name for column in (identifier, plan.arm) if column])
+    return plan
+
+
+def likely_arm(data: DataFile) -> Guess | None:
+    columns = [column for column in data.columns if not known.FORM_STATUS.fullmatch(column.simple_name)]
+    return by_name((column for column in columns if 2 <= len(column.levels.keys) <= limits.ARMS), known.ARMS)
+
+
+def _true_arms(plan: Draft, arm: Guess, blank_is_unrandomized: bool) -> list[str]:
+    """The values of the arm that `where` must keep. Empty if there is nobody to leave out."""
+    names = zip(arm.levels.spellings, arm.levels.printed(), strict=True)
+    arms = [spelling for spelling, name in names if not NO_ARM.fullmatch(fold(name))]
+    # A long file may give the arm in only one of a patient's rows, and `where` tests each row by itself.
+    # Any other blank that stays is for `check` to refuse.
+    drops_blanks = blank_is_unrandomized and np.array_equal(plan.without_arm, ~arm.recorded)
+    kept = arms if drops_blanks or arm.recorded.all() else [*arms, ""]
+    return kept if arms and not plan.main.rows_with({arm.name: kept}).all() else []
 
 
 def free_columns(data: DataFile, taken: Sequence[str]) -> list[Guess]:
@@ -47,7 +83,7 @@ def free_columns(data: DataFile, taken: Sequence[str]) -> list[Guess]:
 
 
 def draft(data: DataFile) -> Draft:
-    plan = begin(data)
+    plan = begin(data, known.identifier(data))
     main, identifier = plan.main, known.identifier(plan.main)
     if identifier is None or identifier.is_unique:
         add_patient_tables(plan, main.columns)
@@ -67,8 +103,8 @@ def draft(data: DataFile) -> Draft:
 
 def keep_constant_columns(plan: Draft, visit: Guess) -> None:
     """For a main file with a row for each visit."""
-    identifier = known.identifier(plan.main)
-    assert identifier is not None
+    assert plan.identifier is not None
+    identifier = plan.main.column(plan.identifier.name)
     plan.data = [*keys(visit=visit.name), *plan.data]
     if plan.arm and plan.arm.varies_within(identifier):
         plan.data += decide(
@@ -140,14 +176,11 @@ def offer_change(plan: Draft, later: str, baseline: str) -> None:
 
 def _add_outcome_at_visits(plan: Draft, identifier: Guess, visit: Guess, varying: list[Guess]) -> None:
     main = plan.main
-    names = known.visits_in_order(main, visit, identifier)
+    schedule = read_schedule(main, visit, identifier)
     if (chosen := likely_outcome(varying, plan.offered)) is None and len(varying) == 1:
         chosen = varying[0] if varying[0].kind == "numeric" or varying[0].is_binary else None
-    first = next((name for name in names if re.fullmatch(known.BASELINE_VISIT, fold(name))), None)
-    later = names[names.index(first) + 1 if first else 0 :]
-    later = [name for name in later if not re.search(known.NOT_A_VISIT, fold(name))]
-    recorded = [name for name in later if chosen and chosen.recorded[main.rows_with({visit.name: name})].any()]
-    visits = tables.at_visits(recorded or later, [name for name in names if name not in (recorded or later)])
+    recorded = recorded_at(main, visit, chosen, schedule.visits) if chosen else []
+    visits = tables.at_visits(recorded or schedule.visits, visit, schedule)
     if chosen is None or not recorded:
         plan.outcomes.append(tables.unknown_at_visits(varying, visits))
         return
@@ -155,10 +188,27 @@ def _add_outcome_at_visits(plan: Draft, identifier: Guess, visit: Guess, varying
     plan.described.append(chosen)
     if base := _baseline_of(chosen, plan.offered):
         plan.baseline.add(base.name)
-    elif first and len(main.where({visit.name: first}).column(chosen.name).levels.keys) > 1:
-        base = replace(chosen, name=f"{chosen.name}_baseline", label="", remark=f"at the visit {quote(first)}")
-        plan.joins.append(join(main, {visit.name: first}, {base.name: chosen.name}))
-        plan.offered.append(base)
-        plan.baseline.add(base.name)
+    elif baselines := varying_at(main, visit, chosen, schedule.baselines):
+        base = join_baseline(plan, main, {visit.name: baselines[-1]}, chosen, baselines[-1])
     if base and chosen.kind == "numeric" and not re.search("ch(an)?ge?$", chosen.simple_name):
         offer_change(plan, chosen.name, base.name)
+
+
+def recorded_at(data: DataFile, visit: Guess, values: Guess, visits: Sequence[str]) -> list[str]:
+    """Those of the visits at which anyone has a value."""
+    recorded = data.column(values.name).recorded
+    return [name for name in visits if recorded[data.rows_with({visit.name: name})].any()]
+
+
+def varying_at(data: DataFile, visit: Guess, values: Guess, visits: Sequence[str]) -> list[str]:
+    """Those of the visits at which the patients' values differ, as a covariate's must."""
+    return [name for name in visits if len(data.where({visit.name: name}).column(values.name).levels.keys) > 1]
+
+
+def join_baseline(plan: Draft, data: DataFile, where: Where, outcome: Guess, visit: str) -> Guess:
+    """Make a covariate of the outcome's value at the baseline visit, whose rows `where` selects."""
+    base = replace(outcome, name=f"{outcome.name}_baseline", label="", remark=f"at the visit {quote(visit)}")
+    plan.joins.append(join(data, where, {base.name: outcome.name}))
+    plan.offered.append(base)
+    plan.baseline.add(base.name)
+    return base

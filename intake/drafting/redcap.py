@@ -1,88 +1,167 @@
 """A draft for a REDCap export, which has a row for each record, event and instance of a repeating form."""
 
 import re
-from dataclasses import replace
+from collections import Counter
+from dataclasses import dataclass, replace
 
-from ...schemas.plan_spelling import quote, variable_table
+from ...schemas.plan_spelling import count, fold, quote, quote_all, variable_table
+from ..unrandomized import NO_ARM
 from . import guesses as known
 from . import plain, tables
-from .draft import Draft, Where, decide, join, keys, off
+from .draft import Draft, Where, decide, join, keys, left_out_by, off
 from .guesses import DataFile, Guess
+from .schedule import Schedule, read_schedule
 
-EVENT, REPEATS = "redcap_event_name", "redcap_repeat_instrument"
-# Raw exports write week_4_arm_2, and those with labels "Week 4 (Arm 2: Exercise)".
-ARM_OF_EVENT = re.compile(r"(.*?)(?:_arm_(\d+)| \(Arm (\d+):.*\))?")
+# The export with labels heads these columns "Event Name", "Repeat Instrument" and "Repeat Instance".
+EVENT, INSTRUMENT, INSTANCE = (f"(redcap_)?{name}" for name in ("event_name", "repeat_instrument", "repeat_instance"))
+# Raw exports write week_4_arm_2, and those with labels "Week 4 (Arm 2: Exercise)". A raw name is cut to a fixed
+# length, and gets a letter if another then has the same.
+ARM_OF_EVENT = re.compile(
+    r"(?P<stem>.*?)(?:_arm_(?P<raw>\d+)(?P<letter>[a-z]*)| \(Arm (?P<labelled>\d+): ?(?P<title>.*)\))?"
+)
+
+
+@dataclass(frozen=True)
+class Course:
+    """The events of one of REDCap's arms."""
+
+    schedule: Schedule
+    entry: str  # the event whose rows are the patients
+    later: list[str]
 
 
 def claims(data: DataFile) -> bool:
-    return known.identifier(data) is not None and data.find(EVENT, REPEATS) is not None
+    names = [known.simple(name) for name in data.source.header]
+    if data.find("redcap_(event_name|repeat_instrument)") or (data.find(INSTRUMENT) and data.find(INSTANCE)):
+        return True
+    if data.find(EVENT):
+        # Any long file may have this heading, but REDCap gives the arm at only one event.
+        arm = plain.likely_arm(data)
+        return "event_name" in names[1:3] and not (arm and arm.recorded.all() and known.identifier(data))
+    # A project with no events and no repeats shows only in the status that ends each form.
+    ends_with_status = data.columns and known.FORM_STATUS.fullmatch(names[-1])
+    return bool(ends_with_status and known.identifier(data) is None and _record(data).is_unique)
+
+
+def _record(data: DataFile) -> Guess:
+    """The identifier is the project's first field, whatever its name, unless another program has moved it."""
+    layout = [column.name for column in map(data.find, (EVENT, INSTRUMENT, INSTANCE)) if column]
+    columns = [column for column in data.columns if column.name not in layout]
+    leading = [column for column in columns[:2] if column.recorded.all() and not data.repeats(column.name, *layout)]
+    if leading and leading[0].is_unique and not all(column.is_unique for column in leading):
+        return leading[1]  # the first column numbers the rows
+    if leading and leading[0] is columns[0]:
+        return columns[0]
+    return known.identifier(data) or data.columns[0]
 
 
 def draft(data: DataFile) -> Draft:
     """The main rows are those of one event, so that `where` can test the arm, which only that event records."""
-    single: Where = {repeats.name: ""} if (repeats := data.find(REPEATS)) else {}
+    record = _record(data)
+    single: Where = {repeats.name: ""} if (repeats := data.find(INSTRUMENT)) else {}
     rows = data.where(single)
-    event, identifier = rows.find(EVENT), known.identifier(rows)
-    if event is None or identifier is None or identifier.is_unique:
-        plan = plain.begin(data, single)
-        plain.add_patient_tables(plan, plan.main.columns)
-        plain.add_outcome(plan)
-        return plan
-    schedules = _schedules(known.visits_in_order(rows, event, identifier))
-    arm = plain.begin(rows).arm
-    entries = [_entry(rows, event, names, arm) for names in schedules]
-    plan = plain.begin(data, single | {event.name: entries if len(entries) > 1 else entries[0]})
-    plan.data += decide("the event at which every randomized patient has a row, with the arm and the covariates.")
-    if plan.arm is None and len(schedules) > 1:
-        plan.data += decide("no column names the arm, so REDCap's arms were taken for those of the randomization.")
-        plan.joins.append(join(data, plan.where, {"redcap_arm": event.name}))
-        plan.arm = replace(plan.main.column(event.name), name="redcap_arm", label="")
+    event = rows.find(EVENT)
+    courses = _courses(rows, event, rows.column(record.name)) if event else []
+    if event and courses:
+        entries = [course.entry for course in courses]
+        plan = plain.begin(data, record, single | {event.name: _one_or_more(entries)}, screened=True)
+        plan.data = [*_doubt_of_entry(rows, record, {event.name: entries}), *plan.data]
+        if plan.arm is None and len(courses) > 1:
+            plan.data += decide("no column names the arm, so REDCap's arms were taken for those of the randomization.")
+            plan.joins.append(join(data, plan.where, {"redcap_arm": event.name}))
+            plan.arm = replace(plan.main.column(event.name), name="redcap_arm", label="")
+    else:
+        plan = plain.begin(data, record, single, screened=True)
+    plan.data = [*_doubt_of_headings(data), *left_out_by(data, single), *plan.data]
     plain.add_patient_tables(plan, plan.main.columns)
-    later = [names[names.index(entry) + 1 :] for names, entry in zip(schedules, entries, strict=True)]
-    if any(later):
-        _add_outcome(plan, rows, single, event, later)
+    if event and courses:
+        _add_outcome(plan, rows, single, event, courses)
+    else:
+        plain.add_outcome(plan)
     return plan
 
 
-def _schedules(events: list[str]) -> list[list[str]]:
-    """The events of each of REDCap's arms."""
+def _one_or_more(events: list[str]) -> str | list[str]:
+    return events if len(events) > 1 else events[0]
+
+
+def _doubt_of_entry(rows: DataFile, record: Guess, at_entry: Where) -> list[str]:
+    everyone, entered = (len(each.column(record.name).levels.keys) for each in (rows, rows.where(at_entry)))
+    lost = f" Left out for having no such row: {count(everyone - entered, 'record')}." if everyone > entered else ""
+    return decide(f"the event at which every randomized patient has a row, with the arm and the covariates.{lost}")
+
+
+def _doubt_of_headings(data: DataFile) -> list[str]:
+    """Two fields may have one label, and a plan cannot tell their columns apart."""
+    fields = Counter(name for name in data.source.header if not known.ADMINISTRATIVE.fullmatch(known.simple(name)))
+    if repeated := [name for name, columns in fields.items() if columns > 1 and name.strip()]:
+        return decide(f"several columns are headed {quote_all(repeated)}. To use one, export the raw data.")
+    return []
+
+
+def _courses(rows: DataFile, event: Guess, record: Guess) -> list[Course]:
+    """One for each of REDCap's arms that holds randomized patients. Empty if no record has a second event."""
+    if record.is_unique:
+        return []
     by_arm: dict[int, list[str]] = {}
-    for name in events:
-        by_arm.setdefault(_parts(name)[1], []).append(name)
-    return [by_arm[arm] for arm in sorted(by_arm)]
+    for name in event.levels.spellings:
+        parts = _parts(name)
+        if not NO_ARM.fullmatch(fold(parts["title"])):
+            by_arm.setdefault(int(parts["raw"] or parts["labelled"] or 0), []).append(name)
+    arm = plain.likely_arm(rows)
+    courses = [_course(rows.where({event.name: by_arm[number]}), event, record, arm) for number in sorted(by_arm)]
+    # A project may screen in an arm of its own.
+    allocated = [each for each in courses if arm and plain.recorded_at(rows, event, arm, [each.entry])]
+    return allocated or [each for each in courses if each.later] or courses
 
 
-def _parts(event: str) -> tuple[str, int]:
-    found = ARM_OF_EVENT.fullmatch(event)
-    return (found[1], int(found[2] or found[3] or 0)) if found else (event, 0)
+def _course(rows: DataFile, event: Guess, record: Guess, arm: Guess | None) -> Course:
+    """It enters at the event where the arm is recorded, else at the baseline, else at the first."""
+    event = rows.column(event.name)
+    names = event.levels.spellings
+    # The rows of a repeating event have an instance, but no instrument.
+    repeating = plain.recorded_at(rows, event, instance, names) if (instance := rows.find(INSTANCE)) else []
+    stems = {name: _parts(name)["stem"] for name in names}
+    schedule = read_schedule(rows, event, rows.column(record.name), stems, repeating)
+    order = schedule.order or names
+    with_arm = plain.recorded_at(rows, event, arm, order) if arm else []
+    entry = min(with_arm or order, key=lambda name: name not in schedule.baselines)
+    return Course(schedule, entry, [name for name in schedule.visits if order.index(name) > order.index(entry)])
 
 
-def _entry(rows: DataFile, event: Guess, names: list[str], arm: Guess | None) -> str:
-    """The event at which the arm is recorded, else the baseline, else the first."""
-    with_arm = [name for name in names if arm and arm.recorded[rows.rows_with({event.name: name})].any()]
-    return min(with_arm or names, key=lambda name: "baseline" not in name.lower())
+def _parts(event: str) -> dict[str, str]:
+    parts = ARM_OF_EVENT.fullmatch(event)
+    assert parts is not None
+    return parts.groupdict("")
 
 
-def _add_outcome(plan: Draft, rows: DataFile, single: Where, event: Guess, later: list[list[str]]) -> None:
-    follow_up = rows.where({event.name: [name for names in later for name in names]})
+def _visit_name(event: str) -> str:
+    """What the same event of different arms has in common."""
+    parts = _parts(event)
+    return parts["stem"] + parts["letter"]
+
+
+def _add_outcome(plan: Draft, rows: DataFile, single: Where, event: Guess, courses: list[Course]) -> None:
+    follow_up = rows.where({event.name: [name for course in courses for name in course.later]})
     columns = plain.free_columns(follow_up, [column.name for column in (plan.identifier, plan.arm) if column])
-    repeated = [each for each in columns if each.kind == "numeric" and any(each.name == c.name for c in plan.offered)]
-    chosen = plain.likely_outcome(columns) or (repeated[0] if len(repeated) == 1 else None)
-    stems = [
-        {
-            _parts(name)[0]: name
-            for name in names
-            if not chosen or chosen.recorded[follow_up.rows_with({event.name: name})].any()
-        }
-        for names in later
-    ]
+    numeric = [column for column in columns if column.kind == "numeric"]
+    repeated = [column for column in numeric if _baseline_events(rows, event, column, courses)]
+    chosen = plain.likely_outcome(columns) or next((each[0] for each in (repeated, numeric) if len(each) == 1), None)
+    later = [plain.recorded_at(rows, event, chosen, course.later) if chosen else course.later for course in courses]
+    by_visit = [{_visit_name(name): name for name in names} for names in later]
     # A visit needs an event in every arm, or the outcome would be missing there for a whole arm.
-    shared = {stem: [own[stem] for own in stems] for stem in stems[0] if all(stem in own for own in stems)}
-    left_out = [name for names in later for name in names if _parts(name)[0] not in shared]
-    visits = tables.at_visits([stem if len(later) > 1 else names[0] for stem, names in shared.items()], left_out)
-    if len(later) > 1:
+    shared = {
+        visit: [events[visit] for events in by_visit]
+        for visit in by_visit[0]
+        if all(visit in events for events in by_visit)
+    }
+    schedule = courses[0].schedule
+    if len(courses) > 1:
+        visits = tables.at_visits(list(shared), event, schedule, [name for names in shared.values() for name in names])
         remark = decide("each of REDCap's arms has its own events. Merge those that are the same visit.")
         plan.variables.append([*remark, variable_table(event.name), *(keys(merge=shared) or ["# merge = {}"])])
+    else:
+        visits = tables.at_visits(later[0], event, schedule)
     if chosen is None or not shared:
         plan.joins.append(off(join(rows, single, {"outcome": "COLUMN"}, event.name)))
         plan.outcomes.append(tables.unknown_at_visits(columns, visits))
@@ -91,6 +170,18 @@ def _add_outcome(plan: Draft, rows: DataFile, single: Where, event: Guess, later
     remark = decide(f"the outcome. {quote(chosen.name)} is a guess.")
     plan.joins.append([*remark, *join(rows, single, {name: chosen.name}, event.name)])
     plan.outcomes.append(tables.measured(chosen.name, name, chosen, *visits))
-    if chosen in repeated:
-        plan.baseline.add(chosen.name)
-        plain.offer_change(plan, name, chosen.name)
+    if chosen not in repeated:
+        return
+    baselines = _baseline_events(rows, event, chosen, courses)
+    if baselines == [course.entry for course in courses]:
+        base = chosen
+        plan.baseline.add(base.name)
+    else:
+        base = plain.join_baseline(plan, rows, single | {event.name: _one_or_more(baselines)}, chosen, baselines[0])
+    plain.offer_change(plan, name, base.name)
+
+
+def _baseline_events(rows: DataFile, event: Guess, values: Guess, courses: list[Course]) -> list[str]:
+    """The event of each arm that holds the column's value at baseline. Empty unless every arm has one."""
+    held = [plain.recorded_at(rows, event, values, [each.entry, *each.schedule.baselines]) for each in courses]
+    return [names[-1] for names in held] if all(held) else []

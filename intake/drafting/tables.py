@@ -3,11 +3,14 @@
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
 from ...schemas import plan_limits as limits
-from ...schemas.plan_spelling import fold, quote, quote_all
+from ...schemas.plan_spelling import count, fold, quote, quote_all
 from ..labels import yes_or_no
 from .draft import Draft, as_labels, decide, keys, off
 from .guesses import Guess, by_name
+from .schedule import Schedule
 
 # By the name of its table: each population's label, and the names that its flag may have.
 POPULATIONS = {
@@ -60,14 +63,25 @@ def time_to_event(name: str, time: str, status: str, values: Guess, label: str =
     return outcome(name, time, "time_to_event", *keys(status=status), *event, horizon, label=label)
 
 
-def at_visits(visits: Sequence[str], left_out: Sequence[str]) -> list[str]:
-    left_out = [*left_out, *visits[limits.VISITS :]]
+def at_visits(visits: Sequence[str], column: Guess, schedule: Schedule, merged: Sequence[str] = ()) -> list[str]:
+    """The other visits in `column` are named as left out, but for those that were `merged` into one of `visits`."""
+    visits = visits[: limits.VISITS]
+    left_out = [name for name in column.levels.spellings if name not in (*visits, *merged)]
+    doubts = ["the visits after randomization, in order. The last is primary, unless primary_visit names another."]
+    if left_out:
+        doubts.append(f"Left out: {quote_all(left_out, 30)}.")
+    if unnamed := np.count_nonzero(~column.recorded):
+        doubts.append(f"Left out for naming no visit: {count(int(unnamed), 'row')}.")
+    if visits and visits[0] == schedule.possible_baseline:
+        doubts.append(f"No visit is marked as the baseline. If {quote(visits[0])} is, remove it.")
+    listed = keys(visits=as_labels(visits))
+    if not schedule.order_is_known:
+        # The wrong order would make the wrong visit primary.
+        doubts.append("The file does not show their order in time.")
+        listed = off(listed)
     return [
-        *decide(
-            "the visits after randomization, in order. The last is primary, unless primary_visit names another."
-            + (f" Left out: {quote_all(left_out, 30)}." if left_out else "")
-        ),
-        *keys(visits=as_labels(visits[: limits.VISITS])),
+        *decide(" ".join(doubts)),
+        *listed,
         'primary = "ps_reg"  # DECIDE: it allows for dropout that depends on earlier visits. So does "mmrm".',
     ]
 
