@@ -1,12 +1,14 @@
 """A run's plan and data: into the store, and back out of it for the flow, a comparison or a replay."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from ..intake.assemble import assemble
 from ..readers.plan_file import parse_plan
 from ..readers.sources import Source, dump_source, load_source
 from ..schemas.plan import Plan
-from ..schemas.trial import Trial
+from ..schemas.provenance import InputFile
+from ..schemas.trial import DataWarning, Trial
 from .cell_changes import DataCut, data_cut
 from .manifest import Input, RunRequest
 from .records import sha256
@@ -17,11 +19,25 @@ def keep_file(store: Store, role: str, name: str, content: bytes) -> Input:
     return Input(role=role, name=name, sha256=sha256(content), size=len(content), stored=store.keep(content))
 
 
-def keep_source(store: Store, role: str, source: Source) -> Input:
-    file = source.file
-    # Without the file's own hash and time, data that is saved again, or changed only in columns that the plan does
-    # not use, is stored once and keeps its place in the cache.
-    stored = store.keep(dump_source(replace(source, file=replace(file, sha256="", size=0, modified=""))))
+def stored_forms(sources: Sequence[Source]) -> tuple[bytes, ...]:
+    """Without a file's own hash and time.
+
+    So data that is saved again, or changed only in columns that the plan does not use, is stored once and keeps its
+    place in the cache. In place of the hash, a number tells apart the files of different folders that share a name.
+    """
+    namesakes: dict[str, list[str]] = {}
+    forms = []
+    for source in sources:
+        hashes = namesakes.setdefault(source.file.name, [])
+        if source.file.sha256 not in hashes:
+            hashes.append(source.file.sha256)
+        file = InputFile(source.file.name, sha256=str(hashes.index(source.file.sha256)), size=0)
+        forms.append(dump_source(replace(source, file=file)))
+    return tuple(forms)
+
+
+def keep_source(store: Store, role: str, file: InputFile, stored_form: bytes) -> Input:
+    stored = store.keep(stored_form)
     return Input(role=role, name=file.name, sha256=file.sha256, size=file.size, modified=file.modified, stored=stored)
 
 
@@ -39,4 +55,7 @@ def stored_cut(store: Store, request: RunRequest, plan: Plan, patients: int) -> 
 
 def validate(plan: Plan, data: tuple[bytes, ...]) -> Trial:
     """The step that makes a valid trial of `data`: the stored form of the main file, then of each join."""
-    return assemble(plan, tuple(map(load_source, data)))
+    sources = tuple(map(load_source, data))
+    trial = assemble(plan, sources)
+    of_plan = (DataWarning(text, "The reading of the plan") for text in sources[0].plan_warnings)
+    return replace(trial, summary=replace(trial.summary, data_warnings=(*of_plan, *trial.summary.data_warnings)))

@@ -13,7 +13,9 @@ from pydantic import BaseModel
 from ..intake.cells import MISSING_SPELLINGS
 from ..schemas.outcomes.common import Outcome
 from ..schemas.plan import NO_ENTRY, Covariates, Data, Plan, Study, Treatment, Variable
+from ..schemas.plan_columns import origins
 from ..schemas.plan_spelling import YES_OR_NO, fold, label_key
+from ..schemas.time_units import planned_time_units
 
 NOT_SET = "not set"
 ABSENT = "not in the plan"
@@ -39,7 +41,7 @@ _EXEMPT: dict[type[BaseModel], tuple[str, ...]] = {
     ),
     Data: ("population",),
     Covariates: ("labels",),
-    # `_deciding_labels` puts back those labels of levels that are more than wording.
+    # `_deciding_labels` and `_deciding_units` put back those labels of levels, and units, that are more than wording.
     Treatment: ("labels",),
     Variable: ("unit", "labels"),
     Outcome: ("unit", "decimals", "primary_reason", "sensitivity_of"),
@@ -61,8 +63,8 @@ def differences(before: Plan, now: Plan) -> list[Difference]:
     """Defaults are filled in first. An outcome that only one plan has is one difference, at `("outcomes", NAME)`."""
     old, new = _covered(before), _covered(now)
     words = _words(_may_name_levels(old)) | _words(_may_name_levels(new))
-    old |= _deciding_labels(before, now, words)
-    new |= _deciding_labels(now, before, words)
+    old |= _deciding_labels(before, now, words) | _deciding_units(before, now)
+    new |= _deciding_labels(now, before, words) | _deciding_units(now, before)
     names = [outcome.name for outcome in before.outcomes], [outcome.name for outcome in now.outcomes]
     shared = [name for name in names[0] if name in names[1]]
     old, new = (
@@ -152,6 +154,23 @@ def _words(values: Iterable[Any]) -> set[str]:
         else:
             words |= {label_key(value), *(label_key("".join(text)) for text in _QUOTED.findall(str(value)))}
     return words
+
+
+def _deciding_units(plan: Plan, other: Plan) -> dict[Key, str]:
+    """The units of time, to which a column of durations is converted. A plan does not say which columns those are."""
+    units: dict[Key, str | None] = {}
+    for outcome in plan.outcomes:
+        given = (unit for name in outcome.number_columns for unit in planned_time_units(plan, name))
+        if not all(map(plan.formula_of, outcome.number_columns)):
+            units["outcomes", outcome.name, "unit"] = " and ".join(dict.fromkeys(given))
+    in_formulas = origins(plan, filter(plan.formula_of, plan.variables))
+    for name in in_formulas:
+        units["variables", name, "unit"] = " and ".join(planned_time_units(plan, name))
+    for name in origins(plan, plan.covariates.numeric):
+        # No estimate depends on a covariate's scale, so one may gain or lose a unit, as age does "years".
+        if name not in in_formulas and planned_time_units(other, name):
+            units["variables", name, "unit"] = " and ".join(planned_time_units(plan, name))
+    return {path: unit for path, unit in units.items() if unit}
 
 
 def _level_labels(plan: Plan) -> Iterator[tuple[Key, str, dict[str, str]]]:

@@ -7,32 +7,29 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from ..analysis.feasibility import refuse_infeasible
-from ..intake.assemble import assemble
+from ..flows.run.options import RunOptions
+from ..flows.run.verdict import valid_inputs
 from ..intake.outcomes import COUNTS
 from ..readers.plan_file import parse_plan, read_plan_bytes
-from ..readers.sources import read_logo_bytes, read_sources
-from ..rendering.logo import read_logo
 from ..schemas.harms import UNCODED
 from ..schemas.plan import Plan
 from ..schemas.plan_columns import formulas_used
 from ..schemas.plan_notes import decisions
 from ..schemas.plan_spelling import count, find_name, tidy
 from ..schemas.trial import FlowStep, Interpretation, Trial, TrialSummary
-from .options import add_plan
+from .options import add_out, add_plan
 from .text import printable
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_plan(parser)
+    add_out(parser)
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    plan = parse_plan(read_plan_bytes(arguments.plan), arguments.plan.name)
-    trial = assemble(plan, read_sources(plan, arguments.plan.parent, arguments.data))
-    refuse_infeasible(trial, plan)
-    if (logo := read_logo_bytes(plan, arguments.plan.parent)) is not None:
-        read_logo(plan.report.logo or "", logo)
+    content = read_plan_bytes(arguments.plan)
+    plan = parse_plan(content, arguments.plan.name)
+    trial = valid_inputs(RunOptions(arguments.plan, arguments.data, arguments.out), plan, content).trial
     summary = trial.summary
     sections = [
         [f"{plan.study.id}: the plan and its data are valid.{' The report is blind.' if plan.report.blind else ''}"],

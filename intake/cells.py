@@ -60,6 +60,7 @@ class Cells:
     findings: Findings
     variable: Variable = NO_ENTRY
     label: str | None = None  # the plan's
+    time_units: tuple[str, ...] = ()  # those that the plan gives the column, should it hold durations
 
     def take(self, positions: np.ndarray) -> "Cells":
         return replace(self, column=self.column.take(positions), rows=np.append(self.rows, 0)[positions])

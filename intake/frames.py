@@ -1,5 +1,6 @@
 """A data frame to a valid trial, by the rules that files obey."""
 
+import re
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -12,7 +13,6 @@ from ..readers.sources import select_columns
 from ..readers.table import RawColumn, RawTable, Wanted, check_rows, from_arrow, from_values, row_numbers
 from ..schemas.plan import Plan
 from ..schemas.plan_columns import requests
-from ..schemas.plan_spelling import quote_all
 from ..schemas.provenance import InputFile
 from ..schemas.refusal import Refusal
 from ..schemas.trial import Trial
@@ -23,7 +23,8 @@ FRAME = InputFile("the data frame", sha256="", size=0)
 
 def trial_from_frame(plan: Plan, frame: Any) -> Trial:
     """As `assemble`, with `frame` for the plan's main file. Messages count its rows from 1, whatever its index."""
-    frame = _converted(frame)
+    names = requests(plan)[0].names
+    frame = _converted(frame, Wanted(names))
     if plan.data.join:
         raise Refusal("[[data.join]] needs files. Merge the data frames first.")
     if not len(frame):
@@ -32,7 +33,6 @@ def trial_from_frame(plan: Plan, frame: Any) -> Trial:
         check_rows(len(frame))
     except Refusal as refusal:
         raise refusal.prefixed(f"{FRAME.name} ") from None
-    names = requests(plan)[0].names
     arrow = isinstance(frame, pa.Table)
     labels = frame.column_names if arrow else frame.columns.tolist()
     header = [str(label) for label in labels]
@@ -44,24 +44,37 @@ def trial_from_frame(plan: Plan, frame: Any) -> Trial:
         else:
             column = _column(header[at], frame[labels[at]] if by_name else frame.iloc[:, at])
         columns[at] = replace(column, typed_missing=True)
-    timed = [column.name for column in columns.values() if column.in_seconds]
-    notes = (f"As numbers, the times and durations in {quote_all(timed)} are seconds",) if timed else ()
-    return assemble(plan, [select_columns(FRAME, RawTable(header, columns, row_numbers(len(frame)), notes), names)])
+    return assemble(plan, [select_columns(FRAME, RawTable(header, columns, row_numbers(len(frame))), names)])
 
 
-def _converted(frame: Any) -> pd.DataFrame | pa.Table:
+def _converted(frame: Any, wanted: Wanted) -> pd.DataFrame | pa.Table:
     """Arrow is preferred to pandas, which would round a column of long whole numbers that has a gap."""
     if isinstance(frame, pd.DataFrame):
         return frame
     kind = f"{type(frame).__module__.partition('.')[0]}.{type(frame).__name__}".removeprefix("builtins.")
+    if kind == "polars.DataFrame":
+        return _from_polars(frame, wanted)
     if hasattr(frame, "__arrow_c_stream__") and not isinstance(frame, pd.Series):
         with suppress(pa.ArrowException, TypeError):
             return pa.table(frame)
     # A lazy frame must be computed first.
     for method in ("to_pandas", "toPandas", "collect", "compute"):
         if callable(convert := getattr(frame, method, None)):
-            return _converted(convert())
+            return _converted(convert(), wanted)
     raise Refusal(f"The data must be a pandas DataFrame, or a frame with a to_pandas() method, not a {kind}.")
+
+
+def _from_polars(frame: Any, wanted: Wanted) -> pa.Table:
+    """Column by column, since Arrow lacks some of Polars' types. One that is not wanted keeps only its name."""
+    arrays = dict.fromkeys(frame.columns, pa.nulls(len(frame)))
+    for at in wanted.positions(frame.columns):
+        series = frame.to_series(at)
+        # Arrow would be given the addresses of objects, and has no integers as long as these.
+        if re.search(r"\b(Object|U?Int128)\b", str(series.dtype)):
+            arrays[series.name] = pa.array([None if cell is None else str(cell) for cell in series], pa.string())
+        else:
+            arrays[series.name] = pa.chunked_array(series)
+    return pa.table(arrays)
 
 
 def _arrow_column(name: str, array: pa.ChunkedArray) -> RawColumn:
@@ -90,4 +103,5 @@ def _column(name: str, values: pd.Series | pd.Index) -> RawColumn:
             return from_arrow(name, pa.array(values.array))
     cells = np.array(values, dtype=object)
     cells[pd.isna(cells)] = None
-    return from_values(name, cells.tolist())
+    # NumPy's duration passes for a whole number.
+    return from_values(name, [pd.Timedelta(cell) if type(cell) is np.timedelta64 else cell for cell in cells.tolist()])

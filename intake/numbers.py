@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from ..schemas.plan_formats import TEXT, format_by_name
 from ..schemas.plan_spelling import INVISIBLE, is_number, label_key, quote, tidy
 from .cells import ERROR_CELLS, MISSING_SPELLINGS, SPECIAL_MISSING, Cells
+from .durations import in_planned_unit
 from .missing_codes import listed_as_missing, missing_cure
 
 PADDING = " \t\r\n\u00a0\u2007\u2009\u202f\u3000" + INVISIBLE
@@ -37,14 +38,22 @@ def read_numbers(cells: Cells, role: str = "numeric") -> np.ndarray:
     else:
         pending = np.isnan(values)
         values[pending] = _parse(cells, pending, codes, absent, role)
-    for code in filter(is_number, codes):
-        coded = listed_as_missing(cells, values, float(code))
-        absent[code] += int(np.count_nonzero(coded))
-        values[coded] = np.nan
+    _remove_codes(cells, values, codes, absent)
+    if column.time_unit:
+        values = in_planned_unit(cells, values)
+        # A code may have been stored as it stands, or made into a duration of so many days.
+        _remove_codes(cells, values, codes, absent)
     cells.note_missing(absent)
     # Adding zero turns -0.0, which a text file may not keep, into 0.0.
     values += 0.0
     return values
+
+
+def _remove_codes(cells: Cells, values: np.ndarray, codes: set[str], absent: Counter[str]) -> None:
+    for code in filter(is_number, codes):
+        coded = listed_as_missing(cells, values, float(code))
+        absent[code] += int(np.count_nonzero(coded))
+        values[coded] = np.nan
 
 
 def _matches(text: pa.Array, pattern: str) -> np.ndarray:

@@ -9,8 +9,11 @@ from ..readers.table import RawColumn
 from ..schemas.plan import Plan
 from ..schemas.plan_columns import FileRequest, origins
 from ..schemas.plan_spelling import Label, fold
+from ..schemas.time_units import planned_time_units
 from .cells import Cells, Findings
 from .derived import derive
+from .durations import refuse_two_units
+from .shifted_dates import warn_of_shifted_dates
 
 
 @dataclass(frozen=True)
@@ -38,8 +41,14 @@ class OpenFile:
         ]
         codes = tuple(code for each in alike for code in self.codes[each])
         entry, label = self.plan.variable(name), self.plan.label_of(name)
-        cells = Cells(name, column, self.source.rows, self.source, self.request, codes, self.findings, entry, label)
-        return cells if positions is None else cells.take(positions)
+        units = planned_time_units(self.plan, name) if column.time_unit else ()
+        whole = Cells(
+            name, column, self.source.rows, self.source, self.request, codes, self.findings, entry, label, units
+        )
+        cells = whole if positions is None else whole.take(positions)
+        refuse_two_units(cells)
+        warn_of_shifted_dates(whole, cells)
+        return cells
 
     def arm(self, positions: np.ndarray | None = None) -> Cells | None:
         """The arm's cells, if this file has them. A blind plan does not ask for them."""

@@ -17,6 +17,7 @@ from .table import damaged
 
 CHUNK = 1 << 20
 KEPT_ON_TRUST = 1 << 27
+USED_COLUMNS = ", in just the columns that are used,"
 OPENERS: dict[bytes, Callable[[io.BytesIO], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9]1AY&SY": bz2.open,

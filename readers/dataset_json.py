@@ -16,6 +16,7 @@ import pyarrow.compute as pc
 from ..schemas.plan import File
 from ..schemas.plan_spelling import count, quote
 from ..schemas.refusal import Problem, Refusal
+from ..schemas.time_units import SECONDS
 from .decoding import detect_encoding
 from .table import RawColumn, RawTable, Wanted, check_rows, damaged, from_values, join_batches, row_numbers
 
@@ -94,7 +95,7 @@ def _with_seconds(column: RawColumn) -> RawColumn:
         return column
     times = (TIME.fullmatch(cell) for cell in column.text.to_pylist())
     seconds = [int(time[1]) * 3600 + int(time[2]) * 60 + float(time[3] or 0) if time else np.nan for time in times]
-    return replace(column, numbers=np.array(seconds), in_seconds=True)
+    return replace(column, numbers=np.array(seconds), time_unit=SECONDS)
 
 
 def _open(content: bytes, encoding: str) -> tuple[Any, Iterator[Any]]:

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
+from ..schemas.time_units import SECONDS
 from .table import TEXT, RawColumn, impossible_date, iso
 
 DAY = 86_400
@@ -27,7 +28,7 @@ def as_dates(column: RawColumn, moment: Callable[[float], datetime.date]) -> Raw
 
 def as_times(column: RawColumn, per_second: int = 1) -> RawColumn:
     assert column.numbers is not None
-    return _spelt(replace(column, numbers=column.numbers / per_second, in_seconds=True), clock)
+    return _spelt(replace(column, numbers=column.numbers / per_second, time_unit=SECONDS), clock)
 
 
 def clock(seconds: float) -> str:

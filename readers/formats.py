@@ -7,10 +7,9 @@ from importlib import import_module
 from ..schemas import plan_formats as formats
 from ..schemas.plan import File
 from ..schemas.plan_formats import Format
-from ..schemas.plan_spelling import quote_all
 from ..schemas.refusal import Problem, Refusal
 from .compression import decompress
-from .table import RawTable, Wanted, check_rows, damaged
+from .table import RawTable, Wanted, check_rows
 
 SIGNATURES = (
     (rb"PK\x03\x04", formats.WORKBOOK),
@@ -69,10 +68,8 @@ def read_table(content: bytes, name: str, options: File, wanted: Wanted) -> RawT
         raise refusal.prefixed(f"{name}: ") from None
     typed_missing = form not in (formats.TEXT, formats.WORKBOOK)
     columns = {at: replace(column, typed_missing=typed_missing) for at, column in table.columns.items()}
-    notes = list(table.notes) if plain is content else ["Decompressed", *table.notes]
-    if timed := [column.name for column in columns.values() if column.in_seconds]:
-        notes.append(f"As numbers, the times and durations in {quote_all(timed)} are seconds")
-    return replace(table, columns=columns, notes=tuple(notes))
+    notes = table.notes if plain is content else ("Decompressed", *table.notes)
+    return replace(table, columns=columns, notes=notes)
 
 
 def _detect(content: bytes, name: str) -> Format:
@@ -86,5 +83,10 @@ def _detect(content: bytes, name: str) -> Format:
             raise Refusal(Problem(f"is {what}."))
     named = formats.format_by_name(name) or formats.TEXT
     if named not in (formats.TEXT, formats.DATASET_JSON):
-        raise damaged(f"it does not begin as its format ({named.title}) does")
+        raise Refusal(
+            Problem(
+                f"does not begin as the format in its name ({named.title}) does. If it is delimited text, end its "
+                "name in .csv. Otherwise copy or export it again, with no password."
+            )
+        )
     return named

@@ -7,7 +7,7 @@ import pyarrow.parquet as pq
 
 from ..schemas.plan import File
 from ..schemas.refusal import Problem, Refusal
-from .compression import check_size
+from .compression import USED_COLUMNS, check_size
 from .decoding import Decoder
 from .table import TEXT, RawColumn, RawTable, Wanted, check_rows, damaged, from_arrow, row_numbers, widen
 
@@ -17,9 +17,8 @@ def read_parquet(content: bytes, _: File, wanted: Wanted) -> RawTable:
         file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
         metadata, header = file.metadata, file.schema_arrow.names
         check_rows(metadata.num_rows)
-        groups = (metadata.row_group(number) for number in range(metadata.num_row_groups))
-        check_size(sum(group.total_byte_size for group in groups), ", once decompressed,")
         positions = wanted.positions(header)
+        check_size(_decompressed_size(metadata, {header[at] for at in positions}), USED_COLUMNS)
         table = file.read(list(dict.fromkeys(header[at] for at in positions)))
         if table.num_columns and table.num_rows != metadata.num_rows:
             raise damaged(f"it declares {metadata.num_rows:,} rows and holds {table.num_rows:,}")
@@ -29,16 +28,46 @@ def read_parquet(content: bytes, _: File, wanted: Wanted) -> RawTable:
         decoder = Decoder()
         for at, cells in stored.items():
             arrays[at] = pa.chunked_array([[decoder.text(value or b"") for value in cells]], TEXT)
-        columns = {at: _column(header[at], array) for at, array in arrays.items()}
+        zoneless = _without_zones(file)
+        columns = {
+            at: replace(_column(header[at], array), zone_unknown=header[at] in zoneless) for at, array in arrays.items()
+        }
     except pa.ArrowNotImplementedError:
         raise Refusal(
-            Problem("uses a part of Parquet that cannot be read here. Export it with the usual settings.")
+            Problem(
+                "uses a part of Parquet that cannot be read here, such as a column of 128-bit integers. Export it with "
+                "the usual types and settings."
+            )
         ) from None
     except (pa.ArrowException, OSError, UnicodeError, OverflowError):
         raise damaged("it is not a whole Parquet file") from None
     table = RawTable(header, columns, row_numbers(metadata.num_rows), ("Read as Parquet",))
     cure = "Parquet's text must be UTF-8. Convert it, and export the file again."
     return decoder.check(table, wanted, cure)
+
+
+def _decompressed_size(metadata: pq.FileMetaData, names: set[str]) -> int:
+    # A list or a record is stored as several columns, whose paths begin with its name.
+    paths = (column.path for column in metadata.schema)
+    used = [at for at, path in enumerate(paths) if path in names or path.partition(".")[0] in names]
+    groups = map(metadata.row_group, range(metadata.num_row_groups))
+    return sum(group.column(at).total_uncompressed_size for group in groups for at in used)
+
+
+def _without_zones(file: pq.ParquetFile) -> set[str]:
+    """The columns of instants whose zone is lost. Parquet has no place for one: Arrow notes it beside the data."""
+    noted = file.metadata.metadata or {}
+    older_instants = {column.path for column in file.schema if column.physical_type == "INT96"}
+    lost = set()
+    for field in file.schema_arrow:
+        if not pa.types.is_timestamp(field.type):
+            continue
+        if b"ARROW:schema" not in noted and (field.type.tz or field.name in older_instants):
+            lost.add(field.name)
+        # R has no date-time that is not an instant.
+        if b"r" in noted and not field.type.tz:
+            lost.add(field.name)
+    return lost
 
 
 def _undecoded(array: pa.ChunkedArray) -> list[bytes | None] | None:

@@ -3,6 +3,7 @@
 Its own conversion to pandas is not used, since that converts every object and every column, and drops their labels.
 """
 
+import struct
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
@@ -12,15 +13,16 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
-from rdata.parser import CharFlags, RData, RObject, RObjectType, parse_data
+from rdata.parser import CharFlags, RData, RObject, RObjectType
 
-from ..schemas import plan_limits as limits
 from ..schemas.plan import File
 from ..schemas.plan_spelling import quote, spell
 from ..schemas.refusal import Problem, Refusal
+from ..schemas.time_units import SECONDS, time_unit
 from .dates import as_dates, as_times
 from .decoding import Decoder, informative_encoding
 from .headers import best_sheet, named_sheet
+from .r_parser import StoredString, parse_r_file
 from .table import (
     TEXT,
     RawColumn,
@@ -34,36 +36,24 @@ from .table import (
     row_numbers,
 )
 
-FAULTS = (AssertionError, AttributeError, LookupError, OverflowError, TypeError, ValueError)
+FAULTS = (AssertionError, AttributeError, EOFError, LookupError, OverflowError, TypeError, ValueError, struct.error)
 ORIGIN = datetime(1970, 1, 1)
-BYTES_A_STRING = 400  # once rdata has parsed it
-# How a string starts in R's usual layout, if it is ASCII, UTF-8, Latin-1 or NA.
-STRING_STARTS = (b"\0\x04\0\x09", b"\0\0\x80\x09", b"\0\0\x40\x09", b"\0\0\0\x09\xff\xff\xff\xff")
 SAVE_ALONE = "In R, save the data frame alone, with saveRDS()."
 NUMBERS = (RObjectType.INT, RObjectType.REAL)
 
 
 def read_r_data(content: bytes, options: File, wanted: Wanted) -> RawTable:
-    if (strings := sum(map(content.count, STRING_STARTS))) * BYTES_A_STRING > limits.FILE_BYTES:
-        raise Refusal(
-            Problem(
-                f"holds {strings:,} cells of text, which is past the limit of {limits.FILE_BYTES / 1e9:g} GB once "
-                "read. Save only the columns that the plan needs, or write them as Parquet."
-            )
-        )
     try:
         with warnings.catch_warnings(action="ignore"):
-            parsed = parse_data(content, expand_altrep=False)
+            parsed = parse_r_file(content)
         return _table(parsed, options, wanted)
     except Refusal:
         raise
     except (NotImplementedError, RecursionError):
         raise Refusal(
-            Problem(f"holds R objects of a kind, or in a number, that cannot be read. {SAVE_ALONE}")
+            Problem(f"holds R objects of a kind, or nested to a depth, that cannot be read. {SAVE_ALONE}")
         ) from None
-    except FAULTS as error:
-        if "RObjectType" in str(error):
-            raise Refusal(Problem(f"holds an R object of an unknown kind, or is damaged. {SAVE_ALONE}")) from None
+    except FAULTS:
         raise damaged("it is not a whole R data file") from None
 
 
@@ -85,7 +75,7 @@ def _resolved(item: RObject) -> RObject:
     elif form == b"deferred_string":
         # as.character() of numbers, which R has not spelt out yet.
         texts = [None if np.isnan(number) else f"{number:.15g}".encode() for number in _floats(state.value[0])]
-        kind, value = RObjectType.STR, [RObject(replace(item.info, gp=0), text, None) for text in texts]
+        kind, value = RObjectType.STR, [(0, text) for text in texts]
     else:
         raise NotImplementedError
     return RObject(replace(item.info, type=kind), value, attributes)
@@ -113,12 +103,12 @@ def _floats(item: RObject) -> np.ndarray:
     return np.where(np.ma.getmaskarray(values) | np.isnan(numbers), np.nan, numbers)
 
 
-def _stored_strings(item: RObject | None) -> list[RObject]:
+def _stored_strings(item: RObject | None) -> list[StoredString]:
     return list(item.value) if item is not None and item.info.type is RObjectType.STR else []
 
 
 def _classes(item: RObject) -> set[bytes]:
-    return {name.value for name in _stored_strings(_attribute(item, "class"))}
+    return {name or b"" for _, name in _stored_strings(_attribute(item, "class"))}
 
 
 class Strings:
@@ -131,7 +121,9 @@ class Strings:
     def of(self, item: RObject | None, attribute: str = "") -> list[str]:
         """NA is blank."""
         vector = _attribute(item, attribute) if item is not None and attribute else item
-        return [self._text(string.value or b"", string.info.gp) for string in _stored_strings(vector)]
+        stored = _stored_strings(vector)
+        texts = {(flags, value): self._text(value or b"", flags) for flags, value in set(stored)}
+        return [texts[string] for string in stored]
 
     def _text(self, value: bytes, flags: int) -> str:
         if not value.isascii():
@@ -178,13 +170,12 @@ def _table(parsed: RData, options: File, wanted: Wanted) -> RawTable:
     labels = strings.of(frame, "variable.labels") or strings.of(frame, "var.labels")
     labelled = strings.of(_attribute(frame, "variable.labels"), "names") or header
     frame_labels = dict(zip(labelled, labels, strict=True)) if len(labels) == len(labelled) else {}
-    columns, notes = {}, [f"Read as R data, from the data frame {quote(chosen)}" if chosen else "Read as R data"]
+    note = f"Read as R data, from the data frame {quote(chosen)}" if chosen else "Read as R data"
+    columns = {}
     for at, vector in vectors.items():
         if vector.info.type in (*NUMBERS, RObjectType.LGL, RObjectType.STR) and len(vector.value) == rows:
             label = "".join(strings.of(vector, "label")[:1]) or frame_labels.get(header[at], "")
             columns[at] = replace(_column(header[at], vector, strings), label=label)
-            if b"difftime" in _classes(vector) and not columns[at].in_seconds:
-                notes.append(f"The durations in {quote(header[at])} are in {''.join(strings.of(vector, 'units'))}")
         elif wanted.score([header[at]]):
             raise Refusal(
                 Problem(
@@ -192,7 +183,7 @@ def _table(parsed: RData, options: File, wanted: Wanted) -> RawTable:
                     "value for each row. In R, make ordinary columns of it."
                 )
             )
-    return strings.decoder.check(RawTable(header, columns, row_numbers(rows), tuple(notes)), wanted)
+    return strings.decoder.check(RawTable(header, columns, row_numbers(rows), (note,)), wanted)
 
 
 def _count_rows(frame: RObject) -> int:
@@ -224,9 +215,14 @@ def _column(name: str, vector: RObject, strings: Strings) -> RawColumn:
         return as_dates(column, lambda days: ORIGIN + timedelta(days=days // 1))
     if b"POSIXct" in classes:
         zone = _time_zone("".join(strings.of(vector, "tzone")[:1]))
-        return as_dates(column, lambda seconds: datetime.fromtimestamp(seconds, zone).replace(tzinfo=None))
+        column = replace(column, zone_unknown=zone is None)
+        return as_dates(column, lambda seconds: datetime.fromtimestamp(seconds, zone or UTC).replace(tzinfo=None))
     if classes & {b"hms", b"ITime"}:
         return as_times(column)
+    if b"difftime" in classes:
+        column = replace(column, time_unit=time_unit("".join(strings.of(vector, "units"))) or "")
+    if classes & {b"Duration", b"Interval"}:  # lubridate's
+        column = replace(column, time_unit=SECONDS)
     if b"Period" in classes:
         raise Refusal(
             Problem(f"column {quote(name)} is a lubridate period. In R, convert it with period_to_seconds().")
@@ -234,10 +230,11 @@ def _column(name: str, vector: RObject, strings: Strings) -> RawColumn:
     return _with_labels(column, vector, strings)
 
 
-def _time_zone(name: str) -> tzinfo:
+def _time_zone(name: str) -> tzinfo | None:
+    """R leaves the name blank for the zone of whichever machine reads the file."""
     with suppress(LookupError, ValueError, OSError):
         return ZoneInfo(name)
-    return UTC
+    return None
 
 
 def _with_labels(column: RawColumn, vector: RObject, strings: Strings) -> RawColumn:

@@ -26,7 +26,7 @@ from .guessed_text import warn_of_guess
 from .table import TEXT, RawColumn, RawTable, Wanted
 
 DATA_SUFFIXES = (*(suffix for form in FORMATS for suffix in form.suffixes), *COMPRESSED_SUFFIXES)
-STORED_VERSION = 2
+STORED_VERSION = 3
 # The values of DTYPE for a result that was measured, and lay beyond an assay's limit of quantification or detection.
 BEYOND_LIMIT = (
     *(
@@ -56,8 +56,10 @@ class Source:
     # Kept rather than raised, so that one refusal can list them with the faults in the other columns' cells.
     problems: tuple[str, ...] = ()
     header: tuple[str, ...] = ()  # those of the file's column names that the plan mentions
-    # A number for each row's PARAMCD, in an ADaM file. It serves only to refuse a file, so it is not stored.
+    # A number for each row's PARAMCD, in an ADaM file. It serves only to refuse a file.
     parameters: np.ndarray | None = field(default=None, kw_only=True)
+    # Of the plan's own text. They go with the main file, since the step that validates is given nothing else of it.
+    plan_warnings: tuple[str, ...] = field(default=(), kw_only=True)
 
 
 def select_columns(
@@ -99,16 +101,18 @@ def dump_source(source: Source) -> bytes:
     arrays = {"rows": pa.array(source.rows, pa.int64())}
     if source.imputed is not None:
         arrays["imputed"] = pa.array(source.imputed)
+    if source.parameters is not None:
+        arrays["parameters"] = pa.array(source.parameters)
     described = []
     for number, (name, column) in enumerate(source.columns.items()):
         if column.numbers is not None:
             arrays[f"numbers {number}"] = pa.array(column.numbers)
         if column.text is not None:
             arrays[f"text {number}"] = column.text
+        since_version_1 = [column.name, column.label, column.value_labels, column.declared_missing]
         since_version_2 = [column.order, column.typed_missing, column.precision]
-        described.append(
-            [name, column.name, column.label, column.value_labels, column.declared_missing, *since_version_2]
-        )
+        since_version_3 = [column.time_unit, column.zone_unknown]
+        described.append([name, *since_version_1, *since_version_2, *since_version_3])
     about = {
         "version": STORED_VERSION,
         "file": asdict(source.file),
@@ -118,6 +122,7 @@ def dump_source(source: Source) -> bytes:
         "warnings": source.warnings,
         "problems": source.problems,
         "header": source.header,
+        "plan_warnings": source.plan_warnings,
     }
     table = pa.table(arrays, metadata={"trialflow": json.dumps(about, sort_keys=True)})
     sink = pa.BufferOutputStream()
@@ -145,7 +150,7 @@ def load_source(content: bytes) -> Source:
 
     columns = {}
     for at, (name, spelling, *described) in enumerate(about["columns"]):
-        # A column's description follows the order of its fields. Those that version 1 lacks keep their defaults.
+        # A column's description follows the order of its fields. Those that an older version lacks have defaults.
         fields: list[Any] = [tuple(each) if isinstance(each, list) else each for each in described]
         columns[name] = RawColumn(spelling, numpy(f"numbers {at}"), arrays.get(f"text {at}"), *fields)
     return Source(
@@ -155,6 +160,8 @@ def load_source(content: bytes) -> Source:
         numpy("imputed"),
         about["separator"],
         *(tuple(about.get(key, ())) for key in ("notes", "warnings", "problems", "header")),
+        parameters=numpy("parameters"),
+        plan_warnings=tuple(about.get("plan_warnings", ())),
     )
 
 

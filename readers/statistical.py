@@ -17,7 +17,8 @@ from ..schemas.plan import File
 from ..schemas.plan_formats import Format
 from ..schemas.plan_spelling import quote, spell
 from ..schemas.refusal import Problem, Refusal
-from .compression import check_size
+from ..schemas.time_units import SECONDS
+from .compression import USED_COLUMNS, check_size
 from .dates import DAY, as_dates, as_times
 from .decoding import Decoder, FixedWidthDecoder, informative_encoding
 from .table import (
@@ -47,8 +48,9 @@ class Calendar:
     dates: str
     moments: str
     times: str
+    durations: str  # times under any other display, which are not spelt as a clock would
     per_day: int = 1  # in a date
-    per_second: int = 1  # in the other two
+    per_second: int = 1  # in the others
 
 
 WIDTH = r"\d*\.?\d*"
@@ -57,15 +59,26 @@ SAS_CALENDAR = Calendar(
     dates=rf"(DATE|DTDATE|WEEKDAT[EX]|(DDMMYY|MMDDYY)[BCDNPS]?|YYMMDD[BDNPS]?|(IS|E|B)8601DA){WIDTH}",
     moments=rf"(DATETIME|DATEAMPM|MDYAMPM|(IS|E|B)8601DT|B8601DN){WIDTH}",
     times=rf"(TIME|HHMM|TOD|TIMEAMPM|(IS|E|B)8601TM){WIDTH}",
+    durations=rf"(HOUR|MMSS|NLTIME|NLTIMAP){WIDTH}",
 )
 CALENDARS = {
     formats.TRANSPORT: SAS_CALENDAR,
     formats.SAS: SAS_CALENDAR,
     formats.STATA: Calendar(
-        datetime(1960, 1, 1), "%td|%d|%tdD_m_Y|%tdCCYY-NN-DD", "%t[cC]", "%tcHH:MM(:SS)?", per_second=1000
+        datetime(1960, 1, 1),
+        dates="%td|%d|%tdD_m_Y|%tdCCYY-NN-DD",
+        moments="%t[cC]",
+        times="%tcHH:MM(:SS)?",
+        durations=r"%-?t[cC](HH|Hh|hH|hh|MM|mm|SS|ss|\.s+|[aApP]\.?[mM]\.?|[:._+])+",
+        per_second=1000,
     ),
     formats.SPSS: Calendar(
-        datetime(1582, 10, 14), f"[AEJS]?DATE{WIDTH}", f"(DATETIME|YMDHMS){WIDTH}", f"D?TIME{WIDTH}", per_day=DAY
+        datetime(1582, 10, 14),
+        dates=f"[AEJS]?DATE{WIDTH}",
+        moments=f"(DATETIME|YMDHMS){WIDTH}",
+        times=f"D?TIME{WIDTH}",
+        durations=f"MTIME{WIDTH}",
+        per_day=DAY,
     ),
 }
 Reader = Callable[..., tuple[dict[str, list[Any]], Any]]
@@ -131,7 +144,6 @@ def _table(form: Format, read: Reader, encoding: str | None, wanted: Wanted, wid
     _, metadata = read(metadataonly=True)
     declared = metadata.number_rows
     check_rows(declared or 0)
-    check_size((declared or 0) * sum(metadata.variable_storage_width.values()), ", once decompressed,")
     stored_names = [name or "" for name in metadata.column_names]
     if not any(stored_names):
         raise damaged("it has no columns")
@@ -139,6 +151,7 @@ def _table(form: Format, read: Reader, encoding: str | None, wanted: Wanted, wid
     labels = list(_labels(metadata))
     decoder = FixedWidthDecoder(encoding, labels)
     positions = wanted.positions([decoder.text(name.encode(BYTES)) for name in stored_names])
+    check_size((declared or 0) * sum(widths[at] for at in positions), USED_COLUMNS)
     special = {} if form is formats.TRANSPORT else {"user_missing": True}
     data, metadata = read(usecols=[stored_names[at] for at in positions] or stored_names[:1], **special)
     rows = len(next(iter(data.values())))
@@ -211,4 +224,8 @@ def _dated(column: RawColumn, display: str, calendar: Calendar) -> RawColumn:
     if re.fullmatch(calendar.moments, display):
         tick = timedelta(seconds=1) / calendar.per_second
         return as_dates(column, lambda number: calendar.origin + number * tick)
-    return as_times(column, calendar.per_second) if re.fullmatch(calendar.times, display) else column
+    if re.fullmatch(calendar.times, display):
+        return as_times(column, calendar.per_second)
+    if re.fullmatch(calendar.durations, display):
+        return replace(column, time_unit=SECONDS if calendar.per_second == 1 else "milliseconds")
+    return column

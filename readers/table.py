@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from ..schemas import plan_limits as limits
 from ..schemas.plan_spelling import fold, is_number, label_key, spell
 from ..schemas.refusal import Problem, Refusal
+from ..schemas.time_units import SECONDS
 
 TEXT = pa.large_string()
 EXACT_INTEGERS = 2**53
@@ -36,7 +37,8 @@ class RawColumn:
     order: tuple[str, ...] = ()  # the levels, spelt as in `text`, in the order that the file gives them
     typed_missing: bool = False  # the format has a missing value of its own, so text such as "NA" is suspect
     precision: int = 0  # significant bits, where the numbers were stored shorter than a double
-    in_seconds: bool = False  # the numbers are times or durations, and the text shows them as a clock does
+    time_unit: str = ""  # of the numbers, where they are times or durations; any text shows them as a clock does
+    zone_unknown: bool = False  # the text shows instants in UTC, since the file lacks the zone they were recorded in
 
     def take(self, positions: np.ndarray) -> "RawColumn":
         """A position of -1 gives an empty cell."""
@@ -108,7 +110,7 @@ def from_values(name: str, values: Sequence[Any]) -> RawColumn:
     # Among plain numbers a time stays text, since their unit is not known.
     if times and kinds - times <= {str} and not any(is_number(label_key(v)) for v in values if isinstance(v, str)):
         seconds = np.array([_seconds(value) for value in values])
-        return RawColumn(name, seconds, _text([spelling for _, spelling in cells]), in_seconds=True)
+        return RawColumn(name, seconds, _text([spelling for _, spelling in cells]), time_unit=SECONDS)
     numbers = np.array([number for number, _ in cells])
     text = [spelling for _, spelling in cells]
     return RawColumn(

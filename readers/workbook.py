@@ -16,6 +16,7 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 from ..schemas.plan import File
 from ..schemas.plan_spelling import count, is_number, label_key, quote, spell
 from ..schemas.refusal import Problem, Refusal
+from ..schemas.time_units import SECONDS
 from .compression import check_size
 from .dates import DAY, clock
 from .headers import ROWS_SEARCHED, best_sheet, find_header, header_notes, named_sheet, refuse_data_above
@@ -162,7 +163,7 @@ def _times(name: str, cells: list[Any], stored: list[Any]) -> RawColumn:
     if any(is_number(label_key(cell)) for cell in cells if isinstance(cell, str)):
         return column
     known = seconds if column.numbers is None else np.where(np.isnan(seconds), column.numbers, seconds)
-    return replace(column, numbers=np.where(known < 0, np.nan, known), in_seconds=True)
+    return replace(column, numbers=np.where(known < 0, np.nan, known), time_unit=SECONDS)
 
 
 def _choose(

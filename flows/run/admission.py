@@ -6,18 +6,15 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, suppre
 from dataclasses import dataclass
 from pathlib import Path
 
-from ...analysis.feasibility import refuse_infeasible
 from ...audit.attempts import Attempt, new_run_id, user_name
 from ...audit.inputs import keep_file, keep_source
 from ...audit.ledger import Entry, Ledger
-from ...audit.looks import refuse_impossible_look
 from ...audit.manifest import RunRequest
 from ...audit.records import sha256, utc_now
 from ...audit.store import Store
 from ...audit.verification import file_sha256
-from ...intake.assemble import assemble
 from ...readers.plan_file import parse_plan, read_plan_bytes
-from ...readers.sources import input_paths, logo_path, read_logo_bytes, read_sources
+from ...readers.sources import input_paths, logo_path
 from ...rendering.report import refuse_unrenderable
 from ...schemas import plan_limits
 from ...schemas.failure import Failure
@@ -27,6 +24,7 @@ from ...schemas.plan_spelling import valid_text
 from ...schemas.refusal import Refusal
 from ...tasks.errors import Unexpected, Withheld, as_failure
 from .options import RunOptions
+from .verdict import valid_inputs
 
 # Found by pattern, so that even a plan which is not valid TOML has its refusal recorded.
 _STUDY_ID = re.compile(r"""(?m)^[ \t]*\[study\].*\n(?:(?![ \t]*\[).*\n)*?[ \t]*id *= *["'](\w[\w .-]{0,98}\w|\w)["']""")
@@ -112,18 +110,16 @@ def _begin(options: RunOptions, study: str, content: bytes, run_id: str | None) 
 def _admit(options: RunOptions, attempt: Attempt, plan: Plan, content: bytes) -> AdmittedRun:
     store, paths = attempt.store, files_named(plan, options.plan, options.data)
     try:
-        refuse_impossible_look(store, plan, options.final)
-        sources = read_sources(plan, options.plan.parent, options.data)
-        trial = assemble(plan, sources)
-        refuse_infeasible(trial, plan)
-        logo = read_logo_bytes(plan, options.plan.parent)
-        refuse_unrenderable(plan, logo)
+        valid = valid_inputs(options, plan, content)
+        # Whether this machine can write the report is no fault of the plan or the data.
+        refuse_unrenderable(plan, valid.logo)
     except Refusal:
         _note_inputs(options, attempt, paths, hashes_on_disk(paths))
         raise
-    inputs = [keep_source(store, each.role, source) for each, source in zip(requests(plan), sources, strict=True)]
-    if logo is not None:
-        inputs.append(keep_file(store, "logo", valid_text(paths[-1].name), logo))
+    roles = [request.role for request in requests(plan)]
+    inputs = [keep_source(store, *source) for source in zip(roles, valid.files, valid.data, strict=True)]
+    if valid.logo is not None:
+        inputs.append(keep_file(store, "logo", valid_text(paths[-1].name), valid.logo))
     _note_inputs(options, attempt, paths, [item.sha256 for item in inputs])
     request = RunRequest(
         **attempt.entry.model_dump(include=set(RunRequest.model_fields) - {"inputs"}),

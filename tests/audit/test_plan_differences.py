@@ -41,6 +41,7 @@ def keys(before, now):
         after(REFERENCE, 'labels = { placebo = "Placebo", zentrazol = "Zentrazol, 10 mg" }'),
         after('numeric = ["age"]', 'labels = { age = "Age" }'),
         table('[variables.pain]\nlabel = "Pain"\nunit = "points"'),
+        table('[variables.age]\nunit = "years"'),
         table('[variables.arm]\nlabels = { placebo = "Dummy" }'),
         table('[estimand]\nvariable = "Pain at a year"'),
         after("[report]", 'blind = true\npaper = "a4"\nsponsor = "Unit"'),
@@ -113,3 +114,24 @@ def test_identifiers_are_withheld_wherever_the_plan_lists_them():
     now = plan_with(table(f'[populations.some]\nwhere = {{ patient = ["{MARKER}001"] }}'))
     [found] = differences(plan_with(), now)
     assert (found.key, found.now) == ("populations.some.where.patient", "identifiers, listed in the plan")
+
+
+@pytest.mark.parametrize(
+    ("template", "key"),
+    [
+        (after(PAIN, 'unit = "{}"'), "outcomes.pain.unit"),
+        (table('[variables.pain]\nunit = "{}"'), "outcomes.pain.unit"),
+        (table('[variables.pain]\nformula = "min(stay, 30)"\n[variables.stay]\nunit = "{}"'), "variables.stay.unit"),
+    ],
+)
+def test_a_unit_of_time_is_covered_since_durations_are_converted_to_it(template, key):
+    days, also_days, weeks, no_time = (
+        plan_with((template[0], template[1].format(unit))) for unit in ("days", "Day", "weeks", "points")
+    )
+    assert keys(days, weeks) == keys(no_time, days) == keys(days, no_time) == [key]
+    assert keys(days, also_days) == []
+
+
+def test_a_covariates_unit_of_time_may_not_become_another():
+    days, years = (plan_with(table(f'[variables.age]\nunit = "{unit}"')) for unit in ("days", "years"))
+    assert keys(days, years) == ["variables.age.unit"]

@@ -2,9 +2,12 @@ import re
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 
+import trialflow
 from support.saving import read_trial, save, simulated
+from support.serverless import without_a_server
 from trialflow.cli.main import main
 
 PLAN = """\
@@ -60,3 +63,66 @@ def test_check_loads_none_of_the_heavy_libraries(plan):
     loaded = set(output.splitlines()[-1].split())
     assert "pandera" in loaded
     assert not loaded & {"prefect", "numba", "scipy", "statsmodels", "matplotlib", "weasyprint", "pyreadstat"}
+
+
+JOINED = PLAN.replace('id = "id"', 'id = "id", join = [{ path = "%s", columns = { sbp = "age" } }]')
+# Each is the plan's text and encoding, the columns added to the data, and the exit status.
+VERDICTS = {
+    "valid": (PLAN, "utf-8", {}, 0),
+    "a plan in Windows-1252": (PLAN + 'study.title = "Zürich"\n', "cp1252", {}, 0),
+    "files in two folders that share a name": (JOINED % "later/trial.csv", "utf-8", {}, 0),
+    "one column in two roles": (JOINED % "./trial.csv", "utf-8", {}, 2),
+    "an absent column": (PLAN.replace('"age"', '"aged"'), "utf-8", {}, 2),
+    "mixed parameters": (PLAN.replace(', id = "id"', ""), "utf-8", {"PARAMCD": ["A", "B"] * 20}, 2),
+    "nothing to compare": (PLAN, "utf-8", {"sbp": [1.0, 2.0, *[None] * 38]}, 2),
+    "a logo that is no picture": (PLAN + 'report.logo = "trial.csv"\n', "utf-8", {}, 2),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", VERDICTS)
+def test_check_and_run_give_one_verdict_in_the_same_words(plan, capsys, case):
+    text, encoding, columns, status = VERDICTS[case]
+    plan.write_text(text + 'bootstrap.replicates = 0\nreport.formats = ["rtf"]\n', encoding)
+    save(simulated().assign(**columns), plan.parent / "trial.csv")
+    (plan.parent / "later").mkdir()
+    save(simulated(seed=2), plan.parent / "later" / "trial.csv")
+    arguments = [str(plan), "--out", str(plan.parent / "reports")]
+    assert main(["check", *arguments]) == status
+    checked = capsys.readouterr()
+    assert not (plan.parent / "reports").exists()
+    with without_a_server():
+        assert main(["run", *arguments]) == status
+    ran = capsys.readouterr()
+    if status:
+        assert checked.err == ran.err
+    else:
+        (manifest,) = plan.parent.glob("reports/SIM/*/manifest.json")
+        assert checked.out.split()[-1] in manifest.read_text()
+        for printed in (checked.out, ran.out + ran.err):
+            assert ("Windows-1252" in printed) == (encoding == "cp1252")
+
+
+@pytest.mark.slow
+def test_a_change_of_a_durations_unit_is_not_answered_from_the_cache(plan):
+    days = simulated().assign(sbp=pd.to_timedelta(range(7, 287, 7), unit="D"))
+    save(days, plan.parent / "trial.parquet")
+    estimates = []
+    for unit in ("days", "weeks"):
+        text = PLAN.replace("trial.csv", "trial.parquet").replace('column = "sbp"', f'column = "sbp", unit = "{unit}"')
+        plan.write_text(text + 'analysis.primary = "unadj"\nbootstrap.replicates = 0\nreport.formats = ["rtf"]\n')
+        with without_a_server():
+            table = pd.read_csv(trialflow.run(plan, out=plan.parent / "reports") / "estimates.csv")
+        estimates += table.loc[table["primary"], "estimate"].tolist()
+    # Each patient on the drug has 7 days more than the one before, on placebo.
+    assert estimates == pytest.approx([7, 1])
+
+
+@pytest.mark.slow
+def test_check_refuses_a_change_that_the_studys_first_look_forbids(study, capsys):
+    study.edit_plan("[report]", '[looks]\noutcome = "pain"\nspending = "pocock"\nplanned_se = 0.15\n[report]')
+    study.sealed_run()
+    assert main(study.arguments("check")) == 0
+    study.edit_plan("pocock", "obrien_fleming")
+    assert main(study.arguments("check")) == 2
+    assert "cannot change after the first look" in capsys.readouterr().err

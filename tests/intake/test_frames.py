@@ -105,11 +105,14 @@ def test_a_frame_of_another_library_gives_the_same_trial(convert):
     assert from_frame(convert(FRAME)).summary.fingerprint == from_frame(FRAME).summary.fingerprint
 
 
-@pytest.mark.parametrize("convert", [pd.DataFrame, pl.from_pandas, pa.table])
-def test_a_duration_is_a_number_of_seconds(convert):
-    trial = from_frame(convert(FRAME.assign(age=pd.to_timedelta([None, *range(25, 64)], unit="h"))))
-    np.testing.assert_array_equal(trial.covariates["age"][:2], [np.nan, 90_000])
-    assert "are seconds" in trial.summary.interpretations[0].description
+@pytest.mark.parametrize("dtype", [pl.Int128, pl.UInt128, pl.Object])
+def test_a_polars_column_of_a_type_that_arrow_lacks_reads_and_does_no_harm_unused(dtype):
+    odd = pl.Series([int(age) for age in FRAME["age"]], dtype=dtype)
+    frame = pl.from_pandas(FRAME).with_columns(
+        age=odd, unused=odd, lists=pl.Series([[1]] * 40, dtype=pl.List(pl.Int128))
+    )
+    for form in (frame, frame.lazy()):
+        assert from_frame(form).summary.fingerprint == from_frame(FRAME).summary.fingerprint
 
 
 def test_a_polars_enum_keeps_its_order_and_a_plain_categorical_has_none():

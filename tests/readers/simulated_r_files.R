@@ -28,4 +28,18 @@ helper <- function(x) stop("never run")
 long <- 1:1e9
 save(first, cuts, sites, helper, long, file = "simulated-workspace.RData", compress = "xz")
 save(trial, file = "simulated-version-2.rda", version = 2)
+saveRDS(trial, "simulated-hexadecimal.rds", ascii = NA)
+times <- data.frame(
+  arm = c("Placebo", "Drug"), start = as.Date("2024-01-01"), stay = as.difftime(c(36, 84), units = "hours"),
+  end = structure(as.POSIXct(c("2024-01-31", "2024-06-01"), tz = "Europe/London"), tzone = "")
+)
+saveRDS(times, "simulated-times.rds")
+# A workspace as save.image() leaves it: models, compiled code, raw bytes, and more objects than Python has depth.
+session <- new.env()
+session$trial <- trial
+session$fit <- glm(visits > 0 ~ id, binomial, data.frame(visits = c(0, 1, 0, 2), id = 1:4))
+session$compiled <- compiler::cmpfun(function(x, y = 2) for (i in x) print(function(z) z + y))
+session$others <- list(as.raw(1:5), 1i, .BaseNamespaceEnv, as.environment("package:stats"), sum, quote(a + b))
+for (number in 1:1200) assign(paste0("x", number), number, session)
+suppressWarnings(save(list = ls(session), envir = session, file = "simulated-session.RData", compress = "xz"))
 saveRDS(matrix(1:4, 2), "simulated-matrix.rds")

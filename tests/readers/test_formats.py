@@ -184,3 +184,19 @@ def test_the_limit_on_size_holds_after_decompression(tmp_path, monkeypatch):
         book.writestr("xl/workbook.xml", text)
     for content, path in ((gzip.compress(text), "trial.csv.gz"), (archive.getvalue(), "trial.xlsx")):
         assert "once decompressed" in str(refusal(tmp_path, content, path))
+
+
+@pytest.mark.parametrize("suffix", ["parquet", "sav"])
+def test_the_limit_on_size_counts_only_the_columns_that_the_plan_uses(tmp_path, monkeypatch, suffix):
+    frame = FRAME.assign(comment=[f"{row}{' ' * 200}." for row in range(40)])
+    path = tmp_path / f"trial.{suffix}"
+    frame.to_parquet(path) if suffix == "parquet" else save(frame, path, row_compress=True)
+    monkeypatch.setattr(plan_limits, "FILE_BYTES", 8000)
+    assert read_trial(tmp_path, None, path.name).summary.patients == 40
+    assert "columns that are used" in str(refusal(tmp_path, None, path.name, covariates={"categorical": ["comment"]}))
+
+
+def test_text_under_the_name_of_another_format_is_not_called_damaged(tmp_path):
+    message = str(refusal(tmp_path, as_text(FRAME), "trial.xlsx"))
+    assert "end its name in .csv" in message
+    assert "damaged" not in message

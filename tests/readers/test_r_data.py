@@ -39,7 +39,16 @@ TEXT = {
 }
 
 
-@pytest.mark.parametrize("name", ["simulated.rds", "simulated-ascii.rds", "simulated-version-2.rda"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "simulated.rds",
+        "simulated-ascii.rds",
+        "simulated-hexadecimal.rds",
+        "simulated-version-2.rda",
+        "simulated-session.RData",
+    ],
+)
 def test_each_type_of_column_reads_with_its_missing_values(name):
     columns = read_columns((HERE / name).read_bytes(), name)
     for column, numbers in NUMBERS.items():
@@ -92,8 +101,30 @@ def test_a_file_with_no_data_frame_is_refused():
         read_columns((HERE / "simulated-matrix.rds").read_bytes(), "trial.rds")
 
 
-@pytest.mark.parametrize(("limit", "value", "words"), [("ROWS", 3, "3 rows"), ("FILE_BYTES", 10_000, "cells of text")])
-def test_the_limits_hold(monkeypatch, limit, value, words):
-    monkeypatch.setattr(plan_limits, limit, value)
-    with pytest.raises(Refusal, match=words):
+def test_the_limit_on_rows_holds(monkeypatch):
+    monkeypatch.setattr(plan_limits, "ROWS", 3)
+    with pytest.raises(Refusal, match="3 rows"):
         read_columns(PLAIN, "trial.rds")
+
+
+def test_text_that_the_plan_does_not_use_counts_for_no_more_than_its_bytes(monkeypatch):
+    monkeypatch.setattr(plan_limits, "FILE_BYTES", len(PLAIN))
+    assert read_columns(PLAIN, "trial.rds", "id")["id"].numbers.tolist() == NUMBERS["id"]
+
+
+def read_times(folder, column, **keys):
+    content = (HERE / "simulated-times.rds").read_bytes()
+    tables = {"data": {"id": None}, "covariates": None, "variables": {"days": {"formula": "days(start, end)"}}}
+    return read_trial(folder, content, "trial.rds", outcomes=[{"name": "y", "column": column, **keys}], **tables)
+
+
+def test_a_difftime_is_converted_from_its_own_unit(tmp_path):
+    assert sorted(read_times(tmp_path, "stay", unit="days").outcomes["y"]) == [1.5, 3.5]
+    (warning,) = read_times(tmp_path, "stay").summary.warnings
+    assert "read as hours" in warning
+
+
+def test_a_date_time_with_no_zone_draws_a_warning_where_its_day_is_in_doubt(tmp_path):
+    (warning,) = read_times(tmp_path, "days").summary.warnings
+    assert 'column "end" has date-times with no time zone, in row 2.' in warning
+    assert not read_columns(PLAIN, "trial.rds")["moment"].zone_unknown

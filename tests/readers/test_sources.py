@@ -51,8 +51,8 @@ def test_a_stored_source_gives_the_same_trial_and_holds_no_unused_column(tmp_pat
     for copy in (load_source(stored), pickle.loads(pickle.dumps(source))):
         assert assemble(plan, [copy]).summary == assemble(plan, [source]).summary
     assert not any(word in form for word in (b"MARKER", b"surname") for form in (stored, pickle.dumps(source)))
-    with pytest.raises(Refusal, match="format 3"):
-        load_source(stored.replace(b'"version": 2', b'"version": 3'))
+    with pytest.raises(Refusal, match="format 4"):
+        load_source(stored.replace(b'"version": 3', b'"version": 4'))
     with pytest.raises(Refusal, match="damaged"):
         load_source(stored[:-100])
 
