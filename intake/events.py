@@ -23,19 +23,29 @@ def after_events(
     # A column that could not be had has a problem of its own.
     if any(name not in columns for event in plan.events.values() for name in event.columns):
         return found
-    for outcome in plan.resolved_outcomes() if plan.events else ():
+    if not (plan.events and found):
+        return found
+    # An event that a `where` selects affects every visit, whatever the outcome.
+    selected = {name: _selected(plan, name, columns) for name, event in plan.events.items() if event.where}
+    for outcome in plan.resolved_outcomes():
         if outcome.name in found:
-            first = {name: _first_affected(plan, name, outcome, columns) for name in outcome.strategies}
+            first = {
+                name: selected[name] if name in selected else _first_affected(plan, name, outcome, columns)
+                for name in outcome.strategies
+            }
             found[outcome.name] = _with_strategies(outcome, found[outcome.name], first)
     return found
+
+
+def _selected(plan: Plan, name: str, columns: Mapping[str, Cells]) -> np.ndarray:
+    met = [condition.met for _, condition in conditions(plan.events[name].where, columns, event_table(name))]
+    return np.where(np.all(met, axis=0), 0.0, np.nan)
 
 
 def _first_affected(plan: Plan, name: str, outcome: Outcome, columns: Mapping[str, Cells]) -> np.ndarray:
     """Each patient's, as a place among the outcome's visits. NaN where none is affected."""
     event = plan.events[name]
-    if event.first_visit is None:
-        met = [condition.met for _, condition in conditions(event.where, columns, event_table(name))]
-        return np.where(np.all(met, axis=0), 0.0, np.nan)
+    assert event.first_visit is not None
     cells, places = columns[event.first_visit], _places(plan, outcome)
     levels = read_labels(cells, list(places), noted=False)
     cells.note(f"Blank or missing read as not having the event {quote(name)}", int((levels.codes < 0).sum()))

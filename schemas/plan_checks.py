@@ -11,6 +11,7 @@ from .plan import Plan
 from .plan_keys import LABEL, LABELS, PlanTable
 from .plan_layout import Layout, Place
 from .plan_rules import broken_rules
+from .plan_size import oversized
 from .plan_spelling import find_name
 from .refusal import Problem, Refusal
 
@@ -41,7 +42,7 @@ SHAPES = {
     "reference": LABEL,
     "arms": "a list of labels",
     **{key: shape for kind in OUTCOMES for key, shape in kind.SHAPES.items()},
-    "where": 'a table of columns and values, like { VISIT = 4, SITE = ["A", "B"] }',
+    "where": 'a table of columns and values, like { VISIT = 4, SITE = ["A", "B"], TERM = { other_than = "None" } }',
     "missing_values": 'a table of columns and codes, like { SBP = [999, "ND"] }',
     "columns": 'a table of new names and the names in the file, like { SBP24 = "AVAL" }',
     "labels": 'a table of names and their labels, like { 0 = "Placebo" } or { age = "Age (years)" }',
@@ -62,6 +63,8 @@ LAYOUT = Layout("plan", TABLES, REPEATED_TABLES, LISTS, SHAPES, named={"variable
 def build_plan(mapping: Mapping[str, Any], name: str) -> Plan:
     """The plan with the tables and keys in `mapping`, or a `Refusal` whose problems begin with `name`."""
     keys = LAYOUT.plain(mapping)
+    if too_long := list(oversized(keys)):
+        raise _refusal(name, too_long)
     _declare_minimization_factors(keys)
     _respell_covariates(keys)
     problems: list[str] = []

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from difflib import get_close_matches
+from functools import lru_cache
 
 Label = str | int | float | bool
 Labels = Label | tuple[Label, ...]
@@ -84,11 +85,19 @@ def as_tuple(labels: Labels | None) -> tuple[Label, ...]:
 
 def find_name(name: str, names: Sequence[str]) -> list[int]:
     """Where `name` stands among `names`. Case counts only where it tells two of them apart."""
-    for simplify in (tidy, fold):
-        wanted = simplify(name)
-        if found := [position for position, other in enumerate(names) if simplify(other) == wanted]:
-            return found
-    return []
+    by_tidied, by_folded = _positions(tuple(names))
+    return list(by_tidied.get(tidy(name)) or by_folded.get(fold(name), []))
+
+
+@lru_cache(maxsize=64)
+def _positions(names: tuple[str, ...]) -> tuple[dict[str, list[int]], dict[str, list[int]]]:
+    """Each of a long plan's names is looked up in the same few lists."""
+    by_tidied: dict[str, list[int]] = {}
+    by_folded: dict[str, list[int]] = {}
+    for position, name in enumerate(names):
+        by_tidied.setdefault(tidy(name), []).append(position)
+        by_folded.setdefault(fold(name), []).append(position)
+    return by_tidied, by_folded
 
 
 def nearest(name: str, names: Iterable[str], cutoff: float = 0.75) -> str | None:

@@ -1,6 +1,5 @@
 """The rules of `[data]` and `[covariates]`: the files, and the columns that are read from them."""
 
-from .. import plan_limits as limits
 from ..plan import File, Plan
 from ..plan_columns import named_columns, origins, requests, role_conflicts
 from ..plan_formats import format_by_name
@@ -43,9 +42,11 @@ def _files(plan: Plan) -> Problems:
 
 
 def _long_files(plan: Plan) -> Problems:
+    requested = requests(plan) if any(outcome.columns_by_visit for outcome in plan.outcomes) else ()
     for outcome in plan.outcomes:
         for name in outcome.columns_by_visit:
-            files = [request for request in requests(plan) if request.columns.keys() & set(origins(plan, [name]))]
+            columns = set(origins(plan, [name]))
+            files = [request for request in requested if request.columns.keys() & columns]
             if files and all(request.file.visit is None for request in files):
                 yield PlanProblem(
                     f"outcome {quote(outcome.name)}: {quote(name)} is read at visits, but {files[0].table} has no "
@@ -81,11 +82,6 @@ def _columns(plan: Plan) -> Problems:
                 "arm, event or no_event. Keep one meaning.",
                 "",
             )
-    if len(plan.covariates.names) > limits.COVARIATE_COLUMNS:
-        total = len(plan.covariates.names)
-        yield PlanProblem(
-            f"[covariates] lists {total:,}; the limit is {limits.COVARIATE_COLUMNS} covariate columns.", ""
-        )
 
 
 def _covariate_labels(plan: Plan) -> Problems:

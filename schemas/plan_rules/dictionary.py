@@ -1,14 +1,23 @@
 """The rules that the data dictionary, `[variables.NAME]`, must meet before any data is read."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from ..plan import Plan, Variable
 from ..plan_columns import IDENTIFIER, missing_codes, named_columns, numeric_columns, roles
 from ..plan_keys import PlanProblem
-from ..plan_spelling import find_name, fold, is_number, label_key, quote, quote_all, spell, tidy, variable_table
+from ..plan_spelling import Label, find_name, fold, is_number, label_key, quote, quote_all, spell, tidy, variable_table
 from .common import Problems, repeats
 
 RESTS_ON = "levels merge type column numeric categorical covariates outcomes treatment strata cluster where join id"
+
+
+class _Uses(NamedTuple):
+    """What the rest of the plan says of its columns, worked out once for all of the dictionary's tables."""
+
+    roles: list[tuple[str, str]]
+    numeric: set[str]
+    missing_codes: dict[str, tuple[Label, ...]]
 
 
 def dictionary_rules(plan: Plan) -> Problems:
@@ -17,9 +26,10 @@ def dictionary_rules(plan: Plan) -> Problems:
     used = named_columns(plan)
     renamed = {fold(old): new for join in plan.data.join for new, old in join.columns.items()}
     owners: dict[str, str] = {}
+    uses = _Uses(roles(plan), numeric_columns(plan), missing_codes(plan))
     for entry, variable in plan.variables.items():
         names = [used[at] for at in find_name(entry, used)]
-        faults = [*_levels(variable), *(fault for name in names for fault in _in_its_roles(plan, name, variable))]
+        faults = [*_levels(variable), *(fault for name in names for fault in _in_its_roles(plan, uses, name, variable))]
         if not names and (new := renamed.get(fold(entry))):
             faults.append(f"describes no column of the plan. A joined column goes by its new name, {quote(new)}.")
         for name in names:
@@ -52,17 +62,17 @@ def _levels(variable: Variable) -> Iterator[str]:
             yield f"merge needs a name for each new level and the levels that it replaces, which {quote(new)} lacks."
 
 
-def _in_its_roles(plan: Plan, name: str, variable: Variable) -> Iterator[str]:
-    if name in numeric_columns(plan):
+def _in_its_roles(plan: Plan, uses: _Uses, name: str, variable: Variable) -> Iterator[str]:
+    if name in uses.numeric:
         if variable.merge:
             yield "merge is for a column of labels, and the plan reads this one as numbers. Remove it."
         if text := [level for level in variable.levels or () if not is_number(label_key(level))]:
             yield f"levels lists {quote_all(text)}, but the plan reads this column as numbers. List only numbers."
-    if {role for column, role in roles(plan) if column == name} == {IDENTIFIER}:
+    if {role for column, role in uses.roles if column == name} == {IDENTIFIER}:
         for key in sorted(variable.model_fields_set - {"label"}):
             yield f"{key} does not apply to the identifier. Remove it."
     listed = {label_key(level) for level in (*(variable.levels or ()), *(old for old, _ in variable.replaced))}
-    if both := [code for code in missing_codes(plan).get(name, ()) if label_key(code) in listed]:
+    if both := [code for code in uses.missing_codes.get(name, ()) if label_key(code) in listed]:
         yield f"has {quote_all(both)} as a level, and [data] missing_values as missing. Keep one meaning."
     if variable.label and plan.label_of(name) != variable.label:
         yield "label differs from the one in [covariates] labels. Keep one."
