@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..schemas.plan import Plan
+from ..schemas.plan import Plan, Where
 from ..schemas.plan_columns import reveals
-from ..schemas.plan_spelling import Labels, as_tuple, population_table, quote_all
+from ..schemas.plan_spelling import population_table, quote_all
 from ..schemas.refusal import Problem
 from ..schemas.trial import FlowStep, PopulationSummary
 from .cells import Cells, Findings
@@ -26,13 +26,11 @@ class Members(NamedTuple):
     conditions: tuple[Condition, ...] = ()
 
 
-def conditions(
-    where: Mapping[str, Labels], columns: Mapping[str, Cells], table: str
-) -> Iterator[tuple[Cells, Condition]]:
+def conditions(where: Where, columns: Mapping[str, Cells], table: str) -> Iterator[tuple[Cells, Condition]]:
     """`table` is the plan's, for messages. A column that could not be read has its own problem, and is passed over."""
     for name in (name for name in where if name in columns):
-        cells, labels = columns[name], as_tuple(where[name])
-        met, subject, values, _ = meeting(cells, labels, table)
+        cells = columns[name]
+        met, subject, values, _ = meeting(cells, where[name], f"{table} where")
         if not met.any():
             cells.warn(f"has no row with {values}, which {table} where lists. Check the spelling.")
         yield cells, Condition(f"{subject} {values}", met)

@@ -3,17 +3,22 @@
 import datetime
 import math
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 
 import numpy as np
 
+from ..schemas.plan_spelling import quote, quote_key, spell
 from .cells import Cells
 from .labels import Levels
 from .missing_codes import missing_cure
 
 _NAMES = "january february march april may june july august september october november december"
 MONTHS = {name[:end]: number for number, name in enumerate(_NAMES.split(), 1) for end in (3, None)} | {"sept": 9}
-_TIME = r"(?P<time>(?:t|,? |:)\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:z|utc|[+-]\d\d(?::?\d\d)?)?)?"
+# A time may stop at the hour. SDTM writes a hyphen for an unknown part, and case report forms UN or NK.
+_PART = r"(?:\d\d?|--?|unk?|[nu]k)"
+_CLOCK = rf"(?:t|,? |:){_PART}(?:[:.h]{_PART}){{0,2}}h?|t(?:\d{{4}}|\d{{6}})?"
+_TIME = rf"(?P<time>(?:{_CLOCK})(?:[.,]\d+)? ?(?:[ap]m)? ?(?:z|utc|gmt)?(?:[+-]\d\d(?::?\d\d)?)?)?"
 _DAY, _GAP = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"[-/., ]{0,2}"
 # The last may have the day and the month the other way round.
 _SPELLINGS = [
@@ -26,7 +31,9 @@ _SPELLINGS = [
         r"(?P<day>\d\d?)[-/.] ?(?P<month>\d\d?)[-/.] ?(?P<year>\d{4})",
     )
 ]
-EARLIEST_YEAR = 1800
+EARLIEST_YEAR, LATEST_YEAR = 1800, 2299
+# The first and last years of databases and of SPSS, which they write where they have no date.
+_NO_DATE = re.compile(r"(?<![\d.])(0000|0001|1582|1753|2999|9999)(\d{4})?(?!\d)")
 
 
 def _match(text: str) -> re.Match[str] | None:
@@ -36,8 +43,7 @@ def _match(text: str) -> re.Match[str] | None:
 def _day_number(year: str, month: str, day: str) -> float:
     with suppress(ValueError):
         date = datetime.date(int(year), MONTHS.get(month) or int(month), int(day))
-        # Databases write 0001-01-01 and 9999-12-31 where they have no date.
-        if EARLIEST_YEAR <= date.year < EARLIEST_YEAR + 500:
+        if EARLIEST_YEAR <= date.year <= LATEST_YEAR:
             return date.toordinal()
     return math.nan
 
@@ -49,6 +55,27 @@ def readings(text: str) -> tuple[float, float]:
     year, month, day = found.group("year", "month", "day")
     as_written = _day_number(year, month, day)
     return as_written, _day_number(year, day, month) if found.re is _SPELLINGS[-1] else as_written
+
+
+def day_number(text: str) -> float:
+    """NaN unless the text is one date, whichever of its day and month comes first."""
+    days = {day for day in readings(text) if not math.isnan(day)}
+    return float(days.pop()) if len(days) == 1 else math.nan
+
+
+def share_of_compact_dates(numbers: np.ndarray) -> float:
+    """The share of the different numbers that are dates like 20240131, judged from a sample."""
+    recorded = numbers[~np.isnan(numbers)]
+    if not ((recorded >= 1900_01_01) & (recorded <= 2099_12_31)).any():
+        return 0.0
+    different = np.unique(recorded).tolist()
+    sample = [*different[:: len(different) // 100 + 1], different[-1]] if len(different) > 100 else different
+    return sum(not math.isnan(day_number(spell(number))) for number in sample) / len(sample)
+
+
+def are_compact_dates(numbers: np.ndarray) -> bool:
+    """Under 4 in 100 numbers of that size are dates by chance, and a column of dates may hold codes besides."""
+    return share_of_compact_dates(numbers) > 0.5
 
 
 def spell_date(day_number: float) -> str:
@@ -66,7 +93,10 @@ def read_dates(cells: Cells, levels: Levels, needed: np.ndarray) -> np.ndarray:
     only_day, only_month = ~np.isnan(day_first) & np.isnan(month_first), np.isnan(day_first) & ~np.isnan(month_first)
     iso = "Write dates like 2024-01-31."
     if (unread := needed & (levels.codes >= 0) & np.isnan(day_first) & np.isnan(month_first)).any():
-        cure = f"A date needs its day, its month and a year of four digits. {iso} {missing_cure(cells, unread)}"
+        cure = (
+            f"A date needs its day, its month and a year of four digits, from {EARLIEST_YEAR} to {LATEST_YEAR}. {iso} "
+            f"{_placeholder_cure(cells, unread) or missing_cure(cells, unread)}"
+        )
         cells.refuse("is used as a date, but {cells} not a full date", unread, cure)
     if only_day.any() and only_month.any():
         rarer = min(only_day, only_month, key=np.count_nonzero)
@@ -75,6 +105,18 @@ def read_dates(cells: Cells, levels: Levels, needed: np.ndarray) -> np.ndarray:
         cells.note(f"Dates read with the {'day' if only_day.any() else 'month'} first")
     elif (swappable := needed & (np.abs(day_first - month_first) > 0)).any():
         cells.refuse("could have the day or the month first, and {cells} open to both readings", swappable, iso)
-    if any(":" in text for text in levels.spellings):
+    if any(match["time"] for match in map(_match, levels.spellings) if match):
         cells.note("The time of day was ignored")
     return month_first if only_month.any() else day_first
+
+
+def _placeholder_cure(cells: Cells, unread: np.ndarray) -> str:
+    spellings = dict.fromkeys(cells.spelling(position) for position in np.flatnonzero(unread)[:200])
+    placeholders = [text for text in spellings if _NO_DATE.search(text)]
+    return f"If it stands for no date, list it in {missing_entry(cells, placeholders)}" if placeholders else ""
+
+
+def missing_entry(cells: Cells, spellings: Iterable[str]) -> str:
+    """The end of a sentence of advice, with the line that makes these spellings missing."""
+    codes = ", ".join(map(quote, [*cells.missing_codes, *spellings]))
+    return f"[data]:\n  missing_values = {{ {quote_key(cells.name)} = [{codes}] }}"

@@ -10,7 +10,7 @@ from ..schemas.plan_spelling import Label, as_tuple, label_key, quote_all
 from ..schemas.rows import STATUSES
 from .cells import Cells, Findings
 from .free_text import REASONS, read_coded
-from .labels import Levels, Vocabulary, read_labels
+from .labels import Levels, Vocabulary, read_labels, warn_of_near_misses
 from .selection import Selection
 
 
@@ -18,11 +18,12 @@ def read_disposition(plan: Plan, selection: Selection) -> dict[str, Levels]:
     """Each patient's `status`, and the `reason` of those who left. Empty if there is none to be had."""
     if plan.disposition is None or (cells := selection.columns.get(plan.disposition.column)) is None:
         return {}
-    labels = as_tuple(plan.disposition.completed)
-    completed, ongoing = _holding(cells, labels), _holding(cells, as_tuple(plan.disposition.ongoing))
+    labels, ongoing_labels = as_tuple(plan.disposition.completed), as_tuple(plan.disposition.ongoing)
+    completed, ongoing = _holding(cells, labels), _holding(cells, ongoing_labels)
     reasons = read_coded(cells, selection.ids, REASONS, among=~completed & ~ongoing)
     if reasons is None:
         return {}
+    warn_of_near_misses(cells, reasons, (*labels, *ongoing_labels), "add it to [disposition] completed or ongoing")
     listed = set(map(label_key, cells.variable.levels or ()))
     if not completed.any() and listed.isdisjoint(map(label_key, labels)):
         cells.refuse_column(

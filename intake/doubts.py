@@ -1,7 +1,6 @@
 """Warnings about labels that may have been misread, and that `[variables]` can settle."""
 
 import re
-import unicodedata
 from collections.abc import Collection, Iterable, Sequence
 
 from ..schemas.plan_spelling import is_number, quote_all, tidy
@@ -51,17 +50,3 @@ def warn_of_text_as_missing(
             f"holds the text {quote_all(suspect)}, which was taken for missing. If it is a real level, list it in "
             f"{cells.entry} levels. If it does mean missing, list it in [data] missing_values."
         )
-
-
-def warn_of_lookalikes(cells: Cells, keys: Sequence[str], spellings: Sequence[str]) -> None:
-    """Labels that differ only in accents, spacing or a full stop are not merged, but are seldom meant to differ."""
-    groups: dict[str, list[str]] = {}
-    for key, spelling in zip(keys, spellings, strict=True):
-        bare = re.sub(r"[\u0300-\u036f _]|(?<=[a-z])-(?=\w)|[.,;]$", "", unicodedata.normalize("NFD", key))
-        groups.setdefault(bare, []).append(spelling)
-    for alike in groups.values():
-        if len(alike) > 1:
-            cells.warn(
-                f"has the labels {quote_all(alike)}, which look alike but were analysed apart. "
-                f"If they are one, correct the data or use {cells.entry} merge."
-            )

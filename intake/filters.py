@@ -3,16 +3,21 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..readers.table import from_values
-from ..schemas.plan_spelling import Label, as_tuple, count, fold, label_key, quote_all, suggest
+from ..schemas.plan import OtherThan, listed_in
+from ..schemas.plan_columns import FileRequest
+from ..schemas.plan_spelling import Label, Labels, count, fold, label_key, quote_all, suggest
 from ..schemas.refusal import Problem
 from ..schemas.trial import FlowStep
 from .cells import Cells
 from .identifiers import identifiers
-from .labels import levels_named
+from .labels import levels_named, warn_of_near_misses
+from .lookalikes import alike
 from .open_file import OpenFile
+from .row_numbers import name_rows
 from .validation import check_filter_column
 
 
@@ -31,14 +36,13 @@ def filter_rows(opened: OpenFile) -> Filtered | None:
     steps: list[FlowStep] = []
     tested: list[Cells] = []
     known = len(kept) > 0
-    for name, value in opened.request.file.where.items():
-        labels = as_tuple(value)
+    for name, condition in opened.request.file.where.items():
         if (cells := opened.cells(name, name, kept)) is None:
             known = False
             continue
-        matching, subject, values, found = meeting(cells, labels, opened.request.table)
+        matching, subject, values, found = meeting(cells, condition, f"{opened.request.table} where")
         # The arm of a row that is left out is never held against the data.
-        if not _is_identifier(cells) and not opened.is_arm(name):
+        if not is_identifier(cells.request, name) and not opened.is_arm(name):
             check_filter_column(cells)
         if not matching.any():
             after = f" among the {count(len(kept), 'row')} left by the conditions before it" if steps else ""
@@ -57,21 +61,37 @@ def filter_rows(opened: OpenFile) -> Filtered | None:
     return Filtered(kept, passed, steps, tested) if known else None
 
 
-def _is_identifier(cells: Cells) -> bool:
-    request = cells.request
-    return request.id is not None and fold(request.columns.get(cells.name, cells.name)) == fold(request.id)
+def is_identifier(request: FileRequest, name: str) -> bool:
+    return request.id is not None and fold(request.columns.get(name, name)) == fold(request.id)
 
 
-def meeting(cells: Cells, labels: tuple[Label, ...], table: str) -> tuple[np.ndarray, str, str, str]:
-    """The rows that meet one condition of a `where`, its subject and values in words, and what to say if none does."""
-    if _is_identifier(cells):
-        listed = identifiers(from_values("", labels))
-        matches = pc.is_in(pc.utf8_lower(identifiers(cells.column)), pc.utf8_lower(listed))
+def meeting(cells: Cells, condition: Labels | OtherThan, key: str) -> tuple[np.ndarray, str, str, str]:
+    """The rows that meet one condition, its subject and values in words, and what to say if none does.
+
+    `key` is the plan's key that holds the condition, such as "[data] where".
+    """
+    labels, negated = listed_in(condition), isinstance(condition, OtherThan)
+    if is_identifier(cells.request, cells.name):
         # The condition is printed in the report, where no identifier may appear.
-        values = count(len(labels), "listed identifier")
-        return matches.to_numpy(zero_copy_only=False), f"{cells.name} is among", values, ""
-    matching, found = _matching_labels(cells, labels, table)
-    return matching, f"{cells.label or cells.name} =", _printed(cells, labels), found
+        subject = f"{cells.name} is {'not ' if negated else ''}among"
+        return _matching_identifiers(cells, labels) != negated, subject, count(len(labels), "listed identifier"), ""
+    matching, held = _matching_labels(cells, labels, key, negated)
+    subject, values = f"{cells.label or cells.name} =", _printed(cells, labels)
+    return (~matching, subject, f"anything but {values}", "") if negated else (matching, subject, values, held)
+
+
+def _matching_identifiers(cells: Cells, labels: tuple[Label, ...]) -> np.ndarray:
+    listed, ids = (pc.utf8_lower(identifiers(column)) for column in (from_values("", labels), cells.column))
+    matching = pc.is_in(ids, listed).to_numpy(zero_copy_only=False)
+    if absent := set(listed.filter(pc.invert(pc.is_in(listed, ids))).to_pylist()):
+        others = ids.filter(~matching).unique().to_pylist()
+        near = [name for group in alike({*absent, *others}) if absent.intersection(group) for name in group]
+        if near and (rows := pc.is_in(ids, pa.array(near, ids.type)).to_numpy(zero_copy_only=False)).any():
+            cells.warn(
+                f"has an identifier in {name_rows(cells, rows)} that looks like one that the plan lists, but was taken "
+                "for another. Check the spelling."
+            )
+    return matching
 
 
 def _printed(cells: Cells, labels: tuple[Label, ...]) -> str:
@@ -81,15 +101,18 @@ def _printed(cells: Cells, labels: tuple[Label, ...]) -> str:
     return values if len(labels) == 1 else f"[{values}]"
 
 
-def _matching_labels(cells: Cells, labels: tuple[Label, ...], table: str) -> tuple[np.ndarray, str]:
-    """The rows that hold one of the labels, and what to say if there are none. `table` holds the `where`."""
-    levels, found = levels_named(cells, [label for label in labels if label_key(label)])
+def _matching_labels(cells: Cells, labels: tuple[Label, ...], key: str, negated: bool) -> tuple[np.ndarray, str]:
+    """The rows that hold one of the labels, and what to say if there are none."""
+    named = [label for label in labels if label_key(label)]
+    levels, found = levels_named(cells, named)
     matching = levels.among(level for some in found.values() for level in some)
-    if not all(map(label_key, labels)):
+    if len(named) < len(labels):
         matching |= (levels.codes < 0) | levels.among(levels.find(""))
-    if not matching.any():
+    held = ""
+    if not matching.any() and not negated:
         near = suggest(str(labels[0]), levels.spellings[:1000])
-        return matching, near or (f" The column holds {quote_all(levels.spellings)}." if levels.spellings else "")
-    if unmet := [label for label, some in found.items() if not some]:
-        cells.warn(f"has no row with {quote_all(unmet)}, which {table} where lists. Check the spelling.")
-    return matching, ""
+        held = near or (f" The column holds {quote_all(levels.spellings)}." if levels.spellings else "")
+    elif unmet := [label for label, some in found.items() if not some]:
+        cells.warn(f"has no row with {quote_all(unmet)}, which {key} lists. Check the spelling.")
+    warn_of_near_misses(cells, levels, named, f"add it to {key}")
+    return matching, held

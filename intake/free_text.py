@@ -11,6 +11,7 @@ from ..readers.table import TEXT
 from ..schemas.plan_spelling import spell, tidy
 from .cells import MISSING_SPELLINGS, Cells
 from .labels import Levels, factorize_cells, read_labels
+from .lookalikes import warn_of_lookalikes
 from .validation import check_filter_column
 
 # MedDRA allows a term 100 characters, and the longest name of a system organ class has 9 words.
@@ -38,7 +39,11 @@ def read_coded(
             f"are coded, list them in {cells.table} levels."
         )
         return None
-    return read_labels(cells, private=True)
+    levels = read_labels(cells, private=True, apart=False)
+    if cells.variable.levels is None:
+        occurring = np.unique(levels.codes if among is None else levels.codes[among])
+        warn_of_lookalikes(cells, {levels.keys[level]: levels.spellings[level] for level in occurring if level >= 0})
+    return levels
 
 
 def _sign_of_free_text(cells: Cells, ids: pa.Array | None, limits: dict[int, int]) -> str:

@@ -6,19 +6,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..schemas.harms import UNCODED, AdverseEvents
-from ..schemas.plan import Harms
-from ..schemas.plan_spelling import Labels, as_tuple, count, fold, label_key, quote, quote_all
+from ..schemas.plan import Harms, Where, listed_in
+from ..schemas.plan_spelling import count, fold, label_key, quote, quote_all
 from ..schemas.trial import FlowStep, HarmsSummary
 from .arms import ArmLevels
 from .cells import Cells, Findings
 from .filters import filter_rows, meeting
 from .free_text import GROUPS, TERMS, read_coded
 from .identifiers import check_identifiers, identifiers, refuse_lookalikes, refuse_no_match
-from .labels import read_labels
+from .labels import Levels, read_labels
+from .no_event import leaving_out, warn_of_no_event
 from .open_file import OpenFile
 from .selection import Selection
 from .validation import check_filter_column
@@ -74,15 +74,19 @@ def read_harms(selection: Selection, variables: Variables) -> ReadHarms | None:
         assert found is not None
         return found
 
-    terms = _coded(cells(harms.term), selection.ids, TERMS)
-    groups = _coded(cells(harms.group), selection.ids, GROUPS) if harms.group else pd.Categorical([""] * len(rows))
+    term_levels = read_coded(cells(harms.term), selection.ids, TERMS)
+    group_levels = read_coded(cells(harms.group), selection.ids, GROUPS) if harms.group else None
     kinds = {name: _of_kind(opened, name, where, rows) for name, where in harms.kinds.items()}
-    if findings.problems or terms is None or groups is None:
+    if findings.problems or term_levels is None:
         return None
-    if uncoded := int((terms == UNCODED).sum()):
+    terms = _coded(term_levels)
+    groups = _coded(group_levels) if group_levels else pd.Categorical([""] * len(rows))
+    warn_of_no_event(cells(harms.term), term_levels)
+    if (uncoded := np.asarray(terms == UNCODED)).any():
+        spelt = [term_levels.spellings[level] if level >= 0 else "" for level in np.unique(term_levels.codes[uncoded])]
         cells(harms.term).warn(
-            f"has no term for {count(uncoded, 'event')}, counted as {quote(UNCODED)}. If a row without a term stands "
-            "for a patient with no event, leave it out with [harms] where."
+            f"has no term for {count(int(uncoded.sum()), 'event')}, counted as {quote(UNCODED)}. If a row without a "
+            f"term stands for a patient with no event, {leaving_out(cells(harms.term), spelt, uncoded)}"
         )
     events = {"patient": patient, "arm": pd.Categorical.from_codes(arm[patient], arms), "group": groups, "term": terms}
     sizes = dict(zip(arms, np.bincount(arm[members], minlength=len(arms)).tolist(), strict=True))
@@ -159,24 +163,22 @@ def _arms_received(harms: Harms, selection: Selection, arms: ArmLevels | None, m
     return place[levels.codes]
 
 
-def _coded(cells: Cells, ids: pa.Array, limits: dict[int, int]) -> pd.Categorical | None:
-    if (levels := read_coded(cells, ids, limits)) is None:
-        return None
+def _coded(levels: Levels) -> pd.Categorical:
     names = [name if fold(name) not in ("", fold(UNCODED)) else UNCODED for name in levels.printed()]
     codes = np.where(levels.codes < 0, len(names), levels.codes)
     return replace(levels, codes=codes).named([*names, UNCODED])
 
 
-def _of_kind(opened: OpenFile, kind: str, where: dict[str, Labels], rows: np.ndarray) -> np.ndarray:
+def _of_kind(opened: OpenFile, kind: str, where: Where, rows: np.ndarray) -> np.ndarray:
     """The conditions are tried on the whole file, where a value that never occurs is more likely a slip."""
     flags = np.ones(len(rows), dtype=bool)
-    for name, labels in where.items():
+    for name, condition in where.items():
         cells = opened.cells(name, name)
         assert cells is not None
         check_filter_column(cells)
-        met, _, values, _ = meeting(cells, as_tuple(labels), "[harms] kinds")
+        met, _, values, _ = meeting(cells, condition, "[harms] kinds")
         listed = set(map(label_key, cells.variable.levels or ()))
-        if not met.any() and listed.isdisjoint(map(label_key, as_tuple(labels))):
+        if not met.any() and listed.isdisjoint(map(label_key, listed_in(condition))):
             cells.warn(
                 f"has no row with {values}, so no event counts as {quote(kind)}. If that is right, list the column's "
                 f"possible values in {cells.entry} levels."

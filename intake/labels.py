@@ -10,9 +10,21 @@ import numpy as np
 import pandas as pd
 
 from ..readers.table import RawColumn, widen
-from ..schemas.plan_spelling import YES_OR_NO, Label, is_number, label_key, natural_order, quote, quote_all, spell, tidy
+from ..schemas.plan_spelling import (
+    YES_OR_NO,
+    Label,
+    as_tuple,
+    is_number,
+    label_key,
+    natural_order,
+    quote,
+    quote_all,
+    spell,
+    tidy,
+)
 from .cells import ERROR_CELLS, MISSING_SPELLINGS, SPECIAL_MISSING, Cells
-from .doubts import warn_of_lookalikes, warn_of_merges, warn_of_text_as_missing
+from .doubts import warn_of_merges, warn_of_text_as_missing
+from .lookalikes import alike, warn_of_lookalikes, warn_of_near_miss, warn_of_private_lookalikes
 from .missing_codes import listed_as_missing, warn_of_unanswered
 
 MANY_SPELLINGS = 10_000
@@ -34,8 +46,14 @@ class Vocabulary:
         key = self.key_of(label)
         if key in self.keys or key in self.file_labels:
             return {key}
-        labels = (*self.file_labels.items(), *self.plan_labels.items())
-        return {code for code, text in labels if self.key_of(text) == key} or {key, SAME_TRUTH.get(key, key)}
+        return set(self._codes_labelled.get(key) or (key, SAME_TRUTH.get(key, key)))
+
+    @cached_property
+    def _codes_labelled(self) -> dict[str, list[str]]:
+        codes: dict[str, list[str]] = {}
+        for code, text in (*self.file_labels.items(), *self.plan_labels.items()):
+            codes.setdefault(self.key_of(text), []).append(code)
+        return codes
 
     def all_meanings(self, labels: Iterable[Label]) -> set[str]:
         return set().union(*map(self.meanings, labels))
@@ -68,8 +86,15 @@ class Levels:
         keys = self.before_merge.meanings(label) if self.before_merge else ()
         return self._with_keys({self.replaced[key] for key in keys if key in self.replaced})
 
+    @cached_property
+    def _level_of(self) -> dict[str, list[int]]:
+        levels: dict[str, list[int]] = {}
+        for level, key in enumerate(self.keys):
+            levels.setdefault(key, []).append(level)
+        return levels
+
     def _with_keys(self, keys: set[str]) -> list[int]:
-        return [level for level, key in enumerate(self.keys) if key in keys]
+        return sorted(level for key in keys for level in self._level_of.get(key, ()))
 
     def among(self, levels: Iterable[int]) -> np.ndarray:
         chosen = np.zeros(len(self.keys) + 1, dtype=bool)
@@ -111,12 +136,19 @@ def factorize_cells(column: RawColumn) -> tuple[np.ndarray, list[str | float]]:
 
 
 def read_labels(
-    cells: Cells, named: Sequence[Label] = (), *, noted: bool = True, private: bool = False, few: bool = False
+    cells: Cells,
+    named: Sequence[Label] = (),
+    *,
+    noted: bool = True,
+    private: bool = False,
+    few: bool = False,
+    apart: bool = True,
 ) -> Levels:
     """A label in `named` or in the dictionary is never missing. A `private` column's labels stay out of the report.
 
     Without `noted`, as for a filter, only what concerns the labels in `named` is remarked on.
     `few` says that the caller has no use for thousands of levels, beyond knowing that there are so many.
+    `apart` says that each level is analysed by itself, so that two which look alike draw a warning.
     """
     variable = cells.variable
     places, values = factorize_cells(cells.column)
@@ -167,17 +199,71 @@ def read_labels(
         warn_of_unanswered(cells, [] if private else [(key, file_labels[key]) for key in unnamed])
     if variable.levels is None:
         warn_of_merges(cells, (item for item in variants.items() if noted or item[0] in protected), private)
+    if noted:
+        warn_of_near_misses(cells, levels, cells.missing_codes, "add it to [data] missing_values", also_named=named)
+    if noted and variable.merge:
+        # One that matches no level has a warning of its own.
+        replaced = [old for old, _ in variable.replaced if levels.find(old)]
+        warn_of_near_misses(cells, levels, replaced, f"add it to {cells.entry} merge", [*named, *variable.merge])
     levels = _by_dictionary(cells, levels, noted and not private)
-    if noted and not private and variable.levels is None:
-        warn_of_lookalikes(cells, levels.keys, levels.spellings)
+    if noted and apart and variable.levels is None:
+        if private:
+            warn_of_private_lookalikes(cells, levels.keys, levels.codes)
+        else:
+            warn_of_lookalikes(cells, dict(zip(levels.keys, levels.spellings, strict=True)))
     return levels
+
+
+def warn_of_near_misses(
+    cells: Cells, levels: Levels, named: Sequence[Label], cure: str, also_named: Sequence[Label] = ()
+) -> None:
+    """Warn of each level that looks like a `named` label and is not one, unless the dictionary accounts for it.
+
+    Args:
+        cells: The column.
+        levels: Its levels.
+        named: The labels that the plan looks for in it.
+        cure: What to do if they are the same, to follow "correct the data or".
+        also_named: Labels that the plan gives another meaning on purpose.
+    """
+    if not named:
+        return
+    variable, vocabulary = cells.variable, levels.vocabulary
+    named = [each for some in _with_merged(cells, named).values() for each in some]
+
+    def names(key: str) -> list[str]:
+        # A number with a value label is only a code: 1 may stand for "No".
+        label = [label_key(vocabulary.file_labels[key])] if key in vocabulary.file_labels else []
+        return label if label and is_number(key) else [key, *label]
+
+    sought = {name: label for label in named for key in vocabulary.meanings(label) for name in names(key)}
+    in_dictionary = (*(variable.levels or ()), *(old for old, _ in variable.replaced))
+    accounted = vocabulary.all_meanings((*named, *also_named, *in_dictionary))
+    others = {name: level for level, key in enumerate(levels.keys) if key not in accounted for name in names(key)}
+    missed: dict[int, None] = {}
+    resembled: dict[Label, None] = {}
+    for group in alike(sought.keys() | others.keys() | {name for key in accounted for name in names(key)}):
+        near = [others[name] for name in group if name in others and name not in sought]
+        if near and (labels := [sought[name] for name in group if name in sought]):
+            missed |= dict.fromkeys(near)
+            resembled |= dict.fromkeys(labels)
+    if missed:
+        printed = levels.printed()
+        spellings = [printed[level] for level in sorted(missed)]
+        warn_of_near_miss(cells, spellings, sorted(resembled, key=spell), levels.among(missed), cure)
+
+
+def _with_merged(cells: Cells, labels: Sequence[Label]) -> dict[Label, list[Label]]:
+    """Each label and, if it is a new level of `merge`, those that it replaces."""
+    key = cells.variable.level_key()
+    replaced = {key(new): as_tuple(olds) for new, olds in cells.variable.merge.items()}
+    return {label: [label, *replaced.get(key(label), ())] for label in labels}
 
 
 def levels_named(cells: Cells, labels: Sequence[Label]) -> tuple[Levels, dict[Label, list[int]]]:
     """The levels before `merge`, and those that each label stands for. It may name an old level, or the new one."""
     variable = cells.variable
-    key = variable.level_key()
-    meant = {label: [label, *(old for old, new in variable.replaced if key(new) == key(label))] for label in labels}
+    meant = _with_merged(cells, labels)
     unmerged = replace(cells, variable=variable.model_copy(update={"merge": {}}))
     levels = read_labels(unmerged, [each for some in meant.values() for each in some], noted=False)
     return levels, {label: [level for each in some for level in levels.find(each)] for label, some in meant.items()}

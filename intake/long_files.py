@@ -7,7 +7,7 @@ import numpy as np
 
 from ..schemas.plan_spelling import Label, count, quote_all, suggest
 from .cells import Cells, Findings
-from .labels import Levels, factorize_cells, read_labels
+from .labels import Levels, factorize_cells, read_labels, warn_of_near_misses
 from .validation import check_filter_column
 
 # More different values than this are not the names of visits, and may be dates or free text.
@@ -100,6 +100,7 @@ def read_visits(cells: Cells, patient: np.ndarray, patients: int, lists: Sequenc
         where = f", or {cells.request.table} where, which tests each row by itself" if cells.request.file.where else ""
         cells.refuse_column(f"has no row for the visit {quote_all(absent)}.", f"{found} Correct visits{where}.")
     for own in lists:
+        warn_of_near_misses(cells, levels, own, f"make them one with {cells.entry} merge")
         meant = [level for visit in own for level in levels.find(visit)]
         if same := [visit for visit in own if any(meant.count(level) > 1 for level in levels.find(visit))]:
             cells.refuse_column(f"has one visit for {quote_all(same)}. List it once in visits.")

@@ -17,6 +17,7 @@ from ..schemas.refusal import Problem
 from .arms import ArmLevels, read_arms, refuse_spanning, warn_of_uneven_missingness
 from .cells import Cells, Findings
 from .conditions import Members, read_populations
+from .dates import are_compact_dates
 from .disposition import read_disposition
 from .events import after_events
 from .labels import Levels, read_labels
@@ -25,6 +26,7 @@ from .numbers import read_numbers
 from .outcomes import READERS
 from .outcomes.common import OutcomeCells, OutcomeValues
 from .selection import Selection
+from .unlikely_dates import warn_of_dates_as_numbers
 from .validation import Checked, check_columns, for_dictionary
 
 
@@ -105,7 +107,7 @@ def read_variables(plan: Plan, selection: Selection, findings: Findings) -> Vari
     faulty = unread | check_columns(trial_columns(plan), table)
     _drop(plan, variables, faulty)
     for name in (name for name in numbers if name not in faulty):
-        warn_of_codes(columns[name], numbers[name])
+        _warn_of_numbers(columns[name], numbers[name])
     _check_together(plan, variables, selection, findings)
     return variables
 
@@ -118,8 +120,14 @@ def _read_at_visits(plan: Plan, outcome: Outcome, selection: Selection) -> Outco
         given.table.extend(for_dictionary(cells, given.numbers.get(name)))
     faulty = check_columns(trial_columns(plan), given.table)
     for name in (name for name in given.numbers if name not in faulty):
-        warn_of_codes(given.cells[name], given.numbers[name])
+        _warn_of_numbers(given.cells[name], given.numbers[name])
     return values
+
+
+def _warn_of_numbers(cells: Cells, values: np.ndarray) -> None:
+    warn_of_codes(cells, values)
+    if are_compact_dates(values):
+        warn_of_dates_as_numbers(cells, values, "analysed as numbers")
 
 
 def _drop(plan: Plan, variables: Variables, faulty: set[str]) -> None:

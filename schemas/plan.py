@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import dataclass
 from datetime import date
 from typing import Annotated, ClassVar, Literal
 
@@ -12,7 +13,7 @@ from .outcomes import Analysis, read_outcome
 from .outcomes.common import Outcome
 from .plan_keys import NUMBER, FilePath, Name, PlanTable, refuse_key
 from .plan_limits import REPLICATES, ROWS
-from .plan_spelling import Label, Labels, as_tuple, find_name, label_key, spell
+from .plan_spelling import Label, Labels, as_tuple, find_name, label_key, quote_all, spell
 
 SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "bar": "|"}
 
@@ -72,9 +73,31 @@ class Study(PlanTable):
     data_cut: Annotated[date, BeforeValidator(_date)] | None = None
 
 
+@dataclass(frozen=True)
+class OtherThan:
+    """A condition that every value meets but these.
+
+    It is no `PlanTable`, so that it stays one value under its column's name where plans are compared.
+    """
+
+    other_than: Labels
+
+    def __str__(self) -> str:
+        labels = as_tuple(self.other_than)
+        return f"{{ other_than = [{quote_all(labels, len(labels))}] }}"
+
+
+Where = dict[str, Labels | OtherThan]
+
+
+def listed_in(condition: Labels | OtherThan) -> tuple[Label, ...]:
+    """The values that one condition of a `where` names, whether to keep them or to leave them out."""
+    return as_tuple(condition.other_than if isinstance(condition, OtherThan) else condition)
+
+
 class File(PlanTable):
     path: FilePath
-    where: dict[str, Labels] = {}
+    where: Where = {}
     visit: Name | None = None
     encoding: Annotated[str, AfterValidator(_encoding)] | None = None
     separator: Annotated[str, AfterValidator(_separator)] | None = None
@@ -157,7 +180,7 @@ class Population(PlanTable):
     """Some of the patients of `[data]`."""
 
     label: Name | None = None
-    where: dict[str, Labels] = {}
+    where: Where = {}
 
 
 class Event(PlanTable):
@@ -165,7 +188,7 @@ class Event(PlanTable):
 
     label: Name | None = None
     first_visit: Name | None = None
-    where: dict[str, Labels] = {}
+    where: Where = {}
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -187,7 +210,7 @@ class Harms(File):
     group: Name | None = None
     population: Name | None = None
     arm: Name | None = None
-    kinds: dict[str, dict[str, Labels]] = {}
+    kinds: dict[str, Where] = {}
     label: Name = "Adverse events"
     by_term: tuple[Name, ...] | None = None
     most_terms: Annotated[int, Field(ge=1, le=1000), NUMBER] = 20
@@ -259,14 +282,15 @@ class Plan(PlanTable):
 
     def variable(self, name: str) -> Variable:
         """The dictionary's entry for a column, named as the rest of the plan names it."""
-        entries = list(self.variables)
+        entries = tuple(self.variables)
         found = find_name(name, entries)
         if len(found) != 1:
             return NO_ENTRY
+        if (entry := entries[found[0]]) == name:
+            return self.variables[entry]
         # Where case tells two columns apart, the entry of one says nothing of the other.
         used = [*self.covariates.names, *(column for outcome in self.outcomes for column in outcome.columns)]
-        entry = entries[found[0]]
-        return NO_ENTRY if entry != name and entry in used and name in used else self.variables[entry]
+        return NO_ENTRY if entry in used and name in used else self.variables[entry]
 
     def formula_of(self, name: str) -> str | None:
         """None for a column of a file."""
@@ -276,10 +300,11 @@ class Plan(PlanTable):
 
     def label_of(self, name: str) -> str | None:
         """The label that the plan itself gives a column."""
-        covariates = self.covariates
-        for key, label in covariates.labels.items():
-            if [covariates.names[at] for at in find_name(key, covariates.names)] == [name]:
-                return label
+        covariates = self.covariates.names
+        if name in covariates:
+            for key, label in self.covariates.labels.items():
+                if [covariates[at] for at in find_name(key, covariates)] == [name]:
+                    return label
         return self.variable(name).label
 
     @property

@@ -14,10 +14,11 @@ import pandas as pd
 
 from ...readers.table import RawColumn, from_values
 from ...schemas.formulas import FormulaError, Node, parse
-from ...schemas.plan_spelling import label_key, quote, spell
+from ...schemas.plan_spelling import label_key, quote, quote_all, spell
 from ...schemas.refusal import Problem
 from ..cells import NO_ROW, Cells
-from ..dates import read_dates, readings, spell_date
+from ..dates import day_number, spell_date
+from ..lookalikes import alike
 from .arithmetic import OPERATIONS, SIGNS, as_typed, order, rounded
 from .operand import Operand, Type, by_level
 
@@ -47,24 +48,48 @@ def _branches(node: Node) -> Iterator[Node]:
         yield from _branches(part)
 
 
+def _date_in(node: Node) -> float:
+    """The day number of a constant such as '2024-01-31' or 20240131. NaN for any other node."""
+    return day_number(node.text or spell(node.number)) if node.kind in ("text", "number") else np.nan
+
+
+def _is_date_in_quotes(node: Node) -> bool:
+    return node.kind == "text" and not np.isnan(_date_in(node))
+
+
+def _reached_twice(tree: Node) -> set[int]:
+    """The `id` of each chain such as a < b < c, and of its middle parts, which stand in two comparisons.
+
+    A middle part that is not a number is read twice, but no chain within it is, so the cost cannot keep doubling.
+    """
+    chains = [node for node in tree.walk() if node.kind == "comparison" and len(node.parts) > 2]
+    return {id(node) for chain in chains for node in (chain, *chain.parts[1:-1])}
+
+
 def group_names(limits: Sequence[float]) -> list[str]:
     spelt = list(map(spell, limits))
     return [f"<{spelt[0]}", *(f"{low} to <{high}" for low, high in pairwise(spelt)), f">={spelt[-1]}"]
 
 
 class _Interpreter:
-    def __init__(self, derived: Cells, inputs: Mapping[str, Cells]) -> None:
-        self.derived, self.size = derived, len(derived.rows)
+    def __init__(self, tree: Node, derived: Cells, inputs: Mapping[str, Cells]) -> None:
+        self.tree, self.derived, self.size = tree, derived, len(derived.rows)
         self.operands = {name: Operand(cells) for name, cells in inputs.items()}
         # By key: each label's place, and its first spelling.
         self.labels: dict[str, tuple[int, str]] = {}
+        self.compares_labels = False
+        self.reached_twice = _reached_twice(tree)
+        # By the `id` of such a node: the rows that were needed, and its values.
+        self.worked_out: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     def type_of(self, *nodes: Node) -> Type:
         """The type in which the nodes can be compared, or stand for one another."""
         branches = [branch for node in nodes for branch in _branches(node) if not branch.is_blank]
-        columns = {self.operands[branch.text].type for branch in branches if branch.kind == "column"}
-        others = {branch.kind for branch in branches} - {"column"}
-        if "date" in columns:
+        operands = [self.operands[branch.text] for branch in branches if branch.kind == "column"]
+        rest = [branch for branch in branches if branch.kind != "column"]
+        columns, others = {operand.type for operand in operands}, {branch.kind for branch in rest}
+        beside_dates = operands and rest and all(map(_is_date_in_quotes, rest))
+        if "date" in columns or (beside_dates and all(operand.may_be_dates for operand in operands)):
             return "date"
         return "text" if others & {"text", "cut"} or ("text" in columns and not others) else "number"
 
@@ -73,9 +98,17 @@ class _Interpreter:
 
     def ordered(self, *nodes: Node) -> Reading:
         """Text has no order, so a column with some is refused as not numbers."""
-        return self.date if self.type_of(*nodes) == "date" else self.number
+        names_a_date = any(_is_date_in_quotes(branch) for node in nodes for branch in _branches(node))
+        return self.date if names_a_date or self.type_of(*nodes) == "date" else self.number
 
     def number(self, node: Node, needed: np.ndarray) -> np.ndarray:
+        if id(node) not in self.reached_twice:
+            return self.work_out(node, needed)
+        if id(node) not in self.worked_out or (needed & ~self.worked_out[id(node)][0]).any():
+            self.worked_out[id(node)] = needed, self.work_out(node, needed)
+        return self.worked_out[id(node)][1]
+
+    def work_out(self, node: Node, needed: np.ndarray) -> np.ndarray:
         if node.kind in CHOICES or node.is_blank:
             return self.choose(node, needed, self.number)
         parts = node.parts
@@ -90,6 +123,7 @@ class _Interpreter:
             case "text" | "cut":
                 raise FormulaError("needs a number but has text", node.at, "A column goes in backticks, not quotes.")
             case "arithmetic":
+                self.warn_of_compact_dates(parts, "used in arithmetic as numbers")
                 total = self.number(parts[0], needed)
                 for symbol, part in zip(node.operators, parts[1:], strict=True):
                     total = self.apply(symbol, part, needed, total, self.number(part, needed))
@@ -101,6 +135,16 @@ class _Interpreter:
             case name if name in OPERATIONS:
                 return self.apply(name, parts[0], needed, self.number(parts[0], needed))
         return self.logic(node, needed)
+
+    def warn_of_compact_dates(self, nodes: Sequence[Node], use: str) -> None:
+        for name in (branch.text for node in nodes for branch in _branches(node) if branch.kind == "column"):
+            self.operands[name].warn_if_compact_dates(use)
+
+    def warn_of_dates_against_numbers(self, nodes: Sequence[Node]) -> None:
+        """Compact dates are in the right order among themselves, but all come after the number 2024."""
+        # 0 and 99999999 may be the column's codes for no date, and 20240000 the start of a year.
+        if any(node.kind == "arithmetic" or 0 < node.number < 1000_00_00 for node in nodes):
+            self.warn_of_compact_dates(nodes, "compared with a number that is not a date")
 
     def apply(self, name: str, last: Node, needed: np.ndarray, *values: np.ndarray) -> np.ndarray:
         """`last` is the node of the last operand, which a refusal shows."""
@@ -144,12 +188,18 @@ class _Interpreter:
             equal = self.among(left, [right], needed)
             return equal if symbol == "==" else 1 - equal
         read = self.reading(*sides) if equality else self.ordered(*sides)
+        self.compares_labels |= read == self.text
+        if read == self.number:
+            self.warn_of_dates_against_numbers(sides)
         signs = order(read(left, needed), read(right, needed))
         return _flags(np.isin(signs, SIGNS[symbol]), signs)
 
     def among(self, node: Node, constants: Sequence[Node], needed: np.ndarray) -> np.ndarray:
-        if self.type_of(node) == "date" or all(each.kind == "number" for each in constants):
-            read = self.ordered(node)
+        as_dates = "date" in (self.type_of(node), self.type_of(node, *constants))
+        if as_dates or all(each.kind == "number" for each in constants):
+            read = self.date if as_dates else self.ordered(node)
+            if read == self.number:
+                self.warn_of_dates_against_numbers([node, *constants])
             values = read(node, needed)
             return _flags(np.any([order(values, read(each, needed)) == 0 for each in constants], axis=0), values)
         labels = [each.text or spell(each.number) for each in constants]
@@ -160,6 +210,7 @@ class _Interpreter:
             if branch.kind == "column":
                 # The column's own reading knows its value labels and merged levels.
                 return self.operands[branch.text].among(labels, self.derived.entry)
+            self.compares_labels = True
             places = self.text(branch, needed)
             return _flags(np.isin(places, list(map(self.place, labels))), places)
 
@@ -184,11 +235,10 @@ class _Interpreter:
         if node.kind in CHOICES or node.is_blank:
             return self.choose(node, needed, self.date)
         if node.kind == "column":
-            operand = self.operands[node.text]
-            return read_dates(operand.cells, operand.levels, needed)
-        if len(days := {day for day in readings(node.text) if not np.isnan(day)}) != 1:
+            return self.operands[node.text].dates(needed)
+        if np.isnan(day := _date_in(node)):
             raise FormulaError("needs a date", node.at, 'Name a column of dates, or write one like "2024-01-31".')
-        return np.full(self.size, float(days.pop()))
+        return np.full(self.size, day)
 
     def text(self, node: Node, needed: np.ndarray) -> np.ndarray:
         if node.kind in ("first", "when") or node.is_blank:
@@ -199,6 +249,7 @@ class _Interpreter:
             operand = self.operands[node.text]
             return by_level(operand.levels, map(self.place, operand.levels.spellings, operand.levels.keys))
         if node.kind == "cut":
+            self.warn_of_dates_against_numbers(node.parts)
             values, limits = self.number(node.parts[0], needed), [part.number for part in node.parts[1:]]
             places = np.array(list(map(self.place, group_names(limits))))
             return _flags(places[sum(order(values, limit) >= 0 for limit in limits)], values)
@@ -225,7 +276,18 @@ class _Interpreter:
             result = np.where(lacking, read(part, lacking), result)
         return result
 
-    def column(self, tree: Node) -> RawColumn:
+    def warn(self) -> None:
+        dates_named = [_date_in(node) for node in self.tree.walk()]
+        for operand in self.operands.values():
+            operand.warn(self.derived.entry, dates_named)
+        if self.compares_labels and (groups := alike(self.labels)):
+            spellings = quote_all(self.labels[key][1] for key in groups[0])
+            self.derived.warn(
+                f"compares labels such as {spellings}, which look alike but were taken to differ. Check the spelling."
+            )
+
+    def column(self) -> RawColumn:
+        tree = self.tree
         name, kind = self.derived.name, "number" if tree.kind in ("min", "max") else self.type_of(tree)
         everyone = np.ones(self.size, dtype=bool)
         if self.type_of(tree) == "date":
@@ -247,13 +309,15 @@ def interpret(derived: Cells, inputs: Mapping[str, Cells]) -> Cells | None:
     """Fill in the cells of a derived variable from those that its formula names. None, with a problem, on failure."""
     problems = derived.findings.problems
     before = len(problems)
+    interpreter = _Interpreter(parse(derived.variable.formula or ""), derived, inputs)
     try:
         with np.errstate(all="ignore"):
-            column = _Interpreter(derived, inputs).column(parse(derived.variable.formula or ""))
+            column = interpreter.column()
     except FormulaError as error:
         problems.append(Problem(f"{derived.table} formula {error}"))
     if len(problems) > before:
         return None
+    interpreter.warn()
     # A formula such as missing(x) has a value even for a patient with no row in the file.
     filled = ~np.isnan(column.numbers) if column.numbers is not None else np.array(column.text) != ""
     return replace(derived, column=column, rows=np.where((derived.rows == 0) & filled, NO_ROW, derived.rows))

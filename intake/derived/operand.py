@@ -1,6 +1,6 @@
 """A column in a formula. It has no type of its own, and is read as whatever its place there calls for."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Literal
@@ -10,10 +10,11 @@ import numpy as np
 from ...readers.table import SINGLE_PRECISION, widen
 from ...schemas.plan_spelling import label_key, quote_all
 from ..cells import Cells, Findings
-from ..dates import look_like_dates
-from ..labels import Levels, levels_named, read_labels, yes_or_no
+from ..dates import are_compact_dates, look_like_dates, read_dates, share_of_compact_dates
+from ..labels import Levels, levels_named, read_labels, warn_of_near_misses, yes_or_no
 from ..missing_codes import warn_of_codes
 from ..numbers import read_numbers
+from ..unlikely_dates import warn_of_dates_as_numbers, warn_of_unlikely_dates
 from .arithmetic import as_typed
 
 Type = Literal["number", "date", "text"]
@@ -24,10 +25,14 @@ class Operand:
 
     def __init__(self, cells: Cells) -> None:
         self.cells = cells
+        # What the whole formula has asked of it, which decides the warnings.
+        self._labels_named: list[str] = []
+        self._used_as_date = np.zeros(len(cells.rows), dtype=bool)
+        self._days: np.ndarray | None = None
 
     @cached_property
     def levels(self) -> Levels:
-        return read_labels(self.cells)
+        return read_labels(self.cells, apart=False)
 
     @cached_property
     def _quiet_levels(self) -> Levels:
@@ -50,6 +55,26 @@ class Operand:
         if not self._as_numbers[1].problems:
             return "number"
         return "date" if look_like_dates(self._quiet_levels.spellings) else "text"
+
+    @cached_property
+    def may_be_dates(self) -> bool:
+        """Whether it is numbers only for want of any other sign: it is blank, or all like 20240131."""
+        values = self._as_numbers[0]
+        return self.type == "number" and (bool(np.isnan(values).all()) or share_of_compact_dates(values) == 1)
+
+    @cached_property
+    def _is_compact_dates(self) -> bool:
+        return self.type == "number" and are_compact_dates(self._as_numbers[0])
+
+    def warn_if_compact_dates(self, use: str) -> None:
+        if self._is_compact_dates:
+            warn_of_dates_as_numbers(self.cells, self._as_numbers[0], use)
+
+    def dates(self, needed: np.ndarray) -> np.ndarray:
+        if self._days is None or (needed & ~self._used_as_date).any():
+            self._days = read_dates(self.cells, self.levels, needed)
+        self._used_as_date |= needed
+        return self._days
 
     def numbers(self, needed: np.ndarray) -> np.ndarray:
         cells, (values, findings) = self.cells, self._as_numbers
@@ -82,11 +107,21 @@ class Operand:
 
     def among(self, labels: Sequence[str], table: str) -> np.ndarray:
         levels, found = levels_named(self.cells, labels)
+        self._labels_named += labels
         possible = {label_key(level) for level in self.cells.variable.levels or ()}
         if unmet := [label for label, some in found.items() if not some and label_key(label) not in possible]:
             self.cells.warn(f"has no row with {quote_all(unmet)}, which {table} formula names. Check the spelling.")
         matching = levels.among(level for some in found.values() for level in some)
         return np.where(matching, 1.0, np.where(self.levels.codes < 0, np.nan, 0.0))
+
+    def warn(self, table: str, dates_named: Collection[float]) -> None:
+        """Once the formula is worked out, since one part of it may deal with what another leaves."""
+        if self._labels_named:
+            levels, _ = levels_named(self.cells, self._labels_named)
+            warn_of_near_misses(self.cells, levels, self._labels_named, f"add it to {table} formula")
+        # Another formula's dates were judged in its own columns, unless it passed them on as numbers.
+        if self._days is not None and not (self.cells.variable.formula and self.type == "date"):
+            warn_of_unlikely_dates(self.cells, self._days, self._used_as_date, dates_named)
 
 
 def by_level(levels: Levels, values: Iterable[float]) -> np.ndarray:

@@ -6,7 +6,7 @@ from ...schemas.outcomes.mean import MeanOutcome
 from ...schemas.plan_spelling import YES_OR_NO, as_tuple, quote, quote_all
 from ...schemas.refusal import Problem
 from ..cells import Cells
-from ..labels import Levels, read_labels, yes_or_no
+from ..labels import Levels, read_labels, warn_of_near_misses, yes_or_no
 from ..missing_codes import missing_cure
 from ..validation import Checked, Requirement
 from .common import UNLISTED, OutcomeCells, OutcomeValues, warn_of_flag, warn_of_guess
@@ -49,7 +49,8 @@ def read_mean(outcome: MeanOutcome, given: OutcomeCells) -> OutcomeValues:
 
 def _read_binary(cells: Cells, outcome: MeanOutcome) -> tuple[np.ndarray, Levels]:
     named = as_tuple(outcome.event) + as_tuple(outcome.no_event)
-    levels = read_labels(cells, named)
+    levels = read_labels(cells, named, apart=False)
+    warn_of_near_misses(cells, levels, named, "list every value under event or no_event")
     meaning = _named(cells, levels, outcome) if named else yes_or_no(levels)
     for value, words in ((1.0, "an event"), (0.0, "no event")):
         if chosen := sorted(level for level in meaning if meaning[level] == value):

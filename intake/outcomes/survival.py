@@ -10,7 +10,7 @@ from ...schemas.plan_spelling import YES_OR_NO, fold, quote, quote_all
 from ...schemas.refusal import Problem
 from ...schemas.trial import Trial
 from ..cells import Cells
-from ..labels import Levels, read_labels
+from ..labels import Levels, read_labels, warn_of_near_misses
 from ..missing_codes import missing_cure
 from ..validation import Checked, Requirement
 from .common import UNLISTED, OutcomeCells, OutcomeValues, warn_of_flag, warn_of_guess
@@ -45,7 +45,9 @@ def read_survival(outcome: SurvivalOutcome, given: OutcomeCells) -> OutcomeValue
     """A patient who lacks the time or the status has neither. The analysis takes them as censored at 0."""
     assert outcome.status is not None
     time, cells = given.read_numbers(outcome.column, NOT_NEGATIVE, role="a time"), given.cells[outcome.status]
-    levels = read_labels(cells, outcome.label_columns[outcome.status], few=True)
+    named = outcome.label_columns[outcome.status]
+    levels = read_labels(cells, named, few=True, apart=False)
+    warn_of_near_misses(cells, levels, named, "list every value under event, no_event or competing")
     meanings = _meanings(outcome, cells, levels)
     for code, words in enumerate(MEANINGS):
         if chosen := np.flatnonzero(meanings == code).tolist():

@@ -7,7 +7,7 @@ from typing import Any
 from ...schemas.outcomes.visits import VisitsOutcome, visit_column
 from ...schemas.plan_spelling import as_tuple
 from ..cells import Findings
-from ..labels import read_labels
+from ..labels import read_labels, warn_of_near_misses
 from .common import OutcomeCells, OutcomeValues
 
 
@@ -28,6 +28,7 @@ def _with_other_value(outcome: VisitsOutcome, given: OutcomeCells) -> VisitsOutc
     others: dict[str, str] = {}
     for column in outcome.columns:
         levels = read_labels(replace(given.cells[column], findings=Findings()), named, noted=False)
+        warn_of_near_misses(given.cells[column], levels, named, "list every value under event or no_event")
         occur |= {label for label in named if levels.find(label)}
         meant = {level for label in named for level in levels.find(label)}
         others |= {key: levels.spellings[level] for level, key in enumerate(levels.keys) if level not in meant}

@@ -1,11 +1,11 @@
 """What the rules of several tables share."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 
-from ..plan import Plan
+from ..plan import OtherThan, Plan, Where
 from ..plan_keys import PlanProblem
-from ..plan_spelling import Label, Labels, fold, population_table, quote, suggest
+from ..plan_spelling import Label, fold, population_table, quote, suggest
 
 Problems = Iterator[PlanProblem]
 
@@ -18,11 +18,13 @@ def repeats(labels: Iterable[Label], key: Callable[..., str]) -> list[Label]:
     return list({key(label): label for label in listed if counts[key(label)] > 1}.values())
 
 
-def condition_rules(plan: Plan, table: str, where: Mapping[str, Labels]) -> Problems:
+def condition_rules(plan: Plan, table: str, where: Where) -> Problems:
     """Of any table's `where`."""
     for name, labels in where.items():
         if labels == ():
             yield PlanProblem(f"{table} where: the list for {quote(name)} is empty, so no row could match.", "")
+        if labels == OtherThan(()):
+            yield PlanProblem(f"{table} where: other_than is empty for {quote(name)}. List what to leave out.", "")
         if plan.report.blind and fold(name) in map(fold, plan.arm_columns):
             yield PlanProblem(f"{table} where filters on the arm, which a blind report never reads. Remove it.", "")
 

@@ -10,6 +10,7 @@ import pytest
 from support.saving import plan_keys
 from trialflow.intake.cells import Findings
 from trialflow.intake.derived import derive
+from trialflow.intake.derived.interpreter import _Interpreter
 from trialflow.intake.frames import FRAME
 from trialflow.intake.open_file import OpenFile
 from trialflow.readers.sources import Source
@@ -173,3 +174,97 @@ def test_random_formulas_agree_with_exact_arithmetic_on_pythons_parse():
         if any(isinstance(node, ast.Name) and node.id in columns for node in ast.walk(tree)):
             expected = np.array([exactly(tree, row) for row in rows], dtype=float)
             np.testing.assert_allclose(np.array(result(formula, **columns), float), expected, 1e-11, err_msg=formula)
+
+
+def warnings_of(formula, **columns):
+    cells, findings = attempt(formula, **columns)
+    assert cells is not None
+    return list(dict.fromkeys(warning.message for warning in findings.warnings))
+
+
+def dates_from(start, days):
+    return (np.datetime64(start) + np.asarray(days).astype(int)).astype(str).tolist()
+
+
+RANDOMIZED = dates_from("2024-01-02", np.arange(30) * 11)
+BORN = dates_from("1935-06-01", np.arange(30) * 700)
+SINCE = "days(x, '2025-06-30')"
+
+
+@pytest.mark.parametrize(
+    "time", ["T09", " 09", "T09Z", "T09+01:00", "T0930", "T093015.5", "T-:30", "T09:-:15", " 9 PM", ":09", " UN:UN"]
+)
+def test_a_date_with_a_partial_time_is_read(time):
+    assert result("days('2024-01-01', x)", x=[day + time for day in ("2024-01-05", "20240105", "05JAN2024")]) == [4] * 3
+
+
+@pytest.mark.parametrize(
+    ("formula", "of_dates", "of_blanks"),
+    [
+        ("x <= '2024-06-30'", [1, 0, N], N),
+        ("'2024-01-01' < x < '30JUN2024'", [1, 0, N], N),
+        ("x == '2024-01-31'", [1, 0, N], N),
+        ("x not in ['2024-01-31', '2020-01-01']", [0, 1, N], N),
+        ("x <= 20240630", [1, 0, N], N),
+        ("first(x, '2024-12-31') > '2024-06-30'", [0, 1, 1], 1),
+        ("min(x, '2024-06-30')", ["2024-01-31", "2024-06-30", N], N),
+    ],
+)
+def test_dates_are_compared_with_a_constant_even_if_compact_or_all_blank(formula, of_dates, of_blanks):
+    for x in (["2024-01-31", "2024-07-01", ""], ["20240131", "20240701", ""], [20240131, 20240701, N]):
+        assert result(formula, x=x) == of_dates and not warnings_of(formula, x=x)
+    for x in (["", "NA"], [N, N]):
+        assert result(formula, x=x) == [of_blanks] * 2 and not warnings_of(formula, x=x)
+
+
+@pytest.mark.parametrize(
+    ("x", "expected"),
+    [
+        *(([*RANDOMIZED, day], f"has {day} in row 31") for day in ("1900-01-01", "1899-12-30", "1960-01-01")),
+        ([*RANDOMIZED, "01JAN1970:00:00:00"], 'missing_values = { x = ["01JAN1970:00:00:00"] }'),
+        (["1900-01-01"] * 3, "rows 1, 2 and 3"),
+        (["2024-01-05", *["1900-01-01"] * 30], "and 20 more"),
+        ([*BORN, "1900-01-01"], "row 31, which databases write"),
+        ([*BORN, *["1970-01-01"] * 3], "rows 31, 32 and 33"),
+        (["1905-07-16", "1905-07-15"], "bare year"),
+        ([*RANDOMIZED, "2042-03-05", "2014-03-05"], "rows 31 and 32 that lies many years"),
+        ([*BORN, "2051-03-05"], "row 31 that lies many years"),
+    ],
+)
+def test_a_date_that_is_not_what_it_seems_draws_a_warning_with_its_rows(x, expected):
+    (warning,) = warnings_of(SINCE, x=x)
+    assert expected in warning and "03-05" not in warning
+
+
+@pytest.mark.parametrize("day", ["0001-01-01", "1753-01-01 00:00:00", "31/12/9999"])
+def test_a_placeholder_outside_the_years_that_are_read_is_refused_with_its_cure(day):
+    (problem,) = attempt(SINCE, x=[*RANDOMIZED, day])[1].problems
+    assert "row 31" in problem and f'missing_values = {{ x = ["{day}"] }}' in problem
+
+
+def test_ordinary_dates_draw_no_warning():
+    random = np.random.default_rng(1)
+    columns = [RANDOMIZED, [*BORN, "1960-01-01", "1970-01-01"], dates_from("1895-01-01", np.arange(200) * 61)]
+    for size in (5, 12, 40, 400):
+        columns.append(dates_from("1960-01-01", random.normal(0, 12 * 365, size)))
+        columns.append([f"{year}-01-01" for year in random.integers(1950, 1985, size)])
+        columns.append(dates_from("2024-01-01", -random.exponential(5 * 365, size)))
+    assert [warnings_of(SINCE, x=x) for x in columns] == [[]] * len(columns)
+    assert not warnings_of(f"when(x == '1900-01-01', '', {SINCE})", x=[*RANDOMIZED, "1900-01-01"])
+
+
+@pytest.mark.parametrize("formula", ["x - 20240101", "first(x, 0) + 30", "x >= 2024", "x < 2024-06-30", "cut(x, 2024)"])
+def test_compact_dates_that_are_taken_for_numbers_draw_a_warning(formula):
+    (warning,) = warnings_of(formula, x=[20240131, 20240301, N])
+    assert "looks like dates" in warning and "rows 1 and 2" in warning
+    assert not warnings_of(formula, x=[20240131, 20245301, 19993456, 23000000])
+
+
+@pytest.mark.parametrize("shape", ["0 <= ({}) <= 5", "'a' == when({}, 'a', 'b') == 'a'"])
+def test_a_chain_within_a_chain_is_worked_out_once(monkeypatch, shape):
+    formula, chains, logic = "x", [], _Interpreter.logic
+    for _ in range(10):
+        formula = shape.format(formula)
+    monkeypatch.setattr(_Interpreter, "logic", lambda *given: chains.append(given[1]) or logic(*given))
+    assert result(formula, x=[1, N]) == [1, N]
+    assert len(chains) == 10

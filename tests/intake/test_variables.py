@@ -100,3 +100,8 @@ def test_any_changed_cell_changes_the_fingerprint(tmp_path, change):
     frame = FRAME.copy()
     frame.loc[0, change[0]] = change[1]
     assert read_trial(tmp_path, frame).summary.fingerprint != read_trial(tmp_path, FRAME).summary.fingerprint
+
+
+def test_compact_dates_that_are_analysed_as_numbers_draw_a_warning(tmp_path):
+    (warning,) = read_trial(tmp_path, simulated().assign(sbp=[20240131, 20240215] * 20)).summary.warnings
+    assert "looks like dates" in warning and "analysed as numbers" in warning
