@@ -27,7 +27,10 @@ CASES = {
         FRAME.rename(columns={"id": f"participant_identifier{SECRET}"}),
         {"data": {"id": "participant_identifier"}},
     ),
-    "is not UTF-8 or plausible": (as_text(FRAME).encode().replace(b"None", SECRET.encode() + b"\x81"), {}),
+    "is not utf-8 text": (
+        as_text(FRAME).encode().replace(b"None", SECRET.encode() + b"\x81"),
+        {"data": {"encoding": "utf-8"}},
+    ),
     "has several sheets that could hold the data.": (
         as_workbook(dict.fromkeys(SECRETS[:2], FRAME)),
         {"path": "trial.xlsx"},
