@@ -5,6 +5,7 @@ takes up to a minute, and the end of a flow makes several.
 """
 
 import time
+from collections.abc import Callable
 
 import httpx
 
@@ -19,9 +20,13 @@ class CircuitBreaker:
     def __init__(self) -> None:
         self._open_until = 0.0
 
+    @property
+    def event_hooks(self) -> dict[str, list[Callable[..., None]]]:
+        return {"request": [self._sending], "response": [self._answered]}
+
     def guard(self, client: httpx.Client) -> None:
-        client.event_hooks["request"].append(self._sending)
-        client.event_hooks["response"].append(self._answered)
+        for event, hooks in self.event_hooks.items():
+            client.event_hooks[event] += hooks
         client.timeout = httpx.Timeout(TIMEOUT_SECONDS)
 
     def _sending(self, request: httpx.Request) -> None:
@@ -34,6 +39,7 @@ class CircuitBreaker:
             raise httpx.TransportError("The server does not answer.", request=request)
 
     def _answered(self, response: httpx.Response) -> None:
-        # A busy Prefect answers in JSON. Any other server error is a proxy's, on behalf of a server that is away.
-        if not response.is_server_error or "json" in response.headers.get("content-type", ""):
+        # Any other server error is a proxy's, on behalf of a server that is away.
+        is_busy = "json" in response.headers.get("content-type", "") or "retry-after" in response.headers
+        if is_busy or not response.is_server_error:
             response.request.extensions.pop(_FIRST_SENT, None)

@@ -177,13 +177,13 @@ def _off_the_terminal() -> Iterator[None]:
 
 def _check_users_server() -> None:
     from prefect import get_client
-    from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
 
+    from .circuit_breaker import CircuitBreaker
+
+    # A busy server gets Prefect's retries, and a silent one does not.
+    settings = {"timeout": 20, "event_hooks": CircuitBreaker().event_hooks}
     try:
-        with (
-            temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}),
-            get_client(sync_client=True, httpx_settings={"timeout": 20}) as client,
-        ):
+        with get_client(sync_client=True, httpx_settings=settings) as client:
             client.read_flows(limit=1)
     except Exception as error:
         raise _unreachable(error) from None
@@ -193,6 +193,8 @@ def _unreachable(error: Exception) -> Failure:
     status = getattr(getattr(error, "response", None), "status_code", None)
     if status in (401, 403):
         cause = "refused the password. Set PREFECT_API_AUTH_STRING (or PREFECT_API_KEY)"
+    elif status in (429, 503):
+        cause = f"stayed busy or unavailable (status {status}) through every retry. Run again later"
     elif status or isinstance(error, ValueError | RuntimeError):
         cause = "did not answer as Prefect's API does. The address looks like http://HOST:4200/api; check it"
     else:

@@ -6,10 +6,12 @@ import httpx
 import pytest
 from prefect import get_client
 from prefect.client import base
+from prefect.settings import PREFECT_API_URL, PREFECT_CLIENT_CSRF_SUPPORT_ENABLED, temporary_settings
 
 from trialflow.audit.store import Store
-from trialflow.flows.server import circuit_breaker
+from trialflow.flows.server import circuit_breaker, session
 from trialflow.flows.server.session import prefect_session
+from trialflow.schemas.failure import Failure
 
 
 @pytest.fixture
@@ -54,6 +56,26 @@ def test_a_dropped_connection_is_retried(server):
 def test_a_busy_server_is_waited_for(server):
     server.answers = [httpx.Response(503, json={}), httpx.Response(429)] * 2
     assert server.ask() == 200
+
+
+def test_a_proxy_that_says_when_to_come_back_is_waited_for(server):
+    server.answers = [httpx.Response(503, text="Slow down", headers={"Retry-After": "10"})] * 3
+    assert server.ask() == 200
+
+
+@pytest.mark.parametrize("status", [429, 503])
+def test_the_first_request_of_a_session_is_retried_and_a_server_that_stays_busy_is_called_so(
+    server, monkeypatch, status
+):
+    monkeypatch.setattr(httpx.HTTPTransport, "handle_request", lambda *_: server.answers.pop(0))
+    settings = {PREFECT_API_URL: "http://127.0.0.1/api", PREFECT_CLIENT_CSRF_SUPPORT_ENABLED: False}
+    with temporary_settings(settings):
+        server.answers = [*[httpx.Response(status, json={})] * 3, httpx.Response(200, json=[])]
+        session._check_users_server()
+        assert server.answers == []
+        server.answers = [httpx.Response(status, json={})] * 100
+        with pytest.raises(Failure, match=f"stayed busy or unavailable .status {status}"):
+            session._check_users_server()
 
 
 def test_every_client_of_a_session_is_the_guarded_one(tmp_path, prefect_server):
