@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict
 
 from ..schemas.provenance import Changes, Standing
 from ..schemas.results import SCHEMAS, Results
-from .records import Damaged, refuse_newer
+from .records import Damaged, refuse_newer, sha256
 from .store import Store
 
 FORMAT = 1
@@ -51,9 +51,12 @@ def read_rendition(run: Path) -> Rendition:
 
 def keep_tables(store: Store, results: Results) -> str:
     """In the store, not the folder: the tables say more of small groups than the report prints."""
-    # Sorted, since the order of `SCHEMAS` is that in which their modules were imported.
-    tables = {name: _as_columns(getattr(results, name)) for name in sorted(SCHEMAS)}
-    return store.keep(json.dumps({"format": TABLES_FORMAT, "tables": tables}, allow_nan=False).encode())
+    return store.keep(_tables_bytes(results))
+
+
+def results_sha256(results: Results) -> str:
+    """It rests on the tables' content alone, and is also their name in the store."""
+    return sha256(_tables_bytes(results))
 
 
 def stored_tables(store: Store, rendition: Rendition) -> dict[str, pd.DataFrame]:
@@ -65,6 +68,11 @@ def stored_tables(store: Store, rendition: Rendition) -> dict[str, pd.DataFrame]
         return {table: _from_columns(columns) for table, columns in record["tables"].items()}
     except (ValueError, KeyError, TypeError, AttributeError):
         raise Damaged(f"{name} are not result tables.") from None
+
+
+def _tables_bytes(results: Results) -> bytes:
+    tables = {name: _as_columns(getattr(results, name)) for name in SCHEMAS}
+    return json.dumps({"format": TABLES_FORMAT, "tables": tables}, allow_nan=False).encode()
 
 
 def _as_columns(table: pd.DataFrame) -> dict[str, Any]:

@@ -38,7 +38,10 @@ _LIBRARIES = {
     "analysis": ("scipy", "statsmodels"),
     "simulation": ("scipy",),
     "readers": ("ftfy", "lxml", "pyreadstat", "python-calamine", "rdata"),
-    "rendering": ("matplotlib", "pillow", "fonttools", "jinja2", "weasyprint", "pydyf", "python-docx", "lxml"),
+    "rendering": (
+        *("matplotlib", "contourpy", "pillow", "fonttools"),
+        *("jinja2", "weasyprint", "pydyf", "python-docx", "lxml"),
+    ),
     "flows": ("prefect",),
 }
 

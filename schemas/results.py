@@ -22,7 +22,8 @@ def _schema(row: type[ResultRow]) -> pa.DataFrameSchema:
     return pa.DataFrameSchema(columns, strict=True, ordered=True, unique=list(row.key) or None)
 
 
-SCHEMAS = {name: _schema(row) for name, row in ROWS.items()}
+# Sorted, since the order of `ROWS` is that in which their modules happened to be imported.
+SCHEMAS = {name: _schema(ROWS[name]) for name in sorted(ROWS)}
 
 
 def result_table(name: str, rows: Iterable[Mapping[str, Any]] = ()) -> pd.DataFrame:

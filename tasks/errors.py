@@ -44,14 +44,25 @@ def as_failure(error: Exception, doing: str = "The run") -> Failure:
         withheld.problems = error.problems
         return withheld
     if isinstance(error, Disagreement):
-        return Failure(str(error))
+        loggable = without_levels(str(error))
+        return Failure(loggable) if loggable == str(error) else _with_traceback(loggable, error)
     if isinstance(error, MemoryError):
         return Failure(f"{doing} ran out of memory. Use fewer threads (TRIALFLOW_THREADS) or a larger machine.")
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
         return Failure("The disk is full. Free some space and run again: OUT/.store/cache may be deleted at any time.")
     if isinstance(error, OSError) and error.errno:
         return Failure(f"{doing} failed: {error.strerror}{f' ({error.filename})' if error.filename else ''}.")
-    failure = Unexpected(f"{doing} met an unexpected {type(error).__name__}{_where(error)}.")
+    return _with_traceback(f"{doing} met an unexpected {type(error).__name__}{_where(error)}.", error)
+
+
+def without_levels(text: str) -> str:
+    """Text that names an analysis, up to any subgroup's level. That is a cell, and always follows an equals sign."""
+    before, equals, _ = text.partition("=")
+    return f"{before}=…" if equals else text
+
+
+def _with_traceback(message: str, error: Exception) -> Unexpected:
+    failure = Unexpected(message)
     failure.details = "".join(traceback.format_exception(error))
     return failure
 

@@ -18,7 +18,7 @@ from prefect.states import Completed
 from ..audit.records import utc_now
 from ..audit.software import code_identity
 from ..schemas.failure import Failure
-from .errors import as_failure
+from .errors import as_failure, without_levels
 
 # A task costs Prefect about 25 ms, which is more than most calls take. Beyond this many, a step's calls share tasks.
 MOST_TASKS = 16
@@ -39,7 +39,8 @@ class Job:
 
     @property
     def title(self) -> str:
-        return f"{self.step.__name__}: {self.subject}" if self.subject else self.step.__name__
+        """What Prefect is told. Only audit.jsonl has the whole subject."""
+        return f"{self.step.__name__}: {without_levels(self.subject)}" if self.subject else self.step.__name__
 
     @property
     def wait_for(self) -> list[State]:

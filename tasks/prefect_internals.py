@@ -1,4 +1,4 @@
-"""Every use of a part of Prefect that its makers do not document, and so may change in any release.
+"""The parts of Prefect's engine, server and senders that its makers do not document, and so may change in any release.
 
 What only makes a run tidier is skipped if it has changed. What a run cannot do without fails with a clear message.
 Each function imports what it needs, since Prefect reads its settings as it loads.

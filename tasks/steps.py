@@ -17,11 +17,13 @@ from ..audit.inputs import stored_cut, stored_data, stored_plan
 from ..audit.ledger import Entry, Ledger
 from ..audit.manifest import Manifest, RunRequest, StepEntry, read_manifest
 from ..audit.records import sha256, utc_now
-from ..audit.rendition import Rendition, keep_tables, rendition_bytes
+from ..audit.rendition import Rendition, keep_tables, rendition_bytes, results_sha256
 from ..audit.software import changed_since_import, library_versions, source_hash
 from ..audit.standing import standing_of
 from ..audit.store import Store
 from ..readers.plan_file import parse_plan
+from ..rendering.font_files import font_files
+from ..rendering.report import other_fonts
 from ..rendering.writers.pdf import load_weasyprint
 from ..rendering.writers.spreadsheet import read_estimates
 from ..schemas.failure import Failure
@@ -29,8 +31,7 @@ from ..schemas.plan import Estimand, Plan, Study
 from ..schemas.provenance import Changes, InputFile, Provenance, StepRecord
 from ..schemas.refusal import Refusal
 from ..schemas.results import Results
-from ..schemas.trial import Trial
-from .digest import digest
+from ..schemas.trial import Trial, TrialSummary
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,11 @@ def for_figures(plan: Plan) -> Plan:
     """The plan without what no figure shows, so that changing that does not draw them again."""
     report = plan.report.model_copy(update={"sponsor": None, "logo": None, "signatories": ()})
     return plan.model_copy(update={"study": Study(id="study"), "estimand": Estimand(), "report": report})
+
+
+def fonts_for(plan: Plan, summary: TrialSummary, results: Results) -> dict[str, str]:
+    """All that the figures take from this machine's fonts: the faces that this process chose, and the files on disk."""
+    return other_fonts(for_figures(plan), summary, results) | font_files()
 
 
 def compare(store: Store, request: RunRequest, plan: Plan, trial: Trial) -> Changes | None:
@@ -150,7 +156,7 @@ def manifest_for(
         blind=plan.report.blind,
         patients=trial.summary.patients,
         data_fingerprint=trial.summary.fingerprint,
-        results_sha256=digest(results),
+        results_sha256=results_sha256(results),
         previous_run=provenance.changes.previous_run if provenance.changes else "",
         outputs={},
     )

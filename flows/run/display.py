@@ -1,6 +1,7 @@
 """What Prefect's UI shows of a run beside its steps: its tags, and its study's artifact. Neither can fail a run."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
@@ -10,6 +11,9 @@ from prefect.runtime import flow_run
 
 from ...audit.manifest import StepEntry
 from ...audit.records import sha256
+from ...schemas.plan_spelling import count
+from ...schemas.results import Results
+from ...schemas.trial import TrialSummary
 from .options import CompletedRun
 
 
@@ -29,11 +33,24 @@ def artifact_key(study: str) -> str:
     return "-".join(["trialflow", *re.findall("[a-z0-9]+", study.lower()), sha256(study.encode())[:6]])
 
 
-def publish_summary(completed: CompletedRun, results: Sequence[Sequence[str]], entries: Sequence[StepEntry]) -> None:
+def warning_topics(summary: TrialSummary, results: Results) -> list[str]:
+    """What the warnings are about, and how many there are of each. Their own text and subgroups may quote cells."""
+    topics = [warning.topic for warning in dict.fromkeys(summary.data_warnings)]
+    serious = results.warnings[results.warnings["level"] == "warning"]
+    for outcome, topic in zip(serious["outcome"], serious["topic"], strict=True):
+        analysis = f"The analysis of {outcome or 'the trial'}"
+        topics.append(f"{analysis}: {topic.rstrip('.')}" if topic else analysis)
+    return [f"{topic} ({count(times, 'warning')})." for topic, times in Counter(topics).items()]
+
+
+def publish_summary(
+    completed: CompletedRun, results: Sequence[Sequence[str]], topics: Sequence[str], entries: Sequence[StepEntry]
+) -> None:
     """`results` is a table, with its headings first. A blind run has none."""
     entry = completed.entry
     notes = [
-        *(f"Warning: {warning}" for warning in completed.warnings),
+        *(["This run has warnings. Read them in its report or in audit.jsonl."] if completed.warnings else []),
+        *topics,
         f"{sum(step.cached for step in entries)} of {len(entries)} steps came from the cache.",
         f"Folder: {completed.folder}",
         f"Ledger head: {entry.sha256}",

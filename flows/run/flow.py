@@ -22,7 +22,7 @@ from ...tasks.errors import as_failure
 from ...tasks.executors import executor_for
 from ...tasks.runner import CachedRunner
 from .admission import AdmittedRun
-from .display import publish_summary, tag_run
+from .display import publish_summary, tag_run, warning_topics
 from .looks import take_look
 from .options import CompletedRun
 
@@ -91,7 +91,8 @@ def analyse_and_report(store: Store, stored_request: str, dask: str | None) -> C
         results = look.results
         warnings = terminal_warnings(plan, summary, results)
         runner.add_warnings(warnings)
-        figures = runner.here(draw_figures, steps.for_figures(plan), summary, results)
+        fonts = steps.fonts_for(plan, summary, results)
+        figures = runner.here(draw_figures, steps.for_figures(plan), summary, results, fonts)
         figure_inputs = runner.steps[-1].inputs
         changes = runner.always(steps.compare, store, request, plan, trial, inputs=[summary.fingerprint])
         provenance = steps.current_provenance(store, request, runner.steps, changes)
@@ -113,7 +114,7 @@ def analyse_and_report(store: Store, stored_request: str, dask: str | None) -> C
     if not provenance.standing.ledger_intact:
         warnings.append("The study's ledger was altered or damaged before this run. `trialflow history` says where.")
     completed = CompletedRun(folder, entry, sentences, [*summary.warnings, *warnings])
-    publish_summary(completed, primary_results(plan, summary, results), runner.steps)
+    publish_summary(completed, primary_results(plan, summary, results), warning_topics(summary, results), runner.steps)
     return completed
 
 

@@ -9,7 +9,7 @@ from ..server.session import as_the_caller_had_it, head_start, prefect_session, 
 from .options import CompletedRun, RunOptions
 
 # Imported while the server starts, when this process would otherwise be idle. A cached run needs only the first.
-_ALWAYS_NEEDED = (f"{__package__}.flow", "docx", "fastapi")
+_ALWAYS_NEEDED = (f"{__package__}.flow", "docx", "fastapi", "matplotlib.font_manager")
 _NEEDED_TO_COMPUTE = ("statsmodels.discrete.discrete_model", "matplotlib.figure", "matplotlib.backends.backend_svg")
 
 

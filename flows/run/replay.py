@@ -18,7 +18,7 @@ from ...audit.agreement import compare_table
 from ...audit.inputs import stored_data, stored_plan, validate
 from ...audit.manifest import ESTIMATES_NAME, LOG_NAME, PLAN_NAME, Manifest, read_log
 from ...audit.records import Damaged, sha256
-from ...audit.rendition import Rendition, read_rendition, stored_tables
+from ...audit.rendition import Rendition, read_rendition, results_sha256, stored_tables
 from ...audit.software import library_versions, source_hash
 from ...audit.store import Store
 from ...rendering.report import draw_figures, refuse_unrenderable, render
@@ -31,10 +31,10 @@ from ...schemas.results import SCHEMAS, Results
 from ...schemas.trial import TrialSummary
 from ...tasks.digest import digest
 from ...tasks.errors import as_failure
-from ...tasks.steps import for_figures, pango_version, provenance_of
+from ...tasks.steps import fonts_for, for_figures, pango_version, provenance_of
 from .looks import analyse_again
 
-_EMBEDDED = re.compile(rb"data:image/png;base64,[A-Za-z0-9+/=]*")
+_EMBEDDED = re.compile(rb"data:image/(png|svg\+xml);base64,[A-Za-z0-9+/=]*")
 
 
 @dataclass
@@ -84,11 +84,8 @@ def _replay(run: Path, manifest: Manifest, store: Store) -> Replay:
     if not plan.report.blind:
         _compare_estimates(found, run, results)
         subject = "All the result tables"
-    identical = digest(results) == manifest.results_sha256
     if recorded is not None:
         _compare_tables(found, recorded, results, subject, same_code)
-    elif identical:
-        found.findings.append(f"{subject} are identical.")
     else:
         others = "the other result tables, such as adjusted p-values and tipping points"
         found.not_compared("the result tables" if plan.report.blind else others, "the run's release did not store them")
@@ -97,6 +94,7 @@ def _replay(run: Path, manifest: Manifest, store: Store) -> Replay:
         found.not_compared("the report", "the results already differ")
     elif same_code and rendition and recorded:
         # Unless the replay matches to the last bit, the report is made from the run's own tables, which agree with it.
+        identical = results_sha256(results) == rendition.tables
         printed = results if identical else replace(results, **recorded)
         logo = store.fetch(manifest.logo.stored) if manifest.logo else None
         try:
@@ -107,7 +105,11 @@ def _replay(run: Path, manifest: Manifest, store: Store) -> Replay:
         figures = draw_figures(for_figures(plan), trial.summary, printed)
         files = render(plan, trial.summary, printed, figures, _provenance(run, manifest, rendition), logo)
         system = platform.platform(), library_versions(), pango_version(plan)
-        _compare_report(found, run, manifest, files, system == (manifest.platform, manifest.libraries, rendition.pango))
+        same_system = system == (manifest.platform, manifest.libraries, rendition.pango)
+        # audit.jsonl has the hash of each argument that the figures were drawn with.
+        fonts = digest(fonts_for(plan, trial.summary, printed))
+        same_fonts = any(fonts in step.inputs for step in read_log(run))
+        _compare_report(found, run, manifest, files, same_system and same_fonts)
     else:
         reports = _listed([name for name in _rendered_files(manifest) if name != ESTIMATES_NAME])
         found.not_compared(f"the report ({reports})", "only the code that made it can render it again")
@@ -199,7 +201,7 @@ def _compare_report(found: Replay, run: Path, manifest: Manifest, files: dict[st
         elif sha256(files[name]) == manifest.outputs[name]:
             identical.append(name)
         elif not same_system and name.endswith(".pdf"):
-            found.not_compared(name, "its bytes differ, as they may on another system or with other libraries")
+            found.not_compared(name, "its bytes differ, as they may with another system, fonts or libraries")
         elif not same_system and _without_figures(name, files[name]) == _without_figures(
             name, (run / name).read_bytes()
         ):
@@ -210,7 +212,7 @@ def _compare_report(found: Replay, run: Path, manifest: Manifest, files: dict[st
         found.findings.append(f"Rendered again, and identical byte for byte: {_listed(identical)}.")
     if same_text:
         found.findings.append(f"Rendered again, and identical in text and tables: {_listed(same_text)}.")
-        found.not_compared("their figures", "another system or other libraries may draw them differently")
+        found.not_compared("their figures", "another system, fonts or libraries may draw them differently")
 
 
 def _without_figures(name: str, content: bytes) -> bytes | list[bytes]:

@@ -89,8 +89,8 @@ def test_a_checkout_says_what_it_cannot_know_without_the_store(out, run, plan, t
         assert (status, LACKS_THE_STORE in output, "In full" in output) == (0, True, False)
     assert "A checkout from git has no store" in trialflow("verify", checkout / "SIM" / run.name, "--replay")[1]
 
-    assert trialflow("lock", plan, "--out", checkout)[0] == 2
     plan.write_text(PLAN.replace("seed = 1", "seed = 2"))
+    assert trialflow("lock", plan, "--out", checkout)[0] == 2
     output = trialflow("lock", plan, "--out", checkout, "--reason", "Another seed")[1]
     assert all(words in output for words in ("after 2 unblinded runs", LACKS_THE_STORE, "has changed is not known"))
     status, output = trialflow("verify", checkout / "SIM" / run.name, "--replay")

@@ -3,6 +3,8 @@
 import io
 import json
 import shutil
+import subprocess
+import sys
 import zipfile
 from pathlib import Path
 
@@ -87,6 +89,19 @@ def test_a_run_that_follows_an_earlier_releases_is_made_again_whole(new_run, tri
     assert files_holding(MARKER, new_run) == []
 
 
+def test_the_hash_of_the_results_is_that_of_the_stored_tables_whatever_was_imported_first(made):
+    stated = manifest_of(made)["results_sha256"]
+    assert sha256((made.parents[1] / ".store" / "objects" / stated).read_bytes()) == stated
+    script = (
+        "import sys, trialflow.schemas.{first}; from trialflow.schemas.results import Results;"
+        "from pathlib import Path; from trialflow.audit.rendition import *; run = Path(sys.argv[1]);"
+        "print(results_sha256(Results(**stored_tables(Store(run.parents[1]), read_rendition(run)))))"
+    )
+    for first in ("looks", "outcomes"):
+        command = [sys.executable, "-c", script.format(first=first), made]
+        assert subprocess.check_output(command, text=True).strip() == stated
+
+
 def test_every_format_is_rendered_again_and_prints_the_plan_that_was_replayed(every_format, trialflow):
     run = every_format
     status, output = trialflow("verify", run, "--replay")
@@ -102,10 +117,14 @@ def test_every_format_is_rendered_again_and_prints_the_plan_that_was_replayed(ev
     assert "report.html is not what the results render to" in trialflow("verify", run, "--replay")[1]
 
 
-def test_on_another_system_figures_may_differ_but_text_may_not(every_format, trialflow, monkeypatch):
+@pytest.mark.parametrize(
+    ("name", "other"), [("platform.platform", "Another system"), ("trialflow.tasks.steps.font_files", {"new.ttf": ""})]
+)
+def test_on_another_system_figures_may_differ_but_text_may_not(every_format, trialflow, monkeypatch, name, other):
     run = every_format
-    monkeypatch.setattr("platform.platform", lambda: "Another system")
+    monkeypatch.setattr(name, lambda: other)
     edit(run / "report.html", b"image/png;base64,iVBOR", b"image/png;base64,AAAAR")
+    edit(run / "report.html", b"image/svg+xml;base64,", b"image/svg+xml;base64,AAAA")
     edit(run / "report.pdf", b"%%EOF", b"\n%%EOF")
     edit_word(run / "report.docx", b"&lt;0.001", b"0.049")
     reseal(run)

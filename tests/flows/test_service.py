@@ -17,6 +17,7 @@ from support.pipeline import (
     TRIALFLOW,
     Command,
     Study,
+    add_webhook,
     ask,
     files_holding,
     is_alive,
@@ -33,15 +34,6 @@ from trialflow.cli.main import main
 from trialflow.flows.run.display import artifact_key
 
 pytestmark = pytest.mark.slow
-
-
-def add_webhook(server, url):
-    """As the UI does."""
-    slug = {"slug": {"any_": ["custom-webhook"]}}
-    (kind,) = ask(server, "/block_types/filter", block_types=slug)
-    schema = ask(server, "/block_schemas/filter", block_schemas={"block_type_id": {"any_": [kind["id"]]}})[0]
-    data = {"name": "team", "url": url, "json_data": {"subject": "{{subject}}", "body": "{{body}}"}}
-    ask(server, "/block_documents/", name="team", data=data, block_schema_id=schema["id"], block_type_id=kind["id"])
 
 
 def own_server(service, study):

@@ -7,10 +7,12 @@ import pickle
 import shutil
 
 import pytest
+from matplotlib import font_manager
 
 from support.pipeline import SECOND_OUTCOME, Study, simulated_patients, steps_of
 from trialflow.audit import software
 from trialflow.audit.store import Store
+from trialflow.rendering.fonts import SANS, font_path
 from trialflow.tasks.cache import Cache
 
 pytestmark = pytest.mark.slow
@@ -77,6 +79,20 @@ def test_a_change_to_an_unused_column_and_to_the_reports_words_computes_nothing(
     study.edit_plan("A simulated trial", "Renamed")
     study.edit_plan("[report]", '[estimand]\nvariable = "Pain"\n[report]\nsponsor = "A sponsor"')
     assert computed(study.run()) == []
+
+
+def test_a_font_that_is_installed_or_replaced_draws_the_figures_again(study, tmp_path, monkeypatch):
+    font = shutil.copy(font_path(SANS, "normal"), tmp_path / "new.ttf")
+    monkeypatch.setattr(font_manager, "findSystemFonts", lambda: [str(font)])
+    assert [computed(study.run()) for _ in range(2)] == [["draw_figures"], []]
+    shutil.copy(font_path(SANS, "bold"), font)
+    assert computed(study.run()) == ["draw_figures"]
+
+
+def test_another_contourpy_draws_the_figures_again(study, monkeypatch):
+    installed = software._version
+    monkeypatch.setattr(software, "_version", lambda library: "0" if library == "contourpy" else installed(library))
+    assert computed(study.run()) == ["draw_figures"]
 
 
 def test_sorted_rows_are_validated_again_but_not_refitted(study):
