@@ -17,7 +17,7 @@ from .identifiers import identifiers
 from .labels import levels_named, warn_of_near_misses
 from .lookalikes import alike
 from .open_file import OpenFile
-from .row_numbers import name_rows
+from .row_numbers import rows_of
 from .validation import check_filter_column
 
 
@@ -88,7 +88,7 @@ def _matching_identifiers(cells: Cells, labels: tuple[Label, ...]) -> np.ndarray
         near = [name for group in alike({*absent, *others}) if absent.intersection(group) for name in group]
         if near and (rows := pc.is_in(ids, pa.array(near, ids.type)).to_numpy(zero_copy_only=False)).any():
             cells.warn(
-                f"has an identifier in {name_rows(cells, rows)} that looks like one that the plan lists, but was taken "
+                f"has an identifier in {rows_of(cells, rows)} that looks like one that the plan lists, but was taken "
                 "for another. Check the spelling."
             )
     return matching

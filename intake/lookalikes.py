@@ -8,7 +8,7 @@ import numpy as np
 
 from ..schemas.plan_spelling import Label, is_number, quote_all
 from .cells import Cells
-from .row_numbers import name_rows
+from .row_numbers import rows_of
 
 GROUPS_QUOTED = 5
 _ACCENTS = re.compile("[\u0300-\u036f]")
@@ -73,7 +73,7 @@ def warn_of_private_lookalikes(cells: Cells, keys: Sequence[str], codes: np.ndar
         rarer += sorted((level_of[key] for key in group), key=lambda level: sizes[level])[:-1]
     if rarer:
         cells.warn(
-            f"has labels in {name_rows(cells, np.isin(codes, rarer))} that look like others but were analysed apart. "
+            f"has labels in {rows_of(cells, np.isin(codes, rarer))} that look like others but were analysed apart. "
             f"If they are the same, correct the data or use {cells.entry} merge."
         )
 
@@ -83,7 +83,7 @@ def warn_of_near_miss(
 ) -> None:
     """The `rows` hold the `spellings`, which resemble the `named` labels. `cure` follows "correct the data or"."""
     cells.warn(
-        f"has {quote_all(spellings)} in {name_rows(cells, rows)}, which looks like the plan's {quote_all(named)} "
+        f"has {quote_all(spellings)} in {rows_of(cells, rows)}, which looks like the plan's {quote_all(named)} "
         f"but was taken for another value. If they are the same, correct the data or {cure}. If they differ, list the "
         f"column's values in {cells.entry} levels."
     )

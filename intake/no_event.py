@@ -9,7 +9,7 @@ from ..schemas.plan_spelling import Label, as_tuple, count, fold, is_number, lab
 from .cells import Cells
 from .filters import is_identifier
 from .labels import Levels
-from .row_numbers import name_rows
+from .row_numbers import rows_of
 
 # Without spaces or punctuation. "No therapeutic response" is an event, so the whole term must match.
 _EVENT = (
@@ -39,7 +39,7 @@ def warn_of_no_event(cells: Cells, terms: Levels) -> None:
         return
     rows = terms.among(empty)
     cells.warn(
-        f"has {quote_all(printed[level] for level in empty)} in {name_rows(cells, rows)}, counted as "
+        f"has {quote_all(printed[level] for level in empty)} in {rows_of(cells, rows)}, counted as "
         f"{count(int(rows.sum()), 'event')}. If such a row stands for a patient with no event, "
         + leaving_out(cells, [terms.spellings[level] for level in empty], rows)
     )

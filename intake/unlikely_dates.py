@@ -7,7 +7,7 @@ import numpy as np
 
 from .cells import Cells
 from .dates import missing_entry, spell_date
-from .row_numbers import name_rows
+from .row_numbers import rows_of
 
 YEAR = 365.25
 # Day 0 or 1 of SQL Server, Excel, Access, MUMPS, SAS, Stata, Unix, R and DOS, each with the eve that a time zone makes
@@ -42,12 +42,12 @@ def warn_of_unlikely_dates(cells: Cells, days: np.ndarray, used: np.ndarray, for
         _warn_of_placeholders(cells, days, rows)
     if (rows := in_doubt & np.isin(days, bare_years)).any():
         cells.warn(
-            f"has a date in {name_rows(cells, rows)} that a spreadsheet may have made from a bare year, and it was "
+            f"has a date in {rows_of(cells, rows)} that a spreadsheet may have made from a bare year, and it was "
             "used as a real date. If only the year is known, complete the date as the protocol says, or leave it blank."
         )
     if (rows := in_doubt & np.isin(days, _far_from_the_rest(rest))).any():
         cells.warn(
-            f"has a date in {name_rows(cells, rows)} that lies many years from its other dates, and it was used as it "
+            f"has a date in {rows_of(cells, rows)} that lies many years from its other dates, and it was used as it "
             "stands. Check the year."
         )
 
@@ -56,7 +56,7 @@ def _warn_of_placeholders(cells: Cells, days: np.ndarray, rows: np.ndarray) -> N
     dates = " or ".join(map(spell_date, np.unique(days[rows])))
     spellings = dict.fromkeys(cells.spelling(position) for position in np.flatnonzero(rows)[:1000])
     cells.warn(
-        f"has {dates} in {name_rows(cells, rows)}, which databases write where they have no date, and it was used as a "
+        f"has {dates} in {rows_of(cells, rows)}, which databases write where they have no date, and it was used as a "
         f"real date. If it means missing, list it in {missing_entry(cells, spellings)}"
     )
 
@@ -85,7 +85,7 @@ def _beyond_a_gap(days: np.ndarray) -> np.ndarray:
 def warn_of_dates_as_numbers(cells: Cells, values: np.ndarray, use: str) -> None:
     """For a column of compact dates. `use` says what was done with them, as in "analysed as numbers"."""
     cells.warn(
-        f"looks like dates written as year, month and day in {name_rows(cells, ~np.isnan(values))}, and they were "
+        f"looks like dates written as year, month and day in {rows_of(cells, ~np.isnan(values))}, and they were "
         f"{use}. If they are dates, count the days between two with the formula days(from, to), and compare one with "
         "a date in quotes, like '2024-01-31'."
     )

@@ -277,9 +277,10 @@ class _Interpreter:
         return result
 
     def warn(self) -> None:
-        dates_named = [_date_in(node) for node in self.tree.walk()]
+        tests = (node for node in self.tree.walk() if node.kind in ("comparison", "in"))
+        dates_tested = [_date_in(part) for test in tests for part in test.parts]
         for operand in self.operands.values():
-            operand.warn(self.derived.entry, dates_named)
+            operand.warn(self.derived.entry, dates_tested)
         if self.compares_labels and (groups := alike(self.labels)):
             spellings = quote_all(self.labels[key][1] for key in groups[0])
             self.derived.warn(

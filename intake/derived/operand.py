@@ -114,14 +114,14 @@ class Operand:
         matching = levels.among(level for some in found.values() for level in some)
         return np.where(matching, 1.0, np.where(self.levels.codes < 0, np.nan, 0.0))
 
-    def warn(self, table: str, dates_named: Collection[float]) -> None:
+    def warn(self, table: str, dates_tested: Collection[float]) -> None:
         """Once the formula is worked out, since one part of it may deal with what another leaves."""
         if self._labels_named:
             levels, _ = levels_named(self.cells, self._labels_named)
             warn_of_near_misses(self.cells, levels, self._labels_named, f"add it to {table} formula")
         # Another formula's dates were judged in its own columns, unless it passed them on as numbers.
         if self._days is not None and not (self.cells.variable.formula and self.type == "date"):
-            warn_of_unlikely_dates(self.cells, self._days, self._used_as_date, dates_named)
+            warn_of_unlikely_dates(self.cells, self._days, self._used_as_date, dates_tested)
 
 
 def by_level(levels: Levels, values: Iterable[float]) -> np.ndarray:

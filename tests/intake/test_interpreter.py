@@ -251,6 +251,7 @@ def test_ordinary_dates_draw_no_warning():
         columns.append(dates_from("2024-01-01", -random.exponential(5 * 365, size)))
     assert [warnings_of(SINCE, x=x) for x in columns] == [[]] * len(columns)
     assert not warnings_of(f"when(x == '1900-01-01', '', {SINCE})", x=[*RANDOMIZED, "1900-01-01"])
+    assert warnings_of("days('1900-01-01', x)", x=[*RANDOMIZED, "1900-01-01"])
 
 
 @pytest.mark.parametrize("formula", ["x - 20240101", "first(x, 0) + 30", "x >= 2024", "x < 2024-06-30", "cut(x, 2024)"])
