@@ -9,25 +9,29 @@ import io
 import posixpath
 import re
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from xml.etree import ElementTree
+from functools import cache
+
+from lxml import etree
 
 from ..schemas import plan_limits as limits
 from ..schemas.plan_spelling import quote
 from ..schemas.refusal import Problem, Refusal
 from .table import EXCEL_ERRORS, UNCALCULATED, check_rows
 
-CHUNK = 1 << 22
 BYTES_A_CELL = 32  # in calamine
-CELL = re.compile(rb"<(?:\w+:)?c\b([^>]*)(?<!/)>(.*?)</(?:\w+:)?c>", re.DOTALL)
-FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?r=["']([A-Z]+)(\d+)["'][^>]*(?<!/)>""")
-REFERENCE = re.compile(rb"""\br=["']([A-Z]+)(\d+)""")
-ERROR = re.compile(rb"""t=["']e["']""")
-FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
-VALUE = re.compile(rb"<(?:\w+:)?v(?: [^>]*)?>([^<]+)<")
-TEXT_RESULT = re.compile(rb"""t=["'](str|inlineStr)["'].*<(?:\w+:)?(v|is)\b""", re.DOTALL)
-HIDDEN_ROW = re.compile(rb"""<(?:\w+:)?row\s[^>]*hidden=["'](?:1|true)""")
+REFERENCE = re.compile(r"([A-Za-z]{1,3})(\d+)")
+# No entity is expanded, nothing outside the workbook is opened, and a row's children are only its cells.
+OPTIONS = {
+    "resolve_entities": False,
+    "no_network": True,
+    "remove_comments": True,
+    "remove_pis": True,
+    "collect_ids": False,
+}
+LAST_PLACED_BEFORE = etree.XPath("preceding-sibling::*[@r][1]")
+CELLS_IN_ERROR = etree.XPath("*/@t[. = 'e']/..")
 
 
 @dataclass
@@ -37,13 +41,17 @@ class Survey:
     hidden_rows: int = 0
 
 
+def _parsed(archive: zipfile.ZipFile, part: str) -> etree._Element:
+    return etree.fromstring(archive.read(part), etree.XMLParser(**OPTIONS))
+
+
 def sheet_parts(archive: zipfile.ZipFile) -> dict[str, str]:
     """Each sheet's file in the archive."""
-    relations = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    relations = _parsed(archive, "xl/_rels/workbook.xml.rels").iterfind("{*}Relationship")
     targets = {relation.attrib["Id"]: relation.attrib["Target"] for relation in relations}
     return {
         sheet.attrib["name"]: posixpath.normpath(posixpath.join("/xl", targets[value])).lstrip("/")
-        for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+        for sheet in _parsed(archive, "xl/workbook.xml").iterfind(".//{*}sheet")
         for attribute, value in sheet.attrib.items()
         if attribute.endswith("}id") and value in targets
     }
@@ -51,7 +59,7 @@ def sheet_parts(archive: zipfile.ZipFile) -> dict[str, str]:
 
 def awaits_calculation(archive: zipfile.ZipFile) -> bool:
     """Programs that write formulas and cannot calculate them ask Excel to, which drops the request once it has."""
-    settings = ElementTree.fromstring(archive.read("xl/workbook.xml")).find("{*}calcPr")
+    settings = _parsed(archive, "xl/workbook.xml").find("{*}calcPr")
     said = {} if settings is None else settings.attrib
     return said.get("fullCalcOnLoad") in ("1", "true") or said.get("calcCompleted") in ("0", "false")
 
@@ -65,61 +73,83 @@ def restyled(content: bytes, edit: Callable[[bytes], bytes]) -> bytes:
     return copy.getvalue()
 
 
-def survey(archive: zipfile.ZipFile, part: str, name: str) -> Survey:
-    found = Survey()
-    height = width = 0
-    for xml in _whole_rows(archive, part):
-        if references := FILLED_CELL.findall(xml):
-            letters, digits = zip(*references, strict=True)
-            width = max(width, *map(_column_number, set(letters)))
-            height = max(height, *map(int, set(digits)))
-        check_rows(height - 1)
-        if height * width * BYTES_A_CELL > limits.FILE_BYTES:
-            raise Refusal(
-                Problem(
-                    "the sheet ",
-                    f"{quote(name)} reaches row {height:,} and column {width:,}, which is past the limit of "
-                    f"{limits.FILE_BYTES / 1e9:g} GB once read. Delete any stray cells, or save the data as CSV.",
-                )
-            )
-        found.hidden_rows += len(HIDDEN_ROW.findall(xml)) if b"hidden=" in xml else 0
-        if ERROR.search(xml) or FORMULA.search(xml):
-            _note_formulas_and_errors(xml, name, found)
-    return found
-
-
-def _whole_rows(archive: zipfile.ZipFile, part: str) -> Iterator[bytes]:
-    rest = b""
-    with archive.open(part) as file:
-        while chunk := file.read(CHUNK):
-            whole, end, rest = (rest + chunk).rpartition(b"row>")
-            yield whole + end
-    yield rest
-
-
-def _note_formulas_and_errors(xml: bytes, name: str, found: Survey) -> None:
-    for attributes, inside in CELL.findall(xml):
-        if ERROR.search(attributes):
-            value = VALUE.search(inside)
-            text = value[1].decode(errors="replace") if value else ""
-            mark = text if text in (*EXCEL_ERRORS, "#N/A") else "#VALUE!"
-        elif FORMULA.search(inside):
-            mark = "" if VALUE.search(inside) or TEXT_RESULT.search(attributes + inside) else UNCALCULATED
-        else:
+def survey(xml: bytes, name: str) -> Survey:
+    """Row by row. Python looks only at formulas, errors and each row's last cell."""
+    marks = Survey()
+    number = height = width = 0
+    with_formulas = []
+    # Few sheets have an error, and the search for one takes a sixth of the time.
+    may_have_errors = b'"e"' in xml or b"'e'" in xml
+    for _, element in etree.iterparse(io.BytesIO(xml), tag=("{*}row", "{*}f"), **OPTIONS):
+        if element.tag.endswith("f"):
+            with_formulas.append(element.getparent())
             continue
-        if reference := REFERENCE.search(attributes):
-            row, column = int(reference[2]) - 1, _column_number(reference[1]) - 1
-            if mark:
-                found.faults[row, column] = mark
-            else:
-                found.formulas.setdefault(column, []).append(row)
-        elif mark:
-            raise Refusal(
-                Problem(
-                    "the sheet ", f"{quote(name)} has a cell in error ({mark}). Correct it in a spreadsheet program."
-                )
+        # A row or a cell that gives no place follows the one before it.
+        number = int(element.get("r") or number + 1)
+        marks.hidden_rows += element.get("hidden") in ("1", "true")
+        if (last := _last_filled(element)) is not None:
+            row, column = _place(last, number)
+            height, width = max(height, row + 1), max(width, column + 1)
+        if with_formulas or may_have_errors:
+            _note_formulas_and_errors(with_formulas, CELLS_IN_ERROR(element) if may_have_errors else [], number, marks)
+            with_formulas.clear()
+        element.clear()
+        if element.getprevious() is not None:
+            del element.getparent()[0]
+    _check_extent(name, height, width)
+    return marks
+
+
+def _last_filled(row: etree._Element) -> etree._Element | None:
+    cell = row[-1] if len(row) else None
+    while cell is not None and not len(cell):
+        cell = cell.getprevious()
+    return cell
+
+
+def _check_extent(name: str, height: int, width: int) -> None:
+    check_rows(height - 1)
+    if height * width * BYTES_A_CELL > limits.FILE_BYTES:
+        raise Refusal(
+            Problem(
+                "the sheet ",
+                f"{quote(name)} reaches row {height:,} and column {width:,}, which is past the limit of "
+                f"{limits.FILE_BYTES / 1e9:g} GB once read. Delete any stray cells, or save the data as CSV. If the "
+                "data is on another sheet, set sheet.",
             )
+        )
 
 
-def _column_number(letters: bytes) -> int:
-    return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters)))
+def _note_formulas_and_errors(
+    with_formulas: list[etree._Element], in_error: list[etree._Element], number: int, marks: Survey
+) -> None:
+    """Of the cells in the row of this `number`."""
+    for cell in in_error:
+        error = cell.findtext("{*}v")
+        marks.faults[_place(cell, number)] = error if error in (*EXCEL_ERRORS, "#N/A") else "#VALUE!"
+    for cell in with_formulas:
+        if (kind := cell.get("t")) == "e":
+            continue
+        row, column = _place(cell, number)
+        result = next(cell.iterchildren("{*}v", "{*}is"), None)
+        # A result may be empty only if it is text.
+        if result is not None and (result.text or kind in ("str", "inlineStr")):
+            marks.formulas.setdefault(column, []).append(row)
+        else:
+            marks.faults[row, column] = UNCALCULATED
+
+
+def _place(cell: etree._Element, row_number: int) -> tuple[int, int]:
+    """Its row and column, from 0."""
+    if reference := REFERENCE.fullmatch(cell.get("r", "")):
+        return int(reference[2]) - 1, _column_number(reference[1]) - 1
+    row = cell.getparent()
+    column = row.index(cell)
+    for placed in LAST_PLACED_BEFORE(cell):
+        column += _place(placed, row_number)[1] - row.index(placed)
+    return row_number - 1, column
+
+
+@cache
+def _column_number(letters: str) -> int:
+    return sum((ord(letter) - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters.upper())))

@@ -8,9 +8,9 @@ import zlib
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
-from xml.etree.ElementTree import ParseError
 
 import numpy as np
+from lxml.etree import XMLSyntaxError
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from ..schemas.plan import File
@@ -23,7 +23,18 @@ from .headers import ROWS_SEARCHED, best_sheet, find_header, header_notes, named
 from .sheet_xml import Survey, awaits_calculation, restyled, sheet_parts, survey
 from .table import MERGED, UNCALCULATED, RawColumn, RawTable, Wanted, damaged, from_values
 
-FAULTS = (CalamineError, zipfile.BadZipFile, zlib.error, ParseError, EOFError, OSError, KeyError, RuntimeError)
+FAULTS = (
+    CalamineError,
+    zipfile.BadZipFile,
+    zlib.error,
+    XMLSyntaxError,
+    EOFError,
+    OSError,
+    KeyError,
+    RuntimeError,
+    ValueError,
+)
+SHARED_PARTS = re.compile(r"(?i)xl/(_rels/)?[^/]+")  # the list of sheets, the styles and the text
 
 
 class Sheet:
@@ -83,12 +94,16 @@ def _table(content: bytes, options: File, wanted: Wanted) -> RawTable:
                 raise Refusal(
                     Problem("is a zip archive or a spreadsheet other than .xlsx. Unpack it, or save it as .xlsx.")
                 )
-            check_size(sum(member.file_size for member in archive.infolist()), ", once decompressed,")
-            if archive.testzip():
-                raise zipfile.BadZipFile
+            # Each sheet is measured, and held to its checksum, if it is read.
+            shared = [part for part in archive.infolist() if SHARED_PARTS.fullmatch(part.filename)]
+            check_size(sum(part.file_size for part in shared), ", once decompressed,")
+            for part in shared:
+                archive.read(part)  # for its checksum
             sheet, at, header = _choose(CalamineWorkbook.from_filelike(io.BytesIO(content)), archive, options, wanted)
             pending = awaits_calculation(archive)
         rows = sheet.rows()
+    except Refusal:
+        raise
     except FAULTS:
         raise damaged("it is not a whole Excel workbook") from None
     if not options.header_row:
@@ -180,7 +195,8 @@ def _choose(
     best: tuple[Sheet, int, list[str]] | None = None
     scores: dict[str, int] = {}
     for name in names:
-        sheet = Sheet(book, name, survey(archive, parts[name], name))
+        check_size(archive.getinfo(parts[name]).file_size, ", once decompressed,")
+        sheet = Sheet(book, name, survey(archive.read(parts[name]), name))
         if header := sheet.header(options, wanted):
             scores[name] = wanted.score(header[1])
             if best is None or scores[name] > scores[best[0].name]:

@@ -9,6 +9,7 @@ import pytest
 from support.saving import as_workbook, notes, read_trial, records, refusal, simulated
 from trialflow.readers.formats import read_table
 from trialflow.readers.table import Wanted
+from trialflow.schemas import plan_limits
 from trialflow.schemas.plan import File
 
 FRAME = simulated()
@@ -119,3 +120,42 @@ def test_a_placeholder_for_a_formulas_result_is_refused(tmp_path, placeholder):
 def test_results_that_may_be_placeholders_draw_a_warning(results, pending, warned):
     table = read_table(with_results(results, pending), "trial.xlsx", File(path="trial.xlsx"), Wanted(["sbp"]))
     assert any("never have been calculated" in warning for warning in table.warnings) == warned
+
+
+def rewritten(content, edit):
+    """The workbook with its sheet's XML as another program would write it."""
+    edited = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(edited, "w") as new:
+        for name in old.namelist():
+            new.writestr(name, edit(old.read(name)) if "worksheets/" in name else old.read(name))
+    return edited.getvalue()
+
+
+SPELLINGS = {
+    "no places": lambda xml: re.sub(rb' r="[A-Z]*\d+"', b"", xml),
+    "some places": lambda xml: re.sub(rb' r="[BDE]\d+"', b"", xml),
+    "a prefix": lambda xml: re.sub(rb"<(/?)(?=\w)", rb"<\1x-1.y:", xml).replace(b"xmlns=", b"xmlns:x-1.y="),
+    "indented": lambda xml: xml.replace(b"><c ", b">\n  <!-- a cell --><c\n ").replace(b't="e"', b"t = 'e'"),
+}
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+@pytest.mark.parametrize(("value", "shown"), [("#DIV/0!", "#DIV/0!"), ("=C8*2", "#UNCALCULATED!")])
+def test_a_cell_with_no_value_is_found_however_the_xml_is_spelt(tmp_path, spelling, value, shown):
+    def edit(book):
+        book["Data"]["E8"], book["Data"]["F8"] = 1.5, value
+
+    content = rewritten(as_workbook({"Data": FRAME.assign(site="Bonn", sbp=1.5, other=2.5)}, edit), SPELLINGS[spelling])
+    assert read_trial(tmp_path, content, "trial.xlsx").summary.patients == 40
+    assert f'row 8: "{shown}"' in str(refusal(tmp_path, content, "trial.xlsx", covariates={"numeric": ["other"]}))
+
+
+def test_a_placeholder_is_refused_in_cells_that_give_no_place(tmp_path):
+    content = rewritten(with_results([0], True), lambda xml: re.sub(rb' r="E\d+"(?=><f)', b"", xml))
+    assert 'row 2: "#UNCALCULATED!"' in str(refusal(tmp_path, content, "trial.xlsx"))
+
+
+def test_a_sheet_that_is_not_read_counts_for_nothing_against_the_limit(tmp_path, monkeypatch):
+    content = as_workbook({"Data": FRAME, "Laboratory": [[0.5] * 10] * 300})
+    monkeypatch.setattr(plan_limits, "FILE_BYTES", 50_000)
+    assert read_trial(tmp_path, content, "trial.xlsx", data={"sheet": "Data"}).summary.patients == 40
