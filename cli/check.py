@@ -39,11 +39,17 @@ def execute(arguments: argparse.Namespace) -> int:
         list(_counts(plan, trial)),
         list(_harms(trial)),
         list(_interpretations(decisions(plan, summary))),
-        *(textwrap.wrap(f"Warning: {warning}", 100, subsequent_indent="  ") for warning in summary.warnings),
+        *map(_warning, summary.warnings),
         [f"Fingerprint: {summary.fingerprint}"],
     ]
     print(printable("\n\n".join("\n".join(lines) for lines in sections if lines)))
     return 0
+
+
+def _warning(warning: str) -> list[str]:
+    """A further line is to be pasted into the plan, so it stays whole."""
+    sentences, *to_paste = warning.split("\n")
+    return [*textwrap.wrap(f"Warning: {sentences}", 100, subsequent_indent="  "), *to_paste]
 
 
 def _flow(steps: Sequence[FlowStep]) -> Iterator[str]:

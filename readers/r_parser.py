@@ -134,6 +134,10 @@ class WholeParser(Parser):
 class BinaryLayout(WholeParser):
     byteorder = ">"
 
+    def parse_int(self) -> int:
+        """rdata makes an array of each, which takes most of the time for a workspace of functions."""
+        return int(struct.unpack(f"{self.byteorder}i", self.file.read(4))[0])
+
     def strings(self, length: int) -> Iterator[StoredString]:
         read, unpack = self.file.read, struct.Struct(f"{self.byteorder}2i").unpack
         for _ in range(length):
@@ -165,6 +169,9 @@ class Ascii(WholeParser, ParserASCII):
             raise EOFError
         return str(line.rstrip(b"\r\n").decode("ascii"))
 
+    def parse_int(self) -> int:
+        return int(self._readline())
+
     def _parse_array_values(self, dtype: Any, length: int) -> np.ndarray:
         if np.issubdtype(dtype, np.integer):
             return super()._parse_array_values(dtype, length)
@@ -174,7 +181,7 @@ class Ascii(WholeParser, ParserASCII):
 
     def strings(self, length: int) -> Iterator[StoredString]:
         for _ in range(length):
-            flags, size = int(self._readline()), int(self._readline())
+            flags, size = self.parse_int(), self.parse_int()
             yield flags >> 12, None if size < 0 else self.parse_string(size)
 
     def pass_bytes(self, length: int) -> None:

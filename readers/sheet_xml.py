@@ -90,13 +90,13 @@ def survey(xml: bytes, name: str) -> Survey:
         if (last := _last_filled(element)) is not None:
             row, column = _place(last, number)
             height, width = max(height, row + 1), max(width, column + 1)
+            _check_extent(name, height, width)
         if with_formulas or may_have_errors:
             _note_formulas_and_errors(with_formulas, CELLS_IN_ERROR(element) if may_have_errors else [], number, marks)
             with_formulas.clear()
         element.clear()
         if element.getprevious() is not None:
             del element.getparent()[0]
-    _check_extent(name, height, width)
     return marks
 
 

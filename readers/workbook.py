@@ -99,7 +99,8 @@ def _table(content: bytes, options: File, wanted: Wanted) -> RawTable:
             check_size(sum(part.file_size for part in shared), ", once decompressed,")
             for part in shared:
                 archive.read(part)  # for its checksum
-            sheet, at, header = _choose(CalamineWorkbook.from_filelike(io.BytesIO(content)), archive, options, wanted)
+            book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+            (sheet, at, header), warnings = _choose(book, archive, options, wanted)
             pending = awaits_calculation(archive)
         rows = sheet.rows()
     except Refusal:
@@ -111,7 +112,7 @@ def _table(content: bytes, options: File, wanted: Wanted) -> RawTable:
     body = rows[at + 1 :]
     filled = np.array([any(not isinstance(cell, str) or cell.strip() for cell in row) for row in body], dtype=bool)
     records = (np.flatnonzero(filled) + at + 1).tolist()
-    columns, warnings = {}, []
+    columns = {}
     unformatted: list[list[Any]] = []
     for position in wanted.positions(header):
         name = header[position]
@@ -183,8 +184,8 @@ def _times(name: str, cells: list[Any], stored: list[Any]) -> RawColumn:
 
 def _choose(
     book: CalamineWorkbook, archive: zipfile.ZipFile, options: File, wanted: Wanted
-) -> tuple[Sheet, int, list[str]]:
-    """The sheet that the plan names, or else the only visible one that has the plan's columns."""
+) -> tuple[tuple[Sheet, int, list[str]], list[str]]:
+    """The sheet that the plan names, or else the only visible one that has the plan's columns; and any warnings."""
     worksheets = [about for about in book.sheets_metadata if about.typ == SheetTypeEnum.WorkSheet]
     names = [about.name for about in worksheets]
     if options.sheet is None:
@@ -194,14 +195,25 @@ def _choose(
     parts = sheet_parts(archive)
     best: tuple[Sheet, int, list[str]] | None = None
     scores: dict[str, int] = {}
+    too_large: dict[str, Refusal] = {}
     for name in names:
-        check_size(archive.getinfo(parts[name]).file_size, ", once decompressed,")
-        sheet = Sheet(book, name, survey(archive.read(parts[name]), name))
+        try:
+            check_size(archive.getinfo(parts[name]).file_size, ", once decompressed,")
+            sheet = Sheet(book, name, survey(archive.read(parts[name]), name))
+        except Refusal as refusal:
+            too_large[name] = refusal
+            continue
         if header := sheet.header(options, wanted):
             scores[name] = wanted.score(header[1])
             if best is None or scores[name] > scores[best[0].name]:
                 best = (sheet, *header)
+    if too_large and not (wanted.folded and len(wanted.folded) in scores.values()):
+        raise next(iter(too_large.values()))
     if best is None:
         raise Refusal(Problem("has no cells where the plan looks for them. Check sheet and header_row."))
     best_sheet(scores)  # refuses a tie
-    return best
+    return best, [
+        f"the sheet {quote(name)} is too large to be searched for the plan's columns, which were found in "
+        f"{quote(best[0].name)}. To confirm that choice, set sheet."
+        for name in too_large
+    ]

@@ -158,4 +158,7 @@ def test_a_placeholder_is_refused_in_cells_that_give_no_place(tmp_path):
 def test_a_sheet_that_is_not_read_counts_for_nothing_against_the_limit(tmp_path, monkeypatch):
     content = as_workbook({"Data": FRAME, "Laboratory": [[0.5] * 10] * 300})
     monkeypatch.setattr(plan_limits, "FILE_BYTES", 50_000)
-    assert read_trial(tmp_path, content, "trial.xlsx", data={"sheet": "Data"}).summary.patients == 40
+    assert not read_trial(tmp_path, content, "trial.xlsx", data={"sheet": "Data"}).summary.warnings
+    (warning,) = read_trial(tmp_path, content, "trial.xlsx").summary.warnings
+    assert '"Laboratory" is too large to be searched' in warning
+    assert "limit of" in str(refusal(tmp_path, content, "trial.xlsx", covariates={"numeric": ["glucose"]}))
