@@ -42,9 +42,8 @@ class Decoder:
         if value.isascii() and b"\0" not in value:
             return value.decode()
         if value not in self._decoded:
-            text = self._decoded[value] = (
-                self._as_declared(value, self.declared) if self.declared else self._guess(value)
-            )
+            text = self._as_declared(value, self.declared) if self.declared else self._guess(value)
+            self._decoded[value] = text
             if "\0" in text:
                 self.unreadable.add(text)
         return self._decoded[value]
@@ -94,9 +93,13 @@ class Decoder:
             return
         unreadable = pc.is_in(column.text, pa.array(list(self.unreadable), TEXT))
         if len(rows := table.rows[unreadable.to_numpy(zero_copy_only=False)]):
-            example = column.text.filter(unreadable)[0].as_py()[:60].replace("\0", "\ufffd")
-            fault = f"column {quote(column.name)} is not {self.title} text, in {name_rows(rows)}:"
-            raise Refusal(Problem(fault, f"\n  {quote(example)}\n{cure}"))
+            example, fault = column.text.filter(unreadable)[0].as_py(), f"is not {self.title} text"
+            if "\0" in example:
+                fault, cure = "has null characters", "Remove them, or export the file again without them."
+            shown = quote(example[:60].replace("\0", "\ufffd"))
+            raise Refusal(
+                Problem(f"column {quote(column.name)} {fault}, in {name_rows(rows)}:", f"\n  {shown}\n{cure}")
+            )
 
 
 class FixedWidthDecoder(Decoder):
@@ -147,7 +150,7 @@ def detect_encoding(content: bytes, declared: str | None = None, cure: str = NAM
 
     Where the whole file does not decode, open it with errors="surrogateescape", and give the decoder each value.
     """
-    detected = json.detect_encoding(content)
+    detected: str = json.detect_encoding(content)
     is_marked = detected in ("utf-8-sig", "utf-16", "utf-32")
     detected = detected.removesuffix("-sig")
     codec = codecs.lookup(declared or detected).name

@@ -10,7 +10,7 @@ import re
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from rdata.parser import RData, RObject, RObjectType
@@ -132,7 +132,7 @@ class WholeParser(Parser):
 
 
 class BinaryLayout(WholeParser):
-    byteorder = ">"
+    byteorder: Literal["<", ">"] = ">"
 
     def parse_int(self) -> int:
         """rdata makes an array of each, which takes most of the time for a workspace of functions."""

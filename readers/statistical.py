@@ -98,6 +98,10 @@ def read_sas(content: bytes, options: File, wanted: Wanted) -> RawTable:
 def read_stata(content: bytes, options: File, wanted: Wanted) -> RawTable:
     if content.startswith(b"<stata_dta>") and b"</stata_dta>" not in content[-100:]:
         raise damaged("its closing tag is missing")
+    if re.match(rb"<stata_dta><header><release>1[2-9]\d<", content):
+        raise Refusal(
+            Problem("is in a newer format of Stata than can be read here. Drop any alias variables, or use saveold.")
+        )
     return _read(formats.STATA, pyreadstat.read_dta, content, options, wanted)
 
 

@@ -1,6 +1,7 @@
 import gzip
 import io
 import json
+import re
 import zipfile
 
 import numpy as np
@@ -200,3 +201,8 @@ def test_text_under_the_name_of_another_format_is_not_called_damaged(tmp_path):
     message = str(refusal(tmp_path, as_text(FRAME), "trial.xlsx"))
     assert "end its name in .csv" in message
     assert "damaged" not in message
+
+
+def test_a_later_format_of_stata_is_not_called_damaged(tmp_path):
+    content = re.sub(rb"<release>\d+", b"<release>120", save(FRAME, tmp_path / "trial.dta").read_bytes())
+    assert "saveold" in str(refusal(tmp_path, content, "trial.dta"))
