@@ -59,7 +59,7 @@ class Conclusion:
     hypothesis: Hypothesis
     p_value: float
     p_adjusted: float
-    # The largest p-value that would have rejected the null, given the rest of its family.
+    # The largest p-value that would have rejected the null, given the rest of its family. NaN if none would have.
     level: float
     # False where the small-sample variance would reverse it.
     secure: bool = True
@@ -82,6 +82,7 @@ class Conclusion:
             "p_adjusted": self.p_adjusted,
             "shown": self.shown,
             "secure": self.secure,
+            "tested": not np.isnan(self.level),
         }
 
 

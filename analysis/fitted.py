@@ -117,10 +117,10 @@ class FittedModel:
 
     def allows_for_strata(self, estimator: str) -> bool:
         """Whether its headline variance takes the reduction for stratified randomization."""
-        units = self.specification.units
-        if self.headline(estimator) == "small_sample":
+        units, variance = self.specification.units, self.headline(estimator)
+        if variance == "small_sample":
             return strata_freedom(units) < math.inf
-        return units.stratum is not None
+        return units.stratum is not None and variance not in self.estimates[estimator].classical
 
     def infer(self, estimator: str, contrast: Contrast, variance: str | None = None) -> Inference:
         """With the headline variance, unless another is named."""
@@ -137,6 +137,8 @@ class FittedCohort:
     note: str = ""
     # The fit of `unadj`, where the plan leaves it out. It serves the warning that adjustment cost precision.
     unadjusted: FittedModel | None = None
+    # The analysis by `unadj` of the plan's measures that none of its estimators gives.
+    supplement: "FittedCohort | None" = None
 
     def holding(self, covariate_set: str, estimator: str) -> FittedModel:
         return next(

@@ -9,6 +9,7 @@ from ..stats.arrays import Flags, Floats, Integers
 from ..stats.inference.intervals import Estimates, automatic_variance
 from ..stats.inference.measures import Contrast
 from ..stats.inference.model import Fit
+from .accounts import Account, usual_account
 from .cohorts import Cohort, Matrices
 from .fitted import FittedCohort, FittedModel, Record, Specification
 
@@ -70,6 +71,8 @@ class Kind:
     resampling: Callable[[Specification, Fit], set[str]] = usual_resampling
     # A model's estimates with any variance that is worked out from its replicates in a way of the kind's own.
     further_variances: Callable[[Specification, dict[str, Estimates]], dict[str, Estimates]] = _unchanged
+    # What a fitted model did for an estimator.
+    account: Callable[[FittedModel, str], Account] = usual_account
     # Any of `events`, `mean` and `sd` among the flagged patients, for the table `counts`.
     summary: Callable[[Cohort, Flags], Mapping[str, float]] = _no_summary
     # An estimator's weights in each arm, for the tables `weights` and `balance`.
@@ -77,6 +80,8 @@ class Kind:
     # Rows of the table `fits`, for the models other than the two working models.
     fits: Callable[[FittedModel], Iterable[Record]] = _nothing
     cautions: Callable[[FittedCohort, TrialSummary], Iterable[Caution]] = _nothing
+    # Rows of the table `tests`.
+    tests: Callable[[FittedCohort], Iterable[Record]] = _nothing
     # The kind's own tables. The cohort has no models in a blind run, or in a subgroup that could not be analysed.
     tables: Callable[[FittedCohort], Records] = _nothing
     # The tables that `tipping_point` asks for.

@@ -108,8 +108,9 @@ def fit_and_tabulate(trial: Trial, plan: Plan, runner: Runner) -> tuple[list[Fit
     if plan.report.blind:
         results = [FittedCohort(cohort, ()) for cohort in groups]
     else:
-        results = [_with_unadjusted(each, runner) for each in fit_cohorts(groups, plan.bootstrap, runner)]
-    checks = _check([fitted for result in results for fitted in result.models], runner)
+        results = [_with_unadjusted(each, plan, runner) for each in fit_cohorts(groups, plan.bootstrap, runner)]
+    reported = [*results, *(result.supplement for result in results if result.supplement)]
+    checks = _check([fitted for result in reported for fitted in result.models], runner)
     monitored = plan.looks.outcome if plan.looks else ""
     rows = runner(tabulate, [Call("", (trial, results, checks, monitored))])[0]
     if harms:
@@ -123,14 +124,25 @@ def _unworded(settings: Outcome) -> Outcome:
     return settings.model_copy(update=wording | {"role": "primary"})
 
 
-def _with_unadjusted(result: FittedCohort, runner: Runner) -> FittedCohort:
+def _with_unadjusted(result: FittedCohort, plan: Plan, runner: Runner) -> FittedCohort:
+    """Where the plan leaves `unadj` out, it is still fitted for a measure that no other gives, or as a yardstick."""
     cohort, settings = result.cohort, result.cohort.settings
-    if not result.models or cohort.subgroup or "unadj" in settings.estimators or not may_cost_precision(settings):
+    if not result.models or cohort.subgroup or "unadj" in settings.estimators:
         return result
-    keys = {"primary": "unadj", "estimators": ("unadj",), "covariate_sets": settings.covariate_sets[:1]}
-    alone = replace(cohort, settings=settings.model_copy(update=keys | {"tipping_point": False}))
-    [plain] = fit_cohorts([alone], Bootstrap(replicates=0), runner)
-    return replace(result, unadjusted=plain.primary)
+
+    def fit_unadjusted(measures: tuple[str, ...], resampled: Bootstrap) -> FittedCohort:
+        keys = {"primary": "unadj", "estimators": ("unadj",), "covariate_sets": settings.covariate_sets[:1]}
+        alone = settings.model_copy(update=keys | {"measures": measures, "tipping_point": False})
+        [fitted] = fit_cohorts([replace(cohort, settings=alone)], resampled, runner)
+        return fitted
+
+    no_bootstrap = Bootstrap(replicates=0)
+    if settings.unlisted_measures:
+        resampled = plan.bootstrap if settings.inference == "bootstrap" else no_bootstrap
+        result = replace(result, supplement=fit_unadjusted(settings.unlisted_measures, resampled))
+    if may_cost_precision(settings):
+        result = replace(result, unadjusted=fit_unadjusted(settings.measures, no_bootstrap).primary)
+    return result
 
 
 def fit_cohorts(groups: Sequence[Cohort], resampled: Bootstrap, runner: Runner = run_directly) -> list[FittedCohort]:

@@ -5,7 +5,8 @@ import numpy as np
 from ..schemas.results import SCHEMAS, Results, result_table
 from ..schemas.trial import Trial
 from . import contrasts, descriptions, diagnostics
-from .cautions import caution_rows, insecure_rows, unanalysed_rows
+from .accounts import account_row
+from .cautions import caution_rows, disagreement_rows, insecure_rows, unanalysed_rows
 from .conclusions import conclude
 from .events import event_rows
 from .fitted import FittedCohort, Record
@@ -47,7 +48,13 @@ def _findings(trial: Trial, results: list[FittedCohort], monitored: str) -> Reco
         estimates = list(contrasts.estimate_rows(result))
         yield "estimates", estimates
         yield "arm_means", contrasts.arm_mean_rows(result)
+        yield "accounts", _account_rows(result)
+        yield "tests", result.cohort.kind.tests(result)
         yield "analyses", [_analysis_row(result)]
+        if supplement := result.supplement:
+            yield "estimates", (row | {"primary": False} for row in contrasts.estimate_rows(supplement))
+            yield "arm_means", contrasts.arm_mean_rows(supplement)
+            yield "accounts", _account_rows(supplement)
         yield "warnings", caution_rows(result, estimates, trial.summary)
     yield "warnings", unanalysed_rows(results, trial.summary)
 
@@ -71,8 +78,13 @@ def _findings(trial: Trial, results: list[FittedCohort], monitored: str) -> Reco
             continue
         yield "conclusions", [conclusion.row()]
         yield "warnings", insecure_rows(conclusion)
+        yield "warnings", disagreement_rows(conclusion)
         if (cohort := conclusion.hypothesis.result.cohort).settings.tipping_point:
             yield from cohort.kind.sensitivity(conclusion)
+
+
+def _account_rows(result: FittedCohort) -> list[Record]:
+    return [key | account_row(fitted, estimator) for key, fitted, estimator in result.listed]
 
 
 def _analysis_row(result: FittedCohort) -> Record:

@@ -19,6 +19,8 @@ from .exclusions import enrolment, patient_flow
 from .fingerprint import fingerprint, in_standard_order, value_order
 from .harms import ReadHarms, fingerprint_with, read_harms
 from .identifiers import identifier_order
+from .ignored_keys import ignored_keys
+from .imputed import count_imputed
 from .labels import Levels
 from .print_order import print_order
 from .selection import Selection, add_derived, select_patients
@@ -48,6 +50,7 @@ def assemble(plan: Plan, sources: Sequence[Source]) -> Trial:
     _warn_of_outcomes_from_the_arm(plan, findings)
     if findings.problems:
         raise Refusal(*dict.fromkeys(findings.problems))
+    findings.warnings += ignored_keys(plan)
     return _trial(plan, selection, variables, harms, enrolled, findings)
 
 
@@ -133,6 +136,7 @@ def _trial(
     in_arm[""] = np.ones(len(order), dtype=bool)
     cluster = next((levels.codes for levels in variables.cluster.values()), None)
     events, of_patients = harms.in_order(order) if harms else None, fingerprint(ids, standard, order)
+    imputed = count_imputed(plan, selection, variables, findings)
     summary = TrialSummary(
         patients=len(order),
         arms=tuple(arms.names.values()) if arms else (),
@@ -150,6 +154,7 @@ def _trial(
         populations=summarize_populations(variables.populations, in_arm, arms.labels if arms else {}, cluster),
         enrolment=enrolled,
         harms=harms.summary if harms else None,
+        imputed=imputed,
     )
     clusters = [pd.Series(levels.categorical(order), name=name) for name, levels in variables.cluster.items()]
     return Trial(

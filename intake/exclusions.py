@@ -56,7 +56,7 @@ def enrolment(plan: Plan, selection: Selection, arms: ArmLevels | None, findings
         if label and own_reason < 0 and not NO_ARM.fullmatch(fold(label)):
             other_arms[label] += patients
         else:
-            without_arm[reasons[own_reason] or label or f"Without {selection.flow[step + 1].description}"] += patients
+            without_arm[reasons[own_reason] or label or selection.flow[step + 1].unmet] += patients
     return Enrolment(
         *(dict(sorted(each.items(), key=lambda item: (-item[1], item[0]))) for each in (without_arm, other_arms))
     )

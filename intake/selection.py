@@ -20,7 +20,7 @@ from ..schemas.plan_columns import (
     patient_columns,
     requests,
 )
-from ..schemas.plan_spelling import Label, count, find_name, quote, quote_all
+from ..schemas.plan_spelling import Label, count, find_name, quote
 from ..schemas.refusal import Problem
 from ..schemas.trial import FlowStep, Interpretation
 from .cells import Cells, Findings
@@ -150,7 +150,6 @@ def _bring(selection: Selection, opened: OpenFile, positions: np.ndarray | None)
     for name, in_file in opened.request.columns.items():
         if cells := opened.cells(name, in_file, positions):
             selection.columns[name] = cells
-    _warn_of_imputed(opened, list(opened.request.columns), positions)
 
 
 def _bring_long(selection: Selection, opened: OpenFile, positions: np.ndarray, patient: np.ndarray) -> None:
@@ -177,9 +176,6 @@ def _bring_long(selection: Selection, opened: OpenFile, positions: np.ndarray, p
     for name in (name for name in columns if name in needed):
         if cells := columns[name].by_patient(_cure_for_change(plan, name, request.table)):
             selection.columns[name] = cells
-    used = visits.listed([visit for *_, at in uses for visit in at])
-    names = list(dict.fromkeys(name for _, name, _ in uses))
-    _warn_of_imputed(opened, names or list(columns), positions[used] if uses else positions)
 
 
 def _cure_for_change(plan: Plan, name: str, table: str) -> str:
@@ -190,20 +186,6 @@ def _cure_for_change(plan: Plan, name: str, table: str) -> str:
                 f"visit, list the outcome's visits, or keep one visit with {table} where."
             )
     return "Correct them. If the column is measured at each visit, bring in one visit's value with [[data.join]]."
-
-
-def _warn_of_imputed(opened: OpenFile, columns: list[str], positions: np.ndarray | None) -> None:
-    if (imputed := opened.source.imputed) is None or not columns:
-        return
-    if rows := np.count_nonzero(imputed if positions is None else imputed[positions[positions >= 0]]):
-        names = [opened.plan.label_of(name) or name for name in columns]
-        opened.findings.warn_of_file(
-            opened.source,
-            opened.request,
-            f"DTYPE marks {count(int(rows), 'row')} behind "
-            f"{quote_all(names, 3)} as imputed. They were analysed as if observed, which hides "
-            f'missing values. To leave them out, add DTYPE = "" to {opened.request.table} where.',
-        )
 
 
 def _differ_only_in_case(cells: Cells, ids: pa.Array) -> bool:

@@ -68,6 +68,8 @@ class Table:
     rows: Sequence[Row]
     notes: Sequence[Text] = ()
     number: str = ""
+    # In place of `notes` in a file of its own, where they differ: there it cannot point to another page's warnings.
+    standalone_notes: Sequence[Text] = ()
 
     @property
     def name(self) -> str:
@@ -95,6 +97,7 @@ class Figure:
     notes: Sequence[Text] = ()
     values: Sequence[Text] = ()  # the numbers that it prints or plots, for ard.csv
     number: str = ""
+    standalone_notes: Sequence[Text] = ()  # as a table's
 
     @property
     def name(self) -> str:

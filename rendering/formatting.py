@@ -16,6 +16,10 @@ MOST_DECIMALS = 10
 _TOO_LONG = 1e12
 _MOST_ADDED = 6  # decimals; a value that is closer still to a threshold differs from it by rounding error
 USUAL_LEVEL = 0.05
+_MONTHS = (
+    *("January", "February", "March", "April", "May", "June"),
+    *("July", "August", "September", "October", "November", "December"),
+)
 
 
 def rounded(value: float, decimals: int) -> str:
@@ -91,14 +95,24 @@ def tiny(row: object, stat: str) -> Number:
 
 
 def share(row: object, part: str, whole: str) -> Text:
-    """`23 (28.8%)`. Only none is 0%, and only all is 100%."""
+    """`23 (28.8%)`."""
+    return fill("{}{}", count(row, part), _percentage(row, part, whole))
+
+
+def fraction(row: object, part: str, whole: str) -> Text:
+    """`23/80 (28.8%)`."""
+    return fill("{}/{}{}", count(row, part), count(row, whole), _percentage(row, part, whole))
+
+
+def _percentage(row: object, part: str, whole: str) -> Text:
+    """Only none is 0%, and only all is 100%."""
     some, total = getattr(row, part), getattr(row, whole)
     if not total or math.isnan(some):
-        return count(row, part)
+        return ""
     percent = 100 * some / total
     text = rounded(percent, 1 if 0 < some < total else 0)
     text = {"0.0": "<0.1", "100.0": ">99.9"}.get(text, text)
-    return fill("{} ({}%)", count(row, part), Number(percent, text, f"{part}_percent", row))
+    return fill(" ({}%)", Number(percent, text, f"{part}_percent", row))
 
 
 def p_value(row: object, stat: str = "p_value", levels: Sequence[float] = (USUAL_LEVEL,)) -> Number:
@@ -120,3 +134,9 @@ def p_statement(row: object, stat: str = "p_value", levels: Sequence[float] = (U
 
 def timestamp(iso: str) -> str:
     return f"{datetime.fromisoformat(iso):%Y-%m-%d %H:%M} UTC"
+
+
+def plain_date(iso: str) -> str:
+    """`3 March 2024`, in English whatever the machine's language."""
+    day = datetime.fromisoformat(iso)
+    return f"{day.day} {_MONTHS[day.month - 1]} {day.year}"

@@ -22,6 +22,7 @@ class ScaleWords(NamedTuple):
     unit: str = ""
     percent: bool = False  # it is printed times 100
     relation: str = ""  # of an arm to the reference, where that is neither "minus" nor a ratio's "relative to"
+    proviso: str = ""  # a sentence that must stand beside it, lest it be taken for another measure
 
 
 class Assumptions(NamedTuple):
@@ -87,8 +88,6 @@ class Presenter(Generic[Own]):
 
     # A paragraph on where its estimators come from, unless only comparators are used.
     source: str = ""
-    # What all its measures compare, if they are all marginal: "the arms' means".
-    marginal: str = ""
     # A sentence on what is estimated where clusters were randomized.
     with_clusters: str = ""
     # The scale of an estimator's difference from the independent check.

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from ..schemas.outcomes.common import Outcome
 from ..schemas.rows import ConclusionRow, EstimateRow, TippingPointRow
+from .accounts import account_of, marginal_or_conditional
 from .facts import Facts
 from .formatting import NOT_ESTIMABLE, USUAL_LEVEL, as_given, decimals_for, number, p_statement, p_value
 from .presenter import ScaleWords
@@ -76,7 +77,15 @@ class Scale:
 
 
 def contrast_scale(facts: Facts, outcome: Outcome, measure: str = "") -> Scale:
-    """Of the given measure, or else the primary one. Decimals show the smallest standard error to two digits."""
+    """Of the given measure, or else the primary one, as the estimator that is reported for it gives it."""
+    measure = measure or outcome.measures[0]
+    scale = scale_of_any_estimator(facts, outcome, measure)
+    qualifier = marginal_or_conditional(account_of(facts, outcome, outcome.source_of(measure)), measure)
+    return replace(scale, name=f"{qualifier} {scale.name}".lstrip())
+
+
+def scale_of_any_estimator(facts: Facts, outcome: Outcome, measure: str = "") -> Scale:
+    """Its name does not say "marginal" or "conditional". Decimals show the smallest standard error to two digits."""
     measure = measure or outcome.measures[0]
     words = facts.presenter(outcome).measure(outcome, measure)
     # A comparator may have a measure that the primary estimator lacks.

@@ -35,11 +35,23 @@ def working_models(traits: Estimator) -> list[str]:
     return [model for model in WORKING_MODELS if used[model]]
 
 
+def chance(good: bool) -> str:
+    """Nobody is at "risk" of an event that is wanted, such as recovery."""
+    return "proportion" if good else "risk"
+
+
+def contrasts_of_chances(good: bool) -> tuple[str, str]:
+    """Their difference, and their ratio."""
+    return ("difference in proportions", "ratio of proportions") if good else ("risk difference", "risk ratio")
+
+
 COVARIATE_SETS = {
     "mim": "missingness indicator method",
     "imputed": "zero-filled covariates",
     "fully_observed": "fully observed covariates",
 }
+# The set `mim` where no covariate is missing, or `rare_below` has filled in the few values that are.
+WITHOUT_INDICATORS = "full set of covariates"
 COVARIATE_SET_DEFINITIONS = {
     "mim": "Every covariate, with a constant in place of a missing value, and for each partly observed covariate an "
     "indicator of whether it was observed. The results do not depend on the value filled in.",
@@ -75,7 +87,7 @@ VARIANCES = {
         "Each {unit}'s term is the geometric mean of its terms in the sandwich, which tends to be too small, and the "
         "jackknife, which tends to be too large. With more than 2,000 {unit}s it is the sandwich's. Intervals and "
         "tests use the t distribution with Welch's degrees of freedom. For a binary outcome they are score intervals "
-        "instead: Wilson's for one risk, and Newcombe's for a comparison of two.",
+        "instead: Wilson's for one proportion, and Newcombe's for a comparison of two.",
         follows_design=True,
     ),
     "model": VarianceWords("model-based", "From the estimator's own model, which takes patients to be independent."),

@@ -82,6 +82,19 @@ class ArmMeanRow(OfEstimator, table="arm_means"):
     visit: str = ""
 
 
+class AccountRow(OfEstimator, table="accounts", key=ESTIMATE_KEY[:4]):
+    """What an estimator's fitted model did. The report names covariates and strata from this table alone."""
+
+    adjusted_for: str  # the covariates of its regression or propensity model, as a JSON list
+    weighting: str  # the model behind any other weights: "missingness", "completeness", "censoring" or blank
+    weighted_by: str  # that model's covariates, as a JSON list
+    indicators: bool  # one of those models has an indicator of a missing covariate
+    strata: str  # "model" if it compares arms within strata, "variance" if only that allows for them, or blank
+    conditional: bool  # its odds ratio or hazard ratio is that within a stratum, or given the covariates
+    patients: int  # whose data enter the estimate
+    variance: str  # the headline
+
+
 class AnalysisRow(ResultRow, table="analyses", key=("outcome", "subgroup")):
     """An outcome in the whole trial, or in one level of a subgroup."""
 
@@ -93,7 +106,7 @@ class AnalysisRow(ResultRow, table="analyses", key=("outcome", "subgroup")):
     units: int
     analysed: bool  # if not, `note` has the reason, and there are no estimates
     headline_variance: str
-    stratified: bool  # the variances took the reduction for strata
+    stratified: bool  # the headline variance took the reduction for strata
     note: str
 
 
@@ -294,6 +307,7 @@ class ConclusionRow(OfContrast, table="conclusions"):
     shown: bool  # the null is rejected, after any adjustment
     secure: bool = True  # false where the small-sample variance would reverse `shown`
     visit: str = ""
+    tested: bool = True  # false where a fixed sequence stopped before it
 
 
 class InteractionRow(OfContrast, table="interactions"):

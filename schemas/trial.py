@@ -1,11 +1,16 @@
 """A trial whose data has passed validation."""
 
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from .harms import AdverseEvents
+
+# A filter as the plan would spell it, which is how `trialflow check` and ard.csv give it.
+_VALUE = r'"(?:[^"\\]|\\.)*"|[^\s",\[\]]+'
+_CONDITION = re.compile(rf"(?P<subject>.*?) = \[?(?P<values>(?:{_VALUE})(?:, (?:{_VALUE}))*)\]?", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -22,6 +27,22 @@ class FlowStep:
     removed_by_arm: dict[str, int] = field(default_factory=dict)
     on_outcome: tuple[str, ...] = ()  # the names of the outcomes whose own column a filter tests
     unit: str = "row"  # what a read or a filter counts: "patient" where the main file has a row for each visit
+
+    @property
+    def met(self) -> str:
+        """A filter in words: `Sex is "F" or "M"`."""
+        return self._in_words("is")
+
+    @property
+    def unmet(self) -> str:
+        """What is true of those whom a filter removed."""
+        return self._in_words("is not")
+
+    def _in_words(self, verb: str) -> str:
+        if (parts := _CONDITION.fullmatch(self.description)) is None:
+            return self.description.replace(" is among ", f" {verb} among ")
+        values = ["blank" if each == '""' else each for each in re.findall(_VALUE, parts["values"])]
+        return f"“{parts['subject']}” {verb} {' or '.join(values)}"
 
 
 @dataclass(frozen=True)
@@ -92,6 +113,9 @@ class TrialSummary:
     derived: dict[str, str] = field(default_factory=dict)  # what each formula gave, in words, for `trialflow check`
     enrolment: Enrolment = Enrolment()
     harms: HarmsSummary | None = None
+    # By outcome and then by arm, with all arms under a blank: the patients whose value at the primary visit the data
+    # mark as imputed. An outcome with no such value at any visit is absent.
+    imputed: dict[str, dict[str, int]] = field(default_factory=dict)
 
     @property
     def warnings(self) -> tuple[str, ...]:

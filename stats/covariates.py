@@ -31,6 +31,10 @@ class BuiltColumn:
     variable: str
     dropped: str = ""
 
+    @property
+    def indicates_missing(self) -> bool:
+        return self.name in (f"{self.variable} observed", f"{self.variable} = (missing)")
+
 
 @dataclass(frozen=True)
 class CovariateMatrix:
@@ -45,6 +49,15 @@ class CovariateMatrix:
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(column.name for column in self.built if not column.dropped)
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The covariates that kept a column."""
+        return tuple(dict.fromkeys(column.variable for column in self.built if not column.dropped))
+
+    @property
+    def has_indicator(self) -> bool:
+        return any(column.indicates_missing and not column.dropped for column in self.built)
 
 
 def covariate_matrix(

@@ -54,6 +54,15 @@ class Estimator:
     model_only: bool = False
     # Under that model its estimates at successive looks have independent increments, so that variance can serve them.
     independent_increments: bool = False
+    # It compares the arms within each stratum of the randomization.
+    within_strata: bool = False
+    # Its odds ratio or hazard ratio is that among patients with the same covariates, and not a marginal one.
+    conditional: bool = False
+
+    @property
+    def adjusts(self) -> bool:
+        """Whether it uses the covariates for more than weighting for missing outcomes."""
+        return self.regresses or self.arm_weights is not None
 
     @property
     def weighted(self) -> bool:

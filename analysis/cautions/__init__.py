@@ -1,5 +1,6 @@
 """The warnings and notes: each hard case that an analysis met, in words."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 
@@ -14,8 +15,14 @@ from .models import HARMLESS, label_of, of_covariates, of_fit, of_weights
 
 FEW_EVENTS = 5
 TOO_FEW_EVENTS = "An arm has too few patients with an event, or without one, for a reliable interval."
+_DISAGREEMENT = "A conventional test disagrees with a conclusion."
+_TESTS_OF_NO_DIFFERENCE = {
+    "log_rank": "log-rank",
+    "adjusted_log_rank": "adjusted log-rank",
+    "cochran_mantel_haenszel": "Cochran–Mantel–Haenszel",
+}
 _SETS = {
-    "mim": "missingness indicators",
+    "mim": "all covariates",
     "imputed": "zero-filled covariates",
     "fully_observed": "fully observed covariates",
 }
@@ -70,6 +77,26 @@ def unanalysed_rows(results: list[FittedCohort], summary: TrialSummary) -> Itera
         total, label = levels.count((outcome, variable)), label_of(variable, summary)
         message = f"Of the {total} subgroups by {label}, {count} could not be analysed for lack of data."
         yield {"outcome": outcome, "subgroup": "", "level": "note", "message": message}
+
+
+def disagreement_rows(conclusion: Conclusion) -> Iterator[Record]:
+    """A conclusion rests on the primary estimate's own test, and a reader may go by a conventional one instead."""
+    hypothesis, result = conclusion.hypothesis, conclusion.hypothesis.result
+    cohort, arm = result.cohort, hypothesis.contrast.arm
+    # A conventional test is of no difference, and so says nothing of a margin.
+    if hypothesis.side:
+        return
+    for test in cohort.kind.tests(result):
+        compared = (test["arm"], test["covariate_set"]) == (cohort.arms.names[arm], cohort.settings.covariate_sets[0])
+        if not compared or test["test"] not in _TESTS_OF_NO_DIFFERENCE or math.isnan(test["p_value"]):
+            continue
+        if (test["p_value"] <= conclusion.level) != conclusion.shown:
+            message = (
+                f"The {_TESTS_OF_NO_DIFFERENCE[test['test']]} test disagrees with the conclusion for arm "
+                f'"{cohort.arms.labels[arm]}": it {"would not" if conclusion.shown else "would"} show a difference. '
+                "The conclusion rests on the primary estimate's own test."
+            )
+            yield cohort.key | {"level": "warning", "message": message, "topic": _DISAGREEMENT}
 
 
 def insecure_rows(conclusion: Conclusion) -> Iterator[Record]:

@@ -57,8 +57,7 @@ def of_estimates(result: FittedCohort, estimates: list[Record]) -> Iterator[Caut
 def may_cost_precision(settings: Outcome) -> bool:
     """Whether the primary estimator adjusts, without both of the keys that guard a small trial against the cost."""
     guarded = settings.inference == "small_sample" and settings.rare_below
-    adjusts = settings.traits.regresses or settings.traits.arm_weights is not None
-    return "unadj" in settings.ESTIMATORS and adjusts and not settings.traits.model_only and not guarded
+    return "unadj" in settings.ESTIMATORS and settings.traits.adjusts and not settings.traits.model_only and not guarded
 
 
 def of_precision(result: FittedCohort) -> Iterator[Caution]:

@@ -30,17 +30,14 @@ def _patients(count: int) -> str:
     return plan_spelling.count(count, "patient")
 
 
-def _primary_covariates(fitted: FittedModel) -> dict[str, CovariateMatrix]:
-    """The matrices that the primary estimator rests on, by their use."""
-    specification, primary = fitted.specification, fitted.cohort.settings.traits
-    used = {"adjustment": specification.matrix} if primary.regresses or primary.arm_weights else {}
-    weighted = primary.weights_for_missingness and specification.model.working_models.missingness
-    return used | ({"missingness": specification.missingness_matrix} if weighted else {})
+def _primary_covariates(fitted: FittedModel) -> list[CovariateMatrix]:
+    """The matrices that the primary estimator rests on."""
+    return fitted.cohort.kind.account(fitted, fitted.cohort.settings.primary).matrices
 
 
 def of_covariates(result: FittedCohort, summary: TrialSummary) -> Iterator[Caution]:
     cohort = result.cohort
-    used = {column.variable for matrix in _primary_covariates(result.primary).values() for column in matrix.built}
+    used = {column.variable for matrix in _primary_covariates(result.primary) for column in matrix.built}
     for covariate in cohort.covariates.values():
         values = np.unique(covariate.values[~np.isnan(covariate.values)])
         if values.size > 4 and np.ptp(values) > WILD_RANGE * np.ptp(np.quantile(values, [0.25, 0.75])):
@@ -56,7 +53,7 @@ def of_fit(fitted: FittedModel, summary: TrialSummary) -> Iterator[Caution]:
     primary, observed = fitted.cohort.settings.traits, specification.cohort.by_arm(specification.observed)
     columns = max(len(specification.matrix.names), len(specification.missingness_matrix.names))
     if observed.min() < OUTCOMES_PER_COLUMN * columns:
-        own_columns = max((len(matrix.names) for matrix in _primary_covariates(fitted).values()), default=0)
+        own_columns = max((len(matrix.names) for matrix in _primary_covariates(fitted)), default=0)
         yield Caution(
             (observed.sum() if primary.common_slopes else observed.min()) < OUTCOMES_PER_COLUMN * own_columns,
             f'Arm "{arms.labels[observed.argmin()]}" has {observed.min():,} observed outcomes for '

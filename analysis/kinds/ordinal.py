@@ -53,8 +53,7 @@ def specifications(cohort: Cohort, matrices: Matrices) -> list[Specification]:
 
 def contrasts(fitted: FittedModel, estimator: str, measures: tuple[str, ...]) -> list[Contrast]:
     settings, arms, values = _settings(fitted.cohort), fitted.cohort.arms, fitted.estimates[estimator].value
-    # The odds ratio is the one measure of the proportional-odds model, and belongs to no other estimator.
-    own = [settings.MEASURES[name] for name in measures if (name == "odds_ratio") == (estimator == PROPORTIONAL_ODDS)]
+    own = [settings.MEASURES[name] for name in measures if settings.gives(estimator, name)]
     found = []
     for a in arms.compared:
         if estimator == PROPORTIONAL_ODDS:

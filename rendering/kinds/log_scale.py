@@ -15,7 +15,7 @@ from ..presenter import Own, ScaleWords
 from ..scales import Scale, contrast_scale
 from ..text import Text, fill
 from .mean import MEAN
-from .mean.results import arm_rows
+from .mean.results import arm_rows, as_observed
 
 _KEY = "The outcome's logarithm was analysed. The geometric standard deviation (SD) is a factor."
 
@@ -32,7 +32,7 @@ def geometric_scale(facts: Facts, outcome: Outcome) -> Scale:
 def _observed(facts: Facts, outcome: Outcome, arms: Sequence[str]) -> Iterator[Row]:
     scale, counts = geometric_scale(facts, outcome), [facts.counts(outcome, arm) for arm in arms]
     cells = (fill("{} ({})", scale.value(row, "mean"), number(row, "sd", 2)) for row in counts)
-    yield Row(["Observed geometric mean (geometric SD)", *cells])
+    yield Row([as_observed(facts, outcome, "geometric mean (geometric SD)"), *cells])
 
 
 def primary(facts: Facts, outcome: MeanOutcome) -> Iterator[Table]:
@@ -68,6 +68,5 @@ LOG_SCALE = replace(
     arm_rows=lambda facts, outcome: arm_rows(facts, outcome, geometric_scale(facts, outcome)),
     variable=lambda facts, outcome: ["analysed on the log scale"],
     crude=crude,
-    marginal="the arms' geometric means",
     check_scale="in standard deviations of the outcome's logarithm",
 )

@@ -12,8 +12,8 @@ from ..charts.stacked_bars import draw_stacked_bars
 from ..document import Block, Column, Figure, Row, Table
 from ..facts import Facts, distinct
 from ..formatting import count, number, share
-from ..parts.methods import model_items, terms
-from ..parts.results import primary_tables
+from ..parts.methods import model_items, regression_terms, unless_primary
+from ..parts.results import other_measures, primary_tables
 from ..presenter import Presenter, ScaleWords
 from ..text import Text, fill, join
 from ..vocabulary import EstimatorWords, VarianceWords
@@ -22,20 +22,17 @@ from .mean import MEAN
 _MEASURES = {
     "win_odds": ScaleWords("win odds"),
     "net_benefit": ScaleWords("net benefit", "percentage points", percent=True, relation="against"),
-    "odds_ratio": ScaleWords("conditional odds ratio"),
+    "odds_ratio": ScaleWords("odds ratio"),
 }
 _WINS = (
     "With P the probability that a patient of the arm does better than one of the reference, a tie counting as half, "
     "the win odds are P/(1 − P) and the net benefit is 2P − 1."
 )
-_CONDITIONAL = (
-    "The odds ratio is that of a better level, from the proportional-odds model. It is conditional: it compares "
-    "patients with the same covariates, and changes with the choice of covariates."
-)
+_ODDS = "The odds ratio is that of a better level, from the proportional-odds model."
 _PROPORTIONAL_ODDS = EstimatorWords(
     "Proportional-odds model",
     "The cumulative logit model of an ordinal outcome on the arm and the covariates, among the observed patients. Its "
-    "odds ratio is conditional on the covariates.",
+    "odds ratio is conditional on any covariates, and changes with their choice.",
     "It is the conventional analysis, and assumes one odds ratio at every cut of the scale.",
     "It leaves out the patients with no outcome, so it assumes that its model holds for them too.",
 )
@@ -77,8 +74,9 @@ def _bars(facts: Facts, outcome: OrdinalOutcome) -> Figure:
 
 
 def primary(facts: Facts, outcome: OrdinalOutcome) -> Iterator[Block]:
-    key = _CONDITIONAL if outcome.primary == PROPORTIONAL_ODDS else _WINS
+    key = _ODDS if outcome.primary == PROPORTIONAL_ODDS else _WINS
     yield from primary_tables(facts, outcome, partial(_levels, facts, outcome), key=key)
+    yield from other_measures(facts, outcome)
     yield _bars(facts, outcome)
 
 
@@ -110,11 +108,16 @@ def model_forms(facts: Facts, outcome: OrdinalOutcome) -> Iterator[tuple[str, st
 
 
 def method_items(facts: Facts, outcome: OrdinalOutcome) -> Iterator[tuple[str, Text]]:
-    if set(outcome.estimators) != {PROPORTIONAL_ODDS}:
-        yield "Levels", f"Each estimator is applied to each level's indicator, which gives the levels' shares. {_WINS}"
+    applied = (
+        "Each estimator but the proportional-odds model"
+        if PROPORTIONAL_ODDS in outcome.estimators
+        else "Each estimator"
+    )
+    yield "Levels", f"{applied} is applied to each level's indicator, which gives the levels' shares. {_WINS}"
     yield from model_items(facts, outcome)
     if PROPORTIONAL_ODDS in outcome.estimators:
-        yield "Proportional odds", f"The cumulative logits on the arm and {terms(facts, outcome)}. {_CONDITIONAL}"
+        model = f"The cumulative logits on {regression_terms(facts, outcome, PROPORTIONAL_ODDS)}. {_ODDS}"
+        yield "Proportional odds", model + unless_primary(outcome, PROPORTIONAL_ODDS)
 
 
 ORDINAL = Presenter(

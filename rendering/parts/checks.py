@@ -5,13 +5,14 @@ from collections.abc import Iterator, Sequence
 
 from ...schemas.outcomes.common import Outcome
 from ...schemas.rows import CheckRow
+from ..accounts import set_name
 from ..document import Block, Bullets, Column, Paragraph, Row, Table
 from ..facts import Facts
 from ..formatting import count, extended, tiny
 from ..rows import Rows
 from ..text import Text, capitalized, fill, join, listing, sentence
-from ..vocabulary import COVARIATE_SETS, working_models
-from .notes import name_of
+from ..vocabulary import working_models
+from .notes import in_sentence, name_of
 
 
 def checks(facts: Facts) -> list[Block]:
@@ -52,7 +53,7 @@ def unchecked_primaries(facts: Facts, outcomes: Sequence[Outcome]) -> Iterator[T
         models = of_outcome.where(estimator="", covariate_set=outcome.covariate_sets[0])
         rows = _unchecked(own) or _unchecked(Rows(row for row in models if row.quantity in rested_on))
         if rows:
-            subject = f"primary estimator ({name_of(facts, outcome.primary, outcome).lower()})"
+            subject = f"primary estimator ({in_sentence(name_of(facts, outcome.primary, outcome))})"
             if not rows[0].estimator:
                 subject = f"{listing(f'{model} model' for model in rows.by('quantity'))} of the {subject}"
             extent = " in every analysis" if rows[0].estimator and _compared(own) else ""
@@ -76,7 +77,8 @@ def _quantity(facts: Facts, rows: Rows[CheckRow]) -> str:
 
 def _fit_name(facts: Facts, row: CheckRow) -> str:
     subgroup = [facts.subgroup(row.subgroup)] if row.subgroup else []
-    details = [_quantity(facts, Rows([row])).lower(), *subgroup, COVARIATE_SETS[row.covariate_set]]
+    outcomes = (outcome for outcome in facts.outcomes if outcome.name == row.outcome)
+    details = [in_sentence(_quantity(facts, Rows([row]))), *subgroup, set_name(facts, row.covariate_set, *outcomes)]
     return f"{facts.outcome(row.outcome)} ({', '.join(details)})"
 
 

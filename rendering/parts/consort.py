@@ -4,15 +4,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 
 from ...schemas.outcomes.common import Outcome
-from ...schemas.plan_spelling import uncapitalized
 from ...schemas.rows import DispositionRow
 from ...schemas.trial import FlowStep
 from ..charts.flow import Box, Diagram, Entry, draw_flow
 from ..document import Figure
 from ..facts import Facts
 from ..formatting import count, extended
-from ..text import Text, fill
-from .notes import ARMS_PER_TABLE, in_parts
+from ..text import Text, fill, listing
+from .notes import ARMS_PER_TABLE, counts_with_imputed, in_parts
 
 STATUS_NAMES = {
     "completed": "Completed",
@@ -32,7 +31,7 @@ def consort_diagrams(facts: Facts) -> Iterator[Figure]:
             diagram = Diagram(_trunk(facts, reasons), _stages(facts, arms, reasons, primary[:outcomes]))
             if diagram.height <= _TALLEST:
                 break
-        note = "Only people who are in the data can be counted."
+        note = "The diagram follows CONSORT 2010. Only people who are in the data can be counted."
         if len(primary[:outcomes]) < len(facts.outcomes):
             note += " The results count the patients of the other outcomes."
         if part:
@@ -65,7 +64,7 @@ def _with_reasons(title: str, reasons: Mapping[str, int], most: int, arm: str = 
 
 def _excluded(facts: Facts, steps: Sequence[FlowStep], arm: str) -> dict[str, int]:
     label = facts.summary.arm_labels.get(arm, "")
-    return {f"Without {step.description}": step.removed_by_arm.get(label, 0) if arm else step.removed for step in steps}
+    return {step.unmet: step.removed_by_arm.get(label, 0) if arm else step.removed for step in steps}
 
 
 def _left_out(facts: Facts, arm: str) -> dict[str, int]:
@@ -134,9 +133,11 @@ def _follow_up(facts: Facts, arm: str, most: int) -> Box:
 
 
 def _analysis(facts: Facts, outcome: Outcome, arm: str) -> Entry:
-    own, row = facts.of(outcome), facts.counts(outcome, arm)
+    own, row = facts.of(outcome), counts_with_imputed(facts, outcome, arm)
     excluded = _excluded(facts, own.members.steps, arm).items()
-    items = [_counted(f"Excluded, {uncapitalized(why)}", n, outcome.name, arm) for why, n in excluded if n]
-    lacking = fill(", of whom {} lacked the outcome", count(row, "missing")) if row.missing else ""
+    items = [_counted(f"Excluded, since {why}", n, outcome.name, arm) for why, n in excluded if n]
+    without = [fill("{} lacked the outcome", count(row, "missing"))] if row.missing else []
+    without += [fill("{} had an imputed outcome", count(row, "imputed"))] if row.imputed else []
+    lacking = fill(", of whom {}", listing(without)) if without else ""
     items.append(fill("{}{}", _included(own, "Analysis population", arm), lacking))
     return Entry(facts.outcome(outcome.name), items)

@@ -6,17 +6,24 @@ from functools import partial
 
 from ...schemas.outcomes.common import Outcome
 from ...schemas.rows import EstimateRow, PrecisionRow
+from .. import accounts
 from ..charts.forest import Panel
 from ..document import Column, Row, Table
 from ..facts import Facts
 from ..formatting import count, extended, number
 from ..rows import Rows
-from ..scales import confidence, contrast_scale
-from ..text import Text, capitalized, fill, join, listing
-from ..vocabulary import COVARIATE_SETS
+from ..scales import confidence, contrast_scale, scale_of_any_estimator
+from ..text import Text, capitalized, fill, join, listing, sentence
 from . import notes
 from .findings import in_brief
 from .forests import forest_line, forest_panel
+
+
+def _of_listed(facts: Facts, outcome: Outcome) -> Rows[EstimateRow]:
+    """The whole trial's estimates by the plan's own estimators."""
+    return Rows(
+        row for row in facts.estimated(EstimateRow, outcome, subgroup="") if row.estimator in outcome.estimators
+    )
 
 
 def _distinct(facts: Facts, outcome: Outcome) -> Rows[EstimateRow]:
@@ -25,7 +32,7 @@ def _distinct(facts: Facts, outcome: Outcome) -> Rows[EstimateRow]:
     An estimator gets no row under a covariate set that leaves its result unchanged. Measures other than the primary
     one are shown for the conventional analyses, which have measures of their own.
     """
-    rows, kept = facts.estimated(EstimateRow, outcome, subgroup="", headline=True), Rows[EstimateRow]()
+    rows, kept = _of_listed(facts, outcome).where(headline=True), Rows[EstimateRow]()
     for (name, _, measure), alike in rows.by("estimator", "arm", "measure").items():
         own_measure = outcome.ESTIMATORS[name].model_only or not rows.where(estimator=name, measure=outcome.measures[0])
         if measure == outcome.measures[0] or (own_measure and name != outcome.primary):
@@ -49,7 +56,7 @@ def has_alternatives(facts: Facts, outcome: Outcome) -> bool:
 
 def all_estimators(facts: Facts, outcome: Outcome) -> Table:
     shown, words = _distinct(facts, outcome), facts.variances(outcome)
-    every = facts.estimated(EstimateRow, outcome, subgroup="")
+    every = _of_listed(facts, outcome)
     # A conventional analysis has its one variance, which needs no column of its own.
     common = Rows(row for row in every if not outcome.ESTIMATORS[row.estimator].model_only) or every
     variances = sorted(common.by("variance"), key=list(words).index)
@@ -57,7 +64,8 @@ def all_estimators(facts: Facts, outcome: Outcome) -> Table:
     precision = facts.estimated(PrecisionRow, outcome, variance=basis)
     columns = [Column("Estimator", "left"), Column(f"Estimate\n({confidence(outcome)})"), Column("p-value")]
     columns += [
-        Column(f"{capitalized(words[each].name)}\n{contrast_scale(facts, outcome).se_name}") for each in variances
+        Column(f"{capitalized(words[each].name)}\n{scale_of_any_estimator(facts, outcome).se_name}")
+        for each in variances
     ]
     columns += [Column("Relative\nvariance")] if precision else []
 
@@ -65,7 +73,7 @@ def all_estimators(facts: Facts, outcome: Outcome) -> Table:
         return [*cells, *[""] * (len(columns) - len(cells))]
 
     def lines(row: EstimateRow) -> Iterator[Row]:
-        scale = contrast_scale(facts, outcome, row.measure)
+        scale = scale_of_any_estimator(facts, outcome, row.measure)
         key = {"arm": row.arm, "covariate_set": row.covariate_set, "estimator": row.estimator}
         own = every.where(**key, measure=row.measure)
         errors = [join("", map(scale.se, own.where(variance=each))) for each in variances]
@@ -83,15 +91,19 @@ def all_estimators(facts: Facts, outcome: Outcome) -> Table:
 
     rows, measures = [], sorted(shown.by("measure"), key=lambda measure: measure != outcome.measures[0])
     for arm, measure in ((arm, measure) for arm in facts.compared for measure in measures):
-        scale = contrast_scale(facts, outcome, measure)
+        scale = scale_of_any_estimator(facts, outcome, measure)
         for covariate_set, found in shown.where(arm=arm, measure=measure).by("covariate_set").items():
             heading = [facts.versus(arm, scale.relation), scale.label if len(measures) > 1 else ""]
-            heading.append(COVARIATE_SETS[covariate_set] if len(shown.by("covariate_set")) > 1 else "")
+            heading.append(
+                accounts.set_name(facts, covariate_set, outcome) if len(shown.by("covariate_set")) > 1 else ""
+            )
             rows += [Row([join("; ", heading)], "heading"), *(line for row in found for line in lines(row))]
     logarithmic = any(outcome.MEASURES[measure].logarithmic for measure in measures)
     key = [
-        f"Variance of the intervals: {notes.variance_name(facts, outcome)}.{_other_variance(facts, outcome)}",
-        _equal_sets(outcome, shown),
+        _covariates_note(facts, outcome, shown),
+        variances_note(facts, outcome),
+        _equal_sets(facts, outcome, shown),
+        notes.provisos(facts, [outcome]),
         notes.ABBREVIATIONS,
         notes.LOG_SE if logarithmic else "",
         _floor(facts, variances),
@@ -103,7 +115,7 @@ def all_estimators(facts: Facts, outcome: Outcome) -> Table:
         if shown.where(estimator=row.estimator, covariate_set=row.covariate_set, measure=row.measure)
     )
     return Table(
-        f"{facts.outcome(outcome.name)}: {contrast_scale(facts, outcome).label}, by estimator and variance",
+        f"{facts.outcome(outcome.name)}: {scale_of_any_estimator(facts, outcome).label}, by estimator and variance",
         facts.population,
         columns,
         rows,
@@ -111,10 +123,31 @@ def all_estimators(facts: Facts, outcome: Outcome) -> Table:
     )
 
 
-def _equal_sets(outcome: Outcome, shown: Rows[EstimateRow]) -> str:
+def _covariates_note(facts: Facts, outcome: Outcome, shown: Rows[EstimateRow]) -> Text:
+    """For each covariate set, the covariates that most estimators use, and then the exceptions."""
+    sentences, by_set = [], shown.by("covariate_set")
+    for covariate_set, rows in by_set.items():
+        users: dict[str, list[str]] = {}
+        for estimator in rows.by("estimator"):
+            covariates = accounts.covariates_of(accounts.account_of(facts, outcome, estimator, covariate_set))
+            users.setdefault(accounts.names(facts, covariates), []).append(
+                f"“{notes.name_of(facts, estimator, outcome)}”"
+            )
+        usual = max(users, key=lambda covariates: (covariates != "none", len(users[covariates])))
+        exceptions = (
+            f"for {listing(names)}, {covariates}" for covariates, names in users.items() if covariates != usual
+        )
+        subject = capitalized(accounts.set_name(facts, covariate_set, outcome)) if len(by_set) > 1 else "Covariates"
+        sentences.append(sentence(f"{subject}: {join('; ', [usual, *exceptions])}"))
+    if any(account.strata == "model" for account in accounts.accounts_of(facts, outcome)):
+        sentences.append(f"A stratified analysis compares the arms within {accounts.names(facts, facts.strata)}.")
+    return join(" ", sentences)
+
+
+def _equal_sets(facts: Facts, outcome: Outcome, shown: Rows[EstimateRow]) -> str:
     rows = {name: len(shown.where(covariate_set=name)) for name in outcome.covariate_sets}
     first, *others = outcome.covariate_sets
-    if absent := [COVARIATE_SETS[name] for name in others if not rows[name]]:
+    if absent := [accounts.set_name(facts, name, outcome) for name in others if not rows[name]]:
         return f"The results are the same with the {listing(absent)}."
     fewer = any(rows[name] < rows[first] for name in others)
     return "A result that is the same under another covariate set is not repeated." if fewer else ""
@@ -122,13 +155,14 @@ def _equal_sets(outcome: Outcome, shown: Rows[EstimateRow]) -> str:
 
 def estimator_panels(facts: Facts, outcome: Outcome) -> list[Panel]:
     """Every estimator with the primary covariate set, measure and variance."""
-    scale = contrast_scale(facts, outcome)
+    scale = scale_of_any_estimator(facts, outcome)
     found = _distinct(facts, outcome).where(covariate_set=outcome.covariate_sets[0], measure=outcome.measures[0])
     return [
         forest_panel(
             facts,
             outcome,
             facts.versus(arm, scale.relation),
+            scale,
             [
                 forest_line(notes.name_and_role(facts, outcome, row), scale, row, row.primary)
                 for row in found.where(arm=arm)
@@ -151,10 +185,9 @@ def side_by_side(facts: Facts, title: str, outcomes: Sequence[Outcome]) -> Table
         rows.append(Row([view.versus(arm, "against")], "heading"))
         for outcome in outcomes:
             row, own = facts.primary(outcome).one(arm=arm), facts.of(outcome)
-            estimator, variance = notes.name_of(facts, outcome.primary, outcome), facts.variances(outcome)[row.variance]
             name = facts.heading(outcome, role=False, population=len(view.populations) > 1)
             cells: list[Text] = [
-                f"{name}\n{estimator}; {variance.name} variance",
+                f"{name}\n{notes.analysis_name(facts, outcome)}; variance: {notes.variance_name(facts, outcome)}",
                 fill("{} and {}", own.size(arm), own.size(facts.summary.reference)),
                 join("\n", [scales[outcome.name].with_interval(row), "" if alike else labels[outcome.name]]),
                 in_brief(facts, outcome, row),
@@ -164,6 +197,7 @@ def side_by_side(facts: Facts, title: str, outcomes: Sequence[Outcome]) -> Table
     key = [
         notes.direction(view, outcomes),
         "CI: confidence interval. Patients: the arm's N, and the reference's.",
+        notes.provisos(facts, outcomes),
     ]
     shown = [row for outcome in outcomes for row in facts.primary(outcome)]
     return Table(
@@ -180,8 +214,8 @@ def _concerned(facts: Facts, outcome: Outcome, rows: Rows[EstimateRow], row: Est
     names = {
         "arm": facts.arm(row.arm),
         "variance": facts.variances(outcome)[row.variance].name,
-        "estimator": notes.name_of(facts, row.estimator, outcome).lower(),
-        "covariate_set": COVARIATE_SETS[row.covariate_set],
+        "estimator": notes.in_sentence(notes.name_of(facts, row.estimator, outcome)),
+        "covariate_set": accounts.set_name(facts, row.covariate_set, outcome),
     }
     said = []
     for column, name in names.items():
@@ -194,20 +228,21 @@ def _concerned(facts: Facts, outcome: Outcome, rows: Rows[EstimateRow], row: Est
 
 def _shared_variance(facts: Facts, outcome: Outcome) -> str:
     """The headline of the estimators that have no variance of their own."""
-    variances = facts.estimated(EstimateRow, outcome, subgroup="", headline=True).by("variance")
+    variances = _of_listed(facts, outcome).where(headline=True).by("variance")
     return min(variances, key=lambda variance: not facts.variances(outcome)[variance].follows_design)
 
 
-def _other_variance(facts: Facts, outcome: Outcome) -> str:
-    """Sentences on the estimators whose headline variance is not that of the primary one."""
-    primary, shared = facts.primary(outcome)[0].variance, _shared_variance(facts, outcome)
-    said = ""
-    for variance, rows in facts.estimated(EstimateRow, outcome, subgroup="", headline=True).by("variance").items():
-        if variance != primary:
-            names = listing(notes.name_of(facts, name, outcome) for name in rows.by("estimator"))
-            whose = "For the other estimators" if variance == shared else names
-            said += f" {whose}: {notes.variance_name(facts, outcome, variance)}."
-    return said
+def variances_note(facts: Facts, outcome: Outcome) -> Text:
+    """The primary estimator's headline variance, and then that of each estimator for which it differs."""
+    users: dict[str, list[str]] = {}
+    for estimator in dict.fromkeys([outcome.primary, *outcome.estimators]):
+        users.setdefault(notes.variance_name(facts, outcome, estimator), []).append(estimator)
+    primary, *others = users
+    sentences = [f"Variance of the intervals: {primary}."]
+    for variance in others:
+        names = listing(f"“{notes.name_of(facts, estimator, outcome)}”" for estimator in users[variance])
+        sentences.append(f"For {names}: {variance}.")
+    return join(" ", sentences)
 
 
 def _floor(facts: Facts, variances: Sequence[str]) -> str:
@@ -219,7 +254,7 @@ def _floor(facts: Facts, variances: Sequence[str]) -> str:
 
 
 def _precision_note(facts: Facts, outcome: Outcome, precision: Rows[PrecisionRow], basis: str) -> Text:
-    scale = contrast_scale(facts, outcome, outcome.precision_measure)
+    scale = scale_of_any_estimator(facts, outcome, outcome.precision_measure)
     contrast = "difference" if scale.relation == "minus" else f"log {scale.name}" if scale.ratio else scale.name
     note = (
         f"Relative variance: the {facts.variances(outcome)[basis].name} variance of the {contrast} over that of the "

@@ -10,6 +10,8 @@ from ..scales import Scale, confidence, contrast_scale
 from ..text import Text, bold, capitalized, fill, join, listing
 from . import looks, notes
 
+_NO_DIRECTION = "The plan does not say which direction is better."
+
 
 def outcome_sentence(facts: Facts, outcome: Outcome) -> Text:
     presenter = facts.presenter(outcome)
@@ -29,19 +31,41 @@ def outcome_sentence(facts: Facts, outcome: Outcome) -> Text:
         return join(" ", [looks.no_look(facts), looks.earlier_crossings(facts)])
     subject = "" if outcome.margin else f"{presenter.subject(outcome)} "
     result = fill("Compared with {}, {}{}; {}.", facts.arm(facts.summary.reference), subject, findings, follow_up)
-    return join(" ", [before, result, after, presenter.caveat(facts, outcome)])
+    better = f"{capitalized(better_direction(outcome))}." if outcome.better else _NO_DIRECTION
+    return join(
+        " ", [before, result, better, after, notes.provisos(facts, [outcome]), presenter.caveat(facts, outcome)]
+    )
+
+
+def better_direction(outcome: Outcome) -> str:
+    return f"{outcome.better} is better" if outcome.better else ""
 
 
 def _missing(facts: Facts, outcome: Outcome) -> Text:
-    counts = facts.counts(outcome)
-    missing = share(counts, "missing", "patients")
+    counts = notes.counts_with_imputed(facts, outcome)
+    missing, imputed = share(counts, "missing", "patients"), share(counts, "imputed", "patients")
     if facts.blind:
-        observed = count(counts, "observed")
         return fill(
-            "The outcome was observed for {} of {} patients, and missing for {}.", observed, facts.size(), missing
+            "The outcome was observed for {observed} of {size} patients, {imputed}and missing for {missing}.",
+            observed=count(counts, "measured" if counts.imputed else "observed"),
+            size=facts.size(),
+            imputed=fill("imputed in the data for {}, ", imputed) if counts.imputed else "",
+            missing=missing,
+        )
+    aside = ", or set aside after an event," if "hypothetical" in outcome.strategies.values() else ""
+    if counts.imputed:
+        by_arm = (
+            fill("{} with {}", count(notes.counts_with_imputed(facts, outcome, arm), "imputed"), facts.arm(arm))
+            for arm in facts.arms
+        )
+        return fill(
+            "the outcome was imputed in the data for {imputed} of {size} patients ({by_arm}){missing}",
+            imputed=imputed,
+            size=facts.size(),
+            by_arm=listing(by_arm),
+            missing=fill(", and missing{} for {}", aside, missing) if counts.missing else "",
         )
     if counts.missing:
-        aside = ", or set aside after an event," if "hypothetical" in outcome.strategies.values() else ""
         return fill("the outcome was missing{} for {} of {} patients", aside, missing, facts.size())
     return "no outcome was missing" + (" among the patients selected" if notes.exclusions(facts) else "")
 
@@ -62,7 +86,10 @@ def _finding(facts: Facts, outcome: Outcome, scale: Scale, row: EstimateRow) -> 
             *(name, bold(scale.with_unit(row)), confidence(outcome), scale.interval(row)),
             _tests(outcome, scale, row, conclusion),
         )
-    if math.isnan(conclusion.p_value):
+    if not conclusion.tested:
+        claim = f"non-inferiority was not tested for {arm}" if outcome.margin else f"was not tested with {arm}"
+        verdict = f"{claim}, since the fixed sequence had stopped"
+    elif math.isnan(conclusion.p_value):
         verdict = (
             f"non-inferiority could not be tested for {arm}" if outcome.margin else f"could not be tested with {arm}"
         )
@@ -83,12 +110,13 @@ def _verdict(outcome: Outcome, arm: str, shown: bool, higher: bool) -> str:
 
 
 def _tests(outcome: Outcome, scale: Scale, row: EstimateRow, conclusion: ConclusionRow) -> Text:
-    test = scale.p_statement(row)
+    nominal = "" if conclusion.tested else "nominal "
+    test = fill("{}{}", nominal, scale.p_statement(row))
     if outcome.margin:
         limit = scale.planned(conclusion, "boundary")
         planned = scale.p_statement(extended(conclusion, p_hypothesis=conclusion.p_value), "p_hypothesis")
-        test = fill("{} for a difference; non-inferiority limit {}, {}", test, limit, planned)
-    if math.isnan(conclusion.p_adjusted):
+        test = fill("{} for a difference; non-inferiority limit {}, {}{}", test, limit, nominal, planned)
+    if math.isnan(conclusion.p_adjusted) or not conclusion.tested:
         return test
     return fill("{}, adjusted for multiplicity {}", test, scale.p_statement(conclusion, "p_adjusted"))
 
@@ -98,12 +126,14 @@ def in_brief(facts: Facts, outcome: Outcome, row: EstimateRow) -> Text:
     scale, conclusion = contrast_scale(facts, outcome), facts.rows(ConclusionRow).one(outcome=outcome.name, arm=row.arm)
     if math.isnan(conclusion.p_value):
         return "Not testable"
-    if not math.isnan(conclusion.p_adjusted):
+    if conclusion.tested and not math.isnan(conclusion.p_adjusted):
         test: Text = fill("Adjusted {}", scale.p_statement(conclusion, "p_adjusted"))
     elif outcome.margin:
         test = scale.p_statement(extended(conclusion, p_hypothesis=conclusion.p_value), "p_hypothesis")
     else:
         test = scale.p_statement(row)
+    if not conclusion.tested:
+        return fill("Nominal {}\nNot tested", test)
     if outcome.margin:
         limit = scale.planned(conclusion, "boundary", unit=False)
         verdict: Text = fill("Non-inferiority {} (limit {})", "shown" if conclusion.shown else "not shown", limit)
@@ -114,8 +144,14 @@ def in_brief(facts: Facts, outcome: Outcome, row: EstimateRow) -> Text:
 
 
 def _direction(outcome: Outcome, higher: bool) -> tuple[str, str]:
-    """Which way an outcome moved, and a judgement to follow that. Only an outcome that makes a claim has one."""
+    """Which way an outcome moved, and a judgement to follow that."""
     direction = "higher" if higher else "lower"
+    judged = judgement(outcome, direction)
+    return direction, f", a {judged}" if judged else ""
+
+
+def judgement(outcome: Outcome, direction: str) -> str:
+    """Whether that is a benefit or a harm. Only an outcome that makes a claim has one."""
     if not outcome.better or outcome.role not in ("primary", "secondary"):
-        return direction, ""
-    return direction, ", a benefit" if direction == outcome.better else ", a harm"
+        return ""
+    return "benefit" if direction == outcome.better else "harm"

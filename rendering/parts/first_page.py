@@ -7,22 +7,27 @@ from ...schemas.provenance import Provenance
 from ...schemas.rows import ArmMeanRow, ConclusionRow, EstimateRow
 from ..document import Block, Column, Fields, Paragraph, Row, RowStyle, Section, Table
 from ..facts import Facts
-from ..formatting import count
+from ..formatting import count, plain_date
 from ..scales import confidence, contrast_scale
 from ..text import Text, capitalized, fill, join
 from . import looks, notes, warnings
-from .findings import in_brief, outcome_sentence
+from .assumptions import assumptions_in_brief
+from .findings import better_direction, in_brief, outcome_sentence
 from .harms import harms_summary
 from .standing import standing_in_brief
 
 # Beyond this many contrasts, sentences would crowd the page, and a table takes their place.
 _MOST_IN_WORDS = 4
+_MOST_IN_A_SENTENCE = 3
 _MOST_BEFORE_WARNINGS = 9
 _CI = "CI: confidence interval."
 
 
 def first_page(facts: Facts, provenance: Provenance | None) -> Section:
-    in_words = len(facts.leading) * max(len(facts.compared), 1) <= _MOST_IN_WORDS or len(facts.leading) == 1
+    in_words = (
+        len(facts.leading) * max(len(facts.compared), 1) <= _MOST_IN_WORDS
+        and len(facts.compared) <= _MOST_IN_A_SENTENCE
+    )
     # Only a sentence can give the monitored outcome's verdict, which comes from its boundary.
     worded = [o for o in facts.outcomes if (in_words and o in facts.leading) or looks.is_monitored(facts, o)]
     findings: list[Block] = [
@@ -52,7 +57,9 @@ def _study(facts: Facts, provenance: Provenance | None) -> Fields:
     everyone, study = facts.within(""), facts.plan.study
     versions = {"Protocol": study.protocol_version, "Analysis plan": study.analysis_plan_version}
     named = facts.of(*facts.leading).populations
+    made = f"made on {plain_date(provenance.started)}" if provenance else ""
     items: list[tuple[str, Text]] = [
+        ("Report", join(", ", ["Blind" if facts.blind else "Unblinded", made])),
         ("Sponsor", facts.plan.report.sponsor or ""),
         ("Registration", study.registration or ""),
         ("Versions", join(". ", (f"{name}: {version}" for name, version in versions.items() if version))),
@@ -75,16 +82,14 @@ def _arm(facts: Facts, arm: str) -> Text:
 
 def _reading(facts: Facts) -> Text:
     """What the main results assume, and how far they can be pressed."""
-    sentences: list[Text] = [looks.allowance(facts)]
-    for presenter, outcomes in facts.kinds(facts.leading):
-        brief = presenter.assumptions(facts, outcomes).brief
-        if str(brief) and len(outcomes) < len(facts.leading):
-            brief = fill("{}: {}", notes.outcome_names(facts, outcomes), brief)
-        sentences.append(brief)
+    sentences: list[Text] = [looks.allowance(facts), assumptions_in_brief(facts)]
     shown = [*facts.leading, *facts.in_role("secondary")]
     if len(facts.leading) * len(facts.compared) > 1 and all(each.multiplicity == "none" for each in shown):
         sentences.append("The p-values are not adjusted for the number of comparisons.")
-    if any(facts.rows(ConclusionRow, outcome=each.name, hypothesis="superiority", shown=False) for each in shown):
+    if any(
+        facts.rows(ConclusionRow, outcome=each.name, hypothesis="superiority", shown=False, tested=True)
+        for each in shown
+    ):
         sentences.append("A difference that is not shown may still exist: the interval says how large it could be.")
     return join(" ", [*sentences, *(_robustness(facts, outcome) for outcome in facts.leading)])
 
@@ -115,7 +120,8 @@ def _follow_up(facts: Facts, outcomes: Sequence[Outcome]) -> Iterator[Table]:
     if outcomes:
         rows = [Row([facts.heading(outcome), outcome_sentence(facts.of(outcome), outcome)]) for outcome in outcomes]
         columns = [Column("Outcome", "left"), Column("Follow-up", "left")]
-        yield Table("Follow-up of the outcomes", facts.of(*outcomes).population, columns, rows)
+        table = Table("Follow-up of the outcomes", facts.of(*outcomes).population, columns, rows)
+        yield warnings.where_it_stands_alone(table, warnings.concerning(facts, outcomes))
 
 
 def _arm_rows(facts: Facts, outcome: Outcome, sized: bool, narrow: bool = False) -> list[list[Text]]:
@@ -125,8 +131,10 @@ def _arm_rows(facts: Facts, outcome: Outcome, sized: bool, narrow: bool = False)
     rows = rows or [[facts.outcome(outcome.name), *("" for _ in facts.arms)]]
     rows[0][0] = fill("{}{}", rows[0][0], facts.qualifiers(outcome, role=False, population=sized))
     for at, arm in enumerate(facts.arms, 1):
-        missing = fill("{} missing", count(own.counts(outcome, arm), "missing")) if own.counts(outcome).missing else ""
-        counts = join(", ", [fill("N={}", own.size(arm)) if sized else "", missing])
+        in_arm = notes.counts_with_imputed(facts, outcome, arm)
+        missing = fill("{} missing", count(in_arm, "missing")) if own.counts(outcome).missing else ""
+        imputed = fill("{} imputed", count(in_arm, "imputed")) if notes.has_imputed(facts, outcome) else ""
+        counts = join(", ", [fill("N={}", own.size(arm)) if sized else "", missing, imputed])
         if str(counts):
             rows[0][at] = join("\n" if sized or narrow else " ", [rows[0][at], fill("({})", counts)])
     return rows
@@ -151,13 +159,14 @@ def _by_arm(facts: Facts, outcomes: Sequence[Outcome]) -> Iterator[Table]:
     first: RowStyle = "strong" if 1 < len(found) < sum(map(len, found)) else "plain"
     rows = [Row(cells, "plain" if at else first) for own in found for at, cells in enumerate(own)]
     for part, arms in notes.in_parts(facts.arms if rows else [], notes.ARMS_PER_TABLE + 1):
-        yield Table(
+        table = Table(
             f"Results in each arm{part}",
             view.population,
             [Column("Outcome", "left"), *(Column(view.arm_with_size(arm, "\n")) for arm in arms)],
             [Row(_within(facts, row.cells, arms), row.style) for row in rows],
             [join(" ", [notes.methods_note(facts, outcomes), _CI]), *_arm_notes(facts, outcomes, contrasts=False)],
         )
+        yield warnings.where_it_stands_alone(table, warnings.concerning(facts, outcomes))
 
 
 def _contrasts(facts: Facts, outcomes: Sequence[Outcome]) -> Iterator[Table]:
@@ -165,15 +174,17 @@ def _contrasts(facts: Facts, outcomes: Sequence[Outcome]) -> Iterator[Table]:
     if not outcomes:
         return
     view, beside = facts.of(*outcomes), len(facts.compared) == 1
-    warned = [outcome for outcome in outcomes if outcome not in facts.leading and warnings.under(facts, outcome)]
+    warned = [outcome for outcome in outcomes if outcome not in facts.leading and warnings.about(facts, outcome)]
     levels = {confidence(outcome) for outcome in outcomes}
     key = [
         notes.direction(view, outcomes),
         notes.methods_note(facts, outcomes),
+        notes.provisos(facts, outcomes),
+        notes.untested(facts, outcomes),
         looks.unmonitored(facts, several=True),
         _CI,
     ]
-    key.append("† Its section of the results has a warning." if warned else "")
+    key.append("† Its results come with a warning, which stands under their own table." if warned else "")
     for part, arms in notes.arms_in_parts(facts):
         rows = []
         for outcome in outcomes:
@@ -182,6 +193,7 @@ def _contrasts(facts: Facts, outcomes: Sequence[Outcome]) -> Iterator[Table]:
             first[0] = fill("{}{}", first[0], " †" if outcome in warned else "")
             scale, primary = contrast_scale(facts, outcome), facts.primary(outcome)
             measure = scale.heading + (f", {confidence(outcome)}" if len(levels) > 1 or not beside else "")
+            measure += f"; {better_direction(outcome)}" if outcome.better else ""
             if beside:
                 contrast = fill("{}\n{}", scale.with_interval(primary[0]), measure)
                 rows += [Row([*first, contrast, in_brief(facts, outcome, primary[0])])]
@@ -194,6 +206,6 @@ def _contrasts(facts: Facts, outcomes: Sequence[Outcome]) -> Iterator[Table]:
         if beside:
             columns += [Column(f"Contrast\n({next(iter(levels)) if len(levels) == 1 else 'CI'})"), Column("Conclusion")]
         title = f"{capitalized(outcomes[0].role)} outcomes{part}"
-        yield Table(
-            title, view.population, columns, rows, [join(" ", key), *_arm_notes(facts, outcomes, contrasts=True)]
-        )
+        footnotes = [join(" ", key), *_arm_notes(facts, outcomes, contrasts=True)]
+        table = Table(title, view.population, columns, rows, footnotes)
+        yield warnings.where_it_stands_alone(table, warnings.concerning(facts, outcomes))

@@ -10,7 +10,7 @@ from ..charts.forest import Line, Panel, by_page, draw_forest
 from ..document import Figure
 from ..facts import Facts
 from ..rows import WithInterval
-from ..scales import Scale, confidence, contrast_scale
+from ..scales import Scale, confidence
 from ..text import Text, capitalized, fill, join
 from .notes import part_of
 
@@ -21,8 +21,7 @@ def forest_line(label: Text, scale: Scale, row: WithInterval, bold: bool = False
     return Line(label, text, estimate, low, high, bold)
 
 
-def forest_panel(facts: Facts, outcome: Outcome, title: Text, lines: list[Line]) -> Panel:
-    scale = contrast_scale(facts, outcome)
+def forest_panel(facts: Facts, outcome: Outcome, title: Text, scale: Scale, lines: list[Line]) -> Panel:
     boundary = facts.rows(ConclusionRow, outcome=outcome.name)[0].boundary
     left, right = {None: ("Lower", "Higher"), "lower": ("Better", "Worse"), "higher": ("Worse", "Better")}[
         outcome.better

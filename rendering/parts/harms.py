@@ -12,6 +12,7 @@ from ..facts import Facts
 from ..formatting import NOT_ESTIMABLE, as_given, count, extended, number, share
 from ..rows import Rows
 from ..text import Text, fill, join, listing
+from . import warnings
 from .notes import ARMS_PER_TABLE, in_parts
 
 TERMS_PLOTTED = 15
@@ -30,7 +31,7 @@ def harms(facts: Facts) -> Section:
         *view.dot_plots(),
         *(table for kind in ["", *view.detailed] for table in view.terms(kind)),
     ]
-    return Section("Harms", blocks, "14.3")
+    return Section("Harms", warnings.beside(blocks, warnings.about_harms(facts)), "14.3")
 
 
 def harms_summary(facts: Facts) -> list[Block]:
@@ -149,9 +150,9 @@ class _View:
         summary = self.facts.summary.harms
         assert summary is not None
         read, *filters = (extended(step, context="harms_flow", variable=step.description) for step in summary.flow)
-        conditions = listing(step.description for step in summary.flow[1:-1])
+        conditions = listing(step.met for step in summary.flow[1:-1])
         words = fill(
-            "Of the {} rows of {}, the {} are counted that have {}a patient in this population.",
+            "Of the {} rows of {}, the {} are counted in which {}the patient is in this population.",
             *(count(read, "remaining"), summary.flow[0].description, count(filters[-1], "remaining")),
             f"{conditions}, and " if str(conditions) else "",
         )

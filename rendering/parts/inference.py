@@ -1,11 +1,12 @@
 """How the variances, intervals and tests of this run were worked out."""
 
 from ...schemas.outcomes.common import Outcome
-from ...schemas.rows import AnalysisRow, ConclusionRow, EstimateRow
+from ...schemas.rows import AccountRow, ConclusionRow, EstimateRow
+from .. import accounts
 from ..document import Block, Paragraph
 from ..facts import Facts
 from ..rows import Rows
-from ..text import capitalized, join, listing
+from ..text import Text, capitalized, join, listing
 from ..vocabulary import (
     MULTIPLICITY,
     VARIANCES,
@@ -72,29 +73,11 @@ def _design(facts: Facts) -> list[Paragraph]:
             sentences += [f"The {each.name} variance ignores them." for each in used if not each.follows_design]
         paragraphs.append(Paragraph(join(" ", dict.fromkeys(sentences)), "Clusters."))
     if facts.strata:
-        taken = {row.stratified for row in facts.rows(AnalysisRow, analysed=True)}
-        words = f"Randomization was stratified by {notes.covariates(facts, facts.strata)}."
-        if True in taken and any(outcome.inference == "small_sample" for outcome in facts.outcomes):
-            words += (
-                " The small-sample variance takes the reduction that this brings, in small strata too. The others "
-                "take it only if every stratum has at least 5 in each arm."
-            )
-        elif True in taken:
-            words += (
-                " The sandwich and the jackknife take the reduction in variance that this brings, and the bootstrap"
-                " draws within stratum and arm."
-            )
-        if False in taken:
-            words += " No reduction is taken in an analysis where some stratum has too few in an arm"
-            words += ", as the warnings and notes say." if True in taken else ", and that is so in every analysis here."
-        paragraphs.append(Paragraph(words, "Strata."))
-    if factors := facts.plan.minimization_factors:
-        words = (
-            f"Patients were allocated by minimization on {notes.covariates(facts, factors)}. These factors are among "
-            "every outcome's covariates, and the variances take no further reduction for them."
-        )
-        paragraphs.append(Paragraph(words, "Minimization."))
-    for fewest, outcomes in Rows(facts.outcomes).by("rare_below").items():
+        paragraphs.append(Paragraph(_strata(facts), "Strata."))
+    if facts.plan.minimization_factors:
+        paragraphs.append(Paragraph(_minimization(facts), "Minimization."))
+    modelled = Rows(o for o in facts.outcomes if any(map(accounts.covariates_of, accounts.accounts_of(facts, o))))
+    for fewest, outcomes in modelled.by("rare_below").items():
         if fewest:
             whose = f"For {notes.outcome_names(facts, outcomes)}, a" if len(outcomes) < len(facts.outcomes) else "A"
             words = (
@@ -104,6 +87,55 @@ def _design(facts: Facts) -> list[Paragraph]:
             )
             paragraphs.append(Paragraph(words, "Rare values."))
     return paragraphs
+
+
+def _strata(facts: Facts) -> Text:
+    reduced, unreduced = set[str](), False
+    # The estimators that have their own model's variance, by whether that model is stratified.
+    classical: dict[bool, dict[str, None]] = {True: {}, False: {}}
+    for outcome in facts.outcomes:
+        for account in facts.rows(AccountRow, outcome=outcome.name):
+            if not facts.variances(outcome)[account.variance].follows_design:
+                classical[account.strata == "model"][f"“{notes.name_of(facts, account.estimator, outcome)}”"] = None
+            elif account.strata:
+                reduced.add(account.variance)
+            else:
+                unreduced = True
+    sentences = [f"Randomization was stratified by {accounts.names(facts, facts.strata)}."]
+    if classical[True]:
+        sentences.append(f"The arms are compared within the strata by {listing(classical[True])}.")
+    if classical[False]:
+        sentences.append(f"The model's own variance takes no account of the strata in {listing(classical[False])}.")
+    if "small_sample" in reduced:
+        sentences.append(
+            "The small-sample variance takes the reduction that stratification brings, in small strata too. The "
+            "sandwich, the jackknife and the bootstrap take it only if every stratum has at least 5 in each arm."
+        )
+    elif reduced:
+        sentences.append(
+            "The sandwich and the jackknife take the reduction in variance that stratification brings, and the "
+            "bootstrap draws within stratum and arm."
+        )
+    if unreduced:
+        where = "as the warnings and notes say" if reduced else "and that is so in every analysis here"
+        sentences.append(f"No reduction is taken in an analysis where some stratum has too few in an arm, {where}.")
+    return join(" ", sentences)
+
+
+def _minimization(facts: Facts) -> Text:
+    factors = facts.plan.minimization_factors
+    unadjusted = [
+        outcome
+        for outcome in facts.outcomes
+        if set(factors).isdisjoint(accounts.adjusted_for(accounts.account_of(facts, outcome)))
+    ]
+    if len(unadjusted) == len(facts.outcomes):
+        return "Patients were allocated by minimization. No outcome's primary estimator is adjusted for its factors."
+    exceptions = f", but for that of {notes.outcome_names(facts, unadjusted)}" if unadjusted else ""
+    return (
+        f"Patients were allocated by minimization on {accounts.names(facts, factors)}. Each outcome's primary "
+        f"estimator takes these factors as covariates{exceptions}. The variances take no further reduction for them."
+    )
 
 
 def _multiplicity(facts: Facts) -> list[Paragraph]:

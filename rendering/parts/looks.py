@@ -208,7 +208,7 @@ def _table(facts: Facts) -> Table:
         [Column("Look", "left"), *map(Column, ["Patients", "Information", estimate, "z", "Boundary", "Crossed"])],
         rows,
         [
-            join(" ", [notes.direction(facts), notes.primary_note(facts, outcome)]),
+            join(" ", [notes.direction(facts), notes.estimator_note(facts, outcome)]),
             "CI: confidence interval. Repeated intervals keep their coverage over all looks together. Information is "
             "a percentage of that planned. " + ("This report's look is in bold." if own_look(facts) else ""),
         ],

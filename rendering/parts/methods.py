@@ -1,9 +1,12 @@
 """The estimand, and the methods as they ran."""
 
+from collections.abc import Iterator
+
 from ...schemas.outcomes.common import Outcome
 from ...schemas.plan_spelling import as_tuple
-from ...schemas.rows import ColumnRow, ConclusionRow, FitRow
-from ..document import Block, Bullets, Column, Fields, Paragraph, Row, Section, Table
+from ...schemas.rows import ConclusionRow, FitRow
+from .. import accounts
+from ..document import Block, Column, Fields, Paragraph, Row, Section, Table
 from ..facts import Facts
 from ..formatting import as_given
 from ..rows import Rows
@@ -11,21 +14,29 @@ from ..scales import contrast_scale
 from ..text import Text, capitalized, fill, join, listing, sentence
 from ..vocabulary import (
     COVARIATE_SET_DEFINITIONS,
-    COVARIATE_SETS,
     MULTIPLICITY,
+    WITHOUT_INDICATORS,
     working_models,
 )
 from . import looks, notes
+from .assumptions import assumptions_in_full
 from .events import strategies
 from .inference import inference
 
 _OUTCOMES_PER_ROW = 8  # a row cannot run over a page
-_NOT_PRIMARY = " Not used by the primary estimator."
-_RANDOM = "The arms were assigned at random, and the covariates were recorded, or missed, regardless of the assignment."
+NOT_PRIMARY = " Not used by the primary estimator."
+_NO_INDICATOR = (
+    "Every covariate, with no indicator of missingness. The table of covariate columns says why there is none."
+)
 _EVENTS_UNKNOWN = (
     "Not known to the analysis, which uses each outcome as the data give it, in the arm that the data give"
 )
-_RESPONSES = {"missingness": "whether the outcome was observed", "propensity": "the arm", "outcome": "the outcome"}
+_RESPONSES = {
+    "missingness": "whether the outcome was observed",
+    "completeness": "having the outcome and every covariate,",
+    "propensity": "the arm",
+    "outcome": "the outcome",
+}
 
 
 def methods(facts: Facts) -> Section:
@@ -37,7 +48,7 @@ def methods(facts: Facts) -> Section:
             Section("Estimators and covariate sets", _definitions(facts)),
             *facts.sections("methods"),
             Section("Variances, intervals and tests", inference(facts)),
-            Section("Assumptions", _assumptions(facts)),
+            Section("Assumptions", assumptions_in_full(facts)),
         ],
         "9.7",
     )
@@ -80,8 +91,8 @@ def _each_once(facts: Facts, texts: dict[str, list[Outcome]]) -> Text:
 
 
 def _population(facts: Facts) -> Text:
-    filters = [step.description for step in (*facts.summary.flow, *facts.members.steps) if step.kind == "filter"]
-    return join(", with ", [fill("{}: {} patients", facts.population_name, facts.size()), listing(filters)])
+    filters = [step.met for step in (*facts.summary.flow, *facts.members.steps) if step.kind == "filter"]
+    return join(", for whom ", [fill("{}: {} patients", facts.population_name, facts.size()), listing(filters)])
 
 
 def _intercurrent_events(facts: Facts) -> Text:
@@ -135,7 +146,7 @@ def _analysis(facts: Facts, outcome: Outcome) -> list[tuple[str, Text]]:
     reason += f" {presenter.estimators[outcome.primary].merit}"
     if outcome.primary_reason:
         reason = f"The plan's reason: {sentence(outcome.primary_reason)}"
-    covariates = notes.adjusted_for(facts, outcome, outcome.covariate_sets[:1])
+    covariates = accounts.covariates_in_words(facts, accounts.account_of(facts, outcome))
     items: list[tuple[str, Text]] = [
         ("Estimator", f"{notes.analysis_name(facts, outcome)}."),
         *([("Why it is primary", reason)] if outcome.role != "sensitivity" or outcome.primary_reason else []),
@@ -146,48 +157,64 @@ def _analysis(facts: Facts, outcome: Outcome) -> list[tuple[str, Text]]:
         ("Hypothesis", _hypothesis(facts, outcome)),
     ]
     if cap := presenter.weight_cap(outcome):
-        unused = "" if working_models(outcome.traits) else _NOT_PRIMARY
+        unused = "" if working_models(outcome.traits) else NOT_PRIMARY
         items.append(("Weights", f"{capitalized(cap)}.{unused}"))
     if outcome.subgroups:
         items.append(
-            ("Subgroups", f"The whole analysis within each level of {notes.covariates(facts, outcome.subgroups)}.")
+            ("Subgroups", f"The whole analysis within each level of {accounts.names(facts, outcome.subgroups)}.")
         )
     return items
 
 
-def terms(facts: Facts, outcome: Outcome, use: str = "adjustment") -> Text:
-    """What a model is fitted on, under the primary covariate set. The appendix lists the columns."""
-    kept = facts.rows(ColumnRow, outcome=outcome.name, covariate_set=outcome.covariate_sets[0], use=use, dropped="")
-    if not kept:
-        return "an intercept"
-    return "the covariates" if use == "adjustment" else "those covariates"
+def terms(facts: Facts, outcome: Outcome, covariates: list[str]) -> str:
+    """What a model is fitted on: its covariates by name, unless they are those of the primary analysis."""
+    primary = accounts.account_of(facts, outcome)
+    named_above = [each for each in (accounts.adjusted_for(primary), accounts.weighted_by(primary)) if each]
+    if named_above and all(each == covariates for each in named_above):
+        return "the covariates"
+    return accounts.names(facts, covariates) if covariates else "an intercept"
+
+
+def regression_terms(facts: Facts, outcome: Outcome, estimator: str) -> str:
+    """Of an estimator that is one regression of all arms."""
+    covariates = accounts.adjusted_for(accounts.account_of(facts, outcome, estimator))
+    return f"the arm and {terms(facts, outcome, covariates)}" if covariates else "the arm"
+
+
+def unless_primary(outcome: Outcome, estimator: str) -> str:
+    """To end the account of an estimator's own model."""
+    return "" if estimator == outcome.primary else NOT_PRIMARY
 
 
 def model_items(facts: Facts, outcome: Outcome) -> list[tuple[str, Text]]:
     """Each model that some estimator rests on: its form and, for a working model, its response and terms."""
     fits = facts.rows(FitRow, outcome=outcome.name, covariate_set=outcome.covariate_sets[0])
-    primary = notes.models(facts, outcome, [outcome.primary])
+    estimators = dict.fromkeys([outcome.primary, *accounts.estimators_of(facts, outcome)])
     items: list[tuple[str, Text]] = []
-    for model, form in notes.models(facts, outcome, outcome.estimators).items():
+    for model, form in notes.models(facts, outcome, estimators).items():
+        user = next(name for name in estimators if model in notes.models(facts, outcome, [name]))
+        account = accounts.account_of(facts, outcome, user)
         words = f"{capitalized(form)}."
-        if model == "completeness":
-            words = f"{capitalized(form)}: having the outcome and every covariate, on the fully observed covariates."
-        elif model in _RESPONSES and (model != "missingness" or facts.counts(outcome).missing):
-            use = model if model in outcome.other_covariates else "adjustment"
-            words = f"{capitalized(form)}: {_RESPONSES[model]} on {terms(facts, outcome, use)}."
+        if model in ("propensity", "outcome") or model == account.weighting:
+            covariates = accounts.weighted_by(account) if model == account.weighting else accounts.adjusted_for(account)
+            words = f"{capitalized(form)}: {_RESPONSES[model]} on {terms(facts, outcome, covariates)}."
             if unfitted := [facts.arm(row.arm) for row in fits.where(model=model, fitted=False)]:
                 words += f" Not fitted for {listing(unfitted)}, where no outcome is missing."
-        items.append((f"{capitalized(model)} model", words if model in primary else words + _NOT_PRIMARY))
+        items.append((f"{capitalized(model)} model", words + unless_primary(outcome, user)))
     return items
 
 
-def _measures(facts: Facts, outcome: Outcome) -> str:
-    presenter = facts.presenter(outcome)
-    first, *others = (presenter.measure(outcome, measure).name for measure in outcome.measures)
-    if not others:
-        return f"{capitalized(first)}."
-    marginal = f", each from {presenter.marginal} (marginal)" if presenter.marginal else ""
-    return f"{capitalized(str(listing([f'{first} (primary)', *others])))}{marginal}."
+def _measures(facts: Facts, outcome: Outcome) -> Text:
+    """Under the estimator that is reported for each."""
+    by_source: dict[str, list[str]] = {}
+    for measure in outcome.measures:
+        role = " (primary)" if measure == outcome.measures[0] and len(outcome.measures) > 1 else ""
+        by_source.setdefault(outcome.source_of(measure), []).append(contrast_scale(facts, outcome, measure).name + role)
+    sentences = []
+    for source, measures in by_source.items():
+        estimator = "" if source == outcome.primary else f", by the estimator “{notes.name_of(facts, source, outcome)}”"
+        sentences.append(f"{capitalized(str(listing(measures)))}{estimator}.")
+    return join(" ", sentences)
 
 
 def _hypothesis(facts: Facts, outcome: Outcome) -> Text:
@@ -209,7 +236,10 @@ def _definitions(facts: Facts) -> list[Block]:
     blocks: list[Block] = []
     said: set[tuple[str, str]] = set()
     for presenter, outcomes in facts.kinds():
-        users = {key: [outcome for outcome in outcomes if key in outcome.estimators] for key in presenter.estimators}
+        users = {
+            key: [outcome for outcome in outcomes if key in accounts.estimators_of(facts, outcome)]
+            for key in presenter.estimators
+        }
         comparator = {key: own[0].ESTIMATORS[key].comparator for key, own in users.items() if own}
         entries = [("", presenter.source)] if presenter.source and not all(comparator.values()) else []
         for key in comparator:
@@ -221,42 +251,17 @@ def _definitions(facts: Facts) -> list[Block]:
             blocks.append(Paragraph(rest, fill("For {}:", notes.outcome_names(facts, outcomes))))
         blocks += [Paragraph(words, lead) for lead, words in entries if (lead, words) not in said]
         said.update(entries)
-    return blocks + [
-        Paragraph(COVARIATE_SET_DEFINITIONS[key], f"{capitalized(name)}.")
-        for key, name in COVARIATE_SETS.items()
-        if any(key in outcome.covariate_sets and notes.lacks_covariates(facts, outcome) for outcome in facts.outcomes)
-    ]
+    return [*blocks, *_covariate_sets(facts)]
 
 
-def _assumptions(facts: Facts) -> list[Block]:
-    by_kind = [(outcomes, presenter.assumptions(facts, outcomes)) for presenter, outcomes in facts.kinds()]
-    if len(by_kind) == 1:
-        [(_, only)] = by_kind
-        return [Bullets([_RANDOM, *only.listed]), *_exclusions(facts), *map(Paragraph, only.remarks), *only.displays]
-    blocks: list[Block] = [Bullets([_RANDOM]), *_exclusions(facts)]
-    for outcomes, own in by_kind:
-        listed: list[Block] = [Bullets(own.listed)] if own.listed else []
-        if listed or own.remarks:
-            lead = Paragraph("", fill("For {}:", notes.outcome_names(facts, outcomes)))
-            blocks += [lead, *listed, *map(Paragraph, own.remarks)]
-        blocks += own.displays
-    return blocks
-
-
-def _exclusions(facts: Facts) -> list[Paragraph]:
-    whose = {"": "were excluded"} | {
-        name: f"were excluded from the population “{facts.within(name).population_name}”"
-        for name in facts.populations
-        if name
-    }
-    excluded, sentences = notes.exclusions(facts), []
-    for name, fate in whose.items():
-        steps = facts.summary.populations[name].steps if name else facts.summary.flow
-        if lacking := " or without ".join(step.description for step in steps if step in excluded):
-            sentences.append(f"Patients without {lacking} {fate}, whether or not they had an outcome.")
-    if sentences:
-        words = join(
-            " ", [*sentences, "The comparison is a randomized one only if the arm had no effect on who was excluded."]
-        )
-        return [Paragraph(join(" ", [words, *notes.selected_on_outcome(facts)]))]
-    return []
+def _covariate_sets(facts: Facts) -> Iterator[Paragraph]:
+    """Those that some model used, where a missing covariate makes them differ."""
+    definitions = {}
+    for outcome in facts.outcomes:
+        if notes.lacks_covariates(facts, outcome) and any(
+            map(accounts.covariates_of, accounts.accounts_of(facts, outcome))
+        ):
+            for key in outcome.covariate_sets:
+                name = accounts.set_name(facts, key, outcome)
+                definitions[name] = _NO_INDICATOR if name == WITHOUT_INDICATORS else COVARIATE_SET_DEFINITIONS[key]
+    yield from (Paragraph(definition, f"{capitalized(name)}.") for name, definition in definitions.items())

@@ -5,14 +5,14 @@ from functools import partial
 from itertools import zip_longest
 
 from ...schemas.outcomes.common import Outcome
-from ...schemas.rows import BaselineRow, ByMissingnessRow, ColumnRow, MissingRow, PatternRow
+from ...schemas.rows import AccountRow, BaselineRow, ByMissingnessRow, ColumnRow, MissingRow, PatternRow
+from .. import accounts
 from ..charts.patterns import MOST_PATTERNS, draw_patterns
 from ..document import Block, Column, Figure, Paragraph, Row, Section, Table
 from ..facts import Facts
 from ..formatting import NOT_ESTIMABLE, count, extended, share
 from ..rows import Rows
 from ..text import Text, capitalized, fill, join, listing
-from ..vocabulary import COVARIATE_SETS
 from .notes import in_parts, outcome_names, shared, tables_by_arm
 from .patients import WITHHELD, decimals_of, mean_and_sd, missing_share
 
@@ -37,7 +37,8 @@ def missing_data(facts: Facts) -> Section:
 
 def _amounts(facts: Facts) -> Sequence[Block]:
     if not any(row.missing for row in facts.rows(MissingRow)):
-        return [Paragraph("No outcome and no covariate is missing for any patient.")]
+        imputed = " Some outcomes were imputed in the data, as the warnings say." if facts.summary.imputed else ""
+        return [Paragraph(f"No outcome and no covariate is missing for any patient.{imputed}")]
     populations = dict.fromkeys(["", *facts.of(*facts.outcomes).populations])
     return [table for name in populations for table in _amounts_within(facts.within(name), name)]
 
@@ -65,6 +66,8 @@ def _amounts_within(facts: Facts, population: str) -> list[Table]:
         return found
 
     note = "Patients with no value, n (% of N)."
+    if facts.summary.imputed:
+        note += " An outcome that was imputed in the data is not counted as missing."
     if complete:
         note += f" Recorded for every patient: {listing(map(facts.variable, complete))}."
     return tables_by_arm(
@@ -174,13 +177,17 @@ def by_missingness_rows(facts: Facts, outcomes: Sequence[Outcome]) -> list[Row]:
 def covariate_columns(facts: Facts) -> list[Table]:
     """Outcomes that share their columns are listed together, and a set that equals an earlier one is left out."""
     alike: dict[tuple[tuple[str, ...], ...], list[str]] = {}
-    for outcome, of_outcome in facts.rows(ColumnRow).by("outcome").items():
+    for outcome in facts.outcomes:
+        if not any(_takes_covariates(outcome, account) for account in accounts.accounts_of(facts, outcome)):
+            continue
         sets: dict[tuple[object, ...], tuple[str, Rows[ColumnRow]]] = {}
-        for (use, covariate_set), built in of_outcome.by("use", "covariate_set").items():
-            name = capitalized(COVARIATE_SETS[covariate_set] if use == "adjustment" else f"{use} model's own")
-            sets.setdefault((use, *built.where(dropped="").by("column")), (name, built))
+        for (use, covariate_set), built in (
+            facts.rows(ColumnRow, outcome=outcome.name).by("use", "covariate_set").items()
+        ):
+            name = accounts.set_name(facts, covariate_set, outcome) if use == "adjustment" else f"{use} model's own"
+            sets.setdefault((use, *built.where(dropped="").by("column")), (capitalized(name), built))
         lines = tuple(line for name, built in sets.values() for line in _used_and_dropped(facts, name, built))
-        alike.setdefault(lines, []).append(facts.outcome(outcome))
+        alike.setdefault(lines, []).append(facts.outcome(outcome.name))
     rows = []
     for lines, names in alike.items():
         rows += [*([Row([join("; ", names)], "heading")] if len(alike) > 1 else []), *map(Row, lines)]
@@ -190,6 +197,11 @@ def covariate_columns(facts: Facts) -> list[Table]:
     )
     columns = [Column(heading, "left") for heading in ("Covariate set", "Columns used", "Columns dropped")]
     return [Table("Covariate columns built and dropped", facts.population, columns, rows, [note])] if rows else []
+
+
+def _takes_covariates(outcome: Outcome, account: AccountRow) -> bool:
+    """Whether it has a model of the covariates, even if all of their columns were dropped."""
+    return bool(outcome.modelled_covariates and (account.weighting or outcome.ESTIMATORS[account.estimator].adjusts))
 
 
 def _used_and_dropped(facts: Facts, name: str, built: Rows[ColumnRow]) -> Iterator[tuple[str, ...]]:

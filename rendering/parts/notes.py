@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from ...schemas.outcomes.common import Estimator, Outcome
+from ...schemas.outcomes.common import Outcome
 from ...schemas.plan_spelling import uncapitalized
-from ...schemas.rows import AnalysisRow, ColumnRow, EstimateRow, MissingRow, WeightRow
+from ...schemas.rows import AccountRow, ConclusionRow, EstimateRow, MissingRow
 from ...schemas.trial import FlowStep
+from .. import accounts
 from ..document import Column, Row, Table
 from ..facts import Facts
-from ..formatting import NOT_ESTIMABLE
+from ..formatting import NOT_ESTIMABLE, count, extended
 from ..rows import WithInterval
 from ..scales import contrast_scale
 from ..text import Text, capitalized, fill, join, listing, sentence
@@ -20,6 +21,10 @@ ARMS_PER_TABLE = 4
 ABBREVIATIONS = "CI: confidence interval. SE: standard error."
 CRUDE = "Crude, from the observed outcomes"
 LOG_SE = "The SE of a ratio is that of its logarithm."
+_MEANINGS = {
+    "marginal": "A marginal ratio compares the arms as wholes, and is not a regression's coefficient.",
+    "conditional": "A conditional ratio compares patients who are alike in the model's covariates or strata.",
+}
 _PROPER = ("Cox", "Mantel", "Kaplan")
 _Item = TypeVar("_Item")
 _Estimate = TypeVar("_Estimate", bound=WithInterval)
@@ -58,10 +63,6 @@ def part_of(index: int, parts: int) -> str:
     return f", part {index + 1} of {parts}" if parts > 1 else ""
 
 
-def covariates(facts: Facts, names: Iterable[str]) -> str:
-    return str(listing(map(facts.variable, names))) or "none"
-
-
 def outcome_names(facts: Facts, outcomes: Iterable[Outcome]) -> Text:
     return listing(facts.outcome(outcome.name) for outcome in outcomes)
 
@@ -72,36 +73,29 @@ def name_of(facts: Facts, estimator: str, *outcomes: Outcome) -> str:
     return next(filter(None, special), facts.presenter(outcomes[0]).estimators[estimator].name)
 
 
-def _uses_covariates(traits: Estimator) -> bool:
-    return traits.regresses or traits.weighted
-
-
 def lacks_covariates(facts: Facts, outcome: Outcome) -> bool:
     """Whether any of its covariates has a missing value, so that the covariate set matters."""
     used = outcome.modelled_covariates
     return any(row.missing and row.variable in used for row in facts.rows(MissingRow, role="covariate", arm=""))
 
 
-def analysis_name(facts: Facts, outcome: Outcome) -> str:
-    name = name_of(facts, outcome.primary, outcome)
-    if (
-        not _uses_covariates(outcome.traits)
-        or outcome.traits.complete_covariates
-        or not lacks_covariates(facts, outcome)
-    ):
-        return name
-    return f"{name}, with the {COVARIATE_SETS[outcome.covariate_sets[0]]}"
+def analysis_name(facts: Facts, outcome: Outcome, estimator: str = "") -> str:
+    """Of the primary estimator unless another is named, with its covariate set and strata where those play a part."""
+    account = accounts.account_of(facts, outcome, estimator)
+    name = name_of(facts, account.estimator, outcome)
+    if account.covariate_set == "mim":
+        set_matters = account.indicators
+    else:
+        by_the_set = account.weighting == "missingness" and "missingness" not in outcome.other_covariates
+        uses_the_set = outcome.ESTIMATORS[account.estimator].adjusts or by_the_set
+        set_matters = uses_the_set and lacks_covariates(facts, outcome)
+    with_set = f", with the {COVARIATE_SETS[account.covariate_set]}" if set_matters else ""
+    return name + with_set + accounts.stratification(facts, account)
 
 
-def variance_name(facts: Facts, outcome: Outcome, variance: str = "") -> str:
-    """Of the headline unless another is named, with what it allows for."""
-    analysis = facts.rows(AnalysisRow).one(outcome=outcome.name, subgroup="")
-    words = facts.variances(outcome)[variance or analysis.headline_variance]
-    if not words.follows_design:
-        return words.name
-    allowed = [f"clusters ({facts.variable(facts.cluster)})"] if facts.cluster else []
-    allowed += [f"strata ({', '.join(map(facts.variable, facts.strata))})"] if analysis.stratified else []
-    return f"{words.name}, allowing for {listing(allowed)}" if allowed else words.name
+def variance_name(facts: Facts, outcome: Outcome, estimator: str = "") -> str:
+    """The headline variance of the primary estimator, unless another is named."""
+    return accounts.variance_in_words(facts, outcome, accounts.account_of(facts, outcome, estimator))
 
 
 def models(facts: Facts, outcome: Outcome, estimators: Iterable[str]) -> dict[str, str]:
@@ -115,36 +109,68 @@ def models(facts: Facts, outcome: Outcome, estimators: Iterable[str]) -> dict[st
     return {model: forms[model] for model in (*WORKING_MODELS, *own) if model in used or model in own}
 
 
-def adjusted_for(facts: Facts, outcome: Outcome, covariate_sets: Sequence[str]) -> str:
-    """The covariates that have a column in any of these sets."""
-    kept = facts.rows(ColumnRow, outcome=outcome.name, use="adjustment", dropped="")
-    used = {row.variable for row in kept if row.covariate_set in covariate_sets}
-    return covariates(facts, (name for name in outcome.adjust_for if name in used))
-
-
-def model_note(facts: Facts, outcome: Outcome, estimators: Sequence[str], covariate_sets: Sequence[str] = ()) -> Text:
-    """Under all of the outcome's covariate sets, unless some are named."""
-    forms = models(facts, outcome, estimators)
-    sentences = [f"{capitalized(model)} model: {form}." for model, form in forms.items()]
-    if any(_uses_covariates(outcome.ESTIMATORS[name]) for name in estimators):
-        sentences.insert(
-            0, sentence(f"Covariates: {adjusted_for(facts, outcome, covariate_sets or outcome.covariate_sets)}")
-        )
-    if forms and (cap := facts.presenter(outcome).weight_cap(outcome)):
+def model_note(facts: Facts, outcome: Outcome, estimators: Sequence[str]) -> Text:
+    """The forms of these estimators' working models."""
+    sentences = [f"{capitalized(model)} model: {form}." for model, form in models(facts, outcome, estimators).items()]
+    weighted = any(accounts.account_of(facts, outcome, name).weighting for name in estimators)
+    if weighted and (cap := facts.presenter(outcome).weight_cap(outcome)):
         sentences.append(f"Weights are {cap}.")
     return join(" ", sentences)
 
 
-def primary_note(facts: Facts, outcome: Outcome, variance: str = "") -> Text:
+def estimator_note(facts: Facts, outcome: Outcome, estimator: str = "") -> Text:
+    """The whole account of one analysis: by the primary estimator, unless another is named."""
+    account = accounts.account_of(facts, outcome, estimator)
     return join(
         " ",
         [
-            f"Estimator: {in_sentence(analysis_name(facts, outcome))}.",
-            facts.presenter(outcome).estimators[outcome.primary].on_missing if facts.counts(outcome).missing else "",
-            model_note(facts, outcome, [outcome.primary], outcome.covariate_sets[:1]),
-            f"Variance: {variance or variance_name(facts, outcome)}.",
+            f"Estimator: {in_sentence(analysis_name(facts, outcome, estimator))}.",
+            _patients_used(facts, outcome, account),
+            sentence(f"Covariates: {accounts.covariates_in_words(facts, account)}"),
+            model_note(facts, outcome, [account.estimator]),
+            f"Variance: {variance_name(facts, outcome, estimator)}.",
         ],
     )
+
+
+def _patients_used(facts: Facts, outcome: Outcome, account: AccountRow) -> Text:
+    """Nothing if the estimate rests on them all."""
+    if account.patients == facts.counts(outcome).patients:
+        return ""
+    on_missing = facts.presenter(outcome).estimators[account.estimator].on_missing
+    used = fill(
+        "It uses {used} of the {size} patients.", used=count(account, "patients"), size=facts.of(outcome).size()
+    )
+    return join(" ", [used, on_missing])
+
+
+def counts_with_imputed(facts: Facts, outcome: Outcome, arm: str = "") -> Any:
+    """An arm's counts, with its `observed` outcomes parted into the `measured` and those `imputed` in the data."""
+    counts, imputed = facts.counts(outcome, arm), facts.summary.imputed.get(outcome.name, {}).get(arm, 0)
+    return extended(counts, imputed=imputed, measured=counts.observed - imputed)
+
+
+def has_imputed(facts: Facts, outcome: Outcome) -> bool:
+    return outcome.name in facts.summary.imputed
+
+
+def untested(facts: Facts, outcomes: Iterable[Outcome]) -> str:
+    """For a display of these outcomes' primary contrasts."""
+    if not any(facts.rows(ConclusionRow, outcome=outcome.name, tested=False) for outcome in outcomes):
+        return ""
+    return "Where the fixed sequence stopped before a contrast, it was not tested, and its p-value is nominal."
+
+
+def provisos(facts: Facts, outcomes: Iterable[Outcome]) -> Text:
+    """What must stand beside these outcomes' contrasts."""
+    measures = (facts.presenter(outcome).measure(outcome, outcome.measures[0]) for outcome in outcomes)
+    return join(" ", dict.fromkeys(words.proviso for words in measures))
+
+
+def meanings(accounts_and_measures: Iterable[tuple[AccountRow, str]]) -> Text:
+    """What "marginal" and "conditional" mean, for a display that calls one of these measures so."""
+    used = {accounts.marginal_or_conditional(*pair) for pair in accounts_and_measures}
+    return join(" ", (meaning for word, meaning in _MEANINGS.items() if word in used))
 
 
 def methods_note(facts: Facts, outcomes: Sequence[Outcome] = ()) -> Text:
@@ -179,12 +205,18 @@ def in_sentence(name: str) -> str:
     return name if name.startswith(_PROPER) else uncapitalized(name)
 
 
-def name_and_role(facts: Facts, outcome: Outcome, row: EstimateRow | WeightRow) -> str:
-    role = " (comparator)" if outcome.ESTIMATORS[row.estimator].comparator else ""
-    return name_of(facts, row.estimator, outcome) + (" (primary)" if is_primary(outcome, row) else role)
+def name_and_role(facts: Facts, outcome: Outcome, row: EstimateRow) -> str:
+    """For a display of several estimators, in which each line says what sets it apart."""
+    account = accounts.account_of(facts, outcome, row.estimator, row.covariate_set)
+    role = (
+        "primary" if is_primary(outcome, row) else "comparator" if outcome.ESTIMATORS[row.estimator].comparator else ""
+    )
+    stratified = "stratified" if account.strata == "model" else ""
+    details = join("; ", [role, stratified, accounts.marginal_or_conditional(account, row.measure)])
+    return name_of(facts, row.estimator, outcome) + (f" ({details})" if str(details) else "")
 
 
-def is_primary(outcome: Outcome, row: EstimateRow | WeightRow) -> bool:
+def is_primary(outcome: Outcome, row: EstimateRow) -> bool:
     return (row.estimator, row.covariate_set) == (outcome.primary, outcome.covariate_sets[0])
 
 

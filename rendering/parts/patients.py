@@ -1,16 +1,16 @@
 """Who was analysed: the flow of patients, their characteristics, and how the files were read."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from ...schemas.plan_notes import decisions
 from ...schemas.plan_spelling import quote
 from ...schemas.rows import BaselineRow, ByMissingnessRow, CountRow, DispositionRow
 from ...schemas.trial import FlowStep
-from ..document import Column, Fields, Row, Section, Table
+from ..document import Block, Column, Fields, Row, Section, Table
 from ..facts import Facts
 from ..formatting import NOT_ESTIMABLE, count, decimals_for, extended, number, share
 from ..rows import Rows
-from ..text import Text, fill, join
+from ..text import Text, capitalized, fill, join
 from . import warnings
 from .consort import STATUS_NAMES, consort_diagrams
 from .events import event_tables
@@ -21,18 +21,27 @@ WITHHELD = f"{NOT_ESTIMABLE}: not shown, since a summary of so few values would 
 
 
 def patients(facts: Facts) -> Section:
+    plan = facts.plan
+
+    def warned(blocks: Iterable[Block], columns: Iterable[str | None]) -> list[Block]:
+        return warnings.beside(blocks, warnings.about_columns(facts, list(filter(None, columns))))
+
+    of_disposition = [plan.disposition.column, plan.disposition.screening] if plan.disposition else []
+    of_populations = [name for population in plan.populations.values() for name in population.where]
+    of_events = [name for event in plan.events.values() for name in event.columns]
+    flow = [*consort_diagrams(facts), *_disposition(facts), *_exclusions(facts), *_populations(facts)]
+    of_outcomes = [
+        Section(facts.outcome(each.name), warnings.beside(facts.blocks("patients", each), warnings.about(facts, each)))
+        for each in facts.outcomes
+    ]
     return Section(
         "Patients",
         [
             *_periods(facts),
-            *consort_diagrams(facts),
-            *_disposition(facts),
-            *_exclusions(facts),
-            *_populations(facts),
-            *event_tables(facts),
-            *_baseline(facts),
-            *warnings.of_other_data(facts),
-            *facts.sections("patients"),
+            *warned(flow, [*of_disposition, *of_populations]),
+            *warned(event_tables(facts), of_events),
+            *warned(_baseline(facts), plan.covariates.names),
+            *of_outcomes,
         ],
         "14.1",
     )
@@ -79,7 +88,7 @@ def _exclusions(facts: Facts) -> Iterator[Table]:
     for step in _steps(facts, "filter"):
         if facts.blind or not any(step.removed_by_arm.get(label) for label in arms):
             continue
-        rows.append(Row([f"Without {step.description}"], "heading"))
+        rows.append(Row([capitalized(step.unmet)], "heading"))
         for label, removed in (dict.fromkeys(arms, 0) | step.removed_by_arm).items():
             name = facts.arm(arms[label]) if label in arms else f"{label} (not analysed)" if label else "No arm"
             rows.append(
@@ -105,7 +114,7 @@ def _populations(facts: Facts) -> list[Table]:
                     arm: step.removed_by_arm[facts.summary.arm_labels[arm]] if arm else step.removed for arm in arms
                 }
                 cells = (step_count(step, "removed", level=name, arm=arm, removed=n) for arm, n in removed.items())
-                found.append(Row([f"Excluded: without {step.description}", *cells]))
+                found.append(Row([f"Excluded, since {step.unmet}", *cells]))
         return found
 
     note = (

@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 
 from ...schemas.outcomes.common import Outcome
 from ...schemas.rows import ArmMeanRow, ConclusionRow, EstimateRow
+from .. import accounts
 from ..document import Block, Column, Figure, Row, Section, Table
 from ..facts import Facts
 from ..formatting import count, extended, share
@@ -13,12 +15,15 @@ from ..scales import Scale, confidence, contrast_scale
 from ..text import Text, capitalized, fill, join
 from ..vocabulary import MULTIPLICITY, ROLES
 from . import looks, notes, warnings
-from .estimators import all_estimators, estimator_panels, has_alternatives, side_by_side
+from .estimators import all_estimators, estimator_panels, has_alternatives, side_by_side, variances_note
 from .forests import forest_figures
 from .subgroups import subgroups
 
 # Where a role has more outcomes than this, the estimators are compared in the table alone.
 _MOST_PLOTTED = 6
+_TWO_SIDED = "P-values are two-sided, for no difference."
+_LACKING = "The primary estimator does not give these measures."
+_WARNED_ABOVE = "The warnings under the outcomes' own tables apply here too."
 
 
 def results(facts: Facts) -> Section:
@@ -28,9 +33,13 @@ def results(facts: Facts) -> Section:
     by_role.insert(2, Section("Sensitivity analyses", _unattached(facts)))
     by_role = [section for section in by_role if section.blocks]
     blocks = by_role[0].blocks if len(by_role) == 1 else by_role
-    return Section(
-        "Results", [*looks.looks_sections(facts), *blocks, Section("Planned tests", conclusions(facts))], "14.2"
-    )
+    monitoring = [
+        replace(section, blocks=warnings.beside(section.blocks, warnings.about(facts, facts.plan.monitored())))
+        for section in looks.looks_sections(facts)
+    ]
+    of_all = warnings.concerning(facts, facts.outcomes)
+    tests = [warnings.where_it_stands_alone(table, of_all, _WARNED_ABOVE) for table in conclusions(facts)]
+    return Section("Results", [*monitoring, *blocks, Section("Planned tests", tests)], "14.2")
 
 
 def sensitivity_in_full(facts: Facts) -> Section:
@@ -53,14 +62,12 @@ def _unattached(facts: Facts) -> list[Block]:
 
 
 def _sensitivity_table(facts: Facts, title: str, outcomes: Sequence[Outcome]) -> list[Block]:
-    variants = [outcome for outcome in outcomes if outcome.role == "sensitivity"]
-    return [side_by_side(facts, title, outcomes), *warnings.boxed(warnings.concerning(facts, variants))]
+    return warnings.beside([side_by_side(facts, title, outcomes)], warnings.concerning(facts, outcomes))
 
 
 def _section(facts: Facts, outcome: Outcome, figures: bool) -> Section:
     own, name = facts.of(outcome), facts.outcome(outcome.name)
-    blocks = warnings.boxed(warnings.under(facts, outcome))
-    blocks += [each for each in own.presenter(outcome).primary(own, outcome) if figures or not isinstance(each, Figure)]
+    blocks = [each for each in own.presenter(outcome).primary(own, outcome) if figures or not isinstance(each, Figure)]
     drawn = outcome.subgroups or any(isinstance(block, Figure) for block in blocks)
     if (
         figures
@@ -68,21 +75,24 @@ def _section(facts: Facts, outcome: Outcome, figures: bool) -> Section:
         and len(facts.in_role(outcome.role)) <= _MOST_PLOTTED
         and not looks.is_monitored(facts, outcome)
     ):
-        note = f"Variance: {notes.variance_name(own, outcome)}."
+        note = variances_note(own, outcome)
         blocks += forest_figures(
             f"{name}: the contrast by estimator", own.population, estimator_panels(own, outcome), note
         )
     if has_alternatives(own, outcome):
         blocks.append(all_estimators(own, outcome))
+    compared: list[Block] = []
     if variants := facts.variants(outcome):
         # The monitored outcome's plain test could contradict its boundary.
-        compared = variants if looks.is_monitored(facts, outcome) else [outcome, *variants]
-        blocks += _sensitivity_table(facts, f"{name}: sensitivity analyses", compared)
-    blocks += [
+        analyses = variants if looks.is_monitored(facts, outcome) else [outcome, *variants]
+        compared = _sensitivity_table(facts, f"{name}: sensitivity analyses", analyses)
+    later = [
         *facts.blocks("sensitivity", outcome),
         *looks.omitted_sensitivity(facts, outcome),
         *subgroups(own, outcome),
     ]
+    warned = warnings.beside([*blocks, *later], warnings.about(facts, outcome))
+    blocks = [*warned[: len(blocks)], *compared, *warned[len(blocks) :]]
     return Section(facts.heading(outcome, role=False, population=False), blocks)
 
 
@@ -108,9 +118,19 @@ def primary_tables(
         return f"{facts.arm(row.arm)}, {arm_scale.name if arm_scale else ''}"
 
     shown: list[ArmMeanRow | EstimateRow] = [*by_arm, *contrasts]
-    key = join(" ", [notes.ABBREVIATIONS, key, "P-values are two-sided, for no difference."])
+    account = accounts.account_of(facts, outcome)
+    sentences = [
+        notes.estimator_note(facts, outcome),
+        notes.provisos(facts, [outcome]),
+        notes.meanings((account, measure) for measure in by_measure),
+        notes.ABBREVIATIONS,
+        key,
+        _TWO_SIDED,
+        notes.untested(facts, [outcome]),
+        notes.LOG_SE if outcome.measure.logarithmic else "",
+    ]
     footnotes = [
-        join(" ", [notes.primary_note(facts, outcome), key, notes.LOG_SE if outcome.measure.logarithmic else ""]),
+        join(" ", sentences),
         *([looks.THIS_CUT_ALONE] if looks.is_monitored(facts, outcome) else []),
         *notes.row_notes(shown, name),
     ]
@@ -120,12 +140,7 @@ def primary_tables(
             rows += _arm_estimates(outcome, arm_scale, [by_arm.one(arm=arm) for arm in arms])
         rows += _primary_contrast(facts, outcome, by_measure[outcome.measures[0]], arms)
         if others := [measure for measure in by_measure if measure != outcome.measures[0]]:
-            rows.append(
-                Row(
-                    [f"Other measures against {facts.arm(facts.summary.reference)}, with {confidence(outcome)}"],
-                    "heading",
-                )
-            )
+            rows.append(_against_reference(facts, outcome, "Other measures"))
             rows += [_other_contrast(facts, outcome, by_measure[measure], arms) for measure in others]
         yield Table(
             f"{facts.outcome(outcome.name)}: {notes.main_analysis(outcome)}{part}",
@@ -136,12 +151,51 @@ def primary_tables(
         )
 
 
+def other_measures(
+    facts: Facts, outcome: Outcome, by_arm: Callable[[str, Sequence[str]], Iterable[Row]] = lambda *_: ()
+) -> Iterator[Table]:
+    """The plan's measures that the primary estimator lacks. `by_arm` gives an estimator's rows for some arms."""
+    by_source: dict[str, list[str]] = {}
+    for measure in outcome.measures:
+        by_source.setdefault(outcome.source_of(measure), []).append(measure)
+    for source, measures in by_source.items():
+        # A comparator's own measure is in the table of estimators.
+        if source == outcome.primary or outcome.ESTIMATORS[source].comparator:
+            continue
+        fit = {"subgroup": "", "estimator": source, "covariate_set": outcome.covariate_sets[0]}
+        contrasts = Rows(
+            row for row in facts.estimated(EstimateRow, outcome, **fit, headline=True) if row.measure in measures
+        )
+        footnotes = [
+            join(" ", [_LACKING, notes.estimator_note(facts, outcome, source), "CI: confidence interval.", _TWO_SIDED]),
+            *([looks.THIS_CUT_ALONE] if looks.is_monitored(facts, outcome) else []),
+            *notes.row_notes(contrasts, lambda row: notes.contrast_name(facts, outcome, row)),
+        ]
+        for part, arms in notes.arms_in_parts(facts):
+            rows = [*by_arm(source, arms), _against_reference(facts, outcome, "Each arm")]
+            rows += [
+                _other_contrast(facts, outcome, of_measure, arms) for of_measure in contrasts.by("measure").values()
+            ]
+            columns = [Column("", "left"), *(Column(facts.arm_with_size(arm, "\n")) for arm in arms)]
+            yield Table(
+                f"{facts.outcome(outcome.name)}: other measures{part}", facts.population, columns, rows, footnotes
+            )
+
+
+def _against_reference(facts: Facts, outcome: Outcome, subject: str) -> Row:
+    return Row([f"{subject} against {facts.arm(facts.summary.reference)}, with {confidence(outcome)}"], "heading")
+
+
 def _counts(facts: Facts, outcome: Outcome, arms: Sequence[str]) -> Iterator[Row]:
-    counts = [facts.counts(outcome, arm) for arm in arms]
+    counts = [notes.counts_with_imputed(facts, outcome, arm) for arm in arms]
     if facts.cluster:
         yield Row(["Clusters", *(count(row, "units") for row in counts)])
-    if facts.counts(outcome).missing:
+    if notes.has_imputed(facts, outcome):
+        yield Row(["Outcome observed, n (%)", *(share(row, "measured", "patients") for row in counts)])
+        yield Row(["Outcome imputed in the data, n (%)", *(share(row, "imputed", "patients") for row in counts)])
+    elif facts.counts(outcome).missing:
         yield Row(["Outcome observed, n (%)", *(share(row, "observed", "patients") for row in counts)])
+    if facts.counts(outcome).missing:
         yield Row(["Outcome missing, n (%)", *(share(row, "missing", "patients") for row in counts)])
 
 
@@ -164,9 +218,14 @@ def _primary_contrast(facts: Facts, outcome: Outcome, rows: Rows[EstimateRow], a
     yield Row([f"{scale.heading}: each arm {scale.relation} {facts.arm(reference)}"], "heading")
     yield Row([f"Estimate ({scale.se_name})", *cells(lambda row: _with_se(scale, row), "Reference")], "strong")
     yield Row([confidence(outcome), *cells(scale.interval)], "strong")
-    yield Row(["p-value", *cells(scale.p_value)], "strong")
+    yield Row(["p-value", *cells(lambda row: _p_value(facts, outcome, scale, row))], "strong")
     if any(crude := cells(lambda row: _crude(facts, outcome, row))):
         yield Row([notes.CRUDE, *crude])
+
+
+def _p_value(facts: Facts, outcome: Outcome, scale: Scale, row: EstimateRow) -> Text:
+    tested = facts.rows(ConclusionRow, outcome=outcome.name).one(arm=row.arm).tested
+    return scale.p_value(row) if tested else fill("{} (nominal)", scale.p_value(row))
 
 
 def _other_contrast(facts: Facts, outcome: Outcome, rows: Rows[EstimateRow], arms: Sequence[str]) -> Row:
@@ -200,6 +259,7 @@ def conclusions(facts: Facts) -> list[Table]:
             row = found.one(outcome=outcome.name, arm=estimate.arm)
             claim = "Non-inferiority" if outcome.margin else "Difference"
             verdict = "Not testable" if math.isnan(row.p_value) else f"{claim} {'shown' if row.shown else 'not shown'}"
+            verdict = verdict if row.tested else "Not tested"
             null: Text = "No difference"
             if outcome.margin:
                 null = fill(
@@ -207,16 +267,19 @@ def conclusions(facts: Facts) -> list[Table]:
                     "At most" if outcome.better == "higher" else "At least",
                     scale.planned(row, "boundary", unit=False),
                 )
-            adjusted = "Not adjusted" if row.multiplicity == "none" else scale.p_value(row, "p_adjusted")
+            adjusted = (
+                "Not adjusted" if row.multiplicity == "none" else scale.p_value(row, "p_adjusted") if row.tested else ""
+            )
             planned = scale.p_value(extended(row, p_hypothesis=row.p_value), "p_hypothesis")
             cells = [own.arm_with_size(row.arm), scale.with_interval(estimate), null, planned]
             rows.append(Row([*cells, adjusted, verdict] if methods else [*cells, verdict]))
     headings = ["Estimate (CI)", "Null hypothesis", "p-value"]
     headings += ["Adjusted\np-value", "Conclusion"] if methods else ["Conclusion"]
-    key = [
+    key: list[Text] = [
         "CI: confidence interval.",
         *(f"P-values are adjusted by {method}; intervals are not." for method in methods),
     ]
+    key += [notes.untested(facts, facts.outcomes), notes.provisos(facts, facts.outcomes)]
     if margins:
         key.append("A p-value for non-inferiority is twice the one-sided value, so that it agrees with the interval.")
     return [

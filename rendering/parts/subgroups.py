@@ -28,13 +28,14 @@ def subgroups(facts: Facts, outcome: Outcome) -> list[Figure]:
     method = (
         f"Estimator: {notes.in_sentence(notes.analysis_name(facts, outcome))}; variance: {_variances(facts, outcome)}."
     )
-    counted = "events/patients with an outcome" if facts.presenter(outcome).has_events(outcome) else "patients"
+    counted = "patients with an outcome/all patients" if facts.counts(outcome).missing else "patients"
+    if facts.presenter(outcome).has_events(outcome):
+        counted = "events/patients with an outcome"
     sizes = f"After each level: the {counted} in the arm, and in the reference."
     panels = [_panel(facts, outcome, arm, estimates.where(arm=arm)) for arm in facts.compared]
     of_rows = notes.row_notes(estimates, lambda row: facts.subgroup(row.subgroup) if row.subgroup else "All patients")
-    return forest_figures(
-        title, facts.population, panels, join(" ", [sizes, _test(facts), method]), [*_remarks(facts, outcome), *of_rows]
-    )
+    note = join(" ", [sizes, _test(facts), method, notes.provisos(facts, [outcome])])
+    return forest_figures(title, facts.population, panels, note, [*_remarks(facts, outcome), *of_rows])
 
 
 def _test(facts: Facts) -> str:
@@ -93,6 +94,9 @@ def _panel(facts: Facts, outcome: Outcome, arm: str, estimates: Rows[EstimateRow
             return fill(
                 "{} ({} and {})", label, *(fill("{}/{}", count(c, "events"), count(c, "observed")) for c in counts)
             )
+        if facts.counts(outcome).missing:
+            observed = (fill("{}/{}", count(each, "observed"), count(each, "patients")) for each in counts)
+            return fill("{} ({} and {})", label, *observed)
         return fill("{} (n={} and {})", label, *(count(each, "patients") for each in counts))
 
     lines = [forest_line("All patients", scale, estimates.one(subgroup=""), bold=True)]
@@ -104,7 +108,7 @@ def _panel(facts: Facts, outcome: Outcome, arm: str, estimates: Rows[EstimateRow
             name = sized(_level_name(facts, test, level.level), level.subgroup)
             found = estimates.where(subgroup=level.subgroup)
             lines.append(forest_line(name, scale, found.one()) if found else Line(name, "not analysed"))
-    return forest_panel(facts, outcome, facts.versus(arm, scale.relation), lines)
+    return forest_panel(facts, outcome, facts.versus(arm, scale.relation), scale, lines)
 
 
 def _reasons(outcome: Outcome, levels: Rows[AnalysisRow]) -> dict[str, list[str]]:

@@ -1,15 +1,19 @@
 """Where each warning and note is printed. The terminal gets all the warnings, with their advice on the plan."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import TypeVar
 
 from ...schemas.outcomes.common import Outcome
-from ...schemas.plan_spelling import quote
+from ...schemas.plan_columns import lineage
+from ...schemas.plan_spelling import fold
 from ...schemas.rows import WarningRow
-from ..document import Block, Bullets, Column, Row, Table
+from ...schemas.trial import DataWarning
+from ..document import Block, Bullets, Column, Figure, Row, Table
 from ..facts import Facts
 from ..rows import Rows
-from ..text import Text, join, listing, sentence
+from ..text import Text, fill, join, listing, sentence
 from .checks import unchecked_primaries
 from .notes import in_parts
 
@@ -19,6 +23,7 @@ _PLAN_KEY = re.compile(r'"[^"]*"|(?P<key>\[\[?[a-z][^\]]*\]\]?(?: \d+)? (?:where
 _LAST_SENTENCE = re.compile(r'(?<=\.) (?=[A-Z][^."]*\.$)')
 _MOST_OF_A_TOPIC = 2
 _NOTES_PER_ROW = 6  # a row cannot run over a page
+_Display = TypeVar("_Display", bound=Table | Figure)
 
 
 def for_readers(message: str) -> str:
@@ -33,8 +38,15 @@ def for_the_terminal(facts: Facts) -> list[str]:
 
 
 def for_the_first_page(facts: Facts) -> list[Text]:
-    """Those that could change how its main results are read."""
-    of_data = [for_readers(each) for each in facts.summary.warnings if not _is_remote(facts, each)]
+    """Those that could change how its main results are read. Only a warning about other outcomes alone is left out."""
+    of_data = [
+        for_readers(warning.message)
+        for warning in facts.summary.data_warnings
+        if facts.blind
+        or any(_bears_on(facts, warning, outcome) for outcome in facts.leading)
+        or not any(_bears_on(facts, warning, outcome) for outcome in facts.outcomes)
+        or warning in _of_harms(facts)
+    ]
     many = _summed_up(facts)
     rows = Rows(row for row in _about(facts, facts.leading) if row.topic not in many)
     topics = [
@@ -57,47 +69,99 @@ def _about(facts: Facts, outcomes: Sequence[Outcome]) -> Rows[WarningRow]:
 
 
 def _summed_up(facts: Facts) -> set[str]:
-    """The topics with so many messages that the first page gives the topic, and each outcome's section its own."""
+    """The topics with so many messages that the first page gives the topic, and each outcome's tables their own."""
     by_topic = _about(facts, facts.leading).by("topic")
     return {topic for topic, rows in by_topic.items() if topic and len(rows.by("message")) > _MOST_OF_A_TOPIC}
 
 
+def about(facts: Facts, outcome: Outcome) -> list[Text]:
+    """All that bear on one outcome's results, for its own displays."""
+    of_analysis = _with_shared_endings(list(map(for_readers, _about(facts, [outcome]).by("message"))))
+    return [*_of_data_and_trial(facts, [outcome]), *unchecked_primaries(facts, [outcome]), *of_analysis]
+
+
 def concerning(facts: Facts, outcomes: Sequence[Outcome]) -> list[Text]:
-    return [*unchecked_primaries(facts, outcomes), *_merged(facts, _about(facts, outcomes))]
+    """The same for a display of several outcomes, in which each warning says whose it is."""
+    of_analysis = _merged(facts, _about(facts, outcomes))
+    return [*_of_data_and_trial(facts, outcomes), *unchecked_primaries(facts, outcomes), *of_analysis]
 
 
-def under(facts: Facts, outcome: Outcome) -> list[Text]:
-    """Those that open the outcome's own section, because neither the first page nor a shared table has them."""
-    rows, unchecked = _about(facts, [outcome]), list(unchecked_primaries(facts, [outcome]))
-    if outcome in facts.leading:
-        many = _summed_up(facts)
-        rows, unchecked = Rows(row for row in rows if row.topic in many), []
-    elif outcome.role == "sensitivity":
+def about_harms(facts: Facts) -> list[Text]:
+    return list(dict.fromkeys(for_readers(warning.message) for warning in _of_harms(facts)))
+
+
+def about_columns(facts: Facts, names: Sequence[str]) -> list[Text]:
+    """For a display that describes the patients by these columns."""
+    bearing = (warning for warning in facts.summary.data_warnings if _reaches(facts, warning, names))
+    return list(dict.fromkeys(for_readers(warning.message) for warning in bearing))
+
+
+def _of_data_and_trial(facts: Facts, outcomes: Sequence[Outcome]) -> list[Text]:
+    of_data = (
+        for_readers(warning.message)
+        for warning in facts.summary.data_warnings
+        if any(_bears_on(facts, warning, outcome) for outcome in outcomes)
+    )
+    return [*dict.fromkeys(of_data), *_merged(facts, facts.rows(WarningRow, outcome="", level="warning"))]
+
+
+def _of_harms(facts: Facts) -> list[DataWarning]:
+    if (harms := facts.plan.harms) is None:
         return []
-    return [*unchecked, *_with_shared_endings(list(map(for_readers, rows.by("message"))))]
+    names = [*filter(None, [harms.arm]), *_population_columns(facts, harms.population)]
+    return [each for each in facts.summary.data_warnings if each.of_harms or _reaches(facts, each, names)]
 
 
-def of_other_data(facts: Facts) -> list[Block]:
-    return boxed([for_readers(each) for each in facts.summary.warnings if _is_remote(facts, each)])
+def _bears_on(facts: Facts, warning: DataWarning, outcome: Outcome) -> bool:
+    treatment, events = facts.plan.treatment, (facts.plan.events[name] for name in outcome.strategies)
+    names = [*outcome.columns, *outcome.modelled_covariates, *outcome.subgroups]
+    names += [*treatment.strata, *filter(None, [treatment.cluster])] if treatment else []
+    names += [*(name for event in events for name in event.columns), *_population_columns(facts, outcome.population)]
+    return outcome.name in warning.outcomes or _reaches(facts, warning, names)
+
+
+def _population_columns(facts: Facts, population: str | None) -> list[str]:
+    return list(facts.plan.populations[population].where) if population else []
+
+
+def _reaches(facts: Facts, warning: DataWarning, names: Iterable[str]) -> bool:
+    """Whether it is about these columns, their formulas' columns, the arm, or who is among the patients."""
+    if warning.of_harms or warning.outcomes:
+        return False
+    plan = facts.plan
+    of_everyone = [*plan.data.row_columns, *([plan.treatment.column] if plan.treatment else [])]
+    used = set(map(fold, lineage(plan, [*names, *of_everyone])))
+    return not warning.columns or not used.isdisjoint(map(fold, warning.columns))
 
 
 def boxed(warnings: Sequence[Text]) -> list[Block]:
     return [Bullets(warnings, warning="Warnings" if len(warnings) > 1 else "Warning")] if warnings else []
 
 
-def _is_remote(facts: Facts, warning: str) -> bool:
-    """Whether a warning about the data is about only the file of harms, or a column that only other outcomes use."""
-    plan = facts.plan
-    file, _, rest = warning.partition(": ")
-    analysed = {name for step in facts.summary.flow for name in (step.description, step.description.split(" (")[0])}
-    if facts.summary.harms and file == facts.summary.harms.flow[0].description and file not in analysed:
-        return True
-    own = {column for outcome in facts.leading for column in outcome.columns}
-    others = {column for outcome in facts.outcomes for column in outcome.columns} - own - set(plan.covariates.names)
-    # A formula may carry any column into a primary outcome, and a selection changes every outcome's patients.
-    if "selects" in rest or any(each.formula for each in plan.variables.values()):
-        return False
-    return any(rest.removeprefix("column ").startswith(quote(plan.label_of(name) or name)) for name in others)
+def beside(blocks: Iterable[Block], warnings: Sequence[Text]) -> list[Block]:
+    """With the warnings under each display. Where they are several, the later displays point back to the first."""
+    warned: list[Block] = []
+    pointer = ""
+    for block in blocks:
+        if not warnings or not isinstance(block, Table | Figure):
+            warned.append(block)
+        elif pointer:
+            warned.append(where_it_stands_alone(block, warnings, pointer))
+        else:
+            in_full = where_it_stands_alone(block, warnings).standalone_notes
+            warned.append(replace(block, notes=in_full, standalone_notes=in_full))
+            pointer = f"The warnings under “{block.title}” apply here too." if len(warnings) > 1 else ""
+    return warned
+
+
+def where_it_stands_alone(display: _Display, warnings: Sequence[Text], pointer: str = "") -> _Display:
+    """With the warnings in the display's own file. The report has them nearby, where `pointer` says."""
+    if not warnings:
+        return display
+    in_full = [*(display.standalone_notes or display.notes), *(fill("Warning: {}", each) for each in warnings)]
+    return replace(
+        display, notes=[*display.notes, *filter(None, [pointer])], standalone_notes=list(dict.fromkeys(in_full))
+    )
 
 
 def _merged(facts: Facts, found: Rows[WarningRow], worded: Callable[[str], str] = for_readers) -> list[str]:

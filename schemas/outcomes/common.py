@@ -167,6 +167,28 @@ class Outcome(Settings):
         """A value that the plan gives a `REPLACEABLE` outcome, as it is analysed. `ValueError` says what it must be."""
         raise NotImplementedError
 
+    def gives(self, estimator: str, measure: str) -> bool:
+        """Whether that estimator has that measure."""
+        return True
+
+    def source_of(self, measure: str) -> str:
+        """The estimator whose estimate of a measure is reported: the primary one if it can, and `unadj` at the last."""
+        return next((name for name in (self.primary, *self.estimators) if self.gives(name, measure)), "unadj")
+
+    @property
+    def unlisted_measures(self) -> tuple[str, ...]:
+        """The measures that none of its estimators gives."""
+        return tuple(measure for measure in self.measures if self.source_of(measure) not in self.estimators)
+
+    @property
+    def has_sandwich(self) -> bool:
+        """Whether the primary estimator has a sandwich variance, and with it the small-sample one."""
+        return not self.traits.model_only
+
+    def takes_model_variance(self, clustered: bool) -> bool:
+        """Whether the primary estimator's headline variance is to be that of its own model."""
+        return self.traits.model_only or (self.inference == "model" and not clustered)
+
     def suits(self, key: str, name: str) -> bool:
         """Whether it takes this estimator or measure from `[analysis]`. One that it does not take passes it by."""
         return name in self.choices(key)

@@ -44,6 +44,7 @@ class MeanOutcome(WeightedOutcome):
             model_variance=True,
             model_only=True,
             independent_increments=True,
+            within_strata=True,
         )
     }
     MEASURES = {each.name: each for each in (DIFFERENCE, RATIO, ODDS_RATIO)}

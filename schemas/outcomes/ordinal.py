@@ -43,6 +43,7 @@ class OrdinalOutcome(WeightedOutcome):
             model_variance=True,
             model_only=True,
             independent_increments=True,
+            conditional=True,
         )
     }
     MEASURES = {each.name: each for each in (WIN_ODDS, NET_BENEFIT, direct("odds_ratio", logarithmic=True))}
@@ -65,6 +66,9 @@ class OrdinalOutcome(WeightedOutcome):
         if label_key(value) not in levels:
             raise ValueError(f"one of the levels of order: {quote_all(self.order)}")
         return float(levels.index(label_key(value)))
+
+    def gives(self, estimator: str, measure: str) -> bool:
+        return (measure == "odds_ratio") == (estimator == PROPORTIONAL_ODDS)
 
     def defaults(self, plan: "Plan") -> dict[str, Any]:
         return {"measures": (WIN_ODDS.name, NET_BENEFIT.name), "better": "higher"}

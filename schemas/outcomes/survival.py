@@ -19,7 +19,9 @@ if TYPE_CHECKING:
 
 HAZARD_RATIO = "hazard_ratio"
 OF_RESTRICTED_MEANS = ("rmst_difference", "rmst_ratio")
-_COMPARATOR = Estimator(weights_for_missingness=False, comparator=True, model_variance=True, model_only=True)
+_COMPARATOR = Estimator(
+    weights_for_missingness=False, comparator=True, model_variance=True, model_only=True, within_strata=True
+)
 
 
 class FollowUpRow(ResultRow, table="follow_up"):
@@ -109,6 +111,11 @@ class SurvivalOutcome(Outcome):
     def other_covariates(self) -> dict[str, tuple[str, ...]]:
         return {"censoring": self.censoring_covariates} if self.censoring_covariates else {}
 
+    @property
+    def event_is_good(self) -> bool:
+        """`better` is said of the primary measure, and a longer restricted mean goes with fewer events."""
+        return self.better == ("lower" if self.measures[0] in OF_RESTRICTED_MEANS else "higher")
+
     def _against(self, name: str) -> str:
         """Why it cannot have this measure or estimator, if it cannot."""
         if name in self.ESTIMATORS and not self.ESTIMATORS[name].comparator:
@@ -125,6 +132,9 @@ class SurvivalOutcome(Outcome):
         if name in OF_RESTRICTED_MEANS and self.competing is not None:
             return "is not defined with competing events. Remove it, or count those under event."
         return "" if self.horizon else "needs a horizon. Add one, in the unit of the time."
+
+    def gives(self, estimator: str, measure: str) -> bool:
+        return measure == HAZARD_RATIO or not self.ESTIMATORS[estimator].comparator
 
     def suits(self, key: str, name: str) -> bool:
         return super().suits(key, name) and not self._against(name)

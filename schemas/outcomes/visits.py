@@ -165,6 +165,13 @@ class VisitsOutcome(Outcome):
     def as_number(self, value: Label) -> float:
         return self.parts[0].as_number(value)
 
+    @property
+    def has_sandwich(self) -> bool:
+        return self.primary not in MODEL_BASED
+
+    def takes_model_variance(self, clustered: bool) -> bool:
+        return self.primary == "mmrm" and not clustered and self.inference not in ("jackknife", "bootstrap")
+
     def suits(self, key: str, name: str) -> bool:
         return super().suits(key, name) and (name not in MODEL_BASED or self.type == "continuous")
 

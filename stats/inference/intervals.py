@@ -145,6 +145,8 @@ def infer(
     measure, theta = contrast.measure, float(contrast.value(estimates.value))
     if np.isnan(theta):
         return Inference(np.nan, note=measure.undefined)
+    if contrast.constant:
+        return Inference(measure.from_link(theta), 0.0, note=_NO_SPREAD)
     null = measure.to_link(measure.null if boundary is None else boundary)
     if variance == "bootstrap":
         assert estimates.bootstrap is not None

@@ -92,6 +92,7 @@ class Contrast:
     of_risks: bool = False  # its quantities are proportions, which get score limits under `small_sample`
     not_estimable: str = ""  # the reason, where the kind knows of one
     possible: tuple[float, float] = (-np.inf, np.inf)  # confidence limits are clipped to this
+    constant: bool = False  # the outcome does not vary within the arms, whatever variance a model gives it
 
     def value(self, quantities: Floats) -> Floats:
         """θ, of (..., Q) quantities. NaN where the measure is undefined."""

@@ -242,6 +242,6 @@ MEAN = Kind(
     weights=weights,
     fits=fits,
     cautions=cautions,
-    tables=mantel_haenszel.tables,
+    tests=mantel_haenszel.tests,
     sensitivity=sensitivity,
 )

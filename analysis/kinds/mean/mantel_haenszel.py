@@ -1,5 +1,6 @@
 """The Mantel–Haenszel comparator of a binary outcome. It has a model of its own, since it gives no arm's risk."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,8 +9,7 @@ from ....stats.inference.measures import Contrast
 from ....stats.inference.model import Quantity
 from ....stats.means.mantel_haenszel import MANTEL_HAENSZEL, MEASURES, MantelHaenszelModel
 from ...contrasts import classical_test_row
-from ...fitted import FittedCohort, FittedModel, Specification
-from ...kind import Records
+from ...fitted import FittedCohort, FittedModel, Record, Specification
 
 _NO_STRATUM = "No stratum has observed outcomes in both arms."
 _NO_TEST = "No stratum holds both arms and both outcomes, so there is no test."
@@ -45,10 +45,10 @@ def contrasts(fitted: FittedModel, measures: tuple[str, ...]) -> list[Contrast]:
     return [contrast(arm, name) for arm in fitted.cohort.arms.compared for name in measures]
 
 
-def tables(result: FittedCohort) -> Records:
-    arms, rows = result.cohort.arms, []
+def tests(result: FittedCohort) -> Iterator[Record]:
+    arms = result.cohort.arms
     for key, fitted, estimator in result.listed:
-        for a in arms.compared if estimator == MANTEL_HAENSZEL else ():
-            statistic = _model(fitted).tables(a).chi_square()
-            rows.append(key | classical_test_row(arms, a, "cochran_mantel_haenszel", statistic, _NO_TEST))
-    return [("tests", rows)]
+        if estimator == MANTEL_HAENSZEL:
+            for a in arms.compared:
+                statistic = _model(fitted).tables(a).chi_square()
+                yield key | classical_test_row(arms, a, "cochran_mantel_haenszel", statistic, _NO_TEST)

@@ -18,6 +18,7 @@ from ....stats.survival.comparators import (
 from ....stats.survival.model import LOG_HAZARD_RATIO, RESTRICTED_MEAN, RISK, CurvesFit, CurvesModel
 from ....stats.survival.risk_sets import EVENT, FollowUp
 from ....stats.working_models import WorkingModels, propensity_model
+from ...accounts import Account, usual_account
 from ...cohorts import Cohort, Matrices
 from ...feasibility.survival import beyond_follow_up
 from ...fitted import FittedModel, Specification
@@ -69,6 +70,15 @@ def resampling(specification: Specification, fit: Fit) -> set[str]:
     return usual_resampling(specification, fit) if specification.estimators else set()
 
 
+def account(fitted: FittedModel, estimator: str) -> Account:
+    model = fitted.specification.model
+    courses = model.courses if isinstance(model, CurvesModel) else ()
+    # With nobody censored before the horizon every censoring weight is 1, whatever the covariates.
+    weighted = any(course.censoring and course.censoring.sets.times.size for course in courses)
+    censoring = ("censoring", fitted.specification.matrices["censoring"]) if weighted else None
+    return usual_account(fitted, estimator)._replace(weighting=censoring)
+
+
 def contrasts(fitted: FittedModel, estimator: str, measures: tuple[str, ...]) -> list[Contrast]:
     settings, position = settings_of(fitted.cohort), fitted.specification.model.quantities.index
     found = []
@@ -78,7 +88,7 @@ def contrasts(fitted: FittedModel, estimator: str, measures: tuple[str, ...]) ->
             if name == HAZARD_RATIO:
                 at = position(Quantity(LOG_HAZARD_RATIO, a))
                 found.append(Contrast(measure, (at,), a, not_estimable=_no_hazard_ratio(fitted, estimator, a, at)))
-            elif estimator not in TESTS:
+            elif settings.gives(estimator, name):
                 quantity = RESTRICTED_MEAN if name in OF_RESTRICTED_MEANS else RISK
                 positions = tuple(position(Quantity(quantity, arm)) for arm in (a, 0))
                 reason = _no_curve(fitted, estimator, a) or _no_curve(fitted, estimator, 0)

@@ -26,7 +26,6 @@ def summary(cohort: Cohort, rows: Flags) -> Record:
 
 
 def tables(result: FittedCohort) -> Records:
-    yield "tests", _test_rows(result)
     cohort, settings, follow_up = result.cohort, settings_of(result.cohort), follow_up_of(result.cohort)
     if cohort.subgroup:
         return
@@ -93,7 +92,7 @@ def _weighted_curve_rows(result: FittedCohort) -> Iterator[Record]:
                 yield from ({"outcome": settings.name, "arm": arm, "estimator": estimator} | row for row in steps)
 
 
-def _test_rows(result: FittedCohort) -> Iterator[Record]:
+def tests(result: FittedCohort) -> Iterator[Record]:
     cohort, settings = result.cohort, result.cohort.settings
 
     def row(test: str, arm: int, chi_square: float) -> Record:

@@ -11,6 +11,7 @@ from ....stats.arrays import Flags
 from ....stats.inference.intervals import Estimates
 from ....stats.inference.measures import Contrast, Measure, direct
 from ....stats.inference.model import Fit
+from ...accounts import Account, usual_account
 from ...cohorts import Cohort, Matrices
 from ...conclusions import Conclusion
 from ...descriptions import FEWEST_SUMMARIZED
@@ -55,7 +56,16 @@ def _contrast(fitted: FittedModel, estimator: str, measure: Measure, t: int, arm
     positions = tuple(t * len(cohort.arms.names) + a for a in arms)
     family = model_based if estimator in MODEL_BASED else sequential
     reason = _lack_of_data(fitted, measure, t, arms) or family.not_estimable(fitted, estimator, positions)
-    return Contrast(measure, positions, arms[0], settings.visit_names[t], settings.type == "binary", reason)
+    contrast = Contrast(measure, positions, arms[0], settings.visit_names[t], settings.type == "binary", reason)
+    # The mixed model would lend the visit the others' variance, or make a test of its rounding errors.
+    return replace(contrast, constant=estimator in MODEL_BASED and _is_constant(cohort, t))
+
+
+def _is_constant(cohort: Cohort, t: int) -> bool:
+    """Whether no arm's outcomes vary at this visit."""
+    values = cohort.columns[visit_column(t)]
+    by_arm = (values[~np.isnan(values) & (cohort.arm == a)] for a in range(len(cohort.arms.names)))
+    return all((seen == seen[:1]).all() for seen in by_arm)
 
 
 def _lack_of_data(fitted: FittedModel, measure: Measure, t: int, arms: tuple[int, ...]) -> str:
@@ -72,6 +82,11 @@ def _lack_of_data(fitted: FittedModel, measure: Measure, t: int, arms: tuple[int
         if reason := no_ratio(cohort, measure, values[seen & (cohort.arm == a)], label):
             return reason
     return ""
+
+
+def account(fitted: FittedModel, estimator: str) -> Account:
+    usual = usual_account(fitted, estimator)
+    return usual._replace(patients=model_based.patients(fitted)) if estimator in MODEL_BASED else usual
 
 
 def resampling(specification: Specification, fit: Fit) -> set[str]:
@@ -138,6 +153,7 @@ VISITS = Kind(
     arm_results,
     resampling,
     further_variances,
+    account=account,
     summary=summary,
     weights=weights,
     fits=fits,

@@ -16,7 +16,7 @@ from ....stats.threads import serial_blas
 from ....stats.visits import imputation
 from ....stats.visits.imputation import ANCHORED, CONDITIONAL_MEAN, ImputationFit, ImputationModel
 from ....stats.visits.mixed import FALLBACKS, MMRM, Covariance, MixedFit, MixedModel
-from ....stats.visits.mixed_design import Repeated
+from ....stats.visits.mixed_design import RANK_TOLERANCE, Repeated
 from ...cohorts import Cohort, Matrices
 from ...conclusions import Conclusion
 from ...fitted import FittedCohort, FittedModel, Record, Specification
@@ -25,6 +25,10 @@ from ...sensitivity import MissingOutcomes, Sensitivity
 from .cohort import first_affected, first_visit_after_leaving, observed_by_visit, outcomes, settings_of
 
 _NAMES = {MMRM: "the mixed model", CONDITIONAL_MEAN: "the imputation's mixed model"}
+_RARE_LEVEL = (
+    "do not determine every covariate's slope, so it must predict for a kind of patient that it never saw there. A "
+    "rare level is the usual cause"
+)
 _STRUCTURES = {"unstructured": "an unstructured", "toeplitz": "a Toeplitz", "compound": "a compound-symmetric"}
 
 
@@ -123,6 +127,12 @@ def not_estimable(fitted: FittedModel, estimator: str, positions: tuple[int, ...
     return ""
 
 
+def patients(fitted: FittedModel) -> int:
+    """The mixed model has those who were seen at any visit, and the imputation gives everyone else outcomes too."""
+    model = _parts(fitted)[0]
+    return model.trial.arm.size if isinstance(model, ImputationModel) else int(model.trial.seen.any(axis=0).sum())
+
+
 def fits(fitted: FittedModel) -> Iterator[Record]:
     model, fit = _parts(fitted)
     patients = model.modelled.seen.any(axis=0).sum()
@@ -168,8 +178,8 @@ def _cause(fitted: FittedModel) -> str:
         table, seen = model.modelled.outcomes[:, rows], model.modelled.seen[:, rows]
         for visit, values, own in zip(model.visits, table, seen, strict=True):
             if np.unique(values[own]).size < 2:
-                what = "The outcome does not vary" if own.sum() > 1 else "It has fewer than 2 outcomes"
-                return f'{what} at visit "{visit}"{where}.'
+                lack = {0: "No patient has an outcome", 1: "Only one patient has an outcome"}
+                return f'{lack.get(own.sum(), "The outcome does not vary")} at visit "{visit}"{where}.'
         for first, second in np.argwhere(~(seen @ seen.T))[:1]:
             return (
                 f'No patient{where} has an outcome at both visits "{model.visits[first]}" and "{model.visits[second]}".'
@@ -177,17 +187,31 @@ def _cause(fitted: FittedModel) -> str:
     return "No maximum of its likelihood was found, as happens when a visit has too few outcomes or repeats another."
 
 
+def _undetermined_slopes(model: MixedModel | ImputationModel) -> str:
+    """Why the outcomes leave some slope undetermined. Blank if only an empty visit does, where nothing is estimated."""
+    trial = model.modelled
+    columns = np.vstack([trial.indicators, trial.covariates[: len(trial.covariates) - trial.one_slope]])
+    for visit, seen in zip(model.visits, trial.seen, strict=True):
+        # An arm with no outcome at the visit has no mean there.
+        terms = len(columns) - trial.arms + np.unique(trial.arm[seen]).size
+        if 0 < seen.sum() < terms:
+            return (
+                f'visit "{visit}" has {count(int(seen.sum()), "outcome")}, too few for its {terms} terms. One slope '
+                "for all visits is the usual cure."
+            )
+        if seen.any() and np.linalg.matrix_rank(columns[:, seen], rtol=np.sqrt(RANK_TOLERANCE)) < terms:
+            return (
+                f'the patients seen at visit "{visit}" {_RARE_LEVEL}, and one slope for all visits is the usual cure.'
+            )
+    return f"the patients who were seen {_RARE_LEVEL}." if trial.seen.any(axis=1).all() else ""
+
+
 def _of_fit(fitted: FittedModel, estimator: str) -> Iterator[Caution]:
     (model, fit), name = _parts(fitted), _NAMES[estimator]
     if not fit.estimated.structure_name:
         return
-    if fit.estimated.rank_deficient[0]:
-        yield Caution(
-            True,
-            f"{name.capitalize()} is rank-deficient: the patients seen at some visit do not determine every "
-            "covariate's slope, so it must predict for a kind of patient that it never saw there. A rare level is "
-            "the usual cause, and one slope for all visits is the usual cure.",
-        )
+    if fit.estimated.rank_deficient[0] and (cause := _undetermined_slopes(model)):
+        yield Caution(True, f"{name.capitalize()} is rank-deficient: {cause}")
     refits = fitted.estimates[FALLBACKS]
     for variance, failed in (("jackknife", refits.jackknife), ("bootstrap", refits.bootstrap)):
         if failed is not None and (simpler := int((failed > refits.value).sum())):

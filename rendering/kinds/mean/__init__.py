@@ -21,7 +21,6 @@ MEAN = Presenter(
     weight_cap=methods.weight_cap,
     crude=results.crude,
     source=words.SOURCE,
-    marginal="the arms' means",
     with_clusters="The estimates are still means over patients.",
     check_scale="in standard deviations of the outcome",
 )

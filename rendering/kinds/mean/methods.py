@@ -5,12 +5,14 @@ from collections.abc import Iterator, Sequence
 from ....schemas.outcomes.common import Outcome
 from ....schemas.outcomes.mean import MeanOutcome
 from ....schemas.plan_spelling import as_tuple, spell
+from ... import accounts
 from ...facts import Facts, with_name
 from ...formatting import as_given
 from ...parts import notes
-from ...parts.methods import model_items, terms
+from ...parts.methods import model_items, regression_terms, unless_primary
 from ...presenter import Assumptions
-from ...text import Text, fill, join, listing
+from ...text import Text, join, listing
+from ...vocabulary import EstimatorWords
 from . import sensitivity
 
 _MISSINGNESS_FORMS = {
@@ -21,8 +23,7 @@ _MISSINGNESS_FORMS = {
 SLOPES = {"by_arm": "fitted within each arm", "common": "with an intercept for each arm and common slopes"}
 _ASSUMPTIONS = (
     "Outcomes are missing at random: among patients of one arm who are alike in the missingness model's terms, being "
-    "observed is unrelated to the outcome. The data cannot confirm this. It is a stronger assumption with the fully "
-    "observed covariates alone than with the missingness indicator method.",
+    "observed is unrelated to the outcome. The data cannot confirm this.",
     "Every patient had some chance of an observed outcome.",
     "The logistic missingness model is right. A doubly robust estimator needs either that model or its outcome model "
     "to be right.",
@@ -30,8 +31,9 @@ _ASSUMPTIONS = (
 )
 _AT_RANDOM = (
     "The estimates are for all patients, and assume that a missing outcome is like the observed outcomes of "
-    "patients in the same arm with the same baseline characteristics (missing at random)."
+    "patients in the same arm{alike} (missing at random)."
 )
+_AS_IMPUTED = "The values that were imputed in the data are taken to be what would have been observed."
 
 
 def variable(facts: Facts, outcome: MeanOutcome) -> Iterator[str]:
@@ -43,17 +45,17 @@ def variable(facts: Facts, outcome: MeanOutcome) -> Iterator[str]:
 
 def model_forms(facts: Facts, outcome: MeanOutcome) -> Iterator[tuple[str, str]]:
     form = _MISSINGNESS_FORMS[outcome.missingness_model]
-    yield "completeness", form
-    if outcome.missingness_covariates is not None:
-        form += f" (its own covariates: {notes.covariates(facts, outcome.missingness_covariates)})"
-    yield "missingness", form if facts.counts(outcome).missing else "none, since no outcome is missing"
+    fitted = accounts.accounts_of(facts, outcome).by("weighting")
+    yield "completeness", form if "completeness" in fitted else "none, since no patient lacks a value"
+    yield "missingness", form if "missingness" in fitted else "none, since no outcome is missing"
     yield "outcome", f"{outcome.outcome_model.replace('poisson', 'Poisson')}, {SLOPES[outcome.slopes]}"
 
 
 def method_items(facts: Facts, outcome: Outcome) -> Iterator[tuple[str, Text]]:
     yield from model_items(facts, outcome)
     if "ancova" in outcome.estimators:
-        yield "Analysis of covariance", f"Linear: the outcome on the arm and {terms(facts, outcome)}."
+        model = f"Linear: the outcome on {regression_terms(facts, outcome, 'ancova')}."
+        yield "Analysis of covariance", model + unless_primary(outcome, "ancova")
     yield from sensitivity.method(facts, outcome)
 
 
@@ -66,25 +68,25 @@ def weight_cap(outcome: MeanOutcome) -> str:
 
 def assumptions(facts: Facts, outcomes: Sequence[Outcome]) -> Assumptions:
     usual = [outcome for outcome in outcomes if not outcome.traits.comparator]
-    others = list(other_assumptions(facts, outcomes))
-    brief = join(" ", [_AT_RANDOM if any(facts.counts(outcome).missing for outcome in usual) else "", *others])
-    if not usual:
-        return Assumptions(brief, [], others)
-    if any(facts.counts(outcome).missing for outcome in outcomes):
-        return Assumptions(brief, _ASSUMPTIONS, others)
-    if not notes.exclusions(facts):
-        others.insert(0, "No outcome is missing, so nothing is assumed about missing outcomes.")
-    return Assumptions(brief, _ASSUMPTIONS[-1:], others)
+    incomplete = [outcome for outcome in usual if facts.counts(outcome).missing]
+    remarks = list(_of_comparators(facts, outcomes))
+    remarks += [_AS_IMPUTED] if any(notes.has_imputed(facts, outcome) for outcome in outcomes) else []
+    if incomplete:
+        modelled = any(accounts.covariates_of(accounts.account_of(facts, outcome)) for outcome in incomplete)
+        at_random = _AT_RANDOM.format(alike=" with the same baseline characteristics" if modelled else "")
+        return Assumptions(join(" ", [at_random, *remarks]), _ASSUMPTIONS, remarks)
+    brief = join(" ", remarks)
+    if not remarks and not notes.exclusions(facts):
+        remarks.append("No outcome is missing, so nothing is assumed about missing outcomes.")
+    return Assumptions(brief, _ASSUMPTIONS[-1:], remarks)
 
 
-def other_assumptions(facts: Facts, outcomes: Sequence[Outcome]) -> Iterator[Text]:
-    """For each estimator with assumptions of its own that is some outcome's primary analysis."""
-    for key, words in facts.presenter(outcomes[0]).estimators.items():
-        if words.on_missing and (own := [outcome for outcome in outcomes if outcome.primary == key]):
-            names = listing(f"“{facts.outcome(outcome.name)}”" for outcome in own)
-            lacking = own[0].traits.complete_covariates or any(facts.counts(outcome).missing for outcome in own)
-            none_missing = "It takes the outcomes in the data as they stand, and finds none missing."
-            yield fill(
-                "The primary analysis of {} ({}) rests on other assumptions. {}",
-                *(names, words.name.lower(), words.on_missing if lacking else none_missing),
-            )
+def _of_comparators(facts: Facts, outcomes: Sequence[Outcome]) -> Iterator[Text]:
+    """What each analysis that leaves patients out assumes of them."""
+    analyses: dict[EstimatorWords, list[str]] = {}
+    for outcome in outcomes:
+        words = facts.presenter(outcome).estimators[outcome.primary]
+        if words.on_missing and accounts.account_of(facts, outcome).patients < facts.counts(outcome).patients:
+            analyses.setdefault(words, []).append(f"“{facts.outcome(outcome.name)}”")
+    for words, names in analyses.items():
+        yield f"The analysis of {listing(names)} ({notes.in_sentence(words.name)}){words.on_missing.removeprefix('It')}"

@@ -6,15 +6,16 @@ from dataclasses import replace
 from functools import partial
 
 from ....schemas.outcomes.common import Outcome
-from ....schemas.rows import ArmMeanRow, ClassicalTestRow, ColumnRow, EstimateRow
+from ....schemas.rows import ArmMeanRow, ClassicalTestRow, EstimateRow
+from ... import accounts
 from ...document import Column, Row, Table
 from ...facts import Facts
-from ...formatting import count, extended, number, p_value, share
+from ...formatting import count, extended, fraction, number, p_value, share
 from ...parts import notes
 from ...parts.patients import mean_and_sd
 from ...parts.results import primary_tables
 from ...scales import Scale, absolute_scale, contrast_scale
-from ...text import Text
+from ...text import Text, capitalized
 from . import words
 
 
@@ -35,7 +36,8 @@ def _stratified_test(facts: Facts, outcome: Outcome) -> Iterator[Table]:
     tests = facts.rows(ClassicalTestRow, outcome=outcome.name, subgroup="", covariate_set=outcome.covariate_sets[0])
     if not tests:
         return
-    strata = f"Stratified by {notes.covariates(facts, facts.strata)}" if facts.strata else "The trial has no strata"
+    within = accounts.stratification(facts, accounts.account_of(facts, outcome, tests[0].estimator))
+    strata = f"The test is{within.removeprefix(',')}" if within else "The trial has no strata"
     yield Table(
         f"{facts.outcome(outcome.name)}: Cochran–Mantel–Haenszel test",
         facts.population,
@@ -49,21 +51,43 @@ def _stratified_test(facts: Facts, outcome: Outcome) -> Iterator[Table]:
     )
 
 
+def _basis(facts: Facts, outcome: Outcome) -> str:
+    return "observed or imputed" if notes.has_imputed(facts, outcome) else "observed"
+
+
+def as_observed(facts: Facts, outcome: Outcome, summary: str) -> str:
+    """The label of a plain summary of the outcomes."""
+    if notes.has_imputed(facts, outcome):
+        return f"{capitalized(summary)}, as observed or imputed"
+    return f"Observed {summary}"
+
+
 def observed(facts: Facts, outcome: Outcome, arms: Sequence[str]) -> Iterator[Row]:
     counts = [facts.counts(outcome, arm) for arm in arms]
     if outcome.type == "binary":
-        yield Row(["Events, n (% of observed)", *(share(row, "events", "observed") for row in counts)])
+        yield Row([f"Events, n (% of {_basis(facts, outcome)})", *(share(row, "events", "observed") for row in counts)])
         return
     if outcome.type == "count":
         yield Row(["Events in all", *(count(row, "events") for row in counts)])
-    yield Row(["Observed mean (SD)", *(mean_and_sd(row, mean_scale(facts, outcome).decimals) for row in counts)])
+    yield Row(
+        [
+            as_observed(facts, outcome, "mean (SD)"),
+            *(mean_and_sd(row, mean_scale(facts, outcome).decimals) for row in counts),
+        ]
+    )
 
 
 def arm_rows(facts: Facts, outcome: Outcome, scale: Scale | None = None) -> Iterator[Row]:
     scale, means = scale or mean_scale(facts, outcome), facts.of_primary(ArmMeanRow, outcome)
-    if means:
+    if outcome.type == "binary":
+        counts = (facts.counts(outcome, arm) for arm in facts.arms)
+        label = f"{facts.outcome(outcome.name)}: n/N (%) as {_basis(facts, outcome)}"
+        yield Row([label, *(fraction(row, "events", "observed") for row in counts)])
+        if means:
+            yield Row([f"Estimated {scale.label}", *(scale.value(means.one(arm=arm)) for arm in facts.arms)])
+    elif means:
         cells = (scale.value(means.one(arm=arm)) for arm in facts.arms)
-        yield Row([f"{facts.outcome(outcome.name)}: {scale.label}", *cells])
+        yield Row([f"{facts.outcome(outcome.name)}: estimated {scale.label}", *cells])
     else:
         # An estimator that compares the arms may have no estimate for each.
         *_, (label, *described) = (row.cells for row in observed(facts, outcome, facts.arms))
@@ -72,8 +96,7 @@ def arm_rows(facts: Facts, outcome: Outcome, scale: Scale | None = None) -> Iter
 
 def _differs_from_crude(facts: Facts, outcome: Outcome) -> bool:
     """Whether the unadjusted estimator has weights that depend on the covariates."""
-    use = "missingness" if "missingness" in outcome.other_covariates else "adjustment"
-    return bool(facts.counts(outcome).missing and facts.rows(ColumnRow, outcome=outcome.name, use=use, dropped=""))
+    return any(map(accounts.weighted_by, accounts.accounts_of(facts, outcome).where(estimator="unadj")))
 
 
 def estimator_name(facts: Facts, outcome: Outcome, estimator: str) -> str:

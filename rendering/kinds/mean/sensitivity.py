@@ -14,6 +14,7 @@ from ...document import Block, Column, Figure, Paragraph, Row, Table
 from ...facts import Facts
 from ...formatting import decimals_for, rounded
 from ...parts import notes
+from ...parts.findings import judgement
 from ...rows import WithInterval
 from ...scales import confidence, contrast_scale, significance
 from ...text import Number, Text, fill, join, sentence
@@ -27,6 +28,7 @@ _NONE_AMONG_SELECTED = (
     "No outcome is missing among the patients selected, so there is no tipping point. That says nothing of the "
     "patients who were excluded."
 )
+_ONLY_IMPUTED = "There is no tipping point, since the data hold imputed values in place of missing ones."
 _SHIFTED = (
     "Suppose that an arm's missing outcomes differ, on average, by some shift from what missing at random implies. The "
     "arm's mean then moves by the shift times its share of missing outcomes."
@@ -59,7 +61,8 @@ def sections(facts: Facts, outcome: Outcome) -> Iterator[Block]:
         yield from maps(facts, outcome)
         yield from _extremes(facts, outcome)
     elif points:
-        yield Paragraph(_NONE_AMONG_SELECTED if notes.exclusions(facts) else _NONE_MISSING, LEAD)
+        none_missing = _NONE_AMONG_SELECTED if notes.exclusions(facts) else _NONE_MISSING
+        yield Paragraph(_ONLY_IMPUTED if notes.has_imputed(facts, outcome) else none_missing, LEAD)
 
 
 def method(facts: Facts, outcome: Outcome, shifted: str = "") -> Iterator[tuple[str, Text]]:
@@ -80,6 +83,17 @@ def _shift_unit(outcome: Outcome) -> str:
     return "percentage points" if outcome.type == "binary" else outcome.unit or ""
 
 
+def _claim(facts: Facts, outcome: Outcome, row: TippingPointRow) -> str:
+    """What is lost or gained there. A shift upwards undoes a finding of lower outcomes, or makes one of higher."""
+    if outcome.margin:
+        return "Non-inferiority"
+    direction = "higher" if (row.shift > 0) != row.shown else "lower"
+    article = "The" if row.shown else "A"
+    if judged := judgement(outcome, direction):
+        return f"{article} {judged}"
+    return f"{article} {direction} {facts.presenter(outcome).subject(outcome).removeprefix('the ')}"
+
+
 def tipping_sentence(facts: Facts, outcome: Outcome, row: TippingPointRow, shift: Shift = FROM_AT_RANDOM) -> Text:
     arm = facts.arm(row.arm)
     if math.isnan(row.shift):
@@ -90,15 +104,16 @@ def tipping_sentence(facts: Facts, outcome: Outcome, row: TippingPointRow, shift
     # A tipping point close to zero is the one that matters most, so it never rounds to nothing.
     decimals = scale.decimals if size >= 10**-scale.decimals else decimals_for(size, 1, scale.decimals)
     tipping = fill(
-        "{} would {} shown if the {} of {} {} {} {} than {} implies (the tipping point).",
-        "Non-inferiority" if outcome.margin else "The difference" if row.shown else "A difference",
-        "no longer be" if row.shown else "be",
-        shift.outcomes,
-        arm,
-        "had a risk" if outcome.type == "binary" else "averaged",
-        join(" ", [Number(row.shift, rounded(size, decimals), "shift", row), _shift_unit(outcome)]),
-        "higher" if row.shift > 0 else "lower",
-        shift.assumption,
+        "{claim} would {change} shown if the {outcomes} of {arm} {averaged} {size} {direction} than {assumption} "
+        "implies (the tipping point).",
+        claim=_claim(facts, outcome, row),
+        change="no longer be" if row.shown else "be",
+        outcomes=shift.outcomes,
+        arm=arm,
+        averaged=f"had a {scale.name}" if outcome.type == "binary" else "averaged",
+        size=join(" ", [Number(row.shift, rounded(size, decimals), "shift", row), _shift_unit(outcome)]),
+        direction="higher" if row.shift > 0 else "lower",
+        assumption=shift.assumption,
     )
     if not row.beyond_observed:
         return tipping
@@ -132,7 +147,7 @@ def maps(facts: Facts, outcome: Outcome, shift: Shift = FROM_AT_RANDOM) -> Itera
             "Each point shifts the {} of both arms' {} from what {} implies. The line is "
             "where the conclusion changes, at a two-sided significance level of {}{}. An arm with no missing outcome "
             "has no shift. {}",
-            "risk" if outcome.type == "binary" else "mean",
+            mean_scale(facts, outcome).name,
             *shift,
             levels[0] if len({level.text for level in levels}) == 1 else fill("{} in turn", join(", ", levels)),
             "" if outcome.multiplicity == "none" else " (what the adjustment for multiplicity leaves to the contrast)",
@@ -179,10 +194,10 @@ def _extremes(facts: Facts, outcome: Outcome) -> Iterator[Table]:
         conclusion = facts.rows(ConclusionRow).one(outcome=outcome.name, arm=primary.arm)
 
         def tested(
-            estimate: WithInterval, test: ConclusionRow | ExtremeRow, boundary: float = conclusion.boundary
+            estimate: WithInterval, test: ConclusionRow | ExtremeRow, planned: ConclusionRow = conclusion
         ) -> list[Text]:
-            region = 1 if not test.shown else 0 if estimate.estimate < boundary else 2
-            verdict = "Not tested" if math.isnan(test.p_value) else _regions(outcome)[region]
+            region = 1 if not test.shown else 0 if estimate.estimate < planned.boundary else 2
+            verdict = "Not tested" if math.isnan(test.p_value) or not planned.tested else _regions(outcome)[region]
             return [scale.with_interval(estimate), scale.p_value(test), verdict]
 
         rows.append(Row([facts.versus(primary.arm, scale.relation)], "heading"))

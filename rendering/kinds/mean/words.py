@@ -2,7 +2,7 @@
 
 from ....schemas.outcomes.common import Outcome
 from ...presenter import ScaleWords
-from ...vocabulary import SANDWICH_LIMITS, EstimatorWords, VarianceWords
+from ...vocabulary import SANDWICH_LIMITS, EstimatorWords, VarianceWords, chance, contrasts_of_chances
 
 SOURCE = (
     "The weighted estimators are those of Zhao, Ding and Li, “Covariate adjustment in randomized experiments with "
@@ -71,9 +71,9 @@ ESTIMATORS = {
     ),
     "mantel_haenszel": EstimatorWords(
         "Mantel–Haenszel",
-        "The arms' observed risks, compared within each stratum of the randomization and pooled with Mantel and "
-        "Haenszel's weights. A stratum that lacks one of the two arms adds nothing. Its odds ratio is that within a "
-        "stratum, and not a marginal one.",
+        "The arms' observed proportions, compared within each stratum of the randomization, if it had any, and pooled "
+        "with Mantel and Haenszel's weights. A stratum that lacks one of the two arms adds nothing. Its odds ratio is "
+        "conditional on the stratum.",
         "It is the conventional stratified analysis, uses no covariates, and does not weight for missing outcomes.",
         "It leaves out the patients with no outcome, "
         "so it assumes that within each stratum and arm they are like the others.",
@@ -99,16 +99,27 @@ VARIANCES = {
 }
 
 
+_EQUAL_FOLLOW_UP = "The counts are compared as they stand, which takes follow-up to be equal in the arms."
+
+
 def measure(outcome: Outcome, name: str) -> ScaleWords:
-    if outcome.type == "binary":
-        difference, ratio = ScaleWords("risk difference", "percentage points", percent=True), ScaleWords("risk ratio")
-    else:
-        difference, ratio = ScaleWords("difference in means", outcome.unit or ""), ScaleWords("ratio of means")
-    return {"difference": difference, "ratio": ratio, "odds_ratio": ScaleWords("odds ratio")}[name]
+    if outcome.type != "binary":
+        proviso = _EQUAL_FOLLOW_UP if outcome.type == "count" else ""
+        if name == "difference":
+            return ScaleWords("difference in means", outcome.unit or "", proviso=proviso)
+        return ScaleWords("ratio of means", proviso=proviso)
+    difference, ratio = contrasts_of_chances(good=outcome.better == "higher")
+    return {
+        "difference": ScaleWords(difference, "percentage points", percent=True),
+        "ratio": ScaleWords(ratio),
+        "odds_ratio": ScaleWords("odds ratio"),
+    }[name]
 
 
 def mean(outcome: Outcome) -> ScaleWords:
-    return ScaleWords("risk", "%", percent=True) if outcome.type == "binary" else ScaleWords("mean", outcome.unit or "")
+    if outcome.type == "binary":
+        return ScaleWords(chance(good=outcome.better == "higher"), "%", percent=True)
+    return ScaleWords("mean", outcome.unit or "")
 
 
 def subject(outcome: Outcome) -> str:

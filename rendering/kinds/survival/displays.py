@@ -14,14 +14,16 @@ from ....schemas.outcomes.survival import (
 )
 from ....schemas.plan_spelling import spell
 from ....schemas.rows import ArmMeanRow, ClassicalTestRow
+from ... import accounts
 from ...charts.curves import CurvesChart, Steps, draw_curves
 from ...document import Block, Column, Figure, Row, Table
 from ...facts import Facts, with_unit
 from ...formatting import NOT_ESTIMABLE, as_given, count, decimals_for, extended, number, p_statement, share
 from ...parts import looks, notes
-from ...parts.results import primary_tables
+from ...parts.results import other_measures, primary_tables
 from ...scales import Scale, absolute_scale, confidence
-from ...text import Text, fill, join
+from ...text import Text, fill, join, sentence
+from ...vocabulary import chance
 from .words import measure
 
 _TESTS = {
@@ -33,11 +35,23 @@ _QUARTILES = {"q1": "First quartile", "median": "Median", "q3": "Third quartile"
 
 
 def _time_scale(facts: Facts, outcome: SurvivalOutcome) -> Scale:
-    """Three digits of the follow-up's length, or the one decimal that a midpoint of whole times needs."""
-    decimals = decimals_for(max(row.time for row in facts.rows(AtRiskRow, outcome=outcome.name)), 3)
-    medians = [row.estimate for row in facts.rows(QuartileRow, outcome=outcome.name)]
-    decimals = max(decimals, any(each % 1 == 0.5 for each in medians)) if outcome.decimals is None else outcome.decimals
-    return Scale("time", outcome.unit or "", int(decimals), int(decimals))
+    """Three digits of the follow-up's length, or as many more as it takes to tell the quartiles apart."""
+    decimals = outcome.decimals
+    if decimals is None:
+        decimals = decimals_for(max(row.time for row in facts.rows(AtRiskRow, outcome=outcome.name)), 3)
+        quartiles = {row.estimate for row in facts.rows(QuartileRow, outcome=outcome.name) if row.estimate > 0}
+        finest = max(decimals_for(min(quartiles, default=math.inf), 3, otherwise=0), 1)
+        while decimals < finest and not _tells(quartiles, decimals):
+            decimals += 1
+    return Scale("time", outcome.unit or "", decimals, decimals)
+
+
+def _tells(times: set[float], decimals: int) -> bool:
+    """Whether each time is printed exactly or to two digits, with no half rounded away and no two alike."""
+    rounded = {time: round(time, decimals) for time in times}
+    inexact = [time for time in times if not math.isclose(time, rounded[time])]
+    coarse = any(decimals < decimals_for(time) or (not decimals and time % 1 == 0.5) for time in inexact)
+    return not coarse and len(set(rounded.values())) == len(times)
 
 
 def _quartile(facts: Facts, outcome: SurvivalOutcome, level: str, arms: Sequence[str]) -> Row:
@@ -64,14 +78,20 @@ def _observed(facts: Facts, outcome: SurvivalOutcome, arms: Sequence[str]) -> It
     if outcome.competing is not None:
         yield Row(["Competing events, n (%)", *(share(row, "competing", "patients") for row in rows)])
     yield Row(["Censored, n (%)", *(share(row, "censored", "patients") for row in rows)])
-    cells = (fill("{}; {}", scale.value(row, "median_follow_up"), count(row, "time_at_risk")) for row in rows)
+    totals = (number(row, "time_at_risk", decimals_for(row.time_at_risk, 3, otherwise=0)) for row in rows)
+    cells = (
+        fill("{}; {}", scale.value(row, "median_follow_up"), total) for row, total in zip(rows, totals, strict=True)
+    )
     yield Row([f"Follow-up{unit}: median; total", *cells])
     for level in facts.rows(QuartileRow, outcome=outcome.name).by("level"):
         yield _quartile(facts, outcome, level, arms)
 
 
-def _at_horizon(facts: Facts, outcome: SurvivalOutcome, arms: Sequence[str], **wanted: str) -> Iterator[Row]:
-    for quantity, rows in facts.of_primary(ArmMeanRow, outcome, **wanted).by("quantity").items():
+def _at_horizon(
+    facts: Facts, outcome: SurvivalOutcome, estimator: str, arms: Sequence[str], **wanted: str
+) -> Iterator[Row]:
+    fit = {"subgroup": "", "estimator": estimator, "covariate_set": outcome.covariate_sets[0]}
+    for quantity, rows in facts.estimated(ArmMeanRow, outcome, **fit, **wanted).by("quantity").items():
         scale = absolute_scale(measure(outcome, quantity), outcome, rows)
         # `measure` tells a risk from a restricted mean in ard.csv.
         cells = (scale.with_interval(extended(rows.one(arm=arm), measure=quantity)) for arm in arms)  # type: ignore[arg-type]
@@ -84,12 +104,14 @@ def _tests(facts: Facts, outcome: SurvivalOutcome, arms: Sequence[str]) -> Itera
     for test, rows in facts.rows(ClassicalTestRow, outcome=outcome.name, **whole).by("test").items():
         named = {row.arm: extended(row, measure=test, chi_square=row.statistic) for row in rows}
         cells = {arm: fill("χ² {}, {}", number(row, "chi_square", 2), p_statement(row)) for arm, row in named.items()}
-        yield Row([_TESTS[test], *(cells.get(arm, "") for arm in arms)])
+        account = accounts.account_of(facts, outcome, rows[0].estimator)
+        within = accounts.stratification(facts, account) or (", not stratified" if facts.strata else "")
+        yield Row([_TESTS[test] + within, *(cells.get(arm, "") for arm in arms)])
 
 
 def _estimated(facts: Facts, outcome: SurvivalOutcome, arms: Sequence[str]) -> Iterator[Row]:
     yield _events(facts, outcome, arms, "Events, n (%)")
-    if estimated := list(_at_horizon(facts, outcome, arms)):
+    if estimated := list(_at_horizon(facts, outcome, outcome.primary, arms)):
         yield from (Row(["Estimated in each arm"], "heading"), *estimated)
 
 
@@ -118,6 +140,10 @@ def _key(facts: Facts, outcome: SurvivalOutcome) -> str:
         times += [row.estimate] if facts.cluster else [row.estimate, row.ci_low, row.ci_high]
     if any(map(math.isnan, times)):
         said.append(f"{NOT_ESTIMABLE}: not estimable.")
+    if adjusted := accounts.accounts_of(facts, outcome).where(estimator="adjusted_logrank"):
+        said.append(
+            sentence(f"Covariates of the adjusted log-rank test: {accounts.covariates_in_words(facts, adjusted[0])}")
+        )
     if facts.counts(outcome).missing:
         said.append("A patient with no time or no status is censored at time 0.")
     return " ".join(said)
@@ -159,8 +185,10 @@ def _curves(facts: Facts, outcome: SurvivalOutcome) -> Figure:
 
 def primary(facts: Facts, outcome: SurvivalOutcome) -> Iterator[Block]:
     rivals = outcome.competing is not None and outcome.horizon
-    key = "The risk is the cumulative incidence, which allows for the competing events." if rivals else ""
+    key = f"The {chance(outcome.event_is_good)} is the cumulative incidence, which allows for the competing events."
+    key = key if rivals and not outcome.traits.comparator else ""
     yield from primary_tables(facts, outcome, partial(_estimated, facts, outcome), key=key)
+    yield from other_measures(facts, outcome, partial(_at_horizon, facts, outcome))
     yield _curves(facts, outcome)
     yield from _descriptions(facts, outcome)
 
@@ -174,4 +202,4 @@ def when_blind(facts: Facts, outcome: SurvivalOutcome) -> Iterator[Block]:
 def arm_rows(facts: Facts, outcome: SurvivalOutcome) -> Iterator[Row]:
     yield _events(facts, outcome, facts.arms, f"{facts.outcome(outcome.name)}: events, n (%)")
     wanted = "rmst" if outcome.measures[0] in OF_RESTRICTED_MEANS else "risk"
-    yield from _at_horizon(facts, outcome, facts.arms, quantity=wanted)
+    yield from _at_horizon(facts, outcome, outcome.primary, facts.arms, quantity=wanted)

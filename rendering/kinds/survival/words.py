@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 
-from ....schemas.outcomes.survival import HAZARD_RATIO, FollowUpRow, SurvivalOutcome
+from ....schemas.outcomes.survival import HAZARD_RATIO, OF_RESTRICTED_MEANS, FollowUpRow, SurvivalOutcome
 from ....schemas.plan_spelling import spell
+from ... import accounts
 from ...facts import Facts, with_name
 from ...formatting import as_given, count, share
-from ...parts import notes
-from ...parts.methods import model_items
+from ...parts.methods import model_items, terms, unless_primary
 from ...presenter import Assumptions, ScaleWords
-from ...text import Text, capitalized, fill, listing
-from ...vocabulary import EstimatorWords
+from ...text import Text, capitalized, fill
+from ...vocabulary import EstimatorWords, chance, contrasts_of_chances
 
 ESTIMATORS = {
     "unadj": EstimatorWords(
@@ -55,13 +55,14 @@ def _by_horizon(outcome: SurvivalOutcome, word: str = "by") -> str:
 
 def measure(outcome: SurvivalOutcome, name: str) -> ScaleWords:
     by, up_to = _by_horizon(outcome), _by_horizon(outcome, "up to")
+    difference, ratio = contrasts_of_chances(outcome.event_is_good)
     return {
         HAZARD_RATIO: ScaleWords("hazard ratio" if outcome.competing is None else "cause-specific hazard ratio"),
-        "difference": ScaleWords(f"risk difference {by}", "percentage points", percent=True),
-        "ratio": ScaleWords(f"risk ratio {by}"),
+        "difference": ScaleWords(f"{difference} {by}", "percentage points", percent=True),
+        "ratio": ScaleWords(f"{ratio} {by}"),
         "rmst_difference": ScaleWords(f"difference in restricted mean time {up_to}", outcome.unit or ""),
         "rmst_ratio": ScaleWords(f"ratio of restricted mean times {up_to}"),
-        "risk": ScaleWords(f"risk {by}", "%", percent=True),
+        "risk": ScaleWords(f"{chance(outcome.event_is_good)} {by}", "%", percent=True),
         "rmst": ScaleWords(f"restricted mean time {up_to}", outcome.unit or ""),
     }[name]
 
@@ -69,7 +70,9 @@ def measure(outcome: SurvivalOutcome, name: str) -> ScaleWords:
 def subject(outcome: SurvivalOutcome) -> str:
     if outcome.measures[0] == HAZARD_RATIO:
         return "the hazard of the event"
-    return "the mean time free of the event" if outcome.measures[0].startswith("rmst") else "the risk of the event"
+    if outcome.measures[0] in OF_RESTRICTED_MEANS:
+        return "the mean time free of the event"
+    return "the proportion with the event" if outcome.event_is_good else "the risk of the event"
 
 
 def follow_up(facts: Facts, outcome: SurvivalOutcome) -> Text:
@@ -88,32 +91,41 @@ def variable(facts: Facts, outcome: SurvivalOutcome) -> Iterator[str]:
 
 
 def estimator_name(facts: Facts, outcome: SurvivalOutcome, estimator: str) -> str:
-    if not outcome.censoring_covariates:
+    if not accounts.accounts_of(facts, outcome).where(weighting="censoring"):
         return ""
     return "Censoring weights alone" if estimator == "unadj" else f"{ESTIMATORS[estimator].name} with censoring weights"
 
 
 def method_items(facts: Facts, outcome: SurvivalOutcome) -> Iterator[tuple[str, Text]]:
-    if outcome.horizon and not all(outcome.ESTIMATORS[name].comparator for name in outcome.estimators):
-        by = _by_horizon(outcome)
+    if outcome.horizon and set(outcome.measures) != {HAZARD_RATIO}:
+        risk = f"The {measure(outcome, 'risk').name}"
         if outcome.competing is None:
-            words = f"The risk {by} is one minus the arm's curve, and the restricted mean is the area under it."
+            yield "Curves", f"{risk} is one minus the arm's curve, and the restricted mean is the area under it."
         else:
-            words = f"The risk {by} is Aalen and Johansen's cumulative incidence."
-        yield "Curves", words
+            yield "Curves", f"{risk} is Aalen and Johansen's cumulative incidence."
     yield from model_items(facts, outcome)
     if outcome.censoring_covariates:
-        yield (
-            "Censoring model",
-            fill(
-                "Cox's model within each arm, of censoring before the horizon, on {}. At each event time a patient is "
-                "weighted by the inverse of their probability of being uncensored.",
-                notes.covariates(facts, outcome.censoring_covariates),
-            ),
-        )
+        yield "Censoring model", _censoring_model(facts, outcome)
     if "cox" in outcome.estimators:
-        within = fill(", stratified by {}", listing(map(facts.variable, facts.strata))) if facts.strata else ""
-        yield "Cox's model", fill("{}'s rule for ties{}.", capitalized(outcome.ties), within)
+        within = accounts.stratification(facts, accounts.account_of(facts, outcome, "cox"))
+        model = f"The arm is its only term{within}. {capitalized(outcome.ties)}'s rule for ties."
+        yield "Cox's model", model + unless_primary(outcome, "cox")
+    if "adjusted_logrank" in outcome.estimators and outcome.primary != "adjusted_logrank":
+        account = accounts.account_of(facts, outcome, "adjusted_logrank")
+        covariates = terms(facts, outcome, accounts.adjusted_for(account))
+        model = f"The log-rank score on {covariates}{accounts.stratification(facts, account)}."
+        yield "Adjusted log-rank", model + unless_primary(outcome, "adjusted_logrank")
+
+
+def _censoring_model(facts: Facts, outcome: SurvivalOutcome) -> str:
+    account = accounts.account_of(facts, outcome)
+    if not account.weighting:
+        return "None, since no patient was censored before the horizon."
+    covariates = terms(facts, outcome, accounts.weighted_by(account))
+    return (
+        f"Cox's model within each arm, of censoring before the horizon, on {covariates}. At each event time a patient "
+        "is weighted by the inverse of their probability of being uncensored."
+    )
 
 
 def assumptions(facts: Facts, outcomes: Sequence[SurvivalOutcome]) -> Assumptions:

@@ -38,12 +38,14 @@ def _decimals(facts: Facts, outcome: VisitsOutcome) -> int:
     return decimals_for(min(spreads, default=0.0), 3) if outcome.decimals is None else outcome.decimals
 
 
-def _after_strategies(outcome: VisitsOutcome) -> str:
+def _what_counts_as_seen(facts: Facts, outcome: VisitsOutcome) -> str:
     said = {
         "hypothetical": "An outcome that the hypothetical strategy sets aside counts as not seen.",
         "composite": "An outcome that the composite strategy sets counts as seen.",
     }
-    return " ".join(words for strategy, words in said.items() if strategy in outcome.strategies.values())
+    sentences = [words for strategy, words in said.items() if strategy in outcome.strategies.values()]
+    sentences += ["A value that was imputed in the data counts as seen."] if notes.has_imputed(facts, outcome) else []
+    return " ".join(sentences)
 
 
 def over_time(facts: Facts, outcome: VisitsOutcome) -> Iterator[Block]:
@@ -77,7 +79,7 @@ def _figure(facts: Facts, outcome: VisitsOutcome, means: Rows[ArmMeanRow]) -> Fi
         facts.population,
         f"A line for each arm's {scale.name} over the visits. The table that follows has the numbers.",
         partial(draw_over_time, list(map(facts.visit, outcome.visit_names)), series, scale.heading),
-        [f"{note} Estimator: {notes.analysis_name(facts, outcome).lower()}."],
+        [f"{note} Estimator: {notes.in_sentence(notes.analysis_name(facts, outcome))}."],
     )
 
 
@@ -97,10 +99,11 @@ def _table(facts: Facts, outcome: VisitsOutcome, means: Rows[ArmMeanRow], contra
     key = [
         notes.direction(facts, [outcome]),
         "The primary visit is in bold. P-values are two-sided, and not adjusted for the number of visits.",
-        _after_strategies(outcome),
+        _what_counts_as_seen(facts, outcome),
         "CI: confidence interval.",
         "" if outcome.type == "binary" else f"SD: {'geometric ' if scale.ratio else ''}standard deviation.",
-        f"Estimator: {notes.analysis_name(facts, outcome).lower()}; variance: {notes.variance_name(facts, outcome)}.",
+        notes.methods_note(facts, [outcome]),
+        notes.provisos(facts, [outcome]),
     ]
     shown: list[ArmMeanRow | EstimateRow] = [*means, *contrasts]
     return Table(
@@ -119,7 +122,7 @@ def attendance(facts: Facts, outcome: VisitsOutcome) -> Iterator[Table]:
     scale = _scale(facts, outcome)
     note = (
         f"Patients, n (% of N). After the semicolon is their observed {scale.label} at that visit, unless a group "
-        f"is so small that it would give single values away. {_after_strategies(outcome)}"
+        f"is so small that it would give single values away. {_what_counts_as_seen(facts, outcome)}"
     )
     title = f"{facts.at_every_visit(outcome)}: patterns of leaving"
     yield from tables_by_arm(facts, title, "Patients", partial(_attendance_rows, facts, outcome), [note.strip()])

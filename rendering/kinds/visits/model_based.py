@@ -4,11 +4,13 @@ from collections.abc import Iterator, Sequence
 
 from ....schemas.outcomes.visits import MODEL_BASED, CovarianceRow, VisitsOutcome
 from ....schemas.plan_spelling import uncapitalized
-from ....schemas.rows import ColumnRow, ConclusionRow, EstimateRow, TippingPointRow
+from ....schemas.rows import ConclusionRow, EstimateRow, TippingPointRow
+from ... import accounts
 from ...document import Block, Paragraph
 from ...facts import Facts
 from ...formatting import number
 from ...parts import notes
+from ...parts.methods import unless_primary
 from ...presenter import Assumptions
 from ...scales import confidence, contrast_scale
 from ...text import Text, fill, join, listing
@@ -130,18 +132,19 @@ def _covariance(facts: Facts, outcome: VisitsOutcome, estimator: str) -> str:
 
 
 def method_items(facts: Facts, outcome: VisitsOutcome) -> Iterator[tuple[str, Text]]:
-    key = {"outcome": outcome.name, "covariate_set": outcome.covariate_sets[0], "use": "adjustment", "dropped": ""}
-    kept, terms = facts.rows(ColumnRow, **key).by("variable"), ["A mean for each arm at each visit"]
-    for common, slopes in ((False, "slopes at each visit for"), (True, "slopes common to the visits for")):
-        if names := [name for name in kept if (name in outcome.one_slope) == common]:
-            terms.append(f"{slopes} {notes.covariates(facts, names)}")
     for estimator in (name for name in MODEL_BASED if name in outcome.estimators):
+        covariates = accounts.adjusted_for(accounts.account_of(facts, outcome, estimator))
+        terms = ["A mean for each arm at each visit"]
+        for common, slopes in ((False, "slopes at each visit for"), (True, "slopes common to the visits for")):
+            if names := [name for name in covariates if (name in outcome.one_slope) == common]:
+                terms.append(f"{slopes} {accounts.names(facts, names)}")
         words = [f"{'; '.join(terms)}.", f"Covariance: {_covariance(facts, outcome, estimator)}."]
         if _from_reference(outcome, estimator) and outcome.strategies:
             words.append(f"Outcomes after {_event(facts, outcome)} are left out of this model, but are analysed.")
-        if estimator != outcome.primary:
-            words.append("Not used by the primary estimator.")
-        yield "Mixed model" if estimator == "mmrm" else "Imputation model", " ".join(words)
+        yield (
+            "Mixed model" if estimator == "mmrm" else "Imputation model",
+            " ".join(words) + unless_primary(outcome, estimator),
+        )
 
 
 def results(facts: Facts, outcome: VisitsOutcome) -> Iterator[Block]:

@@ -1,0 +1,75 @@
+"""Warnings of the keys that a plan sets and an outcome's primary estimator ignores. They rest on the plan alone."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ..schemas.outcomes.common import Outcome
+from ..schemas.plan import Plan
+from ..schemas.plan_spelling import quote, quote_all
+from ..schemas.trial import DataWarning
+
+# What a reader of the report, who has not seen the plan's file, would call each key.
+_IN_WORDS = {
+    "truncate_weights": "cap on the weights",
+    "missingness_model": "form of the missingness model",
+    "missingness_covariates": "covariates of the missingness model",
+    "outcome_model": "form of the outcome model",
+    "slopes": "choice of slopes",
+    "ties": "rule for ties",
+    "covariance": "covariance of the visits",
+    "covariance_by_arm": "covariance for each arm",
+    "one_slope": "slopes common to the visits",
+    "imputation": "imputation",
+    "inference": "choice of variance",
+}
+
+
+class Ignored(NamedTuple):
+    key: str
+    consequence: str  # it follows "The primary analysis of X"
+
+
+def ignored_keys(plan: Plan) -> Iterator[DataWarning]:
+    """One warning for all the outcomes that ignore a key in the same way."""
+    if plan.report.blind:
+        return
+    alike: dict[tuple[Ignored, str, str], list[Outcome]] = {}
+    for written, outcome in zip(plan.outcomes, plan.resolved_outcomes(), strict=True):
+        for ignored in (*_of_design(plan, outcome), *_of_settings(plan, written, outcome)):
+            # A sensitivity analysis is there to depart from the rest of the plan.
+            if outcome.role != "sensitivity" or ignored.key in written.model_fields_set:
+                alike.setdefault((ignored, outcome.role, outcome.primary), []).append(outcome)
+    for (ignored, role, estimator), outcomes in alike.items():
+        labels = quote_all(dict.fromkeys(outcome.label or outcome.name for outcome in outcomes))
+        yield DataWarning(
+            f"The {role} analysis of {labels} {ignored.consequence}. Check that the protocol asks for that: primary = "
+            f"{quote(estimator)} ignores {ignored.key}.",
+            f"A key that {quote(estimator)} ignores: {ignored.key}",
+            outcomes=tuple(outcome.name for outcome in outcomes),
+        )
+
+
+def _of_design(plan: Plan, outcome: Outcome) -> Iterator[Ignored]:
+    """The covariates, the factors of a minimization and the strata."""
+    assert plan.treatment is not None
+    traits, strata = outcome.traits, set(plan.treatment.strata)
+    unadjusted_for = set() if traits.adjusts else set(outcome.adjust_for) - (strata if traits.within_strata else set())
+    weights_by_them = traits.weights_for_missingness and "missingness" not in outcome.other_covariates
+    if unadjusted_for & set(plan.minimization_factors):
+        yield Ignored("[treatment] minimization", "is not adjusted for the factors of the minimization")
+    if unadjusted_for - set(plan.minimization_factors) and not weights_by_them:
+        yield Ignored("adjust_for", "is not adjusted for the plan's covariates")
+    in_the_model = traits.within_strata or (traits.adjusts and strata <= set(outcome.adjust_for))
+    if strata and not in_the_model and outcome.takes_model_variance(plan.treatment.cluster is not None):
+        yield Ignored("[treatment] strata", "has a model, and a model-based variance, that ignore the strata")
+
+
+def _of_settings(plan: Plan, written: Outcome, outcome: Outcome) -> Iterator[Ignored]:
+    keys = list(outcome.model_copy(update={"estimators": (outcome.primary,)}).unused_keys())
+    needs_sandwich = outcome.inference in ("sandwich", "small_sample")
+    needs_resampling = outcome.inference in ("jackknife", "bootstrap")
+    if (needs_sandwich and not outcome.has_sandwich) or (needs_resampling and outcome.traits.model_only):
+        keys.append("inference")
+    for key in keys:
+        if key in written.model_fields_set or key in written.inherited(plan.analysis):
+            yield Ignored(key, f"is not affected by the plan's {_IN_WORDS.get(key, key)}")

@@ -1,0 +1,90 @@
+"""A fitted model's account of itself, in words. Nothing else in the report names an estimate's covariates or strata."""
+
+import json
+from collections.abc import Iterable
+
+from ..schemas.outcomes.common import Outcome
+from ..schemas.rows import AccountRow
+from .facts import Facts
+from .rows import Rows
+from .text import listing
+from .vocabulary import COVARIATE_SETS, WITHOUT_INDICATORS
+
+# Even with no confounding, these differ from their value among patients who are alike.
+_NOT_COLLAPSIBLE = ("odds_ratio", "hazard_ratio")
+
+
+def accounts_of(facts: Facts, outcome: Outcome) -> Rows[AccountRow]:
+    """Those of the whole trial, for each covariate set and each estimator that ran."""
+    return facts.rows(AccountRow, outcome=outcome.name, subgroup="")
+
+
+def account_of(facts: Facts, outcome: Outcome, estimator: str = "", covariate_set: str = "") -> AccountRow:
+    """By default, of the primary estimator and covariate set."""
+    return accounts_of(facts, outcome).one(
+        estimator=estimator or outcome.primary, covariate_set=covariate_set or outcome.covariate_sets[0]
+    )
+
+
+def estimators_of(facts: Facts, outcome: Outcome) -> list[str]:
+    """The plan's, and any that ran because none of those gives one of its measures."""
+    return list(accounts_of(facts, outcome).by("estimator"))
+
+
+def adjusted_for(account: AccountRow) -> list[str]:
+    return json.loads(account.adjusted_for)
+
+
+def weighted_by(account: AccountRow) -> list[str]:
+    return json.loads(account.weighted_by)
+
+
+def covariates_of(account: AccountRow) -> list[str]:
+    return list(dict.fromkeys([*adjusted_for(account), *weighted_by(account)]))
+
+
+def names(facts: Facts, variables: Iterable[str]) -> str:
+    return str(listing(map(facts.variable, variables))) or "none"
+
+
+def covariates_in_words(facts: Facts, account: AccountRow) -> str:
+    """To follow "Covariates:"."""
+    adjusted, weighted = adjusted_for(account), weighted_by(account)
+    if not weighted or (adjusted == weighted and account.weighting == "missingness"):
+        return names(facts, adjusted)
+    if not adjusted:
+        return f"{names(facts, weighted)}, in the {account.weighting} model only"
+    return f"{names(facts, adjusted)}; in the {account.weighting} model, {names(facts, weighted)}"
+
+
+def set_name(facts: Facts, covariate_set: str, *outcomes: Outcome) -> str:
+    """`mim` has its name only where some model of these outcomes has an indicator."""
+    accounts = (account for outcome in outcomes for account in accounts_of(facts, outcome))
+    if covariate_set != "mim" or any(each.indicators and each.covariate_set == "mim" for each in accounts):
+        return COVARIATE_SETS[covariate_set]
+    return WITHOUT_INDICATORS
+
+
+def stratification(facts: Facts, account: AccountRow) -> str:
+    """To follow the name of a model or a test."""
+    return f", stratified by {names(facts, facts.strata)}" if account.strata == "model" else ""
+
+
+def variance_in_words(facts: Facts, outcome: Outcome, account: AccountRow) -> str:
+    """The headline variance, with what it allows for. It says so if the strata play no part."""
+    words = facts.variances(outcome)[account.variance]
+    allowed = [f"clusters ({facts.variable(facts.cluster)})"] if facts.cluster and words.follows_design else []
+    if account.strata == "variance":
+        allowed.append(f"strata ({', '.join(map(facts.variable, facts.strata))})")
+    described = f"{words.name}, allowing for {listing(allowed)}" if allowed else words.name
+    if account.strata or not facts.strata:
+        return described
+    as_covariates = set(facts.strata) <= set(adjusted_for(account))
+    return f"{described}, with the strata as covariates only" if as_covariates else f"{described}, not stratified"
+
+
+def marginal_or_conditional(account: AccountRow, measure: str) -> str:
+    """Blank where the two are the same: for other measures, and in an analysis with no covariates and no strata."""
+    if measure not in _NOT_COLLAPSIBLE:
+        return ""
+    return "conditional" if account.conditional else "marginal" if covariates_of(account) else ""
