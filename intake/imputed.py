@@ -18,6 +18,8 @@ def count_imputed(
     plan: Plan, selection: Selection, variables: Variables, findings: Findings
 ) -> dict[str, dict[str, int]]:
     """Warn of them, and return `TrialSummary.imputed`."""
+    if not any(cells.source.imputed is not None and cells.source.imputed.any() for cells in selection.read.values()):
+        return {}
     arms, counts = variables.arms, {}
     in_arm = {name: arms.levels.codes == level for level, name in arms.names.items()} if arms else {}
     for outcome in plan.resolved_outcomes():

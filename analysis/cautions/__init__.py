@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from ...schemas.plan_spelling import uncapitalized
 from ...schemas.trial import TrialSummary
 from ..conclusions import Conclusion
-from ..fitted import FittedCohort, Record
+from ..fitted import FittedCohort, Record, Specification
 from ..kind import Caution
 from .design import of_clusters, of_few_outcomes, of_strata
 from .estimates import of_estimates, of_precision
@@ -22,7 +22,7 @@ _TESTS_OF_NO_DIFFERENCE = {
     "cochran_mantel_haenszel": "Cochran–Mantel–Haenszel",
 }
 _SETS = {
-    "mim": "all covariates",
+    "mim": "missingness indicators",
     "imputed": "zero-filled covariates",
     "fully_observed": "fully observed covariates",
 }
@@ -48,7 +48,7 @@ def caution_rows(result: FittedCohort, estimates: list[Record], summary: TrialSu
     minor = dict.fromkeys((each.message for each in found), False)
     for fitted in result.models:
         specification = fitted.specification
-        setting = specification.description or f"With {_SETS[specification.covariate_set]}"
+        setting = specification.description or f"With {_set_name(specification)}"
         for caution in of_fit(fitted, summary) if specification.estimators and specification.listed_under else ():
             if fitted is result.primary:
                 found.append(caution)
@@ -63,6 +63,12 @@ def caution_rows(result: FittedCohort, estimates: list[Record], summary: TrialSu
             "minor": (bool(topic) or not serious) if cohort.subgroup else minor.get(message, True),
             "topic": topic if serious or not cohort.subgroup else "",
         }
+
+
+def _set_name(specification: Specification) -> str:
+    if specification.covariate_set == "mim" and not specification.matrix.has_indicator:
+        return "the full set of covariates"
+    return _SETS[specification.covariate_set]
 
 
 def _aside(setting: str, words: str) -> str:

@@ -238,10 +238,12 @@ def variances_note(facts: Facts, outcome: Outcome) -> Text:
     for estimator in dict.fromkeys([outcome.primary, *outcome.estimators]):
         users.setdefault(notes.variance_name(facts, outcome, estimator), []).append(estimator)
     primary, *others = users
+    others.sort(key=lambda variance: len(users[variance]))
     sentences = [f"Variance of the intervals: {primary}."]
     for variance in others:
         names = listing(f"“{notes.name_of(facts, estimator, outcome)}”" for estimator in users[variance])
-        sentences.append(f"For {names}: {variance}.")
+        unnamed = variance == others[-1] and len(users[variance]) > 2 and len(users[primary]) == 1
+        sentences.append(f"For {'the other estimators' if unnamed else names}: {variance}.")
     return join(" ", sentences)
 
 

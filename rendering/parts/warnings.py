@@ -158,10 +158,8 @@ def where_it_stands_alone(display: _Display, warnings: Sequence[Text], pointer: 
     """With the warnings in the display's own file. The report has them nearby, where `pointer` says."""
     if not warnings:
         return display
-    in_full = [*(display.standalone_notes or display.notes), *(fill("Warning: {}", each) for each in warnings)]
-    return replace(
-        display, notes=[*display.notes, *filter(None, [pointer])], standalone_notes=list(dict.fromkeys(in_full))
-    )
+    in_full = [*display.notes, *(fill("Warning: {}", each) for each in warnings)]
+    return replace(display, notes=[*display.notes, *filter(None, [pointer])], standalone_notes=in_full)
 
 
 def _merged(facts: Facts, found: Rows[WarningRow], worded: Callable[[str], str] = for_readers) -> list[str]:

@@ -54,7 +54,10 @@ def _file(document: Document, table: Table) -> str:
             rf"{title}\par",
             population,
             *_rows(table, column_widths(table, document.text_inches, embedded=False), names),
-            *(rf"\pard\plain\sb60{_SIZE} {_escaped(note, names)}\par" for note in table.notes or [""]),
+            *(
+                rf"\pard\plain\sb60{_SIZE} {_escaped(note, names)}\par"
+                for note in table.standalone_notes or table.notes or [""]
+            ),
             "}",
         ]
     )

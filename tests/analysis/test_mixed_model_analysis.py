@@ -133,3 +133,39 @@ def test_an_anchored_variance_that_a_failed_refit_spoils_says_so():
     frame = frame.assign(y1=(frame["y0"] + (frame.index == 0)).mask(frame.index == 5))
     found = analysed(frame, "conditional_mean", ["y0", "y1"], imputation="jump_to_reference").estimates
     assert found["se"].isna().all() and found.query("variance == 'anchored'")["note"].str.contains("failed").all()
+
+
+def odd_visit(values, **keys):
+    """A simulated trial of three visits, the second of which has these outcomes."""
+    rng = np.random.default_rng(1)
+    patient, x, first, last = rng.normal(size=(4, 60))
+    frame = pd.DataFrame(
+        {"arm": ["Placebo", "Drug"] * 30, "x": x, "a": patient + first, "b": values, "c": patient + last}
+    )
+    frame.loc[:5, "c"] = np.nan
+    frame["site"] = np.where(frame.index % 29 < 2, "rare", "usual")
+    keys |= {"primary": "mmrm", "estimators": ["mmrm", "conditional_mean"], "covariate_sets": ["mim"], "replicates": 0}
+    with pytest.warns(trialflow.AnalysisWarning):
+        return trialflow.estimate(frame, ["a", "b", "c"], "arm", "Placebo", numeric=["x"], **keys)
+
+
+@pytest.mark.parametrize("values", [0.0, 0.1, [1.0, 2.0] * 30])
+def test_a_visit_at_which_no_arm_varies_has_no_test(values):
+    rows = odd_visit(values).estimates.query("visit == 'b'")
+    assert rows["p_value"].isna().all() and rows["ci_low"].isna().all()
+    assert rows["note"].str.contains("does not vary").all()
+
+
+@pytest.mark.parametrize(
+    ("seen", "keys", "cause"),
+    [
+        ([], {}, None),
+        ([10, 11], {}, 'visit "b" has 2 outcomes, too few for its 3 terms'),
+        (range(5, 25), {"categorical": ["site"]}, 'the patients seen at visit "b" do not determine'),
+    ],
+)
+def test_a_rank_deficient_mixed_model_is_given_its_true_cause(seen, keys, cause):
+    warnings = odd_visit(np.where(np.isin(range(60), seen), np.sin(range(60)), np.nan), **keys).warnings
+    deficient = [warning for warning in warnings if "rank-deficient" in warning]
+    assert [cause in warning for warning in deficient] == [True] * bool(cause)
+    assert any('No patient has an outcome at visit "b"' in warning for warning in warnings) == (not seen)

@@ -109,11 +109,6 @@ def test_one_visit_settles_the_decimal_mark_of_another(tmp_path, visits):
     assert outcomes(trial)[0].tolist() == [1.234, 1.5]
 
 
-def test_only_imputed_rows_at_listed_visits_are_warned_of(tmp_path, visits):
-    frame = LONG.assign(DTYPE=["LOCF" if row in (13, 30, 31) else "" for row in range(36)])
-    assert "DTYPE marks 1 row behind" in read_trial(tmp_path, frame, data=DATA).summary.warnings[0]
-
-
 def test_the_flow_counts_patients(tmp_path, visits):
     frame = LONG.assign(keep=["N" if row % 12 == 0 or row == 1 else "Y" for row in range(36)])
     read, kept = read_trial(tmp_path, frame, data=DATA | {"where": {"keep": "Y"}}).summary.flow

@@ -53,7 +53,7 @@ def test_imputed_rows_and_strangers_draw_warnings_without_identifiers(tmp_path):
     summary = read_trial(tmp_path, MAIN.iloc[1:], data=joining(tmp_path)).summary
     strangers, imputed = summary.warnings
     assert "lacks 1 patient" in strangers
-    assert "DTYPE marks 2 rows" in imputed
+    assert 'DTYPE marks 2 values of "sbp" as imputed (1 in arm "Placebo", 1 in arm "Drug")' in imputed
     assert "P00" not in repr(summary)
 
 

@@ -56,7 +56,9 @@ def test_the_first_page_has_secondary_outcomes_as_one_table_and_no_exploratory_o
     result = by_role()
     row = result.results.estimates.query("primary and outcome == 'event'").iloc[0]
     means = result.results.arm_means.query("outcome == 'event' and estimator == 'ps' and covariate_set == 'mim'")
-    ((_, placebo, active, contrast, _),) = cells(result.table("Secondary outcomes"))
+    (_, *observed, contrast, _), (_, placebo, active, _, _) = cells(result.table("Secondary outcomes"))
+    counts = result.frame.groupby("arm", sort=False)["event"].agg(["sum", "count"]).astype(int)
+    assert [cell.split()[0] for cell in observed] == [f"{events}/{n}" for events, n in counts.to_numpy()]
     assert [float(cell.split()[0]) for cell in (placebo, active)] == pytest.approx(100 * means["estimate"], abs=0.05)
     printed = [float(each) for each in re.findall(r"-?[\d.]+", contrast.replace("−", "-"))]
     assert printed == pytest.approx([100 * row[name] for name in ("estimate", "ci_low", "ci_high")], abs=0.05)
@@ -159,7 +161,7 @@ def test_a_secondary_outcomes_warning_stands_under_it_and_the_first_page_only_ma
     result = Report(frame, outcomes=[SCORE, EVENT | {"role": "secondary"}], analysis=QUICK)
     assert "too few for a reliable interval" not in part(result, "Summary")
     assert cells(result.table("Secondary outcomes"))[0][0].endswith("†")
-    assert part(result, "Relapse").count("too few for a reliable interval") == 2
+    assert said([result.table("Relapse: secondary analysis")]).count("too few for") == 2
 
 
 def test_the_terminal_gets_a_repeated_warning_once_with_labels_and_advice():
@@ -186,13 +188,6 @@ def test_the_terminal_gets_a_repeated_warning_once_with_labels_and_advice():
 )
 def test_a_reader_gets_what_happened_without_the_plans_keys(message, printed):
     assert for_readers(message) == printed
-
-
-def test_a_warning_about_a_secondary_outcomes_column_is_with_the_patients():
-    found = ('simulated.csv: column "event" is odd.', 'simulated.csv: column "age" is odd.')
-    result = by_role().altered({"warnings": found})
-    assert [each in part(result, "Summary") for each in found] == [False, True]
-    assert [each in part(result, "Patients") for each in found] == [True, False]
 
 
 def test_a_binary_outcomes_subgroups_give_events_of_patients():

@@ -65,7 +65,10 @@ def test_a_display_of_several_outcomes_names_each_ones_role_population_and_sizes
 
 def test_exclusions_are_counted_by_arm_and_the_lost_protection_is_stated():
     table = mixed().table("Analysis populations")
-    assert cells(table)[1:] == [["Included", "73", "71", "144"], ['Excluded: without adhered = "Y"', "7", "19", "26"]]
+    assert cells(table)[1:] == [
+        ["Included", "73", "71", "144"],
+        ['Excluded, since “adhered” is not "Y"', "7", "19", "26"],
+    ]
     assert "loses its protection" in str(table.notes[0])
     assert cells(mixed(True).table("Analysis populations"))[2] == ['Excluded: without adhered = "Y"', "26"]
 

@@ -80,7 +80,7 @@ def test_a_weighted_unadjusted_estimate_is_named_so_with_the_crude_one_beside_it
     assert cells(result.table("by estimator"))[1][0] == "Unadjusted, weighted for missing outcomes (primary)"
     rows = {row[0]: row[-1] for row in cells(result.table("primary analysis"))}
     assert rows["Crude, from the observed outcomes"] == expected[0]
-    assert [rows[name].partition("; crude ")[2] for name in ("Risk ratio", "Odds ratio")] == expected[1:]
+    assert [rows[name].partition("; crude ")[2] for name in ("Risk ratio", "Marginal odds ratio")] == expected[1:]
     beside_another = cells(made(EVENT).table("by estimator"))
     assert beside_another[2][:2] == ["Crude, from the observed outcomes", expected[0]]
     assert "unadjusted, weighted for missing outcomes" in part(result, "Summary")
@@ -121,7 +121,7 @@ def test_a_filter_in_the_plan_is_counted_by_the_arms_labels():
         data={"path": "simulated.csv", "where": {"kept": "Y"}},
         treatment={"column": "arm", "reference": "Placebo", "labels": {"Active": "Drug"}},
     )
-    assert cells(result.table("excluded, by arm")) == [['Without kept = "Y"'], ["Placebo", "1"], ["Drug", "3"]]
+    assert cells(result.table("excluded, by arm")) == [['“kept” is not "Y"'], ["Placebo", "1"], ["Drug", "3"]]
 
 
 def test_the_estimand_names_the_event_by_its_label():

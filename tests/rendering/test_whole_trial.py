@@ -26,10 +26,10 @@ def test_the_diagram_accounts_for_everyone_in_the_file(tmp_path):
     assert flow(report(tmp_path, screened(), data=data, disposition=disposition)) == [
         "Assessed for eligibility (n=57)",
         *("Not randomized (n=5)", "Declined (n=2)", "Screen Failure (n=1)", "Too young (n=1)"),
-        'Without arm = ["Placebo", "Active"] (n=1)',
+        '“arm” is not "Placebo" or "Active" (n=1)',
         *("Randomized (n=52)", "In arms that this report leaves out (n=2)", "Other dose (n=2)"),
         *("Allocated to Placebo (n=20)", "Assessed for harms (n=19)"),
-        *("Left out of this report (n=1)", 'Without treated = "Y" (n=1)', "Included (n=19)"),
+        *("Left out of this report (n=1)", '“treated” is not "Y" (n=1)', "Included (n=19)"),
         *("Allocated to Active (n=30)", "Assessed for harms (n=30)"),
         *("Completed (n=19)", "Left early (n=0)"),
         *("Completed (n=27)", "Left early (n=3)", "Side effect (n=2)", "Withdrew (n=1)"),
@@ -42,7 +42,7 @@ def test_without_disposition_the_diagram_does_not_claim_to_hold_all_who_were_ran
     texts = flow(Report(frame, data={"path": "simulated.csv", "where": {"eligible": "Y"}}))
     assert texts[:5] == [
         *("Allocated to an arm (n=170)", "Allocated to Placebo (n=80)", "Left out of this report (n=8)"),
-        *('Without eligible = "Y" (n=8)', "Included (n=72)"),
+        *('“eligible” is not "Y" (n=8)', "Included (n=72)"),
     ]
     missing = frame.query("arm == 'Active' and eligible == 'Y'")["score"].isna().sum()
     assert texts[-1] == f"Analysis population (n=81), of whom {missing} lacked the outcome"
@@ -50,7 +50,7 @@ def test_without_disposition_the_diagram_does_not_claim_to_hold_all_who_were_ran
 
 def test_the_tables_print_the_counts_and_ard_holds_them(tmp_path):
     made = report(tmp_path, outcomes=[SCORE | {"population": "safety"}])
-    assert 'Excluded, without treated = "Y" (n=1)' in flow(made)
+    assert 'Excluded, since “treated” is not "Y" (n=1)' in flow(made)
     assert cells(made.table("Disposition")) == [
         ["Completed", "19 (95.0%)", "27 (90.0%)", "46 (92.0%)"],
         ["Left early", "1 (5.0%)", "3 (10.0%)", "4 (8.0%)"],

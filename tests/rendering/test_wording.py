@@ -19,7 +19,8 @@ def test_the_sentence_has_estimate_unit_interval_p_value_and_missing_count():
     assert re.fullmatch(
         rf"Score: Compared with Placebo, the mean was higher with Active \(difference in means "
         rf"{means['Active'] - means['Placebo']:.3f} points, 95% CI \d\.\d{{3}} to \d\.\d{{3}}, p=0\.00\d\); "
-        rf"the outcome was missing for {missing} \({missing / 1.7:.1f}%\) of 170 patients\.",
+        rf"the outcome was missing for {missing} \({missing / 1.7:.1f}%\) of 170 patients\. "
+        r"The plan does not say which direction is better\.",
         sentence,
     )
 
@@ -46,9 +47,12 @@ def test_a_small_p_value_after_a_failed_test_of_a_fixed_sequence_shows_nothing()
     frame = simulated(ARMS).assign(noise=np.resize([1.0, 2.0], 170))
     noise = {"name": "noise", "column": "noise"}
     result = Report(frame, outcomes=[noise, SCORE], analysis={"multiplicity": "fixed_sequence"})
+    assert "was not shown to differ" in result.headlines[0]
     assert re.search(
-        r"was not shown to differ with Active .* p=0\.00\d, adjusted for multiplicity p[=>]", result.headlines[1]
+        r"not tested with Active, since the fixed sequence had stopped .* nominal p=0\.00", result.headlines[1]
     )
+    assert [row[-1] for row in cells(result.table("Conclusions"))[1::2]] == ["Difference not shown", "Not tested"]
+    assert next(row for row in cells(result.table("Score: primary")) if row[0] == "p-value")[-1].endswith("(nominal)")
 
 
 def test_a_ratio_with_no_events_is_not_estimable_and_says_why():
@@ -58,7 +62,7 @@ def test_a_ratio_with_no_events_is_not_estimable_and_says_why():
     assert 'risk ratio not estimable: Arm "Active" has no events' in result.headlines[0]
     table = result.table("Relapse: primary analysis")
     assert ["Estimate (SE of log)", "Reference", "NE"] in cells(table)
-    assert "NE: not estimable." in map(str, table.notes) and "has no events" in str(table.notes[-1])
+    assert "NE: not estimable." in map(str, table.notes) and 'risk ratio: Arm "Active" has no events' in said([table])
     assert "nan" not in re.findall(r"\w+", said(result.document.sections))
     assert draw_images(result.document.displays, svg=True, png=False)
 
@@ -84,14 +88,15 @@ def test_methods_name_what_ran_and_nothing_else():
 
 def test_a_primary_analysis_of_covariance_is_said_to_assume_other_things():
     result = made(primary="ancova", inference="model")
-    assert "rests on other assumptions" in part(result, "Summary")
+    assumption = "(analysis of covariance) leaves out the patients with no outcome, so it assumes that its linear model"
+    assert assumption in part(result, "Summary")
     assert "missing at random" not in part(result, "Summary")
     assert "Variance of the intervals: model-based. For the other estimators: jackknife." in part(result, "Results")
 
 
 def test_with_nothing_missing_the_report_says_so_and_draws_no_empty_figure():
     result = made(frame=simulated(ARMS, complete=True), tipping_point=True)
-    assert result.headlines[0].endswith("no outcome was missing.")
+    assert "; no outcome was missing." in result.headlines[0]
     assert "No outcome and no covariate is missing" in part(result, "Missing data")
     assert not [each for each in result.document.displays if re.search("Patterns|probability|tipping", each.title)]
 
@@ -100,7 +105,7 @@ def test_a_level_too_small_to_analyse_is_listed_with_the_reason():
     frame = simulated(ARMS)
     frame.loc[[0, 100], "sex"] = "X"
     figure = made(frame=frame, subgroups=["sex"], adjust_for=["age"]).figure("by subgroup")
-    assert "X, not in the test (n=1 and 1) not analysed" in figure.alt
+    assert "X, not in the test (1/1 and 1/1) not analysed" in figure.alt
     assert any(str(note).startswith("sex: X: ") for note in figure.notes)
 
 
@@ -176,8 +181,8 @@ def test_the_methods_name_only_what_the_primary_analysis_used():
     plain = part(made(primary="ancova", truncate_weights=2), "Estimand")
     assert "usual propensity. Not used by the primary estimator." in plain
     complete = part(made(primary="complete_case_ipw"), "Estimand")
-    assert "having the outcome and every covariate, on the fully observed covariates. " in complete
-    assert "fully observed covariates. Not used" not in complete
+    assert "Covariates age and sex, in the completeness model only." in complete
+    assert "having the outcome and every covariate, on the covariates. Missingness model" in complete
 
 
 def test_a_footnote_leaves_out_the_covariates_that_the_set_does():

@@ -118,7 +118,8 @@ class Report:
     def altered(self, summary=None, **tables):
         """This report with other fields of the summary, or other columns of the result tables."""
         other = copy(self)
-        vars(other).pop("document", None)
+        for stage in ("document", "files"):
+            vars(other).pop(stage, None)
         other.results = replace(self.results, **{k: getattr(self.results, k).assign(**v) for k, v in tables.items()})
         other.inputs = (self.plan, replace(self.inputs[1], **summary or {}), other.results)
         return other
