@@ -1,6 +1,7 @@
 """Which patients meet a `where` that selects among them, such as a population's."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,15 +11,18 @@ from ..schemas.plan import Plan, Where
 from ..schemas.plan_columns import reveals
 from ..schemas.plan_spelling import population_table, quote_all
 from ..schemas.refusal import Problem
-from ..schemas.trial import FlowStep, PopulationSummary
+from ..schemas.trial import PopulationSummary
 from .cells import Cells, Findings
-from .filters import meeting
+from .filters import Meeting, meeting
 
 
 class Condition(NamedTuple):
-    description: str
-    met: np.ndarray  # flags
+    test: Meeting
     on_outcome: tuple[str, ...] = ()
+
+    @property
+    def met(self) -> np.ndarray:
+        return self.test.rows
 
 
 class Members(NamedTuple):
@@ -30,10 +34,10 @@ def conditions(where: Where, columns: Mapping[str, Cells], table: str) -> Iterat
     """`table` is the plan's, for messages. A column that could not be read has its own problem, and is passed over."""
     for name in (name for name in where if name in columns):
         cells = columns[name]
-        met, subject, values, _ = meeting(cells, where[name], f"{table} where")
-        if not met.any():
-            cells.warn(f"has no row with {values}, which {table} where lists. Check the spelling.")
-        yield cells, Condition(f"{subject} {values}", met)
+        test = meeting(cells, where[name], f"{table} where")
+        if not test.rows.any():
+            cells.warn(f"has no row with {test.values}, which {table} where lists. Check the spelling.")
+        yield cells, Condition(test)
 
 
 def read_populations(plan: Plan, columns: Mapping[str, Cells], findings: Findings) -> dict[str, Members]:
@@ -84,10 +88,11 @@ def summarize_populations(
 
     def summary(members: Members) -> PopulationSummary:
         left, steps = arms[""], []
-        for description, met, on_outcome in members.conditions:
-            lost, left = left & ~met, left & met
+        for test, on_outcome in members.conditions:
+            lost, left = left & ~test.rows, left & test.rows
             by_arm = {label: int((lost & arms[arm]).sum()) for arm, label in labels.items()}
-            steps.append(FlowStep("filter", description, int(left.sum()), int(lost.sum()), (), by_arm, on_outcome))
+            step = test.step(int(left.sum()), int(lost.sum()))
+            steps.append(replace(step, removed_by_arm=by_arm, on_outcome=on_outcome))
         rows = {arm: members.flags & flags for arm, flags in arms.items()}
         clusters = {} if cluster is None else {arm: len(pd.unique(cluster[flags])) for arm, flags in rows.items()}
         return PopulationSummary({arm: int(flags.sum()) for arm, flags in rows.items()}, clusters, tuple(steps))

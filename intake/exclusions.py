@@ -1,6 +1,5 @@
 """Whom `[data] where` left out: how many of each arm, and whether by their outcome."""
 
-import re
 from collections import Counter
 from dataclasses import replace
 
@@ -17,9 +16,7 @@ from .free_text import REASONS, read_coded
 from .identifiers import patient_codes
 from .labels import read_labels
 from .selection import Selection
-
-# What CDISC's terminology, and common use, put in the arm's column for someone who was never randomized.
-NO_ARM = re.compile(r"screen(ing)?[ _-]?fail(ure|ed)?|scrnfail|notassgn|(not|non)[ _-]?(assigned|randomi[sz]ed)")
+from .unrandomized import NO_ARM
 
 
 def patient_flow(plan: Plan, selection: Selection, arms: ArmLevels | None) -> tuple[FlowStep, ...]:

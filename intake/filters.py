@@ -1,6 +1,7 @@
 """Which rows meet the conditions of a `where`."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -9,7 +10,7 @@ import pyarrow.compute as pc
 from ..readers.table import from_values
 from ..schemas.plan import OtherThan, listed_in
 from ..schemas.plan_columns import FileRequest
-from ..schemas.plan_spelling import Label, Labels, count, fold, label_key, quote_all, suggest
+from ..schemas.plan_spelling import Label, Labels, count, fold, label_key, quote, quote_all, suggest
 from ..schemas.refusal import Problem
 from ..schemas.trial import FlowStep
 from .cells import Cells
@@ -29,6 +30,23 @@ class Filtered:
     tested: list[Cells]
 
 
+class Meeting(NamedTuple):
+    """Which rows meet one condition, and the condition in words."""
+
+    rows: np.ndarray  # flags
+    # As the plan would spell it, in two parts, of which the first quotes no value.
+    subject: str
+    values: str
+    # For a reader: what is true of the rows that meet it, and of the others.
+    met: str
+    unmet: str
+    # What the column holds instead, if no row meets it.
+    instead: str = ""
+
+    def step(self, remaining: int, removed: int) -> FlowStep:
+        return FlowStep("filter", f"{self.subject} {self.values}", remaining, removed, met=self.met, unmet=self.unmet)
+
+
 def filter_rows(opened: OpenFile) -> Filtered | None:
     """None where the rows that meet every condition cannot be known."""
     kept = np.arange(len(opened.source.rows))
@@ -40,7 +58,8 @@ def filter_rows(opened: OpenFile) -> Filtered | None:
         if (cells := opened.cells(name, name, kept)) is None:
             known = False
             continue
-        matching, subject, values, found = meeting(cells, condition, f"{opened.request.table} where")
+        test = meeting(cells, condition, f"{opened.request.table} where")
+        matching = test.rows
         # The arm of a row that is left out is never held against the data.
         if not is_identifier(cells.request, name) and not opened.is_arm(name):
             check_filter_column(cells)
@@ -48,13 +67,13 @@ def filter_rows(opened: OpenFile) -> Filtered | None:
             after = f" among the {count(len(kept), 'row')} left by the conditions before it" if steps else ""
             opened.findings.problems.append(
                 Problem(
-                    f"{opened.source.file.name}: no row has {subject} ",
-                    f"{values}{after}.{found} Correct {opened.request.table} where.",
+                    f"{opened.source.file.name}: no row has {test.subject} ",
+                    f"{test.values}{after}.{test.instead} Correct {opened.request.table} where.",
                 )
             )
             known = False
             continue
-        steps.append(FlowStep("filter", f"{subject} {values}", int(matching.sum()), int((~matching).sum())))
+        steps.append(test.step(int(matching.sum()), int((~matching).sum())))
         tested.append(cells)
         kept = kept[matching]
         passed[kept] += 1
@@ -65,19 +84,25 @@ def is_identifier(request: FileRequest, name: str) -> bool:
     return request.id is not None and fold(request.columns.get(name, name)) == fold(request.id)
 
 
-def meeting(cells: Cells, condition: Labels | OtherThan, key: str) -> tuple[np.ndarray, str, str, str]:
-    """The rows that meet one condition, its subject and values in words, and what to say if none does.
-
-    `key` is the plan's key that holds the condition, such as "[data] where".
-    """
+def meeting(cells: Cells, condition: Labels | OtherThan, key: str) -> Meeting:
+    """`key` is the plan's key that holds the condition, such as "[data] where"."""
     labels, negated = listed_in(condition), isinstance(condition, OtherThan)
+    verbs = ("is not", "is") if negated else ("is", "is not")
     if is_identifier(cells.request, cells.name):
         # The condition is printed in the report, where no identifier may appear.
-        subject = f"{cells.name} is {'not ' if negated else ''}among"
-        return _matching_identifiers(cells, labels) != negated, subject, count(len(labels), "listed identifier"), ""
-    matching, held = _matching_labels(cells, labels, key, negated)
-    subject, values = f"{cells.label or cells.name} =", _printed(cells, labels)
-    return (~matching, subject, f"anything but {values}", "") if negated else (matching, subject, values, held)
+        listed = count(len(labels), "listed identifier")
+        met, unmet = (f"the patient {verb} among {listed}" for verb in verbs)
+        return Meeting(
+            _matching_identifiers(cells, labels) != negated, f"{cells.name} {verbs[0]} among", listed, met, unmet
+        )
+    matching, instead = _matching_labels(cells, labels, key, negated)
+    name, printed = cells.label or cells.name, _printed(cells, labels)
+    values = quote_all(printed, len(printed)) if len(printed) == 1 else f"[{quote_all(printed, len(printed))}]"
+    alternatives = " or ".join(quote(label) if label_key(label) else "blank" for label in printed)
+    met, unmet = (f"“{name}” {verb} {alternatives}" for verb in verbs)
+    return Meeting(
+        matching != negated, f"{name} =", f"anything but {values}" if negated else values, met, unmet, instead
+    )
 
 
 def _matching_identifiers(cells: Cells, labels: tuple[Label, ...]) -> np.ndarray:
@@ -94,11 +119,10 @@ def _matching_identifiers(cells: Cells, labels: tuple[Label, ...]) -> np.ndarray
     return matching
 
 
-def _printed(cells: Cells, labels: tuple[Label, ...]) -> str:
+def _printed(cells: Cells, labels: tuple[Label, ...]) -> list[Label]:
     key = cells.variable.level_key()
     printed = {key(level): text for level, text in cells.variable.labels.items()}
-    values = quote_all((printed.get(key(label), label) for label in labels), len(labels))
-    return values if len(labels) == 1 else f"[{values}]"
+    return [printed.get(key(label), label) for label in labels]
 
 
 def _matching_labels(cells: Cells, labels: tuple[Label, ...], key: str, negated: bool) -> tuple[np.ndarray, str]:

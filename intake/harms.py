@@ -176,14 +176,14 @@ def _of_kind(opened: OpenFile, kind: str, where: Where, rows: np.ndarray) -> np.
         cells = opened.cells(name, name)
         assert cells is not None
         check_filter_column(cells)
-        met, _, values, _ = meeting(cells, condition, "[harms] kinds")
+        met, _, values, *_ = meeting(cells, condition, "[harms] kinds")
         listed = set(map(label_key, cells.variable.levels or ()))
         if not met.any() and listed.isdisjoint(map(label_key, listed_in(condition))):
             cells.warn(
                 f"has no row with {values}, so no event counts as {quote(kind)}. If that is right, list the column's "
                 f"possible values in {cells.entry} levels."
             )
-        blank = meeting(cells, ("",), "[harms] kinds")[0] & ~met
+        blank = meeting(cells, ("",), "[harms] kinds").rows & ~met
         if unknown := int(blank[rows].sum()):
             cells.note(f"Missing, and so not counted as {quote(kind)}", unknown)
         flags &= met[rows]

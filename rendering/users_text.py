@@ -10,7 +10,7 @@ from pydantic import BaseModel
 from .text import plain
 
 # These fields hold our own sentences, in which only what is quoted is a user's.
-_SENTENCES = {"message", "topic", "description", "details", "derived"}
+_SENTENCES = {"message", "topic", "description", "details", "derived", "met", "unmet"}
 _QUOTED = re.compile(r'"((?:[^"\\]|\\.)*)"')
 
 

@@ -1,16 +1,11 @@
 """A trial whose data has passed validation."""
 
-import re
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from .harms import AdverseEvents
-
-# A filter as the plan would spell it, which is how `trialflow check` and ard.csv give it.
-_VALUE = r'"(?:[^"\\]|\\.)*"|[^\s",\[\]]+'
-_CONDITION = re.compile(rf"(?P<subject>.*?) = \[?(?P<values>(?:{_VALUE})(?:, (?:{_VALUE}))*)\]?", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -27,22 +22,9 @@ class FlowStep:
     removed_by_arm: dict[str, int] = field(default_factory=dict)
     on_outcome: tuple[str, ...] = ()  # the names of the outcomes whose own column a filter tests
     unit: str = "row"  # what a read or a filter counts: "patient" where the main file has a row for each visit
-
-    @property
-    def met(self) -> str:
-        """A filter in words: `Sex is "F" or "M"`."""
-        return self._in_words("is")
-
-    @property
-    def unmet(self) -> str:
-        """What is true of those whom a filter removed."""
-        return self._in_words("is not")
-
-    def _in_words(self, verb: str) -> str:
-        if (parts := _CONDITION.fullmatch(self.description)) is None:
-            return self.description.replace(" is among ", f" {verb} among ")
-        values = ["blank" if each == '""' else each for each in re.findall(_VALUE, parts["values"])]
-        return f"“{parts['subject']}” {verb} {' or '.join(values)}"
+    # A filter in a reader's words: what is true of those whom it kept, and of those whom it removed.
+    met: str = ""
+    unmet: str = ""
 
 
 @dataclass(frozen=True)

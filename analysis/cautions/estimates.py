@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...schemas.outcomes.common import Outcome
-from ..fitted import FittedCohort, Record
+from ..fitted import FittedCohort, FittedModel, Record
 from ..kind import Caution
 
 # The primary estimator's variance over that of `unadj`, beyond which adjustment has done more harm than chance would.
 COSTLY_ADJUSTMENT = 1.25
+RARE = 10  # patients
 FAILED_SHARE = 0.01
 # A resampled standard error this many times the sandwich's comes from a few wild refits.
 UNSTABLE = 3
@@ -60,6 +61,14 @@ def may_cost_precision(settings: Outcome) -> bool:
     return "unadj" in settings.ESTIMATORS and settings.traits.adjusts and not settings.traits.model_only and not guarded
 
 
+def _rare_column(fitted: FittedModel) -> str:
+    """A sentence on the usual cause, if the model has it: an indicator that sets a few patients apart."""
+    sizes = (np.unique(column, return_counts=True)[1] for column in fitted.specification.matrix.values)
+    if any(counts.size == 2 and counts.min() < RARE for counts in sizes):
+        return " A rare level, or a covariate with very few missing values, is the usual cause."
+    return ""
+
+
 def of_precision(result: FittedCohort) -> Iterator[Caution]:
     cohort, settings, fitted = result.cohort, result.cohort.settings, result.primary
     plain = result.holding(settings.covariate_sets[0], "unadj") if "unadj" in settings.estimators else result.unadjusted
@@ -79,7 +88,6 @@ def of_precision(result: FittedCohort) -> Iterator[Caution]:
             yield Caution(
                 True,
                 f'Adjustment made the estimate for arm "{cohort.arms.labels[own.arm]}" less precise: its variance is '
-                f"{times} times the unadjusted one. A rare level, or a covariate with very few missing values, is "
-                "the usual cause.",
+                f"{times} times the unadjusted one.{_rare_column(fitted)}",
                 "Adjustment made an estimate less precise than the unadjusted one.",
             )

@@ -32,7 +32,7 @@ _EVENTS_UNKNOWN = (
     "Not known to the analysis, which uses each outcome as the data give it, in the arm that the data give"
 )
 _RESPONSES = {
-    "missingness": "whether the outcome was observed",
+    "missingness": "whether the outcome was observed,",
     "completeness": "having the outcome and every covariate,",
     "propensity": "the arm",
     "outcome": "the outcome",

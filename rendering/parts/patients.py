@@ -10,7 +10,7 @@ from ..document import Block, Column, Fields, Row, Section, Table
 from ..facts import Facts
 from ..formatting import NOT_ESTIMABLE, count, decimals_for, extended, number, share
 from ..rows import Rows
-from ..text import Text, capitalized, fill, join
+from ..text import Text, fill, join
 from . import warnings
 from .consort import STATUS_NAMES, consort_diagrams
 from .events import event_tables
@@ -88,7 +88,7 @@ def _exclusions(facts: Facts) -> Iterator[Table]:
     for step in _steps(facts, "filter"):
         if facts.blind or not any(step.removed_by_arm.get(label) for label in arms):
             continue
-        rows.append(Row([capitalized(step.unmet)], "heading"))
+        rows.append(Row([f"Excluded, since {step.unmet}"], "heading"))
         for label, removed in (dict.fromkeys(arms, 0) | step.removed_by_arm).items():
             name = facts.arm(arms[label]) if label in arms else f"{label} (not analysed)" if label else "No arm"
             rows.append(

@@ -6,6 +6,7 @@ from ...schemas.refusal import Refusal
 from ...schemas.scenario_results import SimulationResults, SimulationRun
 from ..charts.canvas import draw_images
 from ..document import Block, Bullets, Document, Fields, Paragraph, Section, numbered
+from ..users_text import users_text
 from ..writers.html import html_bytes
 from ..writers.pdf import pdf_bytes
 from ..writers.spreadsheet import csv_bytes
@@ -29,6 +30,7 @@ def render(findings: SimulationResults, run: SimulationRun) -> dict[str, bytes]:
         sections=sections,
         images=draw_images((each for section in sections for each in section.displays), svg=True, png=True, phone=True),
         paper=findings.scenario.paper if findings.scenario else "letter",
+        names=users_text(findings.title, findings.scenario),
     )
     files = {"summary.csv": csv_bytes(findings.summary), "report.html": html_bytes(document)}
     if findings.sample_sizes is not None:

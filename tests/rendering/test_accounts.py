@@ -1,4 +1,4 @@
-"""A covariate or stratum is named for an estimate if, and only if, changing its column changes the estimate or interval.
+"""A covariate or stratum is named for an estimate if, and only if, changing its column changes the result.
 
 And every measure that the methods promise is printed. Both hold for every estimator of every kind of outcome.
 """
@@ -11,7 +11,13 @@ import pandas as pd
 import pytest
 
 from support.reports import Report, cells, part, said
+from trialflow.analysis.cohorts import cohorts
+from trialflow.analysis.kinds import KINDS
+from trialflow.analysis.steps import fit_cohorts
+from trialflow.intake.frames import trial_from_frame
+from trialflow.rendering.text import numbers_in
 from trialflow.schemas.outcomes import OUTCOMES
+from trialflow.schemas.rows import EstimateRow
 
 PATIENTS = 160
 # Names that no sentence of the report has for any other reason.
@@ -72,16 +78,17 @@ def trial():
     return frame
 
 
-def report_of(kind, estimator, keys, frame=None, **treatment):
+def report_of(kind, estimator, keys, **treatment):
     outcome = {"name": "y", "primary": estimator, "estimators": [estimator], "adjust_for": ["Alpha", "Beta"]}
     return Report(
-        trial() if frame is None else frame,
+        trial(),
         treatment={"column": "arm", "reference": "Placebo"} | (treatment or {"strata": ["Delta"]}),
         covariates={"numeric": ["Alpha", "Beta", "Gamma"]},
         outcomes=[outcome | {"covariate_sets": ["mim"]} | KEYS[kind] | keys],
     )
 
 
+@cache
 def shuffled(column):
     """Within each arm, and among the patients who have a value, so that nothing changes but this column's values."""
     frame = trial().copy()
@@ -90,8 +97,13 @@ def shuffled(column):
     return frame
 
 
-def primary_result(report):
-    return report.results.estimates.query("primary")[["estimate", "ci_low", "ci_high"]].to_numpy()
+def primary_result(plan, frame):
+    """The estimate and its limits, from the fit alone."""
+    [outcome] = plan.resolved_outcomes()
+    [result] = fit_cohorts(cohorts(trial_from_frame(plan, frame), outcome, KINDS[outcome.kind]), plan.bootstrap)
+    [contrast] = result.primary.primary_contrasts(outcome.primary)
+    inference = result.primary.infer(outcome.primary, contrast)
+    return inference.estimate, inference.ci_low, inference.ci_high
 
 
 def named_in(text):
@@ -99,23 +111,19 @@ def named_in(text):
 
 
 def printed_measures(report):
-    ard = pd.DataFrame(report.csv("ard.csv")).query("context == 'estimates' and display != ''")
-    return set(ard["measure"])
+    tables = (display for display in report.document.displays if display.kind == "table")
+    numbers = (number for table in tables for row in table.rows for cell in row.cells for number in numbers_in(cell))
+    return {number.row.measure for number in numbers if isinstance(number.row, EstimateRow)}
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("kind", "estimator", "keys"), [*EVERY_ESTIMATOR, *OTHER_KEYS], ids=str)
 def test_a_column_is_named_if_and_only_if_it_changes_the_result(kind, estimator, keys):
     report = report_of(kind, estimator, keys)
-    result = primary_result(report)
+    [result] = report.results.estimates.query("primary")[["estimate", "ci_low", "ci_high"]].to_numpy()
     assert np.isfinite(result).all()
-    changing = {
-        column
-        for column in COLUMNS
-        if not np.allclose(
-            primary_result(report_of(kind, estimator, keys, shuffled(column))), result, rtol=1e-8, atol=0
-        )
-    }
+    changed = {column: primary_result(report.plan, shuffled(column)) for column in COLUMNS}
+    changing = {column for column in COLUMNS if not np.allclose(changed[column], result, rtol=1e-8, atol=0)}
     assert named_in(said([report.table("primary analysis")])) == changing
     methods = next(each for each in report.document.sections if each.title.startswith("Estimands")).blocks[1]
     of_primary = [str(text) for _, text in methods.blocks[0].items if "Not used by the primary" not in str(text)]
@@ -176,10 +184,10 @@ def test_beside_coxs_model_the_risks_at_the_horizon_are_kaplan_and_meiers(listed
 
 @pytest.mark.parametrize(("kind", "estimator"), [("survival", "cox"), ("mean", "mantel_haenszel")])
 def test_the_factors_of_a_minimization_are_not_listed_for_a_model_that_lacks_them(kind, estimator):
-    report = report_of(kind, estimator, {}, minimization=["Gamma"])
+    report = report_of(kind, estimator, {}, minimization=["Delta"])
     assert not named_in(part(report, "Estimands"))
     assert "is not adjusted for the factors of the minimization" in part(report, "Summary")
-    assert "minimization on Gamma" in part(report_of(kind, "ps", {}, minimization=["Gamma"]), "Estimands")
+    assert "minimization on Delta" in part(report_of(kind, "ps", {}, minimization=["Delta"]), "Estimands")
 
 
 @pytest.mark.parametrize(("rare_below", "named"), [(10, True), (100, False)])

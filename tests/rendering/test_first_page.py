@@ -134,5 +134,5 @@ def test_short_medians_keep_the_digits_that_tell_them_apart(medians, printed):
     times = np.concatenate([[median] * 9 + [180] * 2 for median in medians])
     frame = pd.DataFrame({"id": range(22), "arm": np.repeat(["Placebo", "Active"], 11), "time": times})
     report = Report(frame.assign(status=(times < 180) * 1), covariates={}, outcomes=[TIME | QUICK])
-    row = next(row for row in cells(report.table("events and follow-up")) if row[0].startswith("Median time"))
+    row = next(row for row in cells(report.table("events, follow-up")) if row[0].startswith("Median time"))
     assert [cell.split()[0] for cell in row[1:]] == printed

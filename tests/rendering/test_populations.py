@@ -70,7 +70,7 @@ def test_exclusions_are_counted_by_arm_and_the_lost_protection_is_stated():
         ['Excluded, since “adhered” is not "Y"', "7", "19", "26"],
     ]
     assert "loses its protection" in str(table.notes[0])
-    assert cells(mixed(True).table("Analysis populations"))[2] == ['Excluded: without adhered = "Y"', "26"]
+    assert cells(mixed(True).table("Analysis populations"))[2] == ['Excluded, since “adhered” is not "Y"', "26"]
 
 
 def test_a_population_gives_the_results_of_the_same_where_in_data():

@@ -104,7 +104,7 @@ def filtered(by_arm, on_outcome=()):
     removed = sum(by_arm.values())
     steps = (
         FlowStep("read", "simulated.csv", 170 + removed, 0),
-        FlowStep("filter", 'kept = "Y"', 170, removed, (), by_arm, on_outcome),
+        FlowStep("filter", 'kept = "Y"', 170, removed, (), by_arm, on_outcome, unmet="it is not kept"),
     )
     return made(frame=simulated(ARMS, complete=True), tipping_point=True).altered({"flow": steps})
 
@@ -121,7 +121,11 @@ def test_a_filter_in_the_plan_is_counted_by_the_arms_labels():
         data={"path": "simulated.csv", "where": {"kept": "Y"}},
         treatment={"column": "arm", "reference": "Placebo", "labels": {"Active": "Drug"}},
     )
-    assert cells(result.table("excluded, by arm")) == [['“kept” is not "Y"'], ["Placebo", "1"], ["Drug", "3"]]
+    assert cells(result.table("excluded, by arm")) == [
+        ['Excluded, since “kept” is not "Y"'],
+        ["Placebo", "1"],
+        ["Drug", "3"],
+    ]
 
 
 def test_the_estimand_names_the_event_by_its_label():

@@ -182,7 +182,8 @@ def test_the_methods_name_only_what_the_primary_analysis_used():
     assert "usual propensity. Not used by the primary estimator." in plain
     complete = part(made(primary="complete_case_ipw"), "Estimand")
     assert "Covariates age and sex, in the completeness model only." in complete
-    assert "having the outcome and every covariate, on the covariates. Missingness model" in complete
+    assert "having the outcome and every covariate, on the covariates." in complete
+    assert "every covariate, on the covariates. Not used" not in complete
 
 
 def test_a_footnote_leaves_out_the_covariates_that_the_set_does():

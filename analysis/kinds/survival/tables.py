@@ -19,6 +19,8 @@ from .models import TESTS, follow_up_of, proportionality, settings_of, weighted_
 QUARTILES = {"q1": 0.25, "median": 0.5, "q3": 0.75}
 # A figure can show no more steps than this, so a curve with more is read off at even times.
 MOST_PLOTTED = 600
+# A time that subtraction has left at 0.5999999999999943 is at risk at 0.6.
+ROUNDING = 1e-10
 
 
 def summary(cohort: Cohort, rows: Flags) -> Record:
@@ -33,7 +35,10 @@ def tables(result: FittedCohort) -> Records:
     for arm, rows in cohort.groups:
         own, key = follow_up.take(rows), {"outcome": settings.name, "arm": arm}
         yield "follow_up", [key | _follow_up_row(own)]
-        yield "at_risk", [key | {"time": t, "at_risk": np.count_nonzero(own.time >= t)} for t in round_times]
+        yield (
+            "at_risk",
+            [key | {"time": t, "at_risk": np.count_nonzero(own.time >= t * (1 - ROUNDING))} for t in round_times],
+        )
         curve = kaplan_meier(own)
         yield "curves", [key | {"estimator": ""} | row for row in _steps(curve, own, own.time.max(), marked=True)]
         for level, probability in QUARTILES.items() if settings.competing is None else ():

@@ -30,8 +30,8 @@ _ASSUMPTIONS = (
     "The trial is large enough for the intervals, and the claims about precision, to hold.",
 )
 _AT_RANDOM = (
-    "The estimates are for all patients, and assume that a missing outcome is like the observed outcomes of "
-    "patients in the same arm{alike} (missing at random)."
+    "The estimates are for the whole population, and assume that a missing outcome is like the observed "
+    "outcomes of patients in the same arm{alike} (missing at random)."
 )
 _AS_IMPUTED = "The values that were imputed in the data are taken to be what would have been observed."
 

@@ -52,8 +52,8 @@ _ASSUMES = {
     "complete_case": "Missing completely at random: those seen at a visit are like the rest of their arm.",
 }
 _AT_RANDOM = (
-    "The estimates are for all patients, and assume that patients who left would have gone on like those in the same "
-    "arm who stayed and had the same baseline characteristics and earlier outcomes (missing at random)."
+    "The estimates are for the whole population, and assume that patients who left would have gone on like those in "
+    "the same arm who stayed and had the same baseline characteristics and earlier outcomes (missing at random)."
 )
 _IN_FULL = (
     "Leaving, and being seen again after a missed visit, depend only on the arm, the covariates and the outcomes "
