@@ -99,15 +99,15 @@ def other_cuts(store: Store, contents: LedgerContents, request: RunRequest, fing
     )
 
 
-def refuse_impossible_look(store: Store, plan: Plan, final: bool) -> None:
+def refuse_impossible_look(store: Store, plan: Plan, final: bool, durations: bool = False) -> None:
     """All that can be refused before the analysis."""
     if final and not plan.takes_looks:
         why = "a blind run is no look" if plan.looks else "this plan has no [looks]"
         raise Refusal(Problem(f"--final makes a run the last of a study's looks, and {why}. Run it without --final."))
-    refuse_changed_monitoring(store, Ledger(store.out / plan.study.id).read(), plan)
+    refuse_changed_monitoring(store, Ledger(store.out / plan.study.id).read(), plan, durations)
 
 
-def refuse_changed_monitoring(store: Store, contents: LedgerContents, plan: Plan) -> None:
+def refuse_changed_monitoring(store: Store, contents: LedgerContents, plan: Plan, durations: bool) -> None:
     """Once a study has had a look, an unblinded run must have that look's `[looks]` and monitored analysis."""
     first = next((entry for entry in contents.completed if entry.look), None)
     if first is None or plan.report.blind:
@@ -117,7 +117,8 @@ def refuse_changed_monitoring(store: Store, contents: LedgerContents, plan: Plan
         raise Damaged(f"The plan of the first look, run {first.run_id}, is lost. {_RESTORE}")
     if plan.looks is None:
         raise _changed(first, "This plan has no [looks].", "")
-    found = [each for each in differences(*map(_monitored_part, (before, plan))) if each.path[0] in _DECIDING]
+    changes = differences(_monitored_part(before), _monitored_part(plan), durations)
+    found = [each for each in changes if each.path[0] in _DECIDING]
     if found:
         listed = "".join(f"\n  {each.key}: was {each.before}, is now {each.now}" for each in found)
         raise _changed(first, "This plan changes them:", listed)

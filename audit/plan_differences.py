@@ -59,12 +59,18 @@ class Difference(NamedTuple):
         return ".".join(self.path)
 
 
-def differences(before: Plan, now: Plan) -> list[Difference]:
-    """Defaults are filled in first. An outcome that only one plan has is one difference, at `("outcomes", NAME)`."""
+def differences(before: Plan, now: Plan, durations: bool = True) -> list[Difference]:
+    """Defaults are filled in first. An outcome that only one plan has is one difference, at `("outcomes", NAME)`.
+
+    A unit of time is mere wording unless the data have stored `durations`, which it converts.
+    """
     old, new = _covered(before), _covered(now)
     words = _words(_may_name_levels(old)) | _words(_may_name_levels(new))
-    old |= _deciding_labels(before, now, words) | _deciding_units(before, now)
-    new |= _deciding_labels(now, before, words) | _deciding_units(now, before)
+    old |= _deciding_labels(before, now, words)
+    new |= _deciding_labels(now, before, words)
+    if durations:
+        old |= _deciding_units(before, now)
+        new |= _deciding_units(now, before)
     names = [outcome.name for outcome in before.outcomes], [outcome.name for outcome in now.outcomes]
     shared = [name for name in names[0] if name in names[1]]
     old, new = (

@@ -17,7 +17,7 @@ from .verification import read_so_far
 _OF_THE_ARMS = ("treatment", "withheld from a blind report", "withheld from a blind report")
 
 
-def standing_of(plan: Plan, ledger: Ledger) -> Standing:
+def standing_of(plan: Plan, ledger: Ledger, durations: bool = False) -> Standing:
     """For a run that is about to be entered. The caller holds the study's turn.
 
     The prespecified plan is the last to be locked before the first unblinded run, or else that run's own. No later
@@ -32,11 +32,11 @@ def standing_of(plan: Plan, ledger: Ledger) -> Standing:
 
     distinct = {run.plan_sha256: run for run in unblinded}
     earlier = {digest: plan_of(ledger, run) for digest, run in distinct.items()}
-    others = {digest for digest, before in earlier.items() if before is None or differences(before, plan)}
+    others = {digest for digest, before in earlier.items() if before is None or differences(before, plan, durations)}
     return Standing(
         locks=tuple(PlanLock(lock.entered, lock.user, lock.reason, lock.plan_sha256, runs) for lock, runs in locks),
-        from_lock=_comparison(plan, ledger, latest) if latest else None,
-        from_prespecified=_comparison(plan, ledger, prespecified) if prespecified else None,
+        from_lock=_comparison(plan, ledger, latest, durations) if latest else None,
+        from_prespecified=_comparison(plan, ledger, prespecified, durations) if prespecified else None,
         runs_of_other_plans=sum(run.plan_sha256 in others for run in unblinded),
         ledger_intact=contents.is_whole,
     )
@@ -53,12 +53,12 @@ def plan_of(ledger: Ledger, entry: Entry | Lock) -> Plan | None:
     return None
 
 
-def _comparison(plan: Plan, ledger: Ledger, entry: Entry | Lock) -> PlanComparison:
+def _comparison(plan: Plan, ledger: Ledger, entry: Entry | Lock, durations: bool) -> PlanComparison:
     run_id = entry.run_id if isinstance(entry, Entry) else ""
     before = plan_of(ledger, entry)
     if before is None:
         return PlanComparison(entry.number, entry.entered, run_id, readable=False)
-    found = differences(before, plan)
+    found = differences(before, plan, durations)
     shown = [each for each in found if not (plan.report.blind and names_arms(each, before, plan))]
     rows = [(each.key, each.before, each.now) for each in shown] + ([_OF_THE_ARMS] if shown != found else [])
     # An outcome that keeps its name and is read from another column is another outcome.

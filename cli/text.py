@@ -14,4 +14,7 @@ def paragraph(text: str) -> str:
     """Wrapped for a terminal, and one line for a pipe."""
     if not sys.stdout.isatty():
         return printable(text)
-    return textwrap.fill(printable(text), min(shutil.get_terminal_size().columns, 110) - 1, break_on_hyphens=False)
+    width = min(shutil.get_terminal_size().columns, 110) - 1
+    # An indented line is to be pasted into the plan, so it stays whole.
+    sentences, *to_paste = printable(text).split("\n  ")
+    return "\n  ".join([textwrap.fill(sentences, width, break_on_hyphens=False), *to_paste])

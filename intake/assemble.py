@@ -154,6 +154,7 @@ def _trial(
         populations=summarize_populations(variables.populations, in_arm, arms.labels if arms else {}, cluster),
         enrolment=enrolled,
         harms=harms.summary if harms else None,
+        has_durations=any(cells.column.time_unit for cells in selection.read.values()),
         imputed=imputed,
     )
     clusters = [pd.Series(levels.categorical(order), name=name) for name, levels in variables.cluster.items()]

@@ -56,7 +56,7 @@ def _marked_values(
     """Flags (visits, patients) for the values that rest on a marked row, and the plan's tables that read those rows."""
     visits = range(len(outcome.visit_names))
     analysed = np.array([values.columns[visit_column(t)] for t in visits] or [values.value])
-    marked, tables = np.zeros(analysed.shape, dtype=bool), {}
+    marked, tables = np.zeros(analysed.shape, dtype=bool), dict[str, None]()
     one_for_each_visit = len(outcome.columns) == len(visits) > 1
     for position, column in enumerate(outcome.columns):
         for name in origins(plan, [column]):

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from .plan import Plan
 from .plan_columns import CLUSTER, named_columns, numeric_columns, roles
 from .plan_spelling import variable_table
+from .time_units import time_unit
 from .trial import Interpretation, TrialSummary
 
 THE_PLAN = "the plan"
@@ -31,7 +32,8 @@ def _dictionary(plan: Plan) -> Iterator[tuple[str, str]]:
                 yield f"{variable_table(name)} labels", "the column is read as numbers"
     measured = {*plan.covariates.names, *(outcome.main_column for outcome in plan.outcomes)}
     for name in named_columns(plan):
-        if plan.variable(name).unit and name not in measured:
+        # A unit of time converts the column, if it holds durations.
+        if (unit := plan.variable(name).unit) and not time_unit(unit) and name not in measured:
             yield f"{variable_table(name)} unit", "only covariates and outcomes are printed with a unit"
 
 

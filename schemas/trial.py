@@ -95,6 +95,7 @@ class TrialSummary:
     derived: dict[str, str] = field(default_factory=dict)  # what each formula gave, in words, for `trialflow check`
     enrolment: Enrolment = Enrolment()
     harms: HarmsSummary | None = None
+    has_durations: bool = False  # some column was stored as times or durations, which a unit of time converts
     # By outcome and then by arm, with all arms under a blank: the patients whose value at the primary visit the data
     # mark as imputed. An outcome with no such value at any visit is absent.
     imputed: dict[str, dict[str, int]] = field(default_factory=dict)

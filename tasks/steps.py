@@ -95,11 +95,11 @@ def _output(folder: Path, manifest: Manifest, name: str) -> bytes:
 
 
 def current_provenance(
-    store: Store, request: RunRequest, steps: list[StepEntry], changes: Changes | None
+    store: Store, request: RunRequest, summary: TrialSummary, steps: list[StepEntry], changes: Changes | None
 ) -> Provenance:
     # A report is passed on, so it names none of this machine's folders above OUT.
     command = shlex.join(["trialflow", "verify", f"{store.out.name}/{request.study}/{request.run_id}", "--replay"])
-    standing = standing_of(stored_plan(store, request), Ledger(store.out / request.study))
+    standing = standing_of(stored_plan(store, request), Ledger(store.out / request.study), summary.has_durations)
     return replace(provenance_of(request, command, steps, changes), standing=standing)
 
 

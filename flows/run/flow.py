@@ -87,7 +87,7 @@ def analyse_and_report(store: Store, stored_request: str, dask: str | None) -> C
     summary = trial.summary
     # From here on the report rests on the study's ledger, so no other run may complete until this one has.
     with study_turn(store, request.study) as contents:
-        look = take_look(store, contents, request, plan, summary.fingerprint, results, cut)
+        look = take_look(store, contents, request, plan, summary, results, cut)
         results = look.results
         warnings = terminal_warnings(plan, summary, results)
         runner.add_warnings(warnings)
@@ -95,7 +95,7 @@ def analyse_and_report(store: Store, stored_request: str, dask: str | None) -> C
         figures = runner.here(draw_figures, steps.for_figures(plan), summary, results, fonts)
         figure_inputs = runner.steps[-1].inputs
         changes = runner.always(steps.compare, store, request, plan, trial, inputs=[summary.fingerprint])
-        provenance = steps.current_provenance(store, request, runner.steps, changes)
+        provenance = steps.current_provenance(store, request, summary, runner.steps, changes)
         files = runner.always(
             render,
             plan,

@@ -14,7 +14,7 @@ from ...audit.store import Store
 from ...schemas.looks import Cut
 from ...schemas.plan import Plan
 from ...schemas.results import Results
-from ...schemas.trial import Trial
+from ...schemas.trial import Trial, TrialSummary
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ def take_look(
     contents: LedgerContents,
     request: RunRequest,
     plan: Plan,
-    fingerprint: str,
+    summary: TrialSummary,
     results: Results,
     cut: Cut | None,
 ) -> Monitored:
@@ -40,10 +40,10 @@ def take_look(
     if plan.report.blind:
         return Monitored(results, {}, None)
     # Again, since another run may have taken the first look while this one was analysed.
-    records.refuse_changed_monitoring(store, contents, plan)
+    records.refuse_changed_monitoring(store, contents, plan, summary.has_durations)
     known = LooksKnown(
         earlier=records.looks_taken(store, request.study, contents),
-        other_cuts=records.other_cuts(store, contents, request, fingerprint, plan.takes_looks),
+        other_cuts=records.other_cuts(store, contents, request, summary.fingerprint, plan.takes_looks),
     )
     results, monitoring = _given(store, known, plan, results, cut, request.final)
     if monitoring and monitoring.new_look:

@@ -5,6 +5,7 @@ import io
 import platform
 import re
 import zipfile
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -24,6 +25,7 @@ from ...audit.store import Store
 from ...rendering.report import draw_figures, refuse_unrenderable, render
 from ...rendering.writers.spreadsheet import read_estimates
 from ...schemas.failure import Failure
+from ...schemas.outcomes.common import Outcome
 from ...schemas.plan import Plan
 from ...schemas.provenance import Provenance
 from ...schemas.refusal import Refusal
@@ -82,7 +84,7 @@ def _replay(run: Path, manifest: Manifest, store: Store) -> Replay:
     _compare_manifest(found, manifest, plan, trial.summary, same_code)
     subject = "Replayed with no cache: a blind run has no estimates, and its tables"
     if not plan.report.blind:
-        _compare_estimates(found, run, results)
+        _compare_estimates(found, run, results, [] if same_code else plan.resolved_outcomes())
         subject = "All the result tables"
     if recorded is not None:
         _compare_tables(found, recorded, results, subject, same_code)
@@ -136,7 +138,8 @@ def _compare_manifest(found: Replay, manifest: Manifest, plan: Plan, summary: Tr
         told.append("The replay's data has another fingerprint than the run's.")
 
 
-def _compare_estimates(found: Replay, run: Path, results: Results) -> None:
+def _compare_estimates(found: Replay, run: Path, results: Results, of_other_release: Sequence[Outcome]) -> None:
+    """`of_other_release` has the plan's outcomes if another release made the run, and is otherwise empty."""
     try:
         content = (run / ESTIMATES_NAME).read_bytes()
         recorded = read_estimates(content)
@@ -147,12 +150,22 @@ def _compare_estimates(found: Replay, run: Path, results: Results) -> None:
     columns = [name for name in _numeric(results.estimates) if name in header]
     if absent := [name for name in _numeric(results.estimates) if name not in header]:
         found.not_compared(f"the columns {', '.join(absent)}", f"the run's {ESTIMATES_NAME} does not have them")
-    agreement = compare_table("estimates", recorded, results.estimates, columns, ESTIMATES_NAME)
+    replayed = results.estimates
+    for outcome in of_other_release:
+        if outcome.unlisted_measures and not _unlisted(recorded, outcome).any():
+            replayed = replayed[~_unlisted(replayed, outcome)]
+            measures = f"{', '.join(outcome.unlisted_measures)} of {outcome.name}"
+            found.not_compared(measures, "the run's release estimated only by the estimators that the plan lists")
+    agreement = compare_table("estimates", recorded, replayed, columns, ESTIMATES_NAME)
     found.problems += agreement.differences
     if not agreement.differences:
         found.findings.append(
             f"Replayed with no cache: all {len(recorded):,} estimates {_verb(agreement.largest_gap)}."
         )
+
+
+def _unlisted(estimates: pd.DataFrame, outcome: Outcome) -> pd.Series:
+    return (estimates["outcome"] == outcome.name) & ~estimates["estimator"].isin(outcome.estimators)
 
 
 def _compare_tables(

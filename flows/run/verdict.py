@@ -34,7 +34,8 @@ def valid_inputs(options: RunOptions, plan: Plan, content: bytes) -> ValidInputs
         plan: The plan.
         content: The bytes of the plan's file.
     """
-    refuse_impossible_look(Store(Path(options.out).expanduser().resolve()), plan, options.final)
+    store = Store(Path(options.out).expanduser().resolve())
+    refuse_impossible_look(store, plan, options.final)
     main, *others = read_sources(plan, options.plan.parent, options.data)
     sources = [replace(main, plan_warnings=plan_warnings(content, plan, valid_text(options.plan.name))), *others]
     if any(source.problems for source in sources):
@@ -43,6 +44,9 @@ def valid_inputs(options: RunOptions, plan: Plan, content: bytes) -> ValidInputs
     # The flow and a replay see only the stored form, so that is what is judged.
     data = stored_forms(sources)
     trial = validate(plan, data)
+    if trial.summary.has_durations:
+        # Only now is it known that a unit of time is more than wording.
+        refuse_impossible_look(store, plan, options.final, durations=True)
     refuse_infeasible(trial, plan)
     if (logo := read_logo_bytes(plan, options.plan.parent)) is not None:
         read_logo(plan.report.logo or "", logo)

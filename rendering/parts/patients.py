@@ -29,7 +29,7 @@ def patients(facts: Facts) -> Section:
     of_disposition = [plan.disposition.column, plan.disposition.screening] if plan.disposition else []
     of_populations = [name for population in plan.populations.values() for name in population.where]
     of_events = [name for event in plan.events.values() for name in event.columns]
-    flow = [*consort_diagrams(facts), *_disposition(facts), *_exclusions(facts), *_populations(facts)]
+    flow: list[Block] = [*consort_diagrams(facts), *_disposition(facts), *_exclusions(facts), *_populations(facts)]
     of_outcomes = [
         Section(facts.outcome(each.name), warnings.beside(facts.blocks("patients", each), warnings.about(facts, each)))
         for each in facts.outcomes

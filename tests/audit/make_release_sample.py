@@ -1,7 +1,9 @@
 """Writes release-NAME/: what a user would have stored with this release. The trials are simulated.
 
-KINDS is a locked and signed run of every-kind/plan.toml. LOOKS is the trial of examples/looks between its second and third
-looks, and last-look.csv is what this release then makes of the third. Only the user's and the platform's names are replaced.
+KINDS is a locked and signed run of every-kind/plan.toml. LOOKS is the trial of examples/looks between its second and
+third looks, and last-look.csv is what this release then makes of the third. Only the user's and the platform's names
+are replaced.
+
 Run it once for each release, with that release installed: python tests/audit/make_release_sample.py NAME
 """
 

@@ -135,3 +135,7 @@ def test_a_unit_of_time_is_covered_since_durations_are_converted_to_it(template,
 def test_a_covariates_unit_of_time_may_not_become_another():
     days, years = (plan_with(table(f'[variables.age]\nunit = "{unit}"')) for unit in ("days", "years"))
     assert keys(days, years) == ["variables.age.unit"]
+
+
+def test_a_unit_of_time_is_wording_where_the_data_have_no_stored_duration():
+    assert differences(plan_with(), plan_with(after(PAIN, 'unit = "days"')), durations=False) == []

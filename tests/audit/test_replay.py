@@ -253,3 +253,19 @@ def test_every_cell_of_every_table_is_compared(name):
     assert compare_table(name, recorded, recorded[:0], list(pairs)).differences
     for key, (_, other) in pairs.items():
         assert compare_table(name, recorded, recorded.assign(**{key: other}), list(pairs)).differences
+
+
+@pytest.mark.parametrize(("changes", "status"), [({"source_sha256": "0" * 64}, 0), ({}, 1)])
+def test_only_another_releases_run_may_lack_the_risks_beside_coxs_model(study, trialflow, changes, status):
+    study.save(simulated_patients().assign(died=lambda frame: frame["sleep"].notna() * 1))
+    time = 'column = "age"\ntype = "time_to_event"\nstatus = "died"\nevent = 1\nhorizon = 50\nprimary = "cox"'
+    study.edit_plan('column = "pain"', time)
+    study.edit_plan('numeric = ["age"]', "")
+    study.edit_plan('["ps"]', '["cox"]')
+    run = study.sealed_run()
+    lines = (run / "estimates.csv").read_bytes().splitlines(keepends=True)
+    (run / "estimates.csv").write_bytes(b"".join(line for line in lines if b",unadj," not in line))
+    reseal(run, **changes)
+    found, output = trialflow("verify", run, "--replay")
+    assert found == status, output
+    assert ("Not compared: difference, ratio" in output) == (status == 0)

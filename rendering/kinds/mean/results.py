@@ -81,8 +81,8 @@ def arm_rows(facts: Facts, outcome: Outcome, scale: Scale | None = None) -> Iter
     scale, means = scale or mean_scale(facts, outcome), facts.of_primary(ArmMeanRow, outcome)
     if outcome.type == "binary":
         counts = (facts.counts(outcome, arm) for arm in facts.arms)
-        label = f"{facts.outcome(outcome.name)}: n/N (%) as {_basis(facts, outcome)}"
-        yield Row([label, *(fraction(row, "events", "observed") for row in counts)])
+        stub = f"{facts.outcome(outcome.name)}: n/N (%) as {_basis(facts, outcome)}"
+        yield Row([stub, *(fraction(row, "events", "observed") for row in counts)])
         if means:
             yield Row([f"Estimated {scale.label}", *(scale.value(means.one(arm=arm)) for arm in facts.arms)])
     elif means:
