@@ -15,6 +15,7 @@ from ..schemas.results import Results, result_table
 from ..schemas.trial import Trial
 from ..stats.inference.intervals import significance_level, unit_terms
 from ..stats.inference.looks import Combined, SequentialDesign, combine
+from .cautions import TESTS_OF_NO_DIFFERENCE
 from .fitted import FittedModel, Record
 from .runner import Runner, run_directly
 from .steps import fit_and_tabulate
@@ -177,9 +178,8 @@ def with_looks(results: Results, plan: Plan, monitoring: Monitoring) -> Results:
         "looks": result_table("looks", (_row(design, number, look) for number, look in enumerate(looks, 1))),
         "monitoring": result_table("monitoring", [status | {"combined": all(look.cut.terms for look in looks)}]),
     }
-    return _warned(
-        replace(results, **tables), settings.name, [*monitoring.warnings, *_cautions(results, plan, is_look)]
-    )
+    cautions = [*_cautions(results, plan), *_disagreements(results, settings, looks[-1])] if is_look else []
+    return _warned(replace(results, **tables), settings.name, [*monitoring.warnings, *cautions])
 
 
 def with_earlier_cuts(results: Results, plan: Plan, cuts: int) -> Results:
@@ -201,14 +201,29 @@ def _warned(results: Results, outcome: str, messages: Sequence[str]) -> Results:
     return replace(results, **tables)
 
 
-def _cautions(results: Results, plan: Plan, is_look: bool) -> Iterator[str]:
-    if is_look and (caution := plan.monitored().interim_caution):
+def _cautions(results: Results, plan: Plan) -> Iterator[str]:
+    if caution := plan.monitored().interim_caution:
         yield caution
-    if is_look and (freedom := _primary_row(results, plan.monitored())["df"]) < FEWEST_DEGREES:
+    if (freedom := _primary_row(results, plan.monitored())["df"]) < FEWEST_DEGREES:
         yield (
             f"The boundary takes z to be normal, but its standard error has only {freedom:.0f} degrees of freedom, so "
             "a crossing by chance is more likely than the plan allows."
         )
+
+
+def _disagreements(results: Results, outcome: Outcome, look: Look) -> Iterator[str]:
+    """The root of a conventional test's chi-square is its z. It is a test of no difference, and not of a margin."""
+    if outcome.margin:
+        return
+    wanted = {"outcome": outcome.name, "subgroup": "", "covariate_set": outcome.covariate_sets[0]}
+    tests = results.tests[results.tests[list(wanted)].eq(wanted).all(axis=1)].dropna(subset="statistic")
+    for test, chi_square in zip(tests["test"], tests["statistic"], strict=True):
+        if test in TESTS_OF_NO_DIFFERENCE and (np.sqrt(chi_square) >= look.test.boundary) != look.test.crossed:
+            yield (
+                f"The {TESTS_OF_NO_DIFFERENCE[test]} test disagrees with the conclusion: its statistic "
+                f"{'would not' if look.test.crossed else 'would'} cross this look's boundary. The conclusion rests on "
+                "the primary estimate's own z."
+            )
 
 
 def _row(design: SequentialDesign, number: int, look: Look) -> Record:

@@ -19,7 +19,7 @@ from .exclusions import enrolment, patient_flow
 from .fingerprint import fingerprint, in_standard_order, value_order
 from .harms import ReadHarms, fingerprint_with, read_harms
 from .identifiers import identifier_order
-from .ignored_keys import ignored_keys
+from .ignored_keys import gaps_in, ignored_keys
 from .imputed import count_imputed
 from .labels import Levels
 from .print_order import print_order
@@ -50,7 +50,7 @@ def assemble(plan: Plan, sources: Sequence[Source]) -> Trial:
     _warn_of_outcomes_from_the_arm(plan, findings)
     if findings.problems:
         raise Refusal(*dict.fromkeys(findings.problems))
-    findings.warnings += ignored_keys(plan)
+    findings.warnings += ignored_keys(plan, gaps_in(plan, variables))
     return _trial(plan, selection, variables, harms, enrolled, findings)
 
 

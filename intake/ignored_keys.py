@@ -1,12 +1,15 @@
-"""Warnings of the keys that a plan sets and an outcome's primary estimator ignores. They rest on the plan alone."""
+"""Warnings of the keys that a plan sets and an outcome's primary estimator ignores."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
+
+import numpy as np
 
 from ..schemas.outcomes.common import Outcome
 from ..schemas.plan import Plan
 from ..schemas.plan_spelling import quote, quote_all
 from ..schemas.trial import DataWarning
+from .variables import Variables
 
 # What a reader of the report, who has not seen the plan's file, would call each key.
 _IN_WORDS = {
@@ -29,37 +32,59 @@ class Ignored(NamedTuple):
     consequence: str  # it follows "The primary analysis of X"
 
 
-def ignored_keys(plan: Plan) -> Iterator[DataWarning]:
+class Gaps(NamedTuple):
+    """What is missing for some patient of an outcome's population."""
+
+    outcome: bool
+    covariates: frozenset[str]
+
+
+def gaps_in(plan: Plan, variables: Variables) -> dict[str, Gaps]:
+    lacking = {name: np.isnan(values) for name, values in variables.numeric.items()}
+    lacking |= {name: levels.codes < 0 for name, levels in variables.categorical.items()}
+    gaps = {}
+    for outcome in plan.resolved_outcomes():
+        members = variables.populations[outcome.population].flags if outcome.population else slice(None)
+        incomplete = frozenset(name for name, flags in lacking.items() if flags[members].any())
+        gaps[outcome.name] = Gaps(bool(np.isnan(variables.outcomes[outcome.name].value[members]).any()), incomplete)
+    return gaps
+
+
+def ignored_keys(plan: Plan, gaps: Mapping[str, Gaps]) -> Iterator[DataWarning]:
     """One warning for all the outcomes that ignore a key in the same way."""
     if plan.report.blind:
         return
     alike: dict[tuple[Ignored, str, str], list[Outcome]] = {}
     for written, outcome in zip(plan.outcomes, plan.resolved_outcomes(), strict=True):
-        for ignored in (*_of_design(plan, outcome), *_of_settings(plan, written, outcome)):
+        for ignored in (*_of_design(plan, outcome, gaps[outcome.name]), *_of_settings(plan, written, outcome)):
             # A sensitivity analysis is there to depart from the rest of the plan.
             if outcome.role != "sensitivity" or ignored.key in written.model_fields_set:
                 alike.setdefault((ignored, outcome.role, outcome.primary), []).append(outcome)
     for (ignored, role, estimator), outcomes in alike.items():
         labels = quote_all(dict.fromkeys(outcome.label or outcome.name for outcome in outcomes))
         yield DataWarning(
-            f"The {role} analysis of {labels} {ignored.consequence}. Check that the protocol asks for that: primary = "
-            f"{quote(estimator)} ignores {ignored.key}.",
+            f"The {role} analysis of {labels} {ignored.consequence}. Check that the protocol asks for that: here, "
+            f"primary = {quote(estimator)} ignores {ignored.key}.",
             f"A key that {quote(estimator)} ignores: {ignored.key}",
             outcomes=tuple(outcome.name for outcome in outcomes),
         )
 
 
-def _of_design(plan: Plan, outcome: Outcome) -> Iterator[Ignored]:
+def _of_design(plan: Plan, outcome: Outcome, gaps: Gaps) -> Iterator[Ignored]:
     """The covariates, the factors of a minimization and the strata."""
     assert plan.treatment is not None
-    traits, strata = outcome.traits, set(plan.treatment.strata)
-    unadjusted_for = set() if traits.adjusts else set(outcome.adjust_for) - (strata if traits.within_strata else set())
-    weights_by_them = traits.weights_for_missingness and "missingness" not in outcome.other_covariates
-    if unadjusted_for & set(plan.minimization_factors):
-        yield Ignored("[treatment] minimization", "is not adjusted for the factors of the minimization")
-    if unadjusted_for - set(plan.minimization_factors) and not weights_by_them:
+    traits, strata, factors = outcome.traits, set(plan.treatment.strata), set(plan.minimization_factors)
+    planned = set(outcome.adjust_for) - (strata if traits.within_strata else set())
+    in_the_set = planned - (gaps.covariates if outcome.covariate_sets[0] == "fully_observed" else set())
+    adjusted_for = in_the_set if traits.adjusts else set()
+    has_weights = traits.weights_for_missingness and (gaps.outcome or traits.complete_covariates)
+    weights_by_them = has_weights and in_the_set and "missingness" not in outcome.other_covariates
+    if (factors & planned) - adjusted_for:
+        extent = "every factor" if factors & adjusted_for else "the factors"
+        yield Ignored("[treatment] minimization", f"is not adjusted for {extent} of the minimization")
+    if planned - factors and not adjusted_for and not weights_by_them:
         yield Ignored("adjust_for", "is not adjusted for the plan's covariates")
-    in_the_model = traits.within_strata or (traits.adjusts and strata <= set(outcome.adjust_for))
+    in_the_model = traits.within_strata or strata <= adjusted_for
     if strata and not in_the_model and outcome.takes_model_variance(plan.treatment.cluster is not None):
         yield Ignored("[treatment] strata", "has a model, and a model-based variance, that ignore the strata")
 

@@ -43,6 +43,12 @@ def covariates_of(account: AccountRow) -> list[str]:
     return list(dict.fromkeys([*adjusted_for(account), *weighted_by(account)]))
 
 
+def uses_the_set(outcome: Outcome, account: AccountRow) -> bool:
+    """Whether any of its models was given the covariate set's columns, even if none of those was kept."""
+    weights_by_it = account.weighting == "missingness" and "missingness" not in outcome.other_covariates
+    return outcome.ESTIMATORS[account.estimator].adjusts or weights_by_it
+
+
 def names(facts: Facts, variables: Iterable[str]) -> str:
     return str(listing(map(facts.variable, variables))) or "none"
 
@@ -50,7 +56,8 @@ def names(facts: Facts, variables: Iterable[str]) -> str:
 def covariates_in_words(facts: Facts, account: AccountRow) -> str:
     """To follow "Covariates:"."""
     adjusted, weighted = adjusted_for(account), weighted_by(account)
-    if not weighted or (adjusted == weighted and account.weighting == "missingness"):
+    as_one_list = adjusted == weighted and (account.weighting == "missingness" or not adjusted)
+    if not account.weighting or as_one_list:
         return names(facts, adjusted)
     if not adjusted:
         return f"{names(facts, weighted)}, in the {account.weighting} model only"

@@ -29,7 +29,8 @@ class Assumptions(NamedTuple):
     brief: Text  # for the first page
     listed: Sequence[Text] = ()  # for the methods, beyond the random assignment
     remarks: Sequence[Text] = ()  # paragraphs to follow that list
-    displays: Sequence[Block] = ()  # to end the section
+    # What each estimator assumes, by its name, for a table that sets them side by side.
+    by_estimator: Sequence[tuple[str, str]] = ()
 
 
 def _blank(*_: Any) -> str:
@@ -50,8 +51,8 @@ class Presenter(Generic[Own]):
     measure: Callable[[Own, str], ScaleWords]
     # What "was higher with" an arm, in the headline: "the mean".
     subject: Callable[[Own], str]
-    # Of all the plan's outcomes of this kind together.
-    assumptions: Callable[["Facts", Sequence[Own]], Assumptions]
+    # They name no outcome, since the report says once whatever several outcomes share.
+    assumptions: Callable[["Facts", Own], Assumptions]
     # The displays that open an outcome's results. `parts.results.primary_tables` makes the usual table.
     primary: Callable[["Facts", Own], Iterable[Block]]
 

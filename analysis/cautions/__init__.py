@@ -16,7 +16,7 @@ from .models import HARMLESS, label_of, of_covariates, of_fit, of_weights
 FEW_EVENTS = 5
 TOO_FEW_EVENTS = "An arm has too few patients with an event, or without one, for a reliable interval."
 _DISAGREEMENT = "A conventional test disagrees with a conclusion."
-_TESTS_OF_NO_DIFFERENCE = {
+TESTS_OF_NO_DIFFERENCE = {
     "log_rank": "log-rank",
     "adjusted_log_rank": "adjusted log-rank",
     "cochran_mantel_haenszel": "Cochran–Mantel–Haenszel",
@@ -94,11 +94,11 @@ def disagreement_rows(conclusion: Conclusion) -> Iterator[Record]:
         return
     for test in cohort.kind.tests(result):
         compared = (test["arm"], test["covariate_set"]) == (cohort.arms.names[arm], cohort.settings.covariate_sets[0])
-        if not compared or test["test"] not in _TESTS_OF_NO_DIFFERENCE or math.isnan(test["p_value"]):
+        if not compared or test["test"] not in TESTS_OF_NO_DIFFERENCE or math.isnan(test["p_value"]):
             continue
         if (test["p_value"] <= conclusion.level) != conclusion.shown:
             message = (
-                f"The {_TESTS_OF_NO_DIFFERENCE[test['test']]} test disagrees with the conclusion for arm "
+                f"The {TESTS_OF_NO_DIFFERENCE[test['test']]} test disagrees with the conclusion for arm "
                 f'"{cohort.arms.labels[arm]}": it {"would not" if conclusion.shown else "would"} show a difference. '
                 "The conclusion rests on the primary estimate's own test."
             )

@@ -1,57 +1,70 @@
 """What the results assume: in brief for the first page, and in full for the methods. Each assumption is given once."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 from ...schemas.outcomes.common import Outcome
-from ..document import Block, Bullets, Paragraph
+from ..document import Block, Bullets, Column, Paragraph, Row, Table
 from ..facts import Facts
 from ..presenter import Assumptions
 from ..text import Text, fill, join
 from . import notes
 
 _RANDOM = "The arms were assigned at random, and the covariates were recorded, or missed, regardless of the assignment."
+_AS_IMPUTED = "The values that were imputed in the data are taken to be what would have been observed."
 
 
-def _by_family(facts: Facts, outcomes: Sequence[Outcome]) -> list[tuple[list[Outcome], Assumptions]]:
-    """Several kinds of outcome can rest on the same assumptions, as a mean and a mean of logarithms do."""
-    families: dict[Callable[[Facts, Sequence[Outcome]], Assumptions], list[Outcome]] = {}
-    for outcome in outcomes:
-        families.setdefault(facts.presenter(outcome).assumptions, []).append(outcome)
-    return [(members, assumptions(facts, members)) for assumptions, members in families.items()]
+def _assumptions(facts: Facts, outcome: Outcome) -> Assumptions:
+    of_kind = facts.presenter(outcome).assumptions(facts, outcome)
+    if not notes.has_imputed(facts, outcome):
+        return of_kind
+    return of_kind._replace(brief=join(" ", [of_kind.brief, _AS_IMPUTED]), listed=[*of_kind.listed, _AS_IMPUTED])
 
 
 def _by_outcomes(
-    outcomes: Sequence[Outcome], statements: Iterable[tuple[list[Outcome], Text]]
-) -> list[tuple[list[Outcome], list[Text]]]:
+    outcomes: Sequence[Outcome], statements: Callable[[Outcome], Iterable[Text]]
+) -> list[tuple[list[Outcome], list[str]]]:
     """Each statement once, among the others that are made of the same outcomes. Those made of all come first."""
-    holders: dict[Text, set[str]] = {}
-    for members, statement in statements:
-        holders.setdefault(statement, set()).update(outcome.name for outcome in members)
-    groups: dict[frozenset[str], list[Text]] = {frozenset(outcome.name for outcome in outcomes): []}
+    holders: dict[str, set[str]] = {}
+    for outcome in outcomes:
+        for statement in filter(None, map(str, statements(outcome))):
+            holders.setdefault(statement, set()).add(outcome.name)
+    groups: dict[frozenset[str], list[str]] = {frozenset(outcome.name for outcome in outcomes): []}
     for statement, names in holders.items():
         groups.setdefault(frozenset(names), []).append(statement)
     return [([outcome for outcome in outcomes if outcome.name in names], made) for names, made in groups.items()]
 
 
 def assumptions_in_brief(facts: Facts) -> Text:
-    briefs = [(members, family.brief) for members, family in _by_family(facts, facts.leading) if str(family.brief)]
-    (_, of_all), *of_some = _by_outcomes(facts.leading, briefs)
+    (_, of_all), *of_some = _by_outcomes(facts.leading, lambda outcome: [_assumptions(facts, outcome).brief])
     named = (fill("{}: {}", notes.outcome_names(facts, members), join(" ", made)) for members, made in of_some)
     return join(" ", [*of_all, *named])
 
 
 def assumptions_in_full(facts: Facts) -> list[Block]:
-    families = _by_family(facts, facts.outcomes)
-    listed = [(members, statement) for members, family in families for statement in family.listed]
-    (_, of_all), *of_some = _by_outcomes(facts.outcomes, listed)
+    assumed = {outcome.name: _assumptions(facts, outcome) for outcome in facts.outcomes}
+    (_, of_all), *of_some = _by_outcomes(facts.outcomes, lambda outcome: assumed[outcome.name].listed)
     blocks: list[Block] = [Bullets([_RANDOM, *of_all]), *_exclusions(facts)]
     for members, made in of_some:
         blocks += [Paragraph("", fill("For {}:", notes.outcome_names(facts, members))), Bullets(made)]
-    remarks = [(members, remark) for members, family in families for remark in family.remarks]
-    for members, made in _by_outcomes(facts.outcomes, remarks):
+    for members, made in _by_outcomes(facts.outcomes, lambda outcome: assumed[outcome.name].remarks):
         lead = fill("For {}:", notes.outcome_names(facts, members)) if len(members) < len(facts.outcomes) else ""
         blocks += [Paragraph(remark, lead) for remark in made]
-    return [*blocks, *(display for _, family in families for display in family.displays)]
+    return [*blocks, *_side_by_side(facts, assumed)]
+
+
+def _side_by_side(facts: Facts, assumed: Mapping[str, Assumptions]) -> Iterator[Table]:
+    outcomes = [outcome for outcome in facts.outcomes if assumed[outcome.name].by_estimator]
+    estimators: dict[str, dict[str, None]] = {}
+    for outcome in outcomes:
+        for name, assumption in assumed[outcome.name].by_estimator:
+            estimators.setdefault(assumption, {})[name] = None
+    if len(estimators) > 1:
+        yield Table(
+            "What each estimator assumes about outcomes missing at a visit",
+            facts.of(*outcomes).population,
+            [Column("Estimator", "left"), Column("Assumption", "left")],
+            [Row([join("; ", names), assumption]) for assumption, names in estimators.items()],
+        )
 
 
 def _exclusions(facts: Facts) -> list[Paragraph]:

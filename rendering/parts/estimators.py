@@ -103,6 +103,7 @@ def all_estimators(facts: Facts, outcome: Outcome) -> Table:
         _covariates_note(facts, outcome, shown),
         variances_note(facts, outcome),
         _equal_sets(facts, outcome, shown),
+        notes.untested(facts, [outcome]),
         notes.provisos(facts, [outcome]),
         notes.ABBREVIATIONS,
         notes.LOG_SE if logarithmic else "",

@@ -132,10 +132,11 @@ def in_brief(facts: Facts, outcome: Outcome, row: EstimateRow) -> Text:
         test = scale.p_statement(extended(conclusion, p_hypothesis=conclusion.p_value), "p_hypothesis")
     else:
         test = scale.p_statement(row)
+    limit = scale.planned(conclusion, "boundary", unit=False)
     if not conclusion.tested:
-        return fill("Nominal {}\nNot tested", test)
+        hypothesis = fill(" for non-inferiority (limit {})", limit) if outcome.margin else ""
+        return fill("Nominal {test}{hypothesis}\nNot tested", test=test, hypothesis=hypothesis)
     if outcome.margin:
-        limit = scale.planned(conclusion, "boundary", unit=False)
         verdict: Text = fill("Non-inferiority {} (limit {})", "shown" if conclusion.shown else "not shown", limit)
     else:
         verdict = capitalized("".join(_direction(outcome, row.estimate > scale.null)))

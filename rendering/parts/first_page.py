@@ -110,7 +110,8 @@ def _robustness(facts: Facts, outcome: Outcome) -> Text:
             for own, other in zip(verdicts(outcome), verdicts(variant), strict=True)
         )
     ]
-    if not differing or looks.is_monitored(facts, outcome):
+    untested = facts.rows(ConclusionRow, outcome=outcome.name, tested=False)
+    if not differing or untested or looks.is_monitored(facts, outcome):
         return ""
     words = "A sensitivity analysis of {} reaches another conclusion: {}."
     return fill(words, facts.outcome(outcome.name), notes.outcome_names(facts, differing))

@@ -127,10 +127,10 @@ def _minimization(facts: Facts) -> Text:
     unadjusted = [
         outcome
         for outcome in facts.outcomes
-        if set(factors).isdisjoint(accounts.adjusted_for(accounts.account_of(facts, outcome)))
+        if not set(factors) <= set(accounts.adjusted_for(accounts.account_of(facts, outcome)))
     ]
     if len(unadjusted) == len(facts.outcomes):
-        return "Patients were allocated by minimization. No outcome's primary estimator is adjusted for its factors."
+        return "Patients were allocated by minimization. No outcome's primary estimator has all of its factors."
     exceptions = f", but for that of {notes.outcome_names(facts, unadjusted)}" if unadjusted else ""
     return (
         f"Patients were allocated by minimization on {accounts.names(facts, factors)}. Each outcome's primary "

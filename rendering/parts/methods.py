@@ -258,9 +258,8 @@ def _covariate_sets(facts: Facts) -> Iterator[Paragraph]:
     """Those that some model used, where a missing covariate makes them differ."""
     definitions = {}
     for outcome in facts.outcomes:
-        if notes.lacks_covariates(facts, outcome) and any(
-            map(accounts.covariates_of, accounts.accounts_of(facts, outcome))
-        ):
+        used = any(accounts.uses_the_set(outcome, account) for account in accounts.accounts_of(facts, outcome))
+        if used and notes.lacks_covariates(facts, outcome):
             for key in outcome.covariate_sets:
                 name = accounts.set_name(facts, key, outcome)
                 definitions[name] = _NO_INDICATOR if name == WITHOUT_INDICATORS else COVARIATE_SET_DEFINITIONS[key]

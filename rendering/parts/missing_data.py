@@ -5,7 +5,7 @@ from functools import partial
 from itertools import zip_longest
 
 from ...schemas.outcomes.common import Outcome
-from ...schemas.rows import AccountRow, BaselineRow, ByMissingnessRow, ColumnRow, MissingRow, PatternRow
+from ...schemas.rows import BaselineRow, ByMissingnessRow, ColumnRow, MissingRow, PatternRow
 from .. import accounts
 from ..charts.patterns import MOST_PATTERNS, draw_patterns
 from ..document import Block, Column, Figure, Paragraph, Row, Section, Table
@@ -178,12 +178,14 @@ def covariate_columns(facts: Facts) -> list[Table]:
     """Outcomes that share their columns are listed together, and a set that equals an earlier one is left out."""
     alike: dict[tuple[tuple[str, ...], ...], list[str]] = {}
     for outcome in facts.outcomes:
-        if not any(_takes_covariates(outcome, account) for account in accounts.accounts_of(facts, outcome)):
+        ran = accounts.accounts_of(facts, outcome)
+        uses = {account.weighting for account in ran}
+        uses |= {"adjustment" for account in ran if accounts.uses_the_set(outcome, account)}
+        used = Rows(row for row in facts.rows(ColumnRow, outcome=outcome.name) if row.use in uses)
+        if not used:
             continue
         sets: dict[tuple[object, ...], tuple[str, Rows[ColumnRow]]] = {}
-        for (use, covariate_set), built in (
-            facts.rows(ColumnRow, outcome=outcome.name).by("use", "covariate_set").items()
-        ):
+        for (use, covariate_set), built in used.by("use", "covariate_set").items():
             name = accounts.set_name(facts, covariate_set, outcome) if use == "adjustment" else f"{use} model's own"
             sets.setdefault((use, *built.where(dropped="").by("column")), (capitalized(name), built))
         lines = tuple(line for name, built in sets.values() for line in _used_and_dropped(facts, name, built))
@@ -197,11 +199,6 @@ def covariate_columns(facts: Facts) -> list[Table]:
     )
     columns = [Column(heading, "left") for heading in ("Covariate set", "Columns used", "Columns dropped")]
     return [Table("Covariate columns built and dropped", facts.population, columns, rows, [note])] if rows else []
-
-
-def _takes_covariates(outcome: Outcome, account: AccountRow) -> bool:
-    """Whether it has a model of the covariates, even if all of their columns were dropped."""
-    return bool(outcome.modelled_covariates and (account.weighting or outcome.ESTIMATORS[account.estimator].adjusts))
 
 
 def _used_and_dropped(facts: Facts, name: str, built: Rows[ColumnRow]) -> Iterator[tuple[str, ...]]:

@@ -22,7 +22,7 @@ ABBREVIATIONS = "CI: confidence interval. SE: standard error."
 CRUDE = "Crude, from the observed outcomes"
 LOG_SE = "The SE of a ratio is that of its logarithm."
 _MEANINGS = {
-    "marginal": "A marginal ratio compares the arms as wholes, and is not a regression's coefficient.",
+    "marginal": "A marginal ratio compares the arms as wholes, and not patients who have the same covariates.",
     "conditional": "A conditional ratio compares patients who are alike in the model's covariates or strata.",
 }
 _PROPER = ("Cox", "Mantel", "Kaplan")
@@ -86,9 +86,7 @@ def analysis_name(facts: Facts, outcome: Outcome, estimator: str = "") -> str:
     if account.covariate_set == "mim":
         set_matters = account.indicators
     else:
-        by_the_set = account.weighting == "missingness" and "missingness" not in outcome.other_covariates
-        uses_the_set = outcome.ESTIMATORS[account.estimator].adjusts or by_the_set
-        set_matters = uses_the_set and lacks_covariates(facts, outcome)
+        set_matters = accounts.uses_the_set(outcome, account) and lacks_covariates(facts, outcome)
     with_set = f", with the {COVARIATE_SETS[account.covariate_set]}" if set_matters else ""
     return name + with_set + accounts.stratification(facts, account)
 

@@ -20,7 +20,7 @@ _SAME_NUMBERS = "The same scenario, seed and software give the same numbers, how
 
 def render(findings: SimulationResults, run: SimulationRun) -> dict[str, bytes]:
     """Contents by file name. Without Pango there is no PDF, which is no reason to lose the rest."""
-    sections = numbered(_sections(findings, run))
+    sections = simulation_sections(findings, run)
     document = Document(
         title=findings.title,
         kicker="Simulation study",
@@ -40,7 +40,7 @@ def render(findings: SimulationResults, run: SimulationRun) -> dict[str, bytes]:
     return files
 
 
-def _sections(findings: SimulationResults, run: SimulationRun) -> list[Section]:
+def simulation_sections(findings: SimulationResults, run: SimulationRun) -> list[Section]:
     """The first page has the display that answers the study's question, if it is one that fits there."""
     violins = violin_figures(findings)
     results: list[Block] = [power_table(findings)] if findings.question == "power" else []
@@ -63,7 +63,8 @@ def _sections(findings: SimulationResults, run: SimulationRun) -> list[Section]:
     ]
     if cautions := warnings(findings):
         summary.append(Bullets(cautions, warning="Warnings"))
-    return [Section("Summary", summary + answer), design_section(findings), Section("Results", results), _origin(run)]
+    sections = [Section("Summary", summary + answer), design_section(findings), Section("Results", results)]
+    return numbered([*sections, _origin(run)])
 
 
 def _origin(run: SimulationRun) -> Section:

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from support.forgery import reseal, sha256
-from support.pipeline import MARKER, SECOND_OUTCOME, Study, files_holding, manifest_of
+from support.pipeline import MARKER, SECOND_OUTCOME, Study, files_holding, manifest_of, simulated_patients
 from trialflow.audit.agreement import compare_table
 from trialflow.cli.main import main
 from trialflow.flows.run import replay

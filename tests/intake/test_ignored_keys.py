@@ -1,16 +1,17 @@
-"""A key that the primary estimator ignores draws a warning, which needs no data."""
+"""A key that the primary estimator ignores draws a warning."""
 
 import pytest
 
-from trialflow.intake.ignored_keys import ignored_keys
+from trialflow.intake.ignored_keys import Gaps, ignored_keys
 from trialflow.schemas.plan_checks import build_plan
 
 TIME = {"type": "time_to_event", "status": "status", "event": 1}
 VISITS = {"column": ["y1", "y2"], "visits": [1, 2]}
+SOME_OUTCOMES = Gaps(outcome=True, covariates=frozenset())
 STRATA = {"strata": ["site"]}
 
 
-def ignored(outcome, treatment=None, **tables):
+def ignored(outcome, treatment=None, gaps=SOME_OUTCOMES, **tables):
     """The keys that the warnings name."""
     plan = {
         "study": {"id": "T"},
@@ -19,7 +20,7 @@ def ignored(outcome, treatment=None, **tables):
         "covariates": {"numeric": ["age"], "categorical": ["site"]},
         "outcomes": [{"name": "y", "column": "y"} | outcome],
     }
-    warnings = ignored_keys(build_plan(plan | tables, "plan.toml"))
+    warnings = ignored_keys(build_plan(plan | tables, "plan.toml"), {"y": gaps})
     return [warning.message.rpartition(" ignores ")[2].rstrip(".") for warning in warnings]
 
 
@@ -63,3 +64,16 @@ def test_a_sensitivity_analysis_may_depart_from_the_rest_of_the_plan_but_not_fro
 
 def test_a_blind_plan_estimates_nothing_and_so_ignores_nothing():
     assert ignored({"primary": "complete_case"}, report={"blind": True}) == []
+
+
+@pytest.mark.parametrize(
+    ("outcome", "treatment", "incomplete", "keys"),
+    [
+        ({"primary": "unadj"}, {}, [], ["adjust_for"]),
+        ({"covariate_sets": ["fully_observed"]}, {}, ["age"], []),
+        ({"covariate_sets": ["fully_observed"]}, {}, ["age", "site"], ["adjust_for"]),
+        ({"covariate_sets": ["fully_observed"]}, {"minimization": ["site"]}, ["site"], ["[treatment] minimization"]),
+    ],
+)
+def test_what_is_missing_can_leave_covariates_unused(outcome, treatment, incomplete, keys):
+    assert ignored(outcome, treatment, Gaps(outcome=False, covariates=frozenset(incomplete))) == keys

@@ -200,3 +200,8 @@ def test_an_analysis_that_leaves_patients_out_says_how_many_it_uses():
     complete = trial()[["event", "Alpha", "Beta"]].notna().all(axis=1).sum()
     table = report_of("mean", "complete_case_ipw", {}).table("primary analysis")
     assert f"It uses {complete} of the {PATIENTS} patients." in said([table])
+
+
+def test_a_covariate_set_that_no_model_used_is_neither_defined_nor_listed():
+    text = said(report_of("mean", "complete_case", {"estimators": ["complete_case_ipw"]}).document.sections)
+    assert not re.search("(?i)full set of covariates|Covariate columns built|Beta observed", text)

@@ -111,7 +111,8 @@ def test_first_page_gives_each_primary_result_beside_its_arm(made, outcome):
     _, times, decimals = OUTCOMES[outcome]
     means = made.results.arm_means.query("outcome == @outcome and estimator == 'ps' and subgroup == ''")
     head, *rows = html_grid(made, "Results in each arm")
-    shown = dict(zip(head[1:], rows[list(OUTCOMES).index(outcome)][1:], strict=True))
+    estimates = [row for row in rows if "estimated" in row[0].lower()][list(OUTCOMES).index(outcome)]
+    shown = dict(zip(head[1:], estimates[1:], strict=True))
     for row in means.itertuples():
         assert shown[HEADINGS[row.arm]].split()[0] == printed(row.estimate, decimals, times)
 

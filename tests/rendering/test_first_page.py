@@ -9,6 +9,8 @@ from statsmodels.duration.survfunc import survdiff
 from statsmodels.stats.contingency_tables import StratifiedTable
 
 from support.reports import ARMS, EVENT, SCORE, Report, cells, made, part, said, simulated
+from trialflow.analysis.looks import analyse_with_cut, monitor, with_looks
+from trialflow.intake.frames import trial_from_frame
 
 QUICK = {"estimators": ["ps"], "covariate_sets": ["mim"]}
 TIME = {"name": "time", "column": "time", "type": "time_to_event", "status": "status", "event": 1, "unit": "days"}
@@ -136,3 +138,35 @@ def test_short_medians_keep_the_digits_that_tell_them_apart(medians, printed):
     report = Report(frame.assign(status=(times < 180) * 1), covariates={}, outcomes=[TIME | QUICK])
     row = next(row for row in cells(report.table("events, follow-up")) if row[0].startswith("Median time"))
     assert [cell.split()[0] for cell in row[1:]] == printed
+
+
+def test_an_outcome_that_a_stopped_sequence_never_reached_has_no_conclusion_for_another_to_differ_from():
+    frame = simulated(ARMS).assign(noise=np.resize([1.0, 2.0], 170))
+    variant = SCORE | {"name": "variant", "primary": "reg", "role": "sensitivity"}
+    margin = EVENT | {"margin": 0.2, "better": "lower", "role": "secondary"}
+    outcomes = [{"name": "noise", "column": "noise"}, SCORE, variant, margin]
+    report = Report(frame, outcomes=outcomes, analysis=QUICK | {"multiplicity": "fixed_sequence"})
+    assert "another conclusion" not in part(report, "Summary")
+    assert cells(report.table("Secondary outcomes"))[0][-1].endswith("for non-inferiority (limit 20)\nNot tested")
+    assert "its p-value is nominal" in said(
+        [next(each for each in report.document.displays if re.match("Score.*by estimator and", each.title))]
+    )
+
+
+def test_each_outcome_has_the_assumptions_of_its_own_analysis():
+    outcomes = [SCORE | {"missingness_covariates": []}, EVENT | {"primary": "mantel_haenszel"}]
+    report = Report(simulated(ARMS), outcomes=outcomes, analysis=QUICK)
+    of_score, of_relapse = re.search(
+        r"Score: (The estimates.*) Relapse: (The analysis.*)", part(report, "Summary")
+    ).groups()
+    assert "in the same arm (missing at random)" in of_score and "missing at random" not in of_relapse
+    assert "age, weight and sex; in the missingness model, none" in said([report.table("Score: primary")])
+
+
+def test_at_a_look_it_says_when_the_log_rank_statistic_falls_on_the_other_side_of_the_boundary():
+    outcome = TIME | {"primary": "cox", "estimators": ["cox"]}
+    looks = {"outcome": "time", "spending": "pocock", "planned_se": 0.6}
+    report = Report(few_events(10, 3), covariates={}, outcomes=[outcome], looks=looks)
+    results, cut = analyse_with_cut(trial_from_frame(report.plan, report.frame), report.plan)
+    warnings = with_looks(results, report.plan, monitor(report.plan, cut, [], final=True)).warnings["message"]
+    assert warnings.str.contains("log-rank test disagrees with the conclusion: its statistic would cross").sum() == 1

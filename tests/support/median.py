@@ -92,6 +92,6 @@ PRESENTER = Presenter(
     estimators={"unadj": EstimatorWords("Unadjusted", "Each arm's observed median.", "It resists outliers.")},
     measure=lambda outcome, name: ScaleWords("difference in medians", outcome.unit or ""),
     subject=lambda outcome: "the median",
-    assumptions=lambda facts, outcomes: Assumptions(AT_RANDOM, [AT_RANDOM]),
+    assumptions=lambda facts, outcome: Assumptions(AT_RANDOM, [AT_RANDOM]),
     primary=primary_tables,
 )

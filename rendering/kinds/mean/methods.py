@@ -1,6 +1,6 @@
 """The models and assumptions of a mean's analysis."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from ....schemas.outcomes.common import Outcome
 from ....schemas.outcomes.mean import MeanOutcome
@@ -11,8 +11,7 @@ from ...formatting import as_given
 from ...parts import notes
 from ...parts.methods import model_items, regression_terms, unless_primary
 from ...presenter import Assumptions
-from ...text import Text, join, listing
-from ...vocabulary import EstimatorWords
+from ...text import Text
 from . import sensitivity
 
 _MISSINGNESS_FORMS = {
@@ -33,7 +32,6 @@ _AT_RANDOM = (
     "The estimates are for the whole population, and assume that a missing outcome is like the observed "
     "outcomes of patients in the same arm{alike} (missing at random)."
 )
-_AS_IMPUTED = "The values that were imputed in the data are taken to be what would have been observed."
 
 
 def variable(facts: Facts, outcome: MeanOutcome) -> Iterator[str]:
@@ -66,27 +64,21 @@ def weight_cap(outcome: MeanOutcome) -> str:
     return f"capped at {cap} times the weight of a patient sure to be observed, with the arm's usual propensity"
 
 
-def assumptions(facts: Facts, outcomes: Sequence[Outcome]) -> Assumptions:
-    usual = [outcome for outcome in outcomes if not outcome.traits.comparator]
-    incomplete = [outcome for outcome in usual if facts.counts(outcome).missing]
-    remarks = list(_of_comparators(facts, outcomes))
-    remarks += [_AS_IMPUTED] if any(notes.has_imputed(facts, outcome) for outcome in outcomes) else []
-    if incomplete:
-        modelled = any(accounts.covariates_of(accounts.account_of(facts, outcome)) for outcome in incomplete)
-        at_random = _AT_RANDOM.format(alike=" with the same baseline characteristics" if modelled else "")
-        return Assumptions(join(" ", [at_random, *remarks]), _ASSUMPTIONS, remarks)
-    brief = join(" ", remarks)
-    if not remarks and not notes.exclusions(facts):
-        remarks.append("No outcome is missing, so nothing is assumed about missing outcomes.")
-    return Assumptions(brief, _ASSUMPTIONS[-1:], remarks)
-
-
-def _of_comparators(facts: Facts, outcomes: Sequence[Outcome]) -> Iterator[Text]:
-    """What each analysis that leaves patients out assumes of them."""
-    analyses: dict[EstimatorWords, list[str]] = {}
-    for outcome in outcomes:
-        words = facts.presenter(outcome).estimators[outcome.primary]
-        if words.on_missing and accounts.account_of(facts, outcome).patients < facts.counts(outcome).patients:
-            analyses.setdefault(words, []).append(f"“{facts.outcome(outcome.name)}”")
-    for words, names in analyses.items():
-        yield f"The analysis of {listing(names)} ({notes.in_sentence(words.name)}){words.on_missing.removeprefix('It')}"
+def assumptions(facts: Facts, outcome: Outcome) -> Assumptions:
+    account, counts = accounts.account_of(facts, outcome), facts.counts(outcome)
+    # An estimator that gives only some of the plan's measures has another beside it.
+    sources = [outcome.ESTIMATORS[outcome.source_of(measure)] for measure in outcome.measures]
+    weighted = counts.missing and not all(traits.comparator for traits in sources)
+    listed = _ASSUMPTIONS if weighted else _ASSUMPTIONS[-1:]
+    words = facts.presenter(outcome).estimators[outcome.primary]
+    if words.on_missing and account.patients < counts.patients:
+        left_out = f"The analysis ({notes.in_sentence(words.name)}){words.on_missing.removeprefix('It')}"
+        return Assumptions(left_out, listed, [left_out])
+    if counts.missing:
+        modelled = accounts.weighted_by(account) or (outcome.traits.regresses and accounts.adjusted_for(account))
+        return Assumptions(
+            _AT_RANDOM.format(alike=" with the same baseline characteristics" if modelled else ""), listed
+        )
+    if notes.exclusions(facts) or notes.has_imputed(facts, outcome):
+        return Assumptions("", listed)
+    return Assumptions("", listed, ["No outcome is missing, so nothing is assumed about missing outcomes."])

@@ -51,7 +51,7 @@ def _stratified_test(facts: Facts, outcome: Outcome) -> Iterator[Table]:
     )
 
 
-def _basis(facts: Facts, outcome: Outcome) -> str:
+def basis(facts: Facts, outcome: Outcome) -> str:
     return "observed or imputed" if notes.has_imputed(facts, outcome) else "observed"
 
 
@@ -65,7 +65,7 @@ def as_observed(facts: Facts, outcome: Outcome, summary: str) -> str:
 def observed(facts: Facts, outcome: Outcome, arms: Sequence[str]) -> Iterator[Row]:
     counts = [facts.counts(outcome, arm) for arm in arms]
     if outcome.type == "binary":
-        yield Row([f"Events, n (% of {_basis(facts, outcome)})", *(share(row, "events", "observed") for row in counts)])
+        yield Row([f"Events, n (% of {basis(facts, outcome)})", *(share(row, "events", "observed") for row in counts)])
         return
     if outcome.type == "count":
         yield Row(["Events in all", *(count(row, "events") for row in counts)])
@@ -81,7 +81,7 @@ def arm_rows(facts: Facts, outcome: Outcome, scale: Scale | None = None) -> Iter
     scale, means = scale or mean_scale(facts, outcome), facts.of_primary(ArmMeanRow, outcome)
     if outcome.type == "binary":
         counts = (facts.counts(outcome, arm) for arm in facts.arms)
-        stub = f"{facts.outcome(outcome.name)}: n/N (%) as {_basis(facts, outcome)}"
+        stub = f"{facts.outcome(outcome.name)}: n/N (%) as {basis(facts, outcome)}"
         yield Row([stub, *(fraction(row, "events", "observed") for row in counts)])
         if means:
             yield Row([f"Estimated {scale.label}", *(scale.value(means.one(arm=arm)) for arm in facts.arms)])

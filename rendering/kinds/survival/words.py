@@ -1,6 +1,6 @@
 """A time to event in the report's sentences: its estimators, measures, methods and assumptions."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from ....schemas.outcomes.survival import HAZARD_RATIO, OF_RESTRICTED_MEANS, FollowUpRow, SurvivalOutcome
 from ....schemas.plan_spelling import spell
@@ -128,13 +128,13 @@ def _censoring_model(facts: Facts, outcome: SurvivalOutcome) -> str:
     )
 
 
-def assumptions(facts: Facts, outcomes: Sequence[SurvivalOutcome]) -> Assumptions:
-    said = dict.fromkeys(_UNRELATED_GIVEN if outcome.censoring_covariates else _UNRELATED for outcome in outcomes)
-    outlook = next(iter(said)) if len(said) == 1 else f"{_UNRELATED} (given the censoring model's covariates, if any)"
+def assumptions(facts: Facts, outcome: SurvivalOutcome) -> Assumptions:
+    weighted = bool(accounts.account_of(facts, outcome).weighting)
+    outlook = _UNRELATED_GIVEN if weighted else _UNRELATED
     listed = [f"Censoring is not informative: {outlook}. The data cannot confirm this."]
-    if _UNRELATED_GIVEN in said:
+    if weighted:
         listed.append("The censoring model is right, and every patient had some chance of follow-up to the horizon.")
-    if any(HAZARD_RATIO in outcome.measures for outcome in outcomes):
+    if HAZARD_RATIO in outcome.measures:
         listed.append(
             "A hazard ratio is constant over time. Where it is not, the estimate is an average over follow-up."
         )

@@ -16,7 +16,7 @@ from ...rows import Rows
 from ...scales import Scale, confidence, contrast_scale
 from ...text import Text, fill, join
 from ..log_scale import geometric_scale
-from ..mean.results import mean_scale
+from ..mean.results import basis, mean_scale
 
 
 def _scale(facts: Facts, outcome: VisitsOutcome) -> Scale:
@@ -72,7 +72,7 @@ def _figure(facts: Facts, outcome: VisitsOutcome, means: Rows[ArmMeanRow]) -> Fi
     ]
     note = (
         f"Solid lines and filled marks are the estimates for all patients, each with its {confidence(outcome)}. Dotted "
-        "lines and open marks are the outcomes as observed. Visits are drawn evenly spaced."
+        f"lines and open marks are the outcomes as {basis(facts, outcome)}. Visits are drawn evenly spaced."
     )
     return Figure(
         f"{facts.at_every_visit(outcome)}: {scale.name} at each visit",
@@ -94,7 +94,8 @@ def _table(facts: Facts, outcome: VisitsOutcome, means: Rows[ArmMeanRow], contra
             cells += [compared.with_interval(own[0]), compared.p_value(own[0])] if own else ["", ""]
             rows.append(Row(cells, "strong" if seen.visit == outcome.reported_visit else "plain"))
     level = confidence(outcome)
-    headings = ["Seen", "Events, n (%)" if outcome.type == "binary" else f"Observed\n{scale.name} (SD)"]
+    seen_as, valued = ("Seen or\nimputed", "Plain") if notes.has_imputed(facts, outcome) else ("Seen", "Observed")
+    headings = [seen_as, "Events, n (%)" if outcome.type == "binary" else f"{valued}\n{scale.name} (SD)"]
     headings += [f"Estimated {scale.label}\n({level})", f"{compared.heading}\n({level})", "p-value"]
     key = [
         notes.direction(facts, [outcome]),
@@ -104,6 +105,7 @@ def _table(facts: Facts, outcome: VisitsOutcome, means: Rows[ArmMeanRow], contra
         "" if outcome.type == "binary" else f"SD: {'geometric ' if scale.ratio else ''}standard deviation.",
         notes.methods_note(facts, [outcome]),
         notes.provisos(facts, [outcome]),
+        notes.untested(facts, [outcome]),
     ]
     shown: list[ArmMeanRow | EstimateRow] = [*means, *contrasts]
     return Table(

@@ -1,14 +1,13 @@
 """The words for the weighted estimators visit by visit, and what each estimator of an outcome with visits assumes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from ....schemas.outcomes.visits import MODEL_BASED, SEQUENTIAL, VisitsOutcome
-from ...document import Column, Row, Table
 from ...facts import Facts
 from ...parts import notes
 from ...parts.methods import model_items
 from ...presenter import Assumptions
-from ...text import Text, fill, join, listing
+from ...text import Text, listing
 from ..mean import MEAN
 from . import model_based
 
@@ -91,40 +90,16 @@ def method_items(facts: Facts, outcome: VisitsOutcome) -> Iterator[tuple[str, Te
     yield from model_based.tipping_method(facts, outcome)
 
 
-def assumptions(facts: Facts, outcomes: Sequence[VisitsOutcome]) -> Assumptions:
-    weighted = [each for each in outcomes if each.traits.weighted and facts.counts(each).missing]
-    rest = [each for each in outcomes if each.primary in SEQUENTIAL and each not in weighted]
-    modelled = [each for each in outcomes if each.primary in MODEL_BASED]
-
-    def of(own: Sequence[VisitsOutcome], found: Assumptions) -> Assumptions:
-        def named(words: Text) -> Text:
-            whole = len(own) == len(outcomes) or not str(words)
-            return words if whole else fill("{}: {}", notes.outcome_names(facts, own), words)
-
-        return found._replace(brief=named(found.brief), listed=list(map(named, found.listed)))
-
-    found = [of(weighted, Assumptions(_AT_RANDOM, [_IN_FULL]))] if weighted else []
-    found += [of(rest, facts.presenters[rest[0].PART.kind].assumptions(facts, rest))] if rest else []
-    found += [model_based.assumptions(facts, modelled)] if modelled else []
-    hypothetical = any("hypothetical" in each.strategies.values() for each in outcomes)
-    return Assumptions(
-        join(" ", (each.brief for each in found)),
-        [*(words for each in found for words in each.listed), *([_HYPOTHETICAL] if hypothetical else [])],
-        [words for each in found for words in each.remarks],
-        list(_side_by_side(facts, outcomes)),
-    )
-
-
-def _side_by_side(facts: Facts, outcomes: Sequence[VisitsOutcome]) -> Iterator[Table]:
-    names: dict[str, dict[str, None]] = {}
-    for outcome in outcomes:
-        for name in outcome.estimators:
-            assumes = _ASSUMES[name] if name in SEQUENTIAL else model_based.assumption(facts, outcome, name)
-            names.setdefault(assumes, {})[notes.name_of(facts, name, outcome)] = None
-    if len(names) > 1:
-        yield Table(
-            "What each estimator assumes about outcomes missing at a visit",
-            facts.of(*outcomes).population,
-            [Column("Estimator", "left"), Column("Assumption", "left")],
-            [Row([join("; ", own), assumes]) for assumes, own in names.items()],
-        )
+def assumptions(facts: Facts, outcome: VisitsOutcome) -> Assumptions:
+    if outcome.primary in MODEL_BASED:
+        assumed = model_based.assumptions(facts, outcome)
+    elif outcome.traits.weighted and facts.counts(outcome).missing:
+        assumed = Assumptions(_AT_RANDOM, [_IN_FULL])
+    else:
+        assumed = MEAN.assumptions(facts, outcome)
+    hypothetical = [_HYPOTHETICAL] if "hypothetical" in outcome.strategies.values() else []
+    by_estimator = [
+        (notes.name_of(facts, name, outcome), _ASSUMES.get(name) or model_based.assumption(facts, outcome, name))
+        for name in outcome.estimators
+    ]
+    return assumed._replace(listed=[*assumed.listed, *hypothetical], by_estimator=by_estimator)

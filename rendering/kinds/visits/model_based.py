@@ -3,13 +3,11 @@
 from collections.abc import Iterator, Sequence
 
 from ....schemas.outcomes.visits import MODEL_BASED, CovarianceRow, VisitsOutcome
-from ....schemas.plan_spelling import uncapitalized
 from ....schemas.rows import ConclusionRow, EstimateRow, TippingPointRow
 from ... import accounts
 from ...document import Block, Paragraph
 from ...facts import Facts
 from ...formatting import number
-from ...parts import notes
 from ...parts.methods import unless_primary
 from ...presenter import Assumptions
 from ...scales import confidence, contrast_scale
@@ -104,20 +102,12 @@ def assumption(facts: Facts, outcome: VisitsOutcome, estimator: str) -> str:
     )
 
 
-def assumptions(facts: Facts, outcomes: Sequence[VisitsOutcome]) -> Assumptions:
-    """Of outcomes whose primary estimator is one of these."""
-    users: dict[str, list[VisitsOutcome]] = {}
-    for outcome in outcomes:
-        if facts.counts(outcome).missing:
-            users.setdefault(assumption(facts, outcome, outcome.primary), []).append(outcome)
-    said: list[Text] = [
-        words
-        if len(own) == len(facts.outcomes)
-        else fill("For {}: {}", notes.outcome_names(facts, own), uncapitalized(words))
-        for words, own in users.items()
-    ]
-    brief = join(" ", said)
-    return Assumptions(brief, [*([fill("{} The data cannot confirm this.", brief)] if said else []), _MODEL])
+def assumptions(facts: Facts, outcome: VisitsOutcome) -> Assumptions:
+    """Of an outcome whose primary estimator is one of these."""
+    if not facts.counts(outcome).missing:
+        return Assumptions("", [_MODEL])
+    of_missing = assumption(facts, outcome, outcome.primary)
+    return Assumptions(of_missing, [f"{of_missing} The data cannot confirm this.", _MODEL])
 
 
 def _covariance(facts: Facts, outcome: VisitsOutcome, estimator: str) -> str:
