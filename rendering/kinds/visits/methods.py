@@ -9,6 +9,7 @@ from ...parts.methods import model_items
 from ...presenter import Assumptions
 from ...text import Text, listing
 from ..mean import MEAN
+from ..mean.methods import assumptions as assumptions_of_a_mean
 from . import model_based
 
 SOURCE = (
@@ -96,7 +97,7 @@ def assumptions(facts: Facts, outcome: VisitsOutcome) -> Assumptions:
     elif outcome.traits.weighted and facts.counts(outcome).missing:
         assumed = Assumptions(_AT_RANDOM, [_IN_FULL])
     else:
-        assumed = MEAN.assumptions(facts, outcome)
+        assumed = assumptions_of_a_mean(facts, outcome)
     hypothetical = [_HYPOTHETICAL] if "hypothetical" in outcome.strategies.values() else []
     by_estimator = [
         (notes.name_of(facts, name, outcome), _ASSUMES.get(name) or model_based.assumption(facts, outcome, name))
