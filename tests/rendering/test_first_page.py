@@ -157,7 +157,7 @@ def test_each_outcome_has_the_assumptions_of_its_own_analysis():
     outcomes = [SCORE | {"missingness_covariates": []}, EVENT | {"primary": "mantel_haenszel"}]
     report = Report(simulated(ARMS), outcomes=outcomes, analysis=QUICK)
     of_score, of_relapse = re.search(
-        r"Score: (The estimates.*) Relapse: (The analysis.*)", part(report, "Summary")
+        r"Score: (The estimates.*) Relapse: (The estimator.*)", part(report, "Summary")
     ).groups()
     assert "in the same arm (missing at random)" in of_score and "missing at random" not in of_relapse
     assert "age, weight and sex; in the missingness model, none" in said([report.table("Score: primary")])

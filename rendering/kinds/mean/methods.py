@@ -72,7 +72,7 @@ def assumptions(facts: Facts, outcome: Outcome) -> Assumptions:
     listed = _ASSUMPTIONS if weighted else _ASSUMPTIONS[-1:]
     words = facts.presenter(outcome).estimators[outcome.primary]
     if words.on_missing and account.patients < counts.patients:
-        left_out = f"The analysis ({notes.in_sentence(words.name)}){words.on_missing.removeprefix('It')}"
+        left_out = f"The estimator ({notes.in_sentence(words.name)}){words.on_missing.removeprefix('It')}"
         return Assumptions(left_out, listed, [left_out])
     if counts.missing:
         modelled = accounts.weighted_by(account) or (outcome.traits.regresses and accounts.adjusted_for(account))
