@@ -15,9 +15,9 @@ from .analysis.fitted import Record
 from .analysis.steps import analyse_to_rows
 from .analysis.tables import validated
 from .intake.frames import trial_from_frame
-from .schemas.outcomes import Analysis, OutcomeKeys
-from .schemas.plan import Plan
-from .schemas.plan_checks import COVARIATE_LISTS, build_plan
+from .schemas.kinds import Analysis, OutcomeKeys
+from .schemas.plan.checks import COVARIATE_LISTS, build_plan
+from .schemas.plan.tables import Plan
 from .schemas.refusal import Refusal
 from .schemas.results import Results, result_table
 from .schemas.trial import TrialSummary

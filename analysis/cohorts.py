@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..schemas.outcomes.common import Outcome
+from ..schemas.kinds.common import Outcome
 from ..schemas.trial import Trial, TrialSummary
 from ..stats.arrays import Flags, Floats, Integers
 from ..stats.covariates import Covariate, CovariateMatrix, covariate_matrix

@@ -14,7 +14,7 @@ from .cohorts import Cohort, Matrices
 from .fitted import FittedCohort, FittedModel, Record, Specification
 
 if TYPE_CHECKING:
-    from .conclusions import Conclusion
+    from .hypotheses import Conclusion
 
 # Rows, with the name of the result table that they belong to.
 Records = Iterable[tuple[str, Iterable[Record]]]

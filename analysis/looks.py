@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ..schemas.kinds.common import Outcome
 from ..schemas.looks import Cut, Look
-from ..schemas.outcomes.common import Outcome
-from ..schemas.plan import Plan
-from ..schemas.plan_spelling import count
+from ..schemas.plan.tables import Plan
 from ..schemas.refusal import Problem, Refusal
 from ..schemas.results import Results, result_table
 from ..schemas.trial import Trial
+from ..schemas.wording import count
 from ..stats.inference.intervals import significance_level, unit_terms
 from ..stats.inference.looks import Combined, SequentialDesign, combine
 from .cautions import TESTS_OF_NO_DIFFERENCE

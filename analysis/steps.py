@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..schemas.outcomes.common import Outcome
-from ..schemas.plan import Bootstrap, Plan
+from ..schemas.kinds.common import Outcome
+from ..schemas.plan.tables import Bootstrap, Plan
 from ..schemas.results import Results
 from ..schemas.trial import Trial, TrialSummary
 from ..stats import working_models

@@ -7,9 +7,9 @@ from ..schemas.trial import Trial
 from . import contrasts, descriptions, diagnostics
 from .accounts import account_row
 from .cautions import caution_rows, disagreement_rows, insecure_rows, unanalysed_rows
-from .conclusions import conclude
 from .events import event_rows
 from .fitted import FittedCohort, Record
+from .hypotheses import conclude
 from .kind import Records
 from .subgroups import interaction_rows
 

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from ..intake.cells import MISSING_SPELLINGS, Cells, Findings
-from ..intake.open_file import OpenFile
-from ..intake.selection import select_patients
+from ..intake.cells.column import MISSING_SPELLINGS, Cells, Findings
+from ..intake.patients.open_file import OpenFile
+from ..intake.patients.selection import select_patients
 from ..readers.sources import Source
-from ..schemas.plan import Join, Plan
-from ..schemas.plan_spelling import find_name, fold, label_key, spell, tidy
+from ..schemas.plan.tables import Join, Plan
 from ..schemas.refusal import Refusal
+from ..schemas.wording import find_name, fold, label_key, spell, tidy
 
 
 @dataclass(frozen=True)

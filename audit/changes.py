@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..schemas.plan import Plan
+from ..schemas.plan.tables import Plan
 from ..schemas.provenance import Changes
 from .cell_changes import DataCut, changed_cells
 from .event_changes import changed_events

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from ..intake.labels import factorize_cells
-from ..intake.open_file import OpenFile
-from ..schemas.plan_spelling import count, label_key
+from ..intake.cells.labels import factorize_cells
+from ..intake.patients.open_file import OpenFile
+from ..schemas.wording import count, label_key
 
 
 def changed_events(before: OpenFile | None, now: OpenFile | None) -> str:

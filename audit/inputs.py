@@ -6,7 +6,7 @@ from dataclasses import replace
 from ..intake.assemble import assemble
 from ..readers.plan_file import parse_plan
 from ..readers.sources import Source, dump_source, load_source
-from ..schemas.plan import Plan
+from ..schemas.plan.tables import Plan
 from ..schemas.provenance import InputFile
 from ..schemas.trial import DataWarning, Trial
 from .cell_changes import DataCut, data_cut

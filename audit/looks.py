@@ -5,12 +5,12 @@ from pathlib import Path
 
 from pydantic import JsonValue
 
+from ..schemas.kinds import Analysis
 from ..schemas.looks import Look
-from ..schemas.outcomes import Analysis
-from ..schemas.plan import Covariates, Plan
-from ..schemas.plan_columns import lineage
-from ..schemas.plan_spelling import find_name
+from ..schemas.plan.columns import lineage
+from ..schemas.plan.tables import Covariates, Plan
 from ..schemas.refusal import Problem, Refusal
+from ..schemas.wording import find_name
 from .ledger import Entry, Ledger, LedgerContents
 from .manifest import PLAN_NAME, RunRequest, StoredRecord
 from .plan_differences import differences

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 from pydantic import BaseModel
 
-from ..intake.cells import MISSING_SPELLINGS
-from ..schemas.outcomes.common import Outcome
-from ..schemas.plan import NO_ENTRY, Covariates, Data, Plan, Study, Treatment, Variable
-from ..schemas.plan_columns import origins
-from ..schemas.plan_spelling import YES_OR_NO, fold, label_key
-from ..schemas.time_units import planned_time_units
+from ..intake.cells.column import MISSING_SPELLINGS
+from ..schemas.kinds.common import Outcome
+from ..schemas.plan.columns import origins
+from ..schemas.plan.tables import NO_ENTRY, Covariates, Data, Plan, Study, Treatment, Variable
+from ..schemas.plan.time_units import planned_time_units
+from ..schemas.wording import YES_OR_NO, fold, label_key
 
 NOT_SET = "not set"
 ABSENT = "not in the plan"

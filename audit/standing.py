@@ -4,7 +4,7 @@ from contextlib import suppress
 from itertools import chain
 
 from ..readers.plan_file import parse_plan
-from ..schemas.plan import Plan
+from ..schemas.plan.tables import Plan
 from ..schemas.provenance import PlanComparison, PlanLock, Standing
 from ..schemas.refusal import Refusal
 from .ledger import Entry, Ledger, Lock

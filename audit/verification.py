@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..schemas import scenario_results
+from ..schemas.scenario import results as scenario_results
 from . import ledger as ledgers
 from . import line_ends
 from . import manifest as manifests

@@ -13,8 +13,8 @@ import simulated_trials as simulated
 from trialflow.analysis.cohorts import Arms, Cohort
 from trialflow.analysis.kinds import KINDS
 from trialflow.analysis.steps import fit_cohorts
-from trialflow.schemas.outcomes.mean import FAMILIES, MeanOutcome
-from trialflow.schemas.plan import Bootstrap
+from trialflow.schemas.kinds.mean import FAMILIES, MeanOutcome
+from trialflow.schemas.plan.tables import Bootstrap
 from trialflow.stats.covariates import Covariate
 from trialflow.stats.threads import serial_blas
 

@@ -13,7 +13,7 @@ from trialflow.intake.assemble import assemble
 from trialflow.readers.sources import read_sources
 from trialflow.rendering.report import draw_figures
 from trialflow.rendering.writers.spreadsheet import csv_bytes
-from trialflow.schemas.plan_checks import build_plan
+from trialflow.schemas.plan.checks import build_plan
 
 EVENTS, PATIENTS, TERMS, SYSTEMS = 1_000_000, 50_000, 10_000, 27
 PLAN = {

@@ -10,7 +10,7 @@ from trialflow.analysis.cohorts import Arms, Cohort
 from trialflow.analysis.kinds import KINDS
 from trialflow.analysis.looks import cut_of, monitor
 from trialflow.analysis.steps import fit_cohorts
-from trialflow.schemas.plan_checks import build_plan
+from trialflow.schemas.plan.checks import build_plan
 from trialflow.stats.covariates import Covariate
 
 PATIENTS = 300

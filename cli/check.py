@@ -9,14 +9,14 @@ import pandas as pd
 
 from ..flows.run.options import RunOptions
 from ..flows.run.verdict import valid_inputs
-from ..intake.outcomes import COUNTS
+from ..intake.kinds import COUNTS
 from ..readers.plan_file import parse_plan, read_plan_bytes
 from ..schemas.harms import UNCODED
-from ..schemas.plan import Plan
-from ..schemas.plan_columns import formulas_used
-from ..schemas.plan_notes import decisions
-from ..schemas.plan_spelling import count, find_name, tidy
+from ..schemas.plan.columns import formulas_used
+from ..schemas.plan.notes import decisions
+from ..schemas.plan.tables import Plan
 from ..schemas.trial import FlowStep, Interpretation, Trial, TrialSummary
+from ..schemas.wording import count, find_name, tidy
 from .options import add_out, add_plan
 from .text import printable
 

@@ -12,8 +12,8 @@ from ..intake.drafting.guesses import DataFile
 from ..readers.formats import read_table
 from ..readers.sources import read_file, select_columns
 from ..readers.table import Wanted
-from ..schemas.plan_checks import build_file
-from ..schemas.plan_formats import READING_KEYS, format_by_name
+from ..schemas.plan.checks import build_file
+from ..schemas.plan.formats import READING_KEYS, format_by_name
 from ..schemas.refusal import Refusal
 from .text import printable
 

@@ -11,10 +11,10 @@ from ..audit.store import Store
 from ..audit.unblinding import unblinded_runs
 from ..audit.verification import read_so_far, unchecked_end
 from ..readers.plan_file import parse_plan, read_plan_bytes
-from ..schemas.plan import Plan
-from ..schemas.plan_spelling import valid_text
+from ..schemas.plan.tables import Plan
 from ..schemas.provenance import when_locked
 from ..schemas.refusal import Refusal
+from ..schemas.wording import valid_text
 from .options import add_key, add_out, add_plan
 from .text import printable
 

@@ -9,8 +9,8 @@ from ..audit.signatures import broken, check_signatures, enter, refuse_unless_fi
 from ..audit.store import Store
 from ..audit.verification import ledger_of, verify
 from ..schemas.failure import Failure
-from ..schemas.plan_spelling import valid_text
 from ..schemas.refusal import Refusal
+from ..schemas.wording import valid_text
 from .options import add_key, add_run
 from .text import printable
 

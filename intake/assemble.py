@@ -6,24 +6,24 @@ import numpy as np
 import pandas as pd
 
 from ..readers.sources import Source
-from ..schemas.plan import Plan
-from ..schemas.plan_columns import derives_from, formulas_used, named_columns
-from ..schemas.plan_notes import THE_PLAN
-from ..schemas.plan_spelling import find_name, quote, quote_all, suggest, tidy, variable_table
+from ..schemas.plan.columns import derives_from, formulas_used, named_columns
+from ..schemas.plan.notes import THE_PLAN
+from ..schemas.plan.tables import Plan
 from ..schemas.refusal import Problem, Refusal
 from ..schemas.trial import Enrolment, Interpretation, Trial, TrialSummary
-from .cells import Findings
-from .conditions import summarize_populations
+from ..schemas.wording import find_name, quote, quote_all, suggest, tidy, variable_table
+from .cells.column import Findings
+from .cells.labels import Levels
+from .cells.print_order import print_order
 from .derived import describe
-from .exclusions import enrolment, patient_flow
 from .fingerprint import fingerprint, in_standard_order, value_order
 from .harms import ReadHarms, fingerprint_with, read_harms
-from .identifiers import identifier_order
 from .ignored_keys import gaps_in, ignored_keys
 from .imputed import count_imputed
-from .labels import Levels
-from .print_order import print_order
-from .selection import Selection, add_derived, select_patients
+from .patients.conditions import summarize_populations
+from .patients.exclusions import enrolment, patient_flow
+from .patients.identifiers import identifier_order
+from .patients.selection import Selection, add_derived, select_patients
 from .timing import check_timing
 from .variables import Variables, read_variables, refuse_double_roles
 

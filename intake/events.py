@@ -5,14 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..schemas.events import event_column
-from ..schemas.outcomes.common import Outcome
-from ..schemas.outcomes.visits import visit_column
-from ..schemas.plan import Plan
-from ..schemas.plan_spelling import event_table, label_key, quote, quote_all
-from .cells import Cells
-from .conditions import conditions
-from .labels import read_labels
-from .outcomes.common import OutcomeValues
+from ..schemas.kinds.common import Outcome
+from ..schemas.kinds.visits import visit_column
+from ..schemas.plan.tables import Plan
+from ..schemas.wording import event_table, label_key, quote, quote_all
+from .cells.column import Cells
+from .cells.labels import read_labels
+from .kinds.common import OutcomeValues
+from .patients.conditions import conditions
 
 
 def after_events(

@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..schemas.plan_spelling import fold
-from .labels import Levels
+from ..schemas.wording import fold
+from .cells.labels import Levels
 
 FINGERPRINT_VERSION = 1
 NamedValues = tuple[str, str, np.ndarray | Levels]  # role, name, values

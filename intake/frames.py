@@ -11,8 +11,8 @@ import pyarrow as pa
 
 from ..readers.sources import select_columns
 from ..readers.table import RawColumn, RawTable, Wanted, check_rows, from_arrow, from_values, row_numbers
-from ..schemas.plan import Plan
-from ..schemas.plan_columns import requests
+from ..schemas.plan.columns import requests
+from ..schemas.plan.tables import Plan
 from ..schemas.provenance import InputFile
 from ..schemas.refusal import Refusal
 from ..schemas.trial import Trial

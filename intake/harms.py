@@ -9,19 +9,19 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from ..schemas.harms import UNCODED, AdverseEvents
-from ..schemas.plan import Harms, Where, listed_in
-from ..schemas.plan_spelling import count, fold, label_key, quote, quote_all
+from ..schemas.plan.tables import Harms, Where, listed_in
 from ..schemas.trial import FlowStep, HarmsSummary
-from .arms import ArmLevels
-from .cells import Cells, Findings
-from .filters import filter_rows, meeting
-from .free_text import GROUPS, TERMS, read_coded
-from .identifiers import check_identifiers, identifiers, refuse_lookalikes, refuse_no_match
-from .labels import Levels, read_labels
+from ..schemas.wording import count, fold, label_key, quote, quote_all
+from .cells.column import Cells, Findings
+from .cells.free_text import GROUPS, TERMS, read_coded
+from .cells.labels import Levels, read_labels
+from .cells.validation import check_filter_column
 from .no_event import leaving_out, warn_of_no_event
-from .open_file import OpenFile
-from .selection import Selection
-from .validation import check_filter_column
+from .patients.arms import ArmLevels
+from .patients.filters import filter_rows, meeting
+from .patients.identifiers import check_identifiers, identifiers, refuse_lookalikes, refuse_no_match
+from .patients.open_file import OpenFile
+from .patients.selection import Selection
 from .variables import Variables
 
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..schemas.outcomes.common import Outcome
-from ..schemas.plan import Plan
-from ..schemas.plan_spelling import quote, quote_all
+from ..schemas.kinds.common import Outcome
+from ..schemas.plan.tables import Plan
 from ..schemas.trial import DataWarning
+from ..schemas.wording import quote, quote_all
 from .variables import Variables
 
 # What a reader of the report, who has not seen the plan's file, would call each key.

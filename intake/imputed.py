@@ -3,14 +3,14 @@
 import numpy as np
 
 from ..schemas.events import event_column
-from ..schemas.outcomes.common import Outcome
-from ..schemas.outcomes.visits import visit_column
-from ..schemas.plan import Plan
-from ..schemas.plan_columns import origins
-from ..schemas.plan_spelling import count, quote
-from .cells import Cells, Findings
-from .outcomes.common import OutcomeValues
-from .selection import Selection
+from ..schemas.kinds.common import Outcome
+from ..schemas.kinds.visits import visit_column
+from ..schemas.plan.columns import origins
+from ..schemas.plan.tables import Plan
+from ..schemas.wording import count, quote
+from .cells.column import Cells, Findings
+from .kinds.common import OutcomeValues
+from .patients.selection import Selection
 from .variables import Variables
 
 

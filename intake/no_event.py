@@ -4,12 +4,12 @@ import re
 
 import numpy as np
 
-from ..schemas.plan import OtherThan
-from ..schemas.plan_spelling import Label, as_tuple, count, fold, is_number, label_key, quote, quote_all, quote_key
-from .cells import Cells
-from .filters import is_identifier
-from .labels import Levels
-from .row_numbers import rows_of
+from ..schemas.plan.tables import OtherThan
+from ..schemas.wording import Label, as_tuple, count, fold, is_number, label_key, quote, quote_all, quote_key
+from .cells.column import Cells
+from .cells.labels import Levels
+from .cells.row_numbers import rows_of
+from .patients.filters import is_identifier
 
 # Without spaces or punctuation. "No therapeutic response" is an event, so the whole term must match.
 _EVENT = (

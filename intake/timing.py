@@ -6,15 +6,15 @@ from itertools import combinations, pairwise, product
 
 import numpy as np
 
-from ..schemas.outcomes.common import Outcome
-from ..schemas.plan import Plan
-from ..schemas.plan_columns import baseline_columns, origins
-from ..schemas.plan_limits import VISITS
-from ..schemas.plan_spelling import find_name, fold, quote, quote_all
+from ..schemas.kinds.common import Outcome
+from ..schemas.limits import VISITS
+from ..schemas.plan.columns import baseline_columns, origins
+from ..schemas.plan.tables import Plan
 from ..schemas.refusal import Problem
-from .cells import Cells, Findings
-from .long_files import value_codes, varies
-from .selection import Selection
+from ..schemas.wording import find_name, fold, quote, quote_all
+from .cells.column import Cells, Findings
+from .patients.long_files import value_codes, varies
+from .patients.selection import Selection
 from .visit_times import numbered, stated_times
 
 SAYS_BASELINE = re.compile(r"(?<![a-z])(bl|base|baseline|pre)(?![a-z])")

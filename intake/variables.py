@@ -6,28 +6,28 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..readers.sources import Source
-from ..schemas import plan_limits as limits
+from ..schemas import limits
 from ..schemas.data import trial_columns
-from ..schemas.outcomes.common import Outcome
-from ..schemas.plan import Plan
-from ..schemas.plan_columns import role_conflicts
-from ..schemas.plan_formats import READING_KEYS
-from ..schemas.plan_spelling import quote, quote_all
+from ..schemas.kinds.common import Outcome
+from ..schemas.plan.columns import role_conflicts
+from ..schemas.plan.formats import READING_KEYS
+from ..schemas.plan.tables import Plan
 from ..schemas.refusal import Problem
-from .arms import ArmLevels, read_arms, refuse_spanning, warn_of_uneven_missingness
-from .cells import Cells, Findings
-from .conditions import Members, read_populations
-from .dates import are_compact_dates
-from .disposition import read_disposition
+from ..schemas.wording import quote, quote_all
+from .cells.column import Cells, Findings
+from .cells.dates import are_compact_dates
+from .cells.labels import Levels, read_labels
+from .cells.missing_codes import warn_of_codes
+from .cells.numbers import read_numbers
+from .cells.unlikely_dates import warn_of_dates_as_numbers
+from .cells.validation import Checked, check_columns, for_dictionary
 from .events import after_events
-from .labels import Levels, read_labels
-from .missing_codes import warn_of_codes
-from .numbers import read_numbers
-from .outcomes import READERS
-from .outcomes.common import OutcomeCells, OutcomeValues
-from .selection import Selection
-from .unlikely_dates import warn_of_dates_as_numbers
-from .validation import Checked, check_columns, for_dictionary
+from .kinds import READERS
+from .kinds.common import OutcomeCells, OutcomeValues
+from .patients.arms import ArmLevels, read_arms, refuse_spanning, warn_of_uneven_missingness
+from .patients.conditions import Members, read_populations
+from .patients.disposition import read_disposition
+from .patients.selection import Selection
 
 
 @dataclass

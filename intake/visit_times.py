@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..schemas.plan_spelling import fold
+from ..schemas.wording import fold
 
 
 @dataclass(frozen=True)

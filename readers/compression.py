@@ -11,7 +11,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from ..schemas import plan_limits as limits
+from ..schemas import limits
 from ..schemas.refusal import Problem, Refusal
 from .table import damaged
 

@@ -13,10 +13,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..schemas.plan import File
-from ..schemas.plan_spelling import count, quote
+from ..schemas.plan.tables import File
+from ..schemas.plan.time_units import SECONDS
 from ..schemas.refusal import Problem, Refusal
-from ..schemas.time_units import SECONDS
+from ..schemas.wording import count, quote
 from .decoding import detect_encoding
 from .table import RawColumn, RawTable, Wanted, check_rows, damaged, from_values, join_batches, row_numbers
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from ..schemas.time_units import SECONDS
+from ..schemas.plan.time_units import SECONDS
 from .table import TEXT, RawColumn, impossible_date, iso
 
 DAY = 86_400

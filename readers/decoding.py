@@ -10,8 +10,8 @@ from dataclasses import replace
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..schemas.plan_spelling import count, quote
 from ..schemas.refusal import Problem, Refusal
+from ..schemas.wording import count, quote
 from .table import TEXT, RawColumn, RawTable, Wanted, name_rows
 
 CHUNK = 1 << 22

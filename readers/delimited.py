@@ -16,10 +16,10 @@ from operator import itemgetter
 import numpy as np
 import pyarrow as pa
 
-from ..schemas import plan_limits as limits
-from ..schemas.plan import File
-from ..schemas.plan_spelling import count, quote
+from ..schemas import limits
+from ..schemas.plan.tables import File
 from ..schemas.refusal import Problem, Refusal
+from ..schemas.wording import count, quote
 from .decoding import Decoder, detect_encoding, is_wide
 from .headers import ROWS_SEARCHED, find_header, header_notes, refuse_data_above
 from .table import TEXT, RawColumn, RawTable, Wanted, check_rows, join_batches

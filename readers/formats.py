@@ -4,9 +4,9 @@ import re
 from dataclasses import replace
 from importlib import import_module
 
-from ..schemas import plan_formats as formats
-from ..schemas.plan import File
-from ..schemas.plan_formats import Format
+from ..schemas.plan import formats
+from ..schemas.plan.formats import Format
+from ..schemas.plan.tables import File
 from ..schemas.refusal import Problem, Refusal
 from .compression import decompress
 from .table import RawTable, Wanted, check_rows

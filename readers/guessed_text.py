@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..schemas.plan import Plan
-from ..schemas.plan_columns import ARM, CATEGORICAL, CLUSTER, IDENTIFIER, STRATUM, FileRequest, lineage, roles
-from ..schemas.plan_formats import PARQUET, format_by_name
-from ..schemas.plan_spelling import fold, quote
+from ..schemas.plan.columns import ARM, CATEGORICAL, CLUSTER, IDENTIFIER, STRATUM, FileRequest, lineage, roles
+from ..schemas.plan.formats import PARQUET, format_by_name
+from ..schemas.plan.tables import Plan
+from ..schemas.wording import fold, quote
 from .table import TEXT, RawColumn, RawTable
 
 LONGEST_SHOWN = 60

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from ..schemas.plan_spelling import find_name, is_number, label_key, quote, quote_all
 from ..schemas.refusal import Problem, Refusal
+from ..schemas.wording import find_name, is_number, label_key, quote, quote_all
 from .table import Wanted
 
 ROWS_SEARCHED = 100

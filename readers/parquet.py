@@ -5,7 +5,7 @@ from dataclasses import replace
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..schemas.plan import File
+from ..schemas.plan.tables import File
 from ..schemas.refusal import Problem, Refusal
 from .compression import USED_COLUMNS, check_size
 from .decoding import Decoder

@@ -8,11 +8,11 @@ from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
-from ..schemas import plan_limits as limits
-from ..schemas.plan import Plan
-from ..schemas.plan_checks import build_plan
-from ..schemas.plan_spelling import fold
+from ..schemas import limits
+from ..schemas.plan.checks import build_plan
+from ..schemas.plan.tables import Plan
 from ..schemas.refusal import Problem, Refusal
+from ..schemas.wording import fold
 from .decoding import detect_encoding
 from .guessed_text import guess_warning, identifying_columns
 

@@ -15,10 +15,10 @@ import numpy as np
 import pyarrow as pa
 from rdata.parser import CharFlags, RData, RObject, RObjectType
 
-from ..schemas.plan import File
-from ..schemas.plan_spelling import quote, spell
+from ..schemas.plan.tables import File
+from ..schemas.plan.time_units import SECONDS, time_unit
 from ..schemas.refusal import Problem, Refusal
-from ..schemas.time_units import SECONDS, time_unit
+from ..schemas.wording import quote, spell
 from .dates import as_dates, as_times
 from .decoding import Decoder, informative_encoding
 from .headers import best_sheet, named_sheet

@@ -15,9 +15,9 @@ from functools import cache
 
 from lxml import etree
 
-from ..schemas import plan_limits as limits
-from ..schemas.plan_spelling import quote
+from ..schemas import limits
 from ..schemas.refusal import Problem, Refusal
+from ..schemas.wording import quote
 from .table import EXCEL_ERRORS, UNCALCULATED, check_rows
 
 BYTES_A_CELL = 32  # in calamine

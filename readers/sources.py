@@ -14,12 +14,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..schemas.plan import Plan
-from ..schemas.plan_columns import FileRequest, requests
-from ..schemas.plan_formats import COMPRESSED_SUFFIXES, FORMATS, READING_KEYS
-from ..schemas.plan_spelling import find_name, fold, quote, suggest, valid_text
+from ..schemas.plan.columns import FileRequest, requests
+from ..schemas.plan.formats import COMPRESSED_SUFFIXES, FORMATS, READING_KEYS
+from ..schemas.plan.tables import Plan
 from ..schemas.provenance import InputFile
 from ..schemas.refusal import Problem, Refusal
+from ..schemas.wording import find_name, fold, quote, suggest, valid_text
 from .compression import check_size
 from .formats import read_table
 from .guessed_text import warn_of_guess

@@ -12,12 +12,12 @@ from typing import Any
 
 import pyreadstat
 
-from ..schemas import plan_formats as formats
-from ..schemas.plan import File
-from ..schemas.plan_formats import Format
-from ..schemas.plan_spelling import quote, spell
+from ..schemas.plan import formats
+from ..schemas.plan.formats import Format
+from ..schemas.plan.tables import File
+from ..schemas.plan.time_units import SECONDS
 from ..schemas.refusal import Problem, Refusal
-from ..schemas.time_units import SECONDS
+from ..schemas.wording import quote, spell
 from .compression import USED_COLUMNS, check_size
 from .dates import DAY, as_dates, as_times
 from .decoding import Decoder, FixedWidthDecoder, informative_encoding

@@ -10,10 +10,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..schemas import plan_limits as limits
-from ..schemas.plan_spelling import fold, is_number, label_key, spell
+from ..schemas import limits
+from ..schemas.plan.time_units import SECONDS
 from ..schemas.refusal import Problem, Refusal
-from ..schemas.time_units import SECONDS
+from ..schemas.wording import fold, is_number, label_key, spell
 
 TEXT = pa.large_string()
 EXACT_INTEGERS = 2**53

@@ -13,10 +13,10 @@ import numpy as np
 from lxml.etree import XMLSyntaxError
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from ..schemas.plan import File
-from ..schemas.plan_spelling import count, is_number, label_key, quote, spell
+from ..schemas.plan.tables import File
+from ..schemas.plan.time_units import SECONDS
 from ..schemas.refusal import Problem, Refusal
-from ..schemas.time_units import SECONDS
+from ..schemas.wording import count, is_number, label_key, quote, spell
 from .compression import check_size
 from .dates import DAY, clock
 from .headers import ROWS_SEARCHED, best_sheet, find_header, header_notes, named_sheet, refuse_data_above

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable
 
-from ..schemas.outcomes.common import Outcome
+from ..schemas.kinds.common import Outcome
 from ..schemas.rows import AccountRow
 from .facts import Facts
 from .rows import Rows

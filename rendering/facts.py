@@ -12,12 +12,12 @@ from functools import cached_property
 from itertools import takewhile
 from typing import Any, TypeVar
 
-from ..schemas.outcomes.common import Outcome
-from ..schemas.plan import Plan
-from ..schemas.plan_spelling import is_number, label_key
+from ..schemas.kinds.common import Outcome
+from ..schemas.plan.tables import Plan
 from ..schemas.results import Results
 from ..schemas.rows import AnalysisRow, BaselineRow, ByMissingnessRow, ColumnRow, CountRow, EstimateRow, ResultRow
 from ..schemas.trial import PopulationSummary, TrialSummary
+from ..schemas.wording import is_number, label_key
 from .document import Block, Section
 from .formatting import count, extended
 from .presenter import Place, Presenter

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from ..schemas.plan import Plan
+from ..schemas.plan.tables import Plan
 from ..schemas.results import Results
 from ..schemas.trial import TrialSummary
 from .charts.canvas import png_bytes, styled

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Generic, Literal, NamedTuple, TypeVar
 
-from ..schemas.outcomes.common import Outcome
+from ..schemas.kinds.common import Outcome
 from .document import Block, Row
 from .text import Text
 from .vocabulary import EstimatorWords, VarianceWords

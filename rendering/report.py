@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
-from ..schemas.plan import Plan
+from ..schemas.plan.tables import Plan
 from ..schemas.provenance import Provenance
 from ..schemas.results import Results
 from ..schemas.trial import TrialSummary

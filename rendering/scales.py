@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from ..schemas.outcomes.common import Outcome
+from ..schemas.kinds.common import Outcome
 from ..schemas.rows import ConclusionRow, EstimateRow, TippingPointRow
 from .accounts import account_of, marginal_or_conditional
 from .facts import Facts

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..schemas.outcomes.common import Estimator
+from ..schemas.kinds.common import Estimator
 
 
 class EstimatorWords(NamedTuple):

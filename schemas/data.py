@@ -1,7 +1,7 @@
 """What the analysis table must be: a pandera schema, built from the columns' roles and the data dictionary.
 
-Each rule on a column's values is stated once: here or, for a kind of outcome, in `intake/outcomes/`.
-`intake/validation.py` words the failures.
+Each rule on a column's values is stated once: here or, for a kind of outcome, in `intake/kinds/`.
+`intake/cells/validation.py` words the failures.
 Nothing is coerced: that would cut a count of 1.7 to 1.
 """
 
@@ -14,10 +14,10 @@ import pandas as pd
 import pandera.pandas as pa
 from pandera.errors import SchemaErrors
 
-from . import plan_limits as limits
-from .plan import Plan, Variable
-from .plan_columns import named_columns
-from .plan_spelling import fold, spell
+from . import limits
+from .plan.columns import named_columns
+from .plan.tables import Plan, Variable
+from .wording import fold, spell
 
 # Squares and their sums must stay finite.
 LARGEST = 1e100

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from .plan_spelling import count
+from .wording import count
 
 
 @dataclass(frozen=True)

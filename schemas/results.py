@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import pandera.pandas as pa
 
-from . import events, harms, looks, outcomes  # noqa: F401  (these define the rows of their own tables)
+from . import events, harms, kinds, looks  # noqa: F401  (these define the rows of their own tables)
 from .rows import ESTIMATE_KEY, ROWS, ResultRow
 
 __all__ = ["ESTIMATE_KEY", "SCHEMAS", "Results", "result_table"]

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from ..schemas.scenario import Methods, Scenario
-from ..schemas.scenario_checks import build_scenario
+from ..schemas.scenario.checks import build_scenario
+from ..schemas.scenario.tables import Methods, Scenario
 from .randomization import randomization_of
 from .scenario_source import calibrated
 from .settings import Setting, SimulationStudy

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..analysis.runner import Call, Runner
-from ..schemas.outcomes.mean import MeanOutcome
-from ..stats.means.large_sample import Superpopulation, large_sample_variances, missingness_model_is_right
+from ..schemas.kinds.mean import MeanOutcome
+from ..stats.mean.large_sample import Superpopulation, large_sample_variances, missingness_model_is_right
 from ..stats.threads import serial_blas
 from .randomization import Fixed, Simple
 from .settings import Setting

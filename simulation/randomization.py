@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..schemas.scenario import Design
+from ..schemas.scenario.tables import Design
 from ..stats.arrays import Flags, Floats, Integers
 
 # Each covariate's values, by name.

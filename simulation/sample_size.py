@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ..analysis.runner import Runner
-from ..schemas.scenario import FEWEST_CLUSTERS, FEWEST_PATIENTS
+from ..schemas.scenario.tables import FEWEST_CLUSTERS, FEWEST_PATIENTS
 from ..stats.inference.intervals import JACKKNIFE_LIMIT
 from .blocks import simulate_settings
 from .catalogue import setting_name

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit, ndtr, ndtri
 
-from ..schemas import scenario as schema
+from ..schemas.scenario import tables as schema
 from ..stats.arrays import Floats, Integers
 from ..stats.covariates import Covariate
 from .calibration import even_uniforms, shift_for

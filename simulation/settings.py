@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ..schemas.scenario import DEFAULT_SEED, Methods, Scenario
-from ..schemas.scenario_results import Question
+from ..schemas.scenario.results import Question
+from ..schemas.scenario.tables import DEFAULT_SEED, Methods, Scenario
 from ..stats.arrays import Floats, Integers
 from ..stats.covariates import Covariate
 from .randomization import Randomization, Simple

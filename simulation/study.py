@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..analysis.runner import Runner, run_directly
-from ..schemas.scenario_results import SimulationResults
+from ..schemas.scenario.results import SimulationResults
 from ..stats.arrays import Floats
 from .blocks import simulate_settings
 from .performance import performance

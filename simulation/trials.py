@@ -8,9 +8,9 @@ from ..analysis.cohorts import Arms, Cohort
 from ..analysis.fitted import Specification
 from ..analysis.kinds import KINDS
 from ..analysis.steps import fit_cohorts
-from ..schemas.outcomes.common import Outcome
-from ..schemas.plan import Bootstrap
-from ..schemas.scenario import OUTCOME_TYPES
+from ..schemas.kinds.common import Outcome
+from ..schemas.plan.tables import Bootstrap
+from ..schemas.scenario.tables import OUTCOME_TYPES
 from ..stats.arrays import Flags, Floats
 from ..stats.inference.intervals import automatic_variance
 from ..stats.inference.model import Fit

@@ -12,9 +12,9 @@ from ..audit.records import encode, sha256
 from ..audit.software import library_versions, source_hash
 from ..audit.store import Store
 from ..readers.plan_file import parse_toml
-from ..schemas.scenario import Scenario
-from ..schemas.scenario_checks import build_scenario
-from ..schemas.scenario_results import FORMAT, SimulationResults, SimulationRun
+from ..schemas.scenario.checks import build_scenario
+from ..schemas.scenario.results import FORMAT, SimulationResults, SimulationRun
+from ..schemas.scenario.tables import Scenario
 from ..simulation.catalogue import built_in_study, scenario_study
 from ..simulation.settings import SimulationStudy
 

@@ -27,7 +27,7 @@ from ..rendering.report import other_fonts
 from ..rendering.writers.pdf import load_weasyprint
 from ..rendering.writers.spreadsheet import read_estimates
 from ..schemas.failure import Failure
-from ..schemas.plan import Estimand, Plan, Study
+from ..schemas.plan.tables import Estimand, Plan, Study
 from ..schemas.provenance import Changes, InputFile, Provenance, StepRecord
 from ..schemas.refusal import Refusal
 from ..schemas.results import Results

@@ -48,6 +48,6 @@ def test_a_key_that_only_an_outcome_has_is_taken_by_name():
 
 
 def test_a_key_that_does_not_suit_the_outcome_is_refused_and_not_passed_by(monkeypatch):
-    monkeypatch.setattr("trialflow.schemas.outcomes.mean.MeanOutcome.UNSUITED", {"tipping_point": "it has none"})
+    monkeypatch.setattr("trialflow.schemas.kinds.mean.MeanOutcome.UNSUITED", {"tipping_point": "it has none"})
     with pytest.raises(trialflow.Refusal, match="tipping_point does not apply"):
         estimate(trial(), tipping_point=True)

@@ -14,12 +14,12 @@ from support.reports import RUN, said, simulated
 from trialflow.analysis.kinds import KINDS
 from trialflow.analysis.steps import analyse
 from trialflow.intake.assemble import assemble
-from trialflow.intake.outcomes import READERS
+from trialflow.intake.kinds import READERS
 from trialflow.readers.plan_file import parse_plan
 from trialflow.readers.sources import read_sources
 from trialflow.rendering import report
 from trialflow.rendering.kinds import PRESENTERS
-from trialflow.schemas import outcomes
+from trialflow.schemas import kinds as outcomes
 
 pytestmark = pytest.mark.slow
 

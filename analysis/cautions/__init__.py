@@ -4,10 +4,10 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 
-from ...schemas.plan_spelling import uncapitalized
 from ...schemas.trial import TrialSummary
-from ..conclusions import Conclusion
+from ...schemas.wording import uncapitalized
 from ..fitted import FittedCohort, Record, Specification
+from ..hypotheses import Conclusion
 from ..kind import Caution
 from .design import of_clusters, of_few_outcomes, of_strata
 from .estimates import of_estimates, of_precision

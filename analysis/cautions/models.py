@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...schemas import plan_spelling
+from ...schemas import wording
 from ...schemas.trial import TrialSummary
 from ...stats.arrays import Flags, Integers
 from ...stats.covariates import Covariate, CovariateMatrix, without_rare
@@ -27,7 +27,7 @@ def label_of(variable: str, summary: TrialSummary) -> str:
 
 
 def _patients(count: int) -> str:
-    return plan_spelling.count(count, "patient")
+    return wording.count(count, "patient")
 
 
 def _primary_covariates(fitted: FittedModel) -> list[CovariateMatrix]:
@@ -57,7 +57,7 @@ def of_fit(fitted: FittedModel, summary: TrialSummary) -> Iterator[Caution]:
         yield Caution(
             (observed.sum() if primary.common_slopes else observed.min()) < OUTCOMES_PER_COLUMN * own_columns,
             f'Arm "{arms.labels[observed.argmin()]}" has {observed.min():,} observed outcomes for '
-            f"{plan_spelling.count(columns, 'covariate column')}, fewer than {OUTCOMES_PER_COLUMN} for each. "
+            f"{wording.count(columns, 'covariate column')}, fewer than {OUTCOMES_PER_COLUMN} for each. "
             "Adjustment may add noise.",
             "An arm has few observed outcomes for the number of covariates, so adjustment may add noise.",
         )
@@ -139,7 +139,7 @@ def _unmatched(covariate: Covariate, these: Flags, others: Flags, summary: Trial
         names = summary.level_labels.get(covariate.name, {})
         levels = [covariate.levels[int(code)] for code in np.setdiff1d(theirs, ours)]
         if levels:
-            listed = plan_spelling.quote_all([names.get(level, level) for level in levels], 3)
+            listed = wording.quote_all([names.get(level, level) for level in levels], 3)
             yield f"the rare level{'s' * (len(levels) > 1)} {listed} of {label}"
     elif np.setdiff1d(theirs, ours).size and ours.size and (theirs.min() >= ours.max() or theirs.max() <= ours.min()):
         yield f"the extreme values of {label}"

@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from ...schemas.plan import Plan
-from ...schemas.plan_spelling import count
+from ...schemas.plan.tables import Plan
 from ...schemas.refusal import Problem, Refusal
 from ...schemas.trial import Trial
+from ...schemas.wording import count
 from ..cohorts import Cohort, Matrices, Obstacle, cohorts
 from .survival import horizon_obstacles
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...schemas.outcomes.survival import SurvivalOutcome
-from ...schemas.plan_spelling import spell
+from ...schemas.kinds.survival import SurvivalOutcome
+from ...schemas.wording import spell
 from ..cohorts import Cohort, Obstacle
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...schemas.outcomes.log_scale import GEOMETRIC_RATIO
+from ...schemas.kinds.log_scale import GEOMETRIC_RATIO
 from ...stats.arrays import Flags
 from ...stats.inference.measures import Contrast, direct
 from ..cohorts import Cohort

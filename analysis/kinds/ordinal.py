@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...schemas.outcomes.mean import MeanOutcome
-from ...schemas.outcomes.ordinal import PROPORTIONAL_ODDS, OrdinalOutcome
-from ...schemas.outcomes.weighted import WeightedOutcome
-from ...schemas.plan_spelling import spell
+from ...schemas.kinds.mean import MeanOutcome
+from ...schemas.kinds.ordinal import PROPORTIONAL_ODDS, OrdinalOutcome
+from ...schemas.kinds.weighted import WeightedOutcome
+from ...schemas.wording import spell
 from ...stats.arrays import Floats
 from ...stats.inference.measures import Contrast
 from ...stats.ordinal.measures import NET_BENEFIT, win_probability

@@ -16,12 +16,12 @@ from ...audit.verification import file_sha256
 from ...readers.plan_file import parse_plan, read_plan_bytes
 from ...readers.sources import input_paths, logo_path
 from ...rendering.report import refuse_unrenderable
-from ...schemas import plan_limits
+from ...schemas import limits
 from ...schemas.failure import Failure
-from ...schemas.plan import Plan
-from ...schemas.plan_columns import requests
-from ...schemas.plan_spelling import valid_text
+from ...schemas.plan.columns import requests
+from ...schemas.plan.tables import Plan
 from ...schemas.refusal import Refusal
+from ...schemas.wording import valid_text
 from ...tasks.errors import Unexpected, Withheld, as_failure
 from .options import RunOptions
 from .verdict import valid_inputs
@@ -82,7 +82,7 @@ def hashes_on_disk(paths: Sequence[Path]) -> list[str]:
     hashes = dict.fromkeys(paths, "")
     for path in hashes:
         with suppress(OSError):
-            if path.is_file() and path.stat().st_size <= plan_limits.FILE_BYTES:
+            if path.is_file() and path.stat().st_size <= limits.FILE_BYTES:
                 hashes[path] = file_sha256(path)
     return [hashes[path] for path in paths]
 

@@ -11,9 +11,9 @@ from prefect.runtime import flow_run
 
 from ...audit.manifest import StepEntry
 from ...audit.records import sha256
-from ...schemas.plan_spelling import count
 from ...schemas.results import Results
 from ...schemas.trial import TrialSummary
+from ...schemas.wording import count
 from .options import CompletedRun
 
 

@@ -16,7 +16,7 @@ from ...audit.store import Store
 from ...rendering.parts.standing import departures
 from ...rendering.report import draw_figures, headlines, primary_results, render, terminal_warnings
 from ...schemas.failure import Failure
-from ...schemas.plan import Bootstrap, Estimand, Plan, Report, Study
+from ...schemas.plan.tables import Bootstrap, Estimand, Plan, Report, Study
 from ...tasks import steps
 from ...tasks.errors import as_failure
 from ...tasks.executors import executor_for

@@ -12,7 +12,7 @@ from ...audit.looks import LooksKnown
 from ...audit.manifest import Manifest, RunRequest
 from ...audit.store import Store
 from ...schemas.looks import Cut
-from ...schemas.plan import Plan
+from ...schemas.plan.tables import Plan
 from ...schemas.results import Results
 from ...schemas.trial import Trial, TrialSummary
 

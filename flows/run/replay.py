@@ -25,8 +25,8 @@ from ...audit.store import Store
 from ...rendering.report import draw_figures, refuse_unrenderable, render
 from ...rendering.writers.spreadsheet import read_estimates
 from ...schemas.failure import Failure
-from ...schemas.outcomes.common import Outcome
-from ...schemas.plan import Plan
+from ...schemas.kinds.common import Outcome
+from ...schemas.plan.tables import Plan
 from ...schemas.provenance import Provenance
 from ...schemas.refusal import Refusal
 from ...schemas.results import SCHEMAS, Results

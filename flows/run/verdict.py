@@ -11,10 +11,10 @@ from ...intake.assemble import assemble
 from ...readers.plan_file import plan_warnings
 from ...readers.sources import read_logo_bytes, read_sources
 from ...rendering.logo import read_logo
-from ...schemas.plan import Plan
-from ...schemas.plan_spelling import valid_text
+from ...schemas.plan.tables import Plan
 from ...schemas.provenance import InputFile
 from ...schemas.trial import Trial
+from ...schemas.wording import valid_text
 from .options import RunOptions
 
 

@@ -18,7 +18,7 @@ from ...audit.records import Damaged, decode_verified, encode_with_hash, sha256
 from ...audit.store import Store
 from ...readers.plan_file import parse_plan, read_plan_bytes
 from ...readers.sources import DATA_SUFFIXES
-from ...schemas.plan import Plan
+from ...schemas.plan.tables import Plan
 from ...schemas.refusal import Refusal
 from ..run.admission import content_sha256, files_named, hashes_on_disk
 

@@ -8,9 +8,9 @@ from ...audit.attempts import new_run_id
 from ...audit.store import Store
 from ...readers.plan_file import read_plan_bytes
 from ...schemas.failure import Failure
-from ...schemas.plan_spelling import quote, suggest, valid_text
 from ...schemas.refusal import Refusal
-from ...schemas.scenario import FEWEST_TRIALS, LARGEST_SEED, MOST_TRIALS
+from ...schemas.scenario.tables import FEWEST_TRIALS, LARGEST_SEED, MOST_TRIALS
+from ...schemas.wording import quote, suggest, valid_text
 from ...simulation.catalogue import BUILT_IN
 from ...tasks.errors import Unexpected
 from ...tasks.executors import refuse_missing_dask

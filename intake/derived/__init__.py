@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 
 from ...readers.table import RawColumn
-from ...schemas.formulas import columns_of
-from ...schemas.plan import Plan
-from ...schemas.plan_columns import lineage, missing_codes
-from ...schemas.plan_spelling import Label, quote
-from ..cells import Cells, Findings
-from ..dates import look_like_dates
-from ..labels import read_labels
-from ..long_files import LongColumn
-from ..print_order import print_order
-from ..validation import check_filter_column
+from ...schemas.plan.columns import lineage, missing_codes
+from ...schemas.plan.formulas import columns_of
+from ...schemas.plan.tables import Plan
+from ...schemas.wording import Label, quote
+from ..cells.column import Cells, Findings
+from ..cells.dates import look_like_dates
+from ..cells.labels import read_labels
+from ..cells.print_order import print_order
+from ..cells.validation import check_filter_column
+from ..patients.long_files import LongColumn
 from .interpreter import interpret
 
 LEVELS_COUNTED = 8

@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 
 from ...readers.table import RawColumn, from_values
-from ...schemas.formulas import FormulaError, Node, parse
-from ...schemas.plan_spelling import label_key, quote, quote_all, spell
+from ...schemas.plan.formulas import FormulaError, Node, parse
 from ...schemas.refusal import Problem
-from ..cells import NO_ROW, Cells
-from ..dates import day_number, spell_date
-from ..lookalikes import alike
+from ...schemas.wording import label_key, quote, quote_all, spell
+from ..cells.column import NO_ROW, Cells
+from ..cells.dates import day_number, spell_date
+from ..cells.lookalikes import alike
 from .arithmetic import OPERATIONS, SIGNS, as_typed, order, rounded
 from .operand import Operand, Type, by_level
 

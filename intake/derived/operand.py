@@ -8,13 +8,13 @@ from typing import Literal
 import numpy as np
 
 from ...readers.table import SINGLE_PRECISION, widen
-from ...schemas.plan_spelling import label_key, quote_all
-from ..cells import Cells, Findings
-from ..dates import are_compact_dates, look_like_dates, read_dates, share_of_compact_dates
-from ..labels import Levels, levels_named, read_labels, warn_of_near_misses, yes_or_no
-from ..missing_codes import warn_of_codes
-from ..numbers import read_numbers
-from ..unlikely_dates import warn_of_dates_as_numbers, warn_of_unlikely_dates
+from ...schemas.wording import label_key, quote_all
+from ..cells.column import Cells, Findings
+from ..cells.dates import are_compact_dates, look_like_dates, read_dates, share_of_compact_dates
+from ..cells.labels import Levels, levels_named, read_labels, warn_of_near_misses, yes_or_no
+from ..cells.missing_codes import warn_of_codes
+from ..cells.numbers import read_numbers
+from ..cells.unlikely_dates import warn_of_dates_as_numbers, warn_of_unlikely_dates
 from .arithmetic import as_typed
 
 Type = Literal["number", "date", "text"]

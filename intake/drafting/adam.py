@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...readers.sources import NOT_IMPUTED
-from ...schemas.plan_spelling import count, fold, quote, quote_all, quote_key, suggest, tidy
 from ...schemas.refusal import Refusal
+from ...schemas.wording import count, fold, quote, quote_all, quote_key, suggest, tidy
 from . import plain, tables
 from .draft import Draft, Where, as_labels, comment, decide, file_keys, formula, join, keys, left_out_by, off, spelt
 from .guesses import DataFile, Guess

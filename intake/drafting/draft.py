@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...schemas import plan_limits as limits
-from ...schemas.plan import Bootstrap
-from ...schemas.plan_formats import READING_KEYS
-from ...schemas.plan_rules import UNSAFE_FOLDER
-from ...schemas.plan_spelling import Label, count, label_key, quote, quote_all, quote_key, tidy, variable_table
+from ...schemas import limits
+from ...schemas.plan.formats import READING_KEYS
+from ...schemas.plan.rules import UNSAFE_FOLDER
+from ...schemas.plan.tables import Bootstrap
+from ...schemas.wording import Label, count, label_key, quote, quote_all, quote_key, tidy, variable_table
 from .guesses import BASELINE, STRATA, DataFile, Guess, control_level
 
 Value = Label | Sequence["Value"] | Mapping[str, "Value"]

@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 
 from ...readers.sources import Source
-from ...schemas import plan_limits as limits
-from ...schemas.plan import File
-from ...schemas.plan_columns import FileRequest
-from ...schemas.plan_spelling import YES_OR_NO, fold, label_key, tidy
-from ..cells import MISSING_SPELLINGS, SPECIAL_MISSING, Cells, Findings
-from ..dates import look_like_dates
-from ..labels import Levels, read_labels
-from ..long_files import varies
-from ..missing_codes import means_missing
-from ..numbers import read_numbers
-from ..print_order import print_order
+from ...schemas import limits
+from ...schemas.plan.columns import FileRequest
+from ...schemas.plan.tables import File
+from ...schemas.wording import YES_OR_NO, fold, label_key, tidy
+from ..cells.column import MISSING_SPELLINGS, SPECIAL_MISSING, Cells, Findings
+from ..cells.dates import look_like_dates
+from ..cells.labels import Levels, read_labels
+from ..cells.missing_codes import means_missing
+from ..cells.numbers import read_numbers
+from ..cells.print_order import print_order
+from ..patients.long_files import varies
 
 # Each is in order of preference, with ADaM's names first. ADaM's planned arm comes before the one received.
 IDENTIFIERS = (

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...schemas import plan_limits as limits
-from ...schemas.plan_spelling import fold, quote
-from ..unrandomized import NO_ARM
+from ...schemas import limits
+from ...schemas.wording import fold, quote
+from ..patients.unrandomized import NO_ARM
 from . import guesses as known
 from . import tables
 from .draft import Draft, Where, decide, formula, join, keys, left_out_by, off

@@ -4,8 +4,8 @@ import re
 from collections import Counter
 from dataclasses import dataclass, replace
 
-from ...schemas.plan_spelling import count, fold, quote, quote_all, variable_table
-from ..unrandomized import NO_ARM
+from ...schemas.wording import count, fold, quote, quote_all, variable_table
+from ..patients.unrandomized import NO_ARM
 from . import guesses as known
 from . import plain, tables
 from .draft import Draft, Where, decide, join, keys, left_out_by, off

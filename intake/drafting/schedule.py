@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...schemas.plan_spelling import is_number
+from ...schemas.wording import is_number
 from ..visit_times import END_OF, NUMBER, VisitTime, numbered, stated_times, words_of
 from .guesses import DataFile, Guess
 

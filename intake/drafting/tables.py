@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...schemas import plan_limits as limits
-from ...schemas.plan_spelling import count, fold, quote, quote_all
-from ..labels import yes_or_no
+from ...schemas import limits
+from ...schemas.wording import count, fold, quote, quote_all
+from ..cells.labels import yes_or_no
 from .draft import Draft, as_labels, decide, keys, off
 from .guesses import Guess, by_name
 from .schedule import Schedule

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
-from ...schemas.outcomes.common import Outcome
-from ...schemas.outcomes.mean import MeanOutcome
+from ...schemas.kinds.common import Outcome
+from ...schemas.kinds.mean import MeanOutcome
 from ...schemas.rows import ArmMeanRow
 from ..document import Block, Row, Table
 from ..facts import Facts

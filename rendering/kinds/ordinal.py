@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from ...schemas.outcomes.mean import MeanOutcome
-from ...schemas.outcomes.ordinal import PROPORTIONAL_ODDS, LevelRow, OrdinalOutcome
-from ...schemas.outcomes.weighted import WeightedOutcome
-from ...schemas.plan_spelling import label_key
+from ...schemas.kinds.mean import MeanOutcome
+from ...schemas.kinds.ordinal import PROPORTIONAL_ODDS, LevelRow, OrdinalOutcome
+from ...schemas.kinds.weighted import WeightedOutcome
+from ...schemas.wording import label_key
 from ..charts.stacked_bars import draw_stacked_bars
 from ..document import Block, Column, Figure, Row, Table
 from ..facts import Facts, distinct

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
-from ...schemas.outcomes.common import Outcome
+from ...schemas.kinds.common import Outcome
 from ..document import Block, Bullets, Column, Paragraph, Row, Table
 from ..facts import Facts
 from ..presenter import Assumptions

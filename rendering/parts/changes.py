@@ -3,7 +3,7 @@
 from collections import ChainMap
 from collections.abc import Iterator
 
-from ...schemas.outcomes import OUTCOMES
+from ...schemas.kinds import OUTCOMES
 from ...schemas.provenance import Changes
 from ...schemas.rows import EstimateRow
 from ..document import Block, Column, Paragraph, Row, Section, Table

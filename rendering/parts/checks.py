@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from ...schemas.outcomes.common import Outcome
+from ...schemas.kinds.common import Outcome
 from ...schemas.rows import CheckRow
 from ..accounts import set_name
 from ..document import Block, Bullets, Column, Paragraph, Row, Table

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 
-from ...schemas.outcomes.common import Outcome
+from ...schemas.kinds.common import Outcome
 from ...schemas.rows import DispositionRow
 from ...schemas.trial import FlowStep
 from ..charts.flow import Box, Diagram, Entry, draw_flow

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ...schemas.outcomes.common import Outcome
+from ...schemas.kinds.common import Outcome
 from ...schemas.rows import (
     BalanceRow,
     BootstrapRow,

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from ...schemas.outcomes.common import Outcome
+from ...schemas.kinds.common import Outcome
 from ...schemas.rows import EstimateRow, PrecisionRow
 from .. import accounts
 from ..charts.forest import Panel

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from functools import partial
 
 from ...schemas.events import EventRow
-from ...schemas.outcomes.common import Outcome
-from ...schemas.plan_spelling import label_key, spell
+from ...schemas.kinds.common import Outcome
+from ...schemas.wording import label_key, spell
 from ..document import Row, Table
 from ..facts import Facts, distinct
 from ..formatting import as_given, extended, share

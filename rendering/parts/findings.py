@@ -2,7 +2,7 @@
 
 import math
 
-from ...schemas.outcomes.common import Outcome
+from ...schemas.kinds.common import Outcome
 from ...schemas.rows import ConclusionRow, EstimateRow
 from ..facts import Facts
 from ..formatting import count, extended, share

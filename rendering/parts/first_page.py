@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from ...schemas.outcomes.common import Outcome
+from ...schemas.kinds.common import Outcome
 from ...schemas.provenance import Provenance
 from ...schemas.rows import ArmMeanRow, ConclusionRow, EstimateRow
 from ..document import Block, Column, Fields, Paragraph, Row, RowStyle, Section, Table

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from functools import partial
 
-from ...schemas.outcomes.common import Outcome
+from ...schemas.kinds.common import Outcome
 from ...schemas.rows import ConclusionRow
 from ..charts.forest import Line, Panel, by_page, draw_forest
 from ..document import Figure

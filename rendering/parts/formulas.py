@@ -1,7 +1,7 @@
 """The formula of each derived variable, as the plan gives it."""
 
-from ...schemas.plan_columns import formulas_used
-from ...schemas.plan_spelling import tidy
+from ...schemas.plan.columns import formulas_used
+from ...schemas.wording import tidy
 from ..document import Column, Row, Table
 from ..facts import Facts
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 
 from ...schemas.harms import HarmRow
-from ...schemas.plan import Harms
+from ...schemas.plan.tables import Harms
 from ..charts.dots import MOST_ARMS, Dots, draw_dots
 from ..document import Block, Column, Figure, Paragraph, Row, Section, Table
 from ..facts import Facts

@@ -1,6 +1,6 @@
 """How the variances, intervals and tests of this run were worked out."""
 
-from ...schemas.outcomes.common import Outcome
+from ...schemas.kinds.common import Outcome
 from ...schemas.rows import AccountRow, ConclusionRow, EstimateRow
 from .. import accounts
 from ..document import Block, Paragraph

@@ -3,8 +3,8 @@
 import math
 from functools import partial
 
+from ...schemas.kinds.common import Outcome
 from ...schemas.looks import LEAST_GAIN, LookRow, MonitoringRow
-from ...schemas.outcomes.common import Outcome
 from ...schemas.rows import ConclusionRow
 from ..charts.looks import draw_path
 from ..document import Column, Figure, Paragraph, Row, Section, Table

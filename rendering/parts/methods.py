@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from ...schemas.outcomes.common import Outcome
-from ...schemas.plan_spelling import as_tuple
+from ...schemas.kinds.common import Outcome
 from ...schemas.rows import ConclusionRow, FitRow
+from ...schemas.wording import as_tuple
 from .. import accounts
 from ..document import Block, Column, Fields, Paragraph, Row, Section, Table
 from ..facts import Facts

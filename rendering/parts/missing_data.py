@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import zip_longest
 
-from ...schemas.outcomes.common import Outcome
+from ...schemas.kinds.common import Outcome
 from ...schemas.rows import BaselineRow, ByMissingnessRow, ColumnRow, MissingRow, PatternRow
 from .. import accounts
 from ..charts.patterns import MOST_PATTERNS, draw_patterns

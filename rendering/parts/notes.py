@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
-from ...schemas.outcomes.common import Outcome
-from ...schemas.plan_spelling import uncapitalized
+from ...schemas.kinds.common import Outcome
 from ...schemas.rows import AccountRow, ConclusionRow, EstimateRow, MissingRow
 from ...schemas.trial import FlowStep
+from ...schemas.wording import uncapitalized
 from .. import accounts
 from ..document import Column, Row, Table
 from ..facts import Facts

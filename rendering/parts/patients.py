@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from ...schemas.plan_notes import decisions
-from ...schemas.plan_spelling import quote
+from ...schemas.plan.notes import decisions
 from ...schemas.rows import BaselineRow, ByMissingnessRow, CountRow, DispositionRow
 from ...schemas.trial import FlowStep
+from ...schemas.wording import quote
 from ..document import Block, Column, Fields, Row, Section, Table
 from ..facts import Facts
 from ..formatting import NOT_ESTIMABLE, count, decimals_for, extended, number, share

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
-from ...schemas.outcomes.common import Outcome
+from ...schemas.kinds.common import Outcome
 from ...schemas.rows import ArmMeanRow, ConclusionRow, EstimateRow
 from .. import accounts
 from ..document import Block, Column, Figure, Row, Section, Table

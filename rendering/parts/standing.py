@@ -1,7 +1,7 @@
 """Whether the plan came first: its locks, and how it differs from the plan that was prespecified."""
 
-from ...schemas.plan_spelling import count
 from ...schemas.provenance import PlanComparison, PlanLock, Standing, when_locked
+from ...schemas.wording import count
 from ..document import Block, Column, Paragraph, Row, Section, Table
 from ..formatting import timestamp
 from ..text import listing

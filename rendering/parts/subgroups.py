@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Iterator
 
-from ...schemas.outcomes.common import Outcome
+from ...schemas.kinds.common import Outcome
 from ...schemas.rows import AnalysisRow, EstimateRow, InteractionRow, WarningRow
 from ..charts.forest import Line, Panel
 from ..document import Figure

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from ...schemas.outcomes.common import Outcome
+from ...schemas.kinds.common import Outcome
 from ...schemas.rows import (
     BalanceRow,
     CoefficientRow,

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
-from ...schemas.outcomes.common import Outcome
-from ...schemas.plan_columns import lineage
-from ...schemas.plan_spelling import fold
+from ...schemas.kinds.common import Outcome
+from ...schemas.plan.columns import lineage
 from ...schemas.rows import WarningRow
 from ...schemas.trial import DataWarning
+from ...schemas.wording import fold
 from ..document import Block, Bullets, Column, Figure, Row, Table
 from ..facts import Facts
 from ..rows import Rows

@@ -1,7 +1,7 @@
 """The part of a simulation's report that says how the data were made, and how they were analysed."""
 
-from ...schemas.scenario import Design, Missingness, Scenario, ScenarioCovariate
-from ...schemas.scenario_results import SimulationResults
+from ...schemas.scenario.results import SimulationResults
+from ...schemas.scenario.tables import Design, Missingness, Scenario, ScenarioCovariate
 from ..document import Block, Column, Fields, Paragraph, Row, Section, Table
 from ..formatting import as_given
 from ..text import capitalized, listing

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from ...schemas.scenario_results import SimulationResults
+from ...schemas.scenario.results import SimulationResults
 from ..document import Column, Figure, Row, Table
 from ..formatting import as_given, decimals_for, rounded
 from ..text import capitalized

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...schemas.scenario_results import SimulationResults
+from ...schemas.scenario.results import SimulationResults
 from ..formatting import rounded
 from ..text import listing
 from ..vocabulary import VARIANCES

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from ...schemas.scenario import Methods, Scenario
+from ...schemas.scenario.tables import Methods, Scenario
 from ..formatting import as_given
 from ..kinds.mean.methods import SLOPES
 from ..text import capitalized, listing

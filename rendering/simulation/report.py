@@ -3,7 +3,7 @@
 from contextlib import suppress
 
 from ...schemas.refusal import Refusal
-from ...schemas.scenario_results import SimulationResults, SimulationRun
+from ...schemas.scenario.results import SimulationResults, SimulationRun
 from ..charts.canvas import draw_images
 from ..document import Block, Bullets, Document, Fields, Paragraph, Section, numbered
 from ..users_text import users_text

@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from ...schemas.scenario import OUTCOME_TYPES
-from ...schemas.scenario_results import SimulationResults
+from ...schemas.scenario.results import SimulationResults
+from ...schemas.scenario.tables import OUTCOME_TYPES
 from ..formatting import as_given, decimals_for, rounded
 from ..kinds import PRESENTERS
 from ..presenter import EstimatorWords

@@ -4,7 +4,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from ...schemas.scenario import Scenario
+from ...schemas.scenario.tables import Scenario
 from ...stats.arrays import Floats
 from ..settings import Patients
 

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtr
 
-from ...schemas.scenario import Scenario
+from ...schemas.scenario.tables import Scenario
 from ...stats.arrays import Floats
 from ..calibration import shift_for
 from ..settings import Patients

@@ -15,8 +15,8 @@ from typing import Self
 import numpy as np
 from scipy.special import gamma, gammainc, log_ndtr, ndtr, ndtri
 
-from ...schemas.outcomes.survival import HAZARD_RATIO, OF_RESTRICTED_MEANS, SurvivalOutcome
-from ...schemas.scenario import Scenario
+from ...schemas.kinds.survival import HAZARD_RATIO, OF_RESTRICTED_MEANS, SurvivalOutcome
+from ...schemas.scenario.tables import Scenario
 from ...stats.arrays import Floats
 from ..settings import Patients
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..arrays import Floats
 from ..inference.model import Classical, Comparison, Fit, Quantity, Refitted
-from ..means.arm_means import MeansFit
-from ..means.model import MeansModel
+from ..mean.arm_means import MeansFit
+from ..mean.model import MeansModel
 from ..working_models import WorkingFits, WorkingModels
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Floats, Integers
 from ..estimators import ESTIMATORS, OVERLAP
 from ..inference.model import Classical, Comparison, Fit, Quantity, Refitted
-from ..means.arm_means import NO_WEIGHT
+from ..mean.arm_means import NO_WEIGHT
 from ..working_models import WorkingFits, WorkingModels, allow_for_fitted_weights
 from .censoring import CensoringFit
 from .curves import ArmCourse, Curve

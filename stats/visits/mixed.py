@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Integers
 from ..inference.model import Classical, Comparison, Fit, Quantity, Refitted
-from ..means.arm_means import MISSING_SHARE
+from ..mean.arm_means import MISSING_SHARE
 from ..working_models import WorkingFits, WorkingModels
 from .mixed_design import MixedDesign, Repeated
 from .mixed_reml import STRUCTURES, Curvature, Likelihood

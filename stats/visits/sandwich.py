@@ -15,7 +15,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..estimators import ESTIMATORS, Estimator
-from ..means.arm_means import MISSING_SHARE
+from ..mean.arm_means import MISSING_SHARE
 from ..working_models import WorkingModels, allow_for_fitted_weights, information, inverse_root, through_coefficients
 from .sequential import Path, Regression, SequentialFit, whole_path
 from .steps import Course

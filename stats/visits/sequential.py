@@ -20,7 +20,7 @@ from ..inference.model import Fit
 from ..kernels.least_squares import fit_own_responses
 from ..kernels.newton import fit_glm
 from ..kernels.vector_loops import linear_predictors, weighted_sums
-from ..means.arm_means import MISSING_SHARE
+from ..mean.arm_means import MISSING_SHARE
 from ..working_models import WorkingFits
 from .steps import Course, Step
 

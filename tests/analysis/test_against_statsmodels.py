@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 from support.samples import EVERY, estimate, row, trial
 from trialflow.analysis import steps
 from trialflow.analysis.errors import Disagreement
-from trialflow.stats.means import arm_means
+from trialflow.stats.mean import arm_means
 
 X = "(x + w0 + seen + C(place))"
 CENTRED = "(center(x) + center(w0) + center(seen) + center(north) + center(south) + center(west))"

@@ -16,8 +16,8 @@ from trialflow.stats.inference.measures import DIFFERENCE, Contrast
 from trialflow.stats.inference.resampling import jackknife
 from trialflow.stats.inference.tipping import shifted
 from trialflow.stats.inference.units import randomized_units
-from trialflow.stats.means.arm_means import MISSING_SHARE, Sample
-from trialflow.stats.means.model import MeansModel
+from trialflow.stats.mean.arm_means import MISSING_SHARE, Sample
+from trialflow.stats.mean.model import MeansModel
 
 NUMBERS = ["estimate", "se", "ci_low", "ci_high", "p_value"]
 

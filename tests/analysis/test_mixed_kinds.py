@@ -6,7 +6,7 @@ import pytest
 
 import trialflow
 from support.saving import plan_keys, simulated
-from trialflow.schemas.plan_checks import build_plan
+from trialflow.schemas.plan.checks import build_plan
 
 TRIAL = simulated().assign(ended=np.resize([1, 1, 0], 40))
 

@@ -5,8 +5,8 @@ import pytest
 from support.pipeline import MARKER, PLAN, SECOND_OUTCOME
 from trialflow.audit.plan_differences import differences
 from trialflow.readers.plan_file import parse_plan
-from trialflow.schemas.plan import Plan
-from trialflow.schemas.plan_keys import PlanTable
+from trialflow.schemas.keys import PlanTable
+from trialflow.schemas.plan.tables import Plan
 
 PAIN, REFERENCE, ID = 'column = "pain"', 'reference = "placebo"', 'id = "patient"'
 

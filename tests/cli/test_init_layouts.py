@@ -12,7 +12,7 @@ from support.saving import save, simulated
 from trialflow.cli.main import main
 from trialflow.intake.assemble import assemble
 from trialflow.readers.sources import read_sources
-from trialflow.schemas.plan_checks import build_plan
+from trialflow.schemas.plan.checks import build_plan
 from trialflow.schemas.refusal import Refusal
 
 TRIAL = simulated().assign(base=100.0 + np.arange(40) % 13)

@@ -3,7 +3,7 @@ import pytest
 from support.samples import trial
 from trialflow import Refusal
 from trialflow.intake.frames import trial_from_frame
-from trialflow.schemas.plan_checks import build_plan
+from trialflow.schemas.plan.checks import build_plan
 
 
 def plan_with(labels):

@@ -4,10 +4,10 @@ import pytest
 
 import trialflow
 from support.saving import notes, plan_keys, read_trial, refusal, save, simulated
-from trialflow.intake.cells import Findings
-from trialflow.intake.selection import add_derived, select_patients
+from trialflow.intake.cells.column import Findings
+from trialflow.intake.patients.selection import add_derived, select_patients
 from trialflow.readers.sources import read_sources
-from trialflow.schemas.plan_checks import build_plan
+from trialflow.schemas.plan.checks import build_plan
 
 TRIAL = simulated().assign(before=np.arange(40.0) % 9, dose=np.resize([0, 5, 0, 10], 40))
 CHANGE = {"variables": {"change": {"formula": "sbp - before"}}, "outcomes": [{"name": "y", "column": "change"}]}

@@ -8,8 +8,8 @@ import pytest
 from support.public_data import ROOT
 from support.samples import estimate, trial
 from support.saving import notes, plan_keys, read_trial, refusal, save, simulated
-from trialflow.schemas.plan_checks import build_plan
-from trialflow.schemas.plan_notes import decisions
+from trialflow.schemas.plan.checks import build_plan
+from trialflow.schemas.plan.notes import decisions
 from trialflow.schemas.refusal import Refusal
 
 FRAME = simulated()

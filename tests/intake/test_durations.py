@@ -10,9 +10,9 @@ import pytest
 
 from support.saving import as_workbook, notes, plan_keys, read_trial, save, simulated
 from trialflow.intake.frames import trial_from_frame
-from trialflow.schemas.plan_checks import build_plan
+from trialflow.schemas.plan.checks import build_plan
+from trialflow.schemas.plan.time_units import time_unit
 from trialflow.schemas.refusal import Refusal
-from trialflow.schemas.time_units import time_unit
 
 DAYS = np.arange(1, 41) * 3.5
 FRAME = simulated().assign(stay=pd.to_timedelta(DAYS, unit="D"), status=1)

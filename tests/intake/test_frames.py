@@ -6,7 +6,7 @@ import pytest
 
 from support.saving import plan_keys, read_trial, simulated
 from trialflow.intake.frames import trial_from_frame
-from trialflow.schemas.plan_checks import build_plan
+from trialflow.schemas.plan.checks import build_plan
 from trialflow.schemas.refusal import Refusal
 
 FRAME = simulated()

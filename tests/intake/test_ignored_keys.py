@@ -3,7 +3,7 @@
 import pytest
 
 from trialflow.intake.ignored_keys import Gaps, ignored_keys
-from trialflow.schemas.plan_checks import build_plan
+from trialflow.schemas.plan.checks import build_plan
 
 TIME = {"type": "time_to_event", "status": "status", "event": 1}
 VISITS = {"column": ["y1", "y2"], "visits": [1, 2]}

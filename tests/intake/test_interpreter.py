@@ -8,15 +8,15 @@ import numpy as np
 import pytest
 
 from support.saving import plan_keys
-from trialflow.intake.cells import Findings
+from trialflow.intake.cells.column import Findings
 from trialflow.intake.derived import derive
 from trialflow.intake.derived.interpreter import _Interpreter
 from trialflow.intake.frames import FRAME
-from trialflow.intake.open_file import OpenFile
+from trialflow.intake.patients.open_file import OpenFile
 from trialflow.readers.sources import Source
 from trialflow.readers.table import RawColumn, from_values
-from trialflow.schemas.plan_checks import build_plan
-from trialflow.schemas.plan_columns import requests
+from trialflow.schemas.plan.checks import build_plan
+from trialflow.schemas.plan.columns import requests
 
 N = None
 

@@ -2,7 +2,7 @@ import re
 
 from support.pipeline import Study, simulated_patients
 from trialflow.cli.main import main
-from trialflow.intake.outcomes import COUNTS
+from trialflow.intake.kinds import COUNTS
 
 
 def test_check_prints_a_kinds_own_counts_by_arm(tmp_path, monkeypatch, capsys):

@@ -4,11 +4,11 @@ import pytest
 
 from support.saving import notes, plan_keys, read_trial, refusal, save, simulated
 from trialflow.audit.cell_changes import changed_cells, data_cut
-from trialflow.intake.outcomes import READERS
-from trialflow.intake.outcomes.common import OutcomeValues
+from trialflow.intake.kinds import READERS
+from trialflow.intake.kinds.common import OutcomeValues
 from trialflow.readers.sources import read_sources
-from trialflow.schemas.outcomes.mean import MeanOutcome
-from trialflow.schemas.plan_checks import build_plan
+from trialflow.schemas.kinds.mean import MeanOutcome
+from trialflow.schemas.plan.checks import build_plan
 
 WIDE = simulated(12).assign(sbp=np.arange(12.0))
 # Patient i has the outcome i + 100 * visit. In the file, visit 4 is in rows 2 to 13, and visit 8 in rows 14 to 25.

@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 from support.saving import plan_keys, read_trial, refusal, save, simulated
+from trialflow.intake.cells.missing_codes import stored_as
 from trialflow.intake.frames import trial_from_frame
-from trialflow.intake.missing_codes import stored_as
-from trialflow.schemas.plan_checks import build_plan
+from trialflow.schemas.plan.checks import build_plan
 
 FRAME = simulated()
 CODED = FRAME.assign(age=[99.9, 99.9, *range(20, 58)])

@@ -10,11 +10,11 @@ import pytest
 from support import whole_trial
 from support.saving import plan_keys, read_trial, refusal, save, simulated
 from trialflow.audit.plan_differences import WITHHELD, differences
-from trialflow.intake.lookalikes import alike
+from trialflow.intake.cells.lookalikes import alike
 from trialflow.intake.no_event import means_no_event
-from trialflow.schemas.plan import Plan
-from trialflow.schemas.plan_checks import build_plan
-from trialflow.schemas.plan_spelling import label_key
+from trialflow.schemas.plan.checks import build_plan
+from trialflow.schemas.plan.tables import Plan
+from trialflow.schemas.wording import label_key
 
 FRAME = simulated().assign(sbp=np.arange(40.0), site="A")
 

@@ -10,7 +10,7 @@ import pytest
 
 from support.saving import as_workbook, plan_keys, read_trial, simulated
 from trialflow.intake.frames import trial_from_frame
-from trialflow.schemas.plan_checks import build_plan
+from trialflow.schemas.plan.checks import build_plan
 
 # From 3 March to 11 April. London's summer time began on 31 March, which is row 29.
 END = pd.date_range("2024-03-03", periods=40)

@@ -34,7 +34,7 @@ from trialflow.readers.sources import read_sources
 from trialflow.rendering.report import build_document, terminal_warnings
 from trialflow.rendering.simulation.report import simulation_sections
 from trialflow.schemas.results import SCHEMAS
-from trialflow.schemas.scenario_results import SimulationRun
+from trialflow.schemas.scenario.results import SimulationRun
 from trialflow.simulation.study import run_study
 from trialflow.tasks.runner import CachedRunner
 from trialflow.tasks.simulation import prepare

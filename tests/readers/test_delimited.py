@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from support.saving import as_text, notes, read_trial, refusal, simulated
 from trialflow.readers.formats import read_table
 from trialflow.readers.table import Wanted
-from trialflow.schemas.plan import File
+from trialflow.schemas.plan.tables import File
 
 FRAME = simulated()
 CLEAN = as_text(FRAME)

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from support.saving import SUFFIXES, as_dataset_json, as_text, notes, read_trial, refusal, save, simulated
 from trialflow.readers.formats import read_table
 from trialflow.readers.table import Wanted
-from trialflow.schemas import plan_limits
-from trialflow.schemas.plan import File
+from trialflow.schemas import limits
+from trialflow.schemas.plan.tables import File
 from trialflow.schemas.refusal import Refusal
 
 FRAME = simulated()
@@ -166,7 +166,7 @@ def test_single_precision_reads_as_the_number_that_was_typed(tmp_path, path):
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_the_limit_on_rows_holds_in_every_format(tmp_path, monkeypatch, suffix):
-    monkeypatch.setattr(plan_limits, "ROWS", 40)
+    monkeypatch.setattr(limits, "ROWS", 40)
     assert read_trial(tmp_path, FRAME, f"trial.{suffix}").summary.patients == 40
     assert "limit of 40 rows" in str(refusal(tmp_path, simulated(41), f"trial.{suffix}"))
 
@@ -178,7 +178,7 @@ def test_a_file_past_two_gigabytes_is_refused(tmp_path):
 
 
 def test_the_limit_on_size_holds_after_decompression(tmp_path, monkeypatch):
-    monkeypatch.setattr(plan_limits, "FILE_BYTES", 100_000)
+    monkeypatch.setattr(limits, "FILE_BYTES", 100_000)
     text = as_text(FRAME).encode() + b"\n" * 100_000
     archive = io.BytesIO()
     with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as book:
@@ -192,7 +192,7 @@ def test_the_limit_on_size_counts_only_the_columns_that_the_plan_uses(tmp_path, 
     frame = FRAME.assign(comment=[f"{row}{' ' * 200}." for row in range(40)])
     path = tmp_path / f"trial.{suffix}"
     frame.to_parquet(path) if suffix == "parquet" else save(frame, path, row_compress=True)
-    monkeypatch.setattr(plan_limits, "FILE_BYTES", 8000)
+    monkeypatch.setattr(limits, "FILE_BYTES", 8000)
     assert read_trial(tmp_path, None, path.name).summary.patients == 40
     assert "columns that are used" in str(refusal(tmp_path, None, path.name, covariates={"categorical": ["comment"]}))
 

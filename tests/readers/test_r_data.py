@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 
 from support.saving import read_columns, read_trial
-from trialflow.schemas import plan_limits
+from trialflow.schemas import limits
 from trialflow.schemas.refusal import Refusal
 
 HERE = Path(__file__).parent
@@ -102,13 +102,13 @@ def test_a_file_with_no_data_frame_is_refused():
 
 
 def test_the_limit_on_rows_holds(monkeypatch):
-    monkeypatch.setattr(plan_limits, "ROWS", 3)
+    monkeypatch.setattr(limits, "ROWS", 3)
     with pytest.raises(Refusal, match="3 rows"):
         read_columns(PLAIN, "trial.rds")
 
 
 def test_text_that_the_plan_does_not_use_counts_for_no_more_than_its_bytes(monkeypatch):
-    monkeypatch.setattr(plan_limits, "FILE_BYTES", len(PLAIN))
+    monkeypatch.setattr(limits, "FILE_BYTES", len(PLAIN))
     assert read_columns(PLAIN, "trial.rds", "id")["id"].numbers.tolist() == NUMBERS["id"]
 
 

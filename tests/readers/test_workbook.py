@@ -9,8 +9,8 @@ import pytest
 from support.saving import as_workbook, notes, read_trial, records, refusal, simulated
 from trialflow.readers.formats import read_table
 from trialflow.readers.table import Wanted
-from trialflow.schemas import plan_limits
-from trialflow.schemas.plan import File
+from trialflow.schemas import limits
+from trialflow.schemas.plan.tables import File
 
 FRAME = simulated()
 
@@ -157,7 +157,7 @@ def test_a_placeholder_is_refused_in_cells_that_give_no_place(tmp_path):
 
 def test_a_sheet_that_is_not_read_counts_for_nothing_against_the_limit(tmp_path, monkeypatch):
     content = as_workbook({"Data": FRAME, "Laboratory": [[0.5] * 10] * 300})
-    monkeypatch.setattr(plan_limits, "FILE_BYTES", 50_000)
+    monkeypatch.setattr(limits, "FILE_BYTES", 50_000)
     assert not read_trial(tmp_path, content, "trial.xlsx", data={"sheet": "Data"}).summary.warnings
     (warning,) = read_trial(tmp_path, content, "trial.xlsx").summary.warnings
     assert '"Laboratory" is too large to be searched' in warning

@@ -16,7 +16,7 @@ from trialflow.analysis.kinds import KINDS
 from trialflow.analysis.steps import fit_cohorts
 from trialflow.intake.frames import trial_from_frame
 from trialflow.rendering.text import numbers_in
-from trialflow.schemas.outcomes import OUTCOMES
+from trialflow.schemas.kinds import OUTCOMES
 from trialflow.schemas.rows import EstimateRow
 
 PATIENTS = 160

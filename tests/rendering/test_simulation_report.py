@@ -14,7 +14,7 @@ from trialflow.rendering.charts.canvas import styled
 from trialflow.rendering.simulation.displays import coverage_figures, overview_table, violin_figures
 from trialflow.rendering.simulation.findings import headlines, warnings
 from trialflow.rendering.simulation.report import render
-from trialflow.schemas.scenario_results import SimulationRun
+from trialflow.schemas.scenario.results import SimulationRun
 from trialflow.simulation.catalogue import built_in_study
 from trialflow.simulation.study import run_study
 

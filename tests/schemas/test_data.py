@@ -4,9 +4,9 @@ import pandera.pandas as pa
 import pytest
 
 from support.saving import plan_keys
-from trialflow.intake.outcomes.mean import BINARY, COUNT
+from trialflow.intake.kinds.mean import BINARY, COUNT
 from trialflow.schemas.data import Rule, breaches, identifier_column, outcome_column, trial_columns
-from trialflow.schemas.plan_checks import build_plan
+from trialflow.schemas.plan.checks import build_plan
 
 
 def broken(table, **tables):

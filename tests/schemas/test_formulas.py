@@ -4,9 +4,9 @@ import re
 import pytest
 
 from support.saving import plan_keys
-from trialflow.schemas.formulas import FormulaError, columns_of, parse
-from trialflow.schemas.plan_checks import build_plan
-from trialflow.schemas.plan_columns import requests
+from trialflow.schemas.plan.checks import build_plan
+from trialflow.schemas.plan.columns import requests
+from trialflow.schemas.plan.formulas import FormulaError, columns_of, parse
 from trialflow.schemas.refusal import Refusal
 
 PIECES = [

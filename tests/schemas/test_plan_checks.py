@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from support.saving import plan_keys
-from trialflow.schemas.plan_checks import TABLES, build_plan
-from trialflow.schemas.plan_spelling import nearest
+from trialflow.schemas.plan.checks import TABLES, build_plan
 from trialflow.schemas.refusal import Refusal
+from trialflow.schemas.wording import nearest
 
 JOIN = {"path": "visits.csv", "columns": {"sbp": "AVAL"}}
 

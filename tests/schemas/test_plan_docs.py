@@ -8,9 +8,9 @@ import pytest
 from support.public_data import ROOT
 from support.saving import save, simulated
 from trialflow.cli.main import main
-from trialflow.schemas.outcomes import Analysis
-from trialflow.schemas.outcomes.common import CovariateSet
-from trialflow.schemas.plan_checks import TABLES
+from trialflow.schemas.kinds import Analysis
+from trialflow.schemas.kinds.common import CovariateSet
+from trialflow.schemas.plan.checks import TABLES
 
 PAGES = {name: (ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("plan.md", "data.md")}
 PLANS = [plan for page in PAGES.values() for plan in re.findall(r"```toml\n(.*?)```", page, re.DOTALL)]

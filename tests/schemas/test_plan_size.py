@@ -1,7 +1,7 @@
 import pytest
 
 from support.saving import plan_keys
-from trialflow.schemas.plan_checks import build_plan
+from trialflow.schemas.plan.checks import build_plan
 from trialflow.schemas.refusal import Refusal
 
 

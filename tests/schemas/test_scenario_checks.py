@@ -6,7 +6,7 @@ import pytest
 from support.public_data import ROOT
 from support.scenarios import at_random, scenario
 from trialflow.schemas.refusal import Refusal
-from trialflow.schemas.scenario_checks import LAYOUT, build_scenario
+from trialflow.schemas.scenario.checks import LAYOUT, build_scenario
 
 BINARY = {"type": "binary", "sd": None, "control_risk": 0.7}
 

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy.special import expit, ndtri
 
 from support.samples import whole_fit
-from trialflow.stats.means.arm_means import Sample
-from trialflow.stats.means.large_sample import Superpopulation, large_sample_variances, missingness_model_is_right
-from trialflow.stats.means.model import MeansModel
+from trialflow.stats.mean.arm_means import Sample
+from trialflow.stats.mean.large_sample import Superpopulation, large_sample_variances, missingness_model_is_right
+from trialflow.stats.mean.model import MeansModel
 
 FORMS = ("interacted", "additive", "covariates")
 # Evenly spaced quantiles, so that means are expectations to several digits.

@@ -4,7 +4,7 @@ from scipy.special import expit
 
 from support.samples import FITTED, model_of, trial, whole_fit
 from trialflow.stats.inference.model import fit_model
-from trialflow.stats.means.arm_means import MISSING_SHARE, truncated
+from trialflow.stats.mean.arm_means import MISSING_SHARE, truncated
 
 MODELS = {
     "two arms": lambda: model_of(trial()),

@@ -6,18 +6,18 @@ import numpy as np
 
 from trialflow.analysis.fitted import Specification
 from trialflow.analysis.kind import Kind
-from trialflow.intake.outcomes.common import OutcomeValues
+from trialflow.intake.kinds.common import OutcomeValues
 from trialflow.rendering.parts.results import primary_tables
 from trialflow.rendering.presenter import Assumptions, Presenter, ScaleWords
 from trialflow.rendering.vocabulary import EstimatorWords
-from trialflow.schemas.outcomes.common import Outcome
+from trialflow.schemas.kinds.common import Outcome
 from trialflow.stats.estimators import Estimator
 from trialflow.stats.inference.measures import DIFFERENCE, Contrast
 from trialflow.stats.inference.model import Comparison, Fit, Quantity
 from trialflow.stats.working_models import WorkingModels
 
 
-# schemas/outcomes/: its keys in the plan.
+# schemas/kinds/: its keys in the plan.
 class MedianOutcome(Outcome):
     kind = "median"
     TYPES = ("median",)
@@ -29,7 +29,7 @@ class MedianOutcome(Outcome):
     estimators: tuple[str, ...] = ("unadj",)
 
 
-# intake/outcomes/: cells to numbers.
+# intake/kinds/: cells to numbers.
 def read_median(outcome, given):
     return OutcomeValues(given.read_numbers(outcome.column))
 

@@ -21,7 +21,7 @@ from trialflow.intake.assemble import assemble
 from trialflow.intake.frames import trial_from_frame
 from trialflow.readers.sources import read_sources
 from trialflow.rendering import report
-from trialflow.schemas.plan_checks import build_plan
+from trialflow.schemas.plan.checks import build_plan
 from trialflow.schemas.provenance import InputFile, Provenance, StepRecord
 
 RUN = Provenance(

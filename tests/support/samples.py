@@ -10,8 +10,8 @@ import trialflow
 from trialflow.analysis.errors import AnalysisWarning
 from trialflow.stats.covariates import Covariate, covariate_matrix
 from trialflow.stats.inference.model import fit_model
-from trialflow.stats.means.arm_means import Sample
-from trialflow.stats.means.model import MeansModel
+from trialflow.stats.mean.arm_means import Sample
+from trialflow.stats.mean.model import MeansModel
 
 FITTED = ("unadj", "reg", "ps", "ps_reg", "overlap", "aipw", "complete_case", "ancova")
 EVERY = (*FITTED, "complete_case_ipw")

@@ -16,8 +16,8 @@ from trialflow.intake.assemble import assemble
 from trialflow.readers.formats import read_table
 from trialflow.readers.sources import read_sources
 from trialflow.readers.table import Wanted
-from trialflow.schemas.plan import File
-from trialflow.schemas.plan_checks import build_plan
+from trialflow.schemas.plan.checks import build_plan
+from trialflow.schemas.plan.tables import File
 from trialflow.schemas.refusal import Refusal
 
 

@@ -1,6 +1,6 @@
 """Scenarios for tests, as the mappings that their files would give."""
 
-from trialflow.schemas.scenario_checks import build_scenario
+from trialflow.schemas.scenario.checks import build_scenario
 from trialflow.simulation.catalogue import scenario_study
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 from support.reports import SCORE, Report, simulated
 from trialflow.intake.assemble import assemble
 from trialflow.readers.sources import read_sources
-from trialflow.schemas.plan_checks import build_plan
+from trialflow.schemas.plan.checks import build_plan
 
 HARMS = {
     "path": "events.csv",

@@ -136,9 +136,9 @@ def test_a_changed_plan_key_recomputes_what_depends_on_it(study, old, new, recom
 @pytest.mark.parametrize(
     ("file", "recomputed"),
     [
-        ("stats/means/sandwich.py", ["validate", *FITS, "tabulate", "draw_figures"]),
+        ("stats/mean/sandwich.py", ["validate", *FITS, "tabulate", "draw_figures"]),
         ("templates/paper.css", ["draw_figures"]),
-        ("intake/cells.py", ["validate"]),
+        ("intake/cells/column.py", ["validate"]),
         ("cli/main.py", []),
     ],
 )

@@ -45,12 +45,12 @@ def test_every_folder_that_a_folder_imports_is_in_its_keys(folder):
 @pytest.mark.parametrize(
     ("line", "reached"),
     [
-        ("from ....stats.means.fits import fit", {"stats"}),
+        ("from ....stats.mean.fits import fit", {"stats"}),
         ("from ....stats import means", {"stats"}),
-        ("from ....stats.means.fits \\\n    import fit", {"stats"}),
+        ("from ....stats.mean.fits \\\n    import fit", {"stats"}),
         ("if True: from .... import stats", {"stats"}),
         ("from ..stats import means", set()),
-        ("import trialflow.stats.means.fits", {"trialflow"}),
+        ("import trialflow.stats.mean.fits", {"trialflow"}),
         ("'''\nfrom ....stats import means\n'''", set()),
     ],
 )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from trialflow.schemas.outcomes import Analysis
+from trialflow.schemas.kinds import Analysis
 from trialflow.tasks.digest import digest
 
 

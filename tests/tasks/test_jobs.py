@@ -6,7 +6,7 @@ from support.pipeline import ask, wait_for
 from trialflow.analysis.runner import Call
 from trialflow.audit.store import Store
 from trialflow.flows.server.session import prefect_session
-from trialflow.schemas.plan_spelling import count
+from trialflow.schemas.wording import count
 from trialflow.tasks.runner import CachedRunner
 
 

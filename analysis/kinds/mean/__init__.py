@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....schemas.outcomes.common import Outcome
-from ....schemas.outcomes.mean import MANTEL_HAENSZEL, MeanOutcome
-from ....schemas.plan_spelling import count
+from ....schemas.kinds.common import Outcome
+from ....schemas.kinds.mean import MANTEL_HAENSZEL, MeanOutcome
 from ....schemas.trial import TrialSummary
+from ....schemas.wording import count
 from ....stats.arrays import Flags, Floats
 from ....stats.estimators import ESTIMATORS, OVERLAP
 from ....stats.inference.measures import ODDS_RATIO, Contrast, Measure, direct
-from ....stats.means.arm_means import (
+from ....stats.mean.arm_means import (
     MISSING_SHARE,
     MeansFit,
     Sample,
@@ -21,14 +21,14 @@ from ....stats.means.arm_means import (
     implied_mean_of_missing,
     truncated,
 )
-from ....stats.means.model import MeansModel
+from ....stats.mean.model import MeansModel
 from ...cautions import FEW_EVENTS, TOO_FEW_EVENTS
 from ...cohorts import Cohort, Matrices
-from ...conclusions import Conclusion
 from ...descriptions import FEWEST_SUMMARIZED, summarize
 from ...fitted import FittedCohort, FittedModel, Record, Specification
+from ...hypotheses import Conclusion
 from ...kind import Caution, Kind, PatientWeights, Records
-from ...sensitivity import MissingOutcomes, Sensitivity
+from ...tipping import MissingOutcomes, Sensitivity
 from . import mantel_haenszel
 
 # The best and worst cases of a binary outcome.

@@ -7,7 +7,7 @@ import numpy as np
 
 from ....stats.inference.measures import Contrast
 from ....stats.inference.model import Quantity
-from ....stats.means.mantel_haenszel import MANTEL_HAENSZEL, MEASURES, MantelHaenszelModel
+from ....stats.mean.mantel_haenszel import MANTEL_HAENSZEL, MEASURES, MantelHaenszelModel
 from ...contrasts import classical_test_row
 from ...fitted import FittedCohort, FittedModel, Record, Specification
 

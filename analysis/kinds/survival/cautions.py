@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import chdtrc
 
-from ....schemas.outcomes.survival import HAZARD_RATIO
-from ....schemas.plan_spelling import count
+from ....schemas.kinds.survival import HAZARD_RATIO
 from ....schemas.trial import TrialSummary
+from ....schemas.wording import count
 from ....stats.survival.comparators import ADJUSTED_LOGRANK
 from ....stats.survival.curves import Curve
 from ....stats.survival.risk_sets import EVENT

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ....schemas.outcomes.survival import HAZARD_RATIO, OF_RESTRICTED_MEANS, SurvivalOutcome
+from ....schemas.kinds.survival import HAZARD_RATIO, OF_RESTRICTED_MEANS, SurvivalOutcome
 from ....stats.arrays import Floats
 from ....stats.inference.measures import Contrast, direct
 from ....stats.inference.model import Fit, Quantity

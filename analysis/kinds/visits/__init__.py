@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ....schemas.outcomes.visits import MODEL_BASED, visit_column
+from ....schemas.kinds.visits import MODEL_BASED, visit_column
 from ....schemas.trial import TrialSummary
 from ....stats.arrays import Flags
 from ....stats.inference.intervals import Estimates
@@ -13,9 +13,9 @@ from ....stats.inference.measures import Contrast, Measure, direct
 from ....stats.inference.model import Fit
 from ...accounts import Account, usual_account
 from ...cohorts import Cohort, Matrices
-from ...conclusions import Conclusion
 from ...descriptions import FEWEST_SUMMARIZED
 from ...fitted import FittedCohort, FittedModel, Record, Specification
+from ...hypotheses import Conclusion
 from ...kind import Caution, Kind, PatientWeights, Records, usual_resampling
 from ..log_scale import LOG_SCALE, geometric
 from ..mean import EXTREMES, MEAN, filled_in, no_ratio

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ....schemas.events import event_column
-from ....schemas.outcomes.visits import VisitsOutcome, visit_column
+from ....schemas.kinds.visits import VisitsOutcome, visit_column
 from ....stats.arrays import Flags, Floats, Integers
 from ...cohorts import Cohort
 

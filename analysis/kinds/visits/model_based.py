@@ -5,23 +5,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from ....schemas.plan_spelling import count, uncapitalized
 from ....schemas.trial import TrialSummary
+from ....schemas.wording import count, uncapitalized
 from ....stats.arrays import Flags
 from ....stats.covariates import CovariateMatrix, covariate_matrix
 from ....stats.inference.intervals import Estimates, Inference
 from ....stats.inference.model import Fit
-from ....stats.means.arm_means import MISSING_SHARE
+from ....stats.mean.arm_means import MISSING_SHARE
 from ....stats.threads import serial_blas
 from ....stats.visits import imputation
 from ....stats.visits.imputation import ANCHORED, CONDITIONAL_MEAN, ImputationFit, ImputationModel
 from ....stats.visits.mixed import FALLBACKS, MMRM, Covariance, MixedFit, MixedModel
 from ....stats.visits.mixed_design import RANK_TOLERANCE, Repeated
 from ...cohorts import Cohort, Matrices
-from ...conclusions import Conclusion
 from ...fitted import FittedCohort, FittedModel, Record, Specification
+from ...hypotheses import Conclusion
 from ...kind import Caution, Records
-from ...sensitivity import MissingOutcomes, Sensitivity
+from ...tipping import MissingOutcomes, Sensitivity
 from .cohort import first_affected, first_visit_after_leaving, observed_by_visit, outcomes, settings_of
 
 _NAMES = {MMRM: "the mixed model", CONDITIONAL_MEAN: "the imputation's mixed model"}

@@ -4,19 +4,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ....schemas.outcomes.visits import SEQUENTIAL
+from ....schemas.kinds.visits import SEQUENTIAL
 from ....stats.arrays import Floats
-from ....stats.means.arm_means import MISSING_SHARE
+from ....stats.mean.arm_means import MISSING_SHARE
 from ....stats.visits.mixed import visit_means
 from ....stats.visits.model import SequentialModel
 from ....stats.visits.sequential import Path, SequentialFit, implied_mean_of_missing, whole_path
 from ....stats.visits.steps import Course
 from ...cautions.models import OUTCOMES_PER_COLUMN
 from ...cohorts import Cohort, Matrices
-from ...conclusions import Conclusion
 from ...fitted import FittedCohort, FittedModel, Record, Specification
+from ...hypotheses import Conclusion
 from ...kind import Caution, PatientWeights, Records
-from ...sensitivity import MissingOutcomes, Sensitivity
+from ...tipping import MissingOutcomes, Sensitivity
 from ..mean import EXTREMES, extreme_rows, filled_in
 from .cohort import outcomes, settings_of
 

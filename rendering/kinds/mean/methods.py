@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from ....schemas.outcomes.common import Outcome
-from ....schemas.outcomes.mean import MeanOutcome
-from ....schemas.plan_spelling import as_tuple, spell
+from ....schemas.kinds.common import Outcome
+from ....schemas.kinds.mean import MeanOutcome
+from ....schemas.wording import as_tuple, spell
 from ... import accounts
 from ...facts import Facts, with_name
 from ...formatting import as_given

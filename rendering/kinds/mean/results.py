@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
-from ....schemas.outcomes.common import Outcome
+from ....schemas.kinds.common import Outcome
 from ....schemas.rows import ArmMeanRow, ClassicalTestRow, EstimateRow
 from ... import accounts
 from ...document import Column, Row, Table

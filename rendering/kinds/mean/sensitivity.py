@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....schemas.outcomes.common import Outcome
+from ....schemas.kinds.common import Outcome
 from ....schemas.rows import ConclusionRow, ExtremeRow, TippingPointRow
 from ...charts.tipping import Map, draw_maps
 from ...document import Block, Column, Figure, Paragraph, Row, Table

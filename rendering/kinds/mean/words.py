@@ -1,6 +1,6 @@
 """The names of the estimators and measures of a mean."""
 
-from ....schemas.outcomes.common import Outcome
+from ....schemas.kinds.common import Outcome
 from ...presenter import ScaleWords
 from ...vocabulary import SANDWICH_LIMITS, EstimatorWords, VarianceWords, chance, contrasts_of_chances
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from ....schemas.outcomes.survival import (
+from ....schemas.kinds.survival import (
     OF_RESTRICTED_MEANS,
     AtRiskRow,
     CurveRow,
@@ -12,8 +12,8 @@ from ....schemas.outcomes.survival import (
     QuartileRow,
     SurvivalOutcome,
 )
-from ....schemas.plan_spelling import spell
 from ....schemas.rows import ArmMeanRow, ClassicalTestRow
+from ....schemas.wording import spell
 from ... import accounts
 from ...charts.curves import CurvesChart, Steps, draw_curves
 from ...document import Block, Column, Figure, Row, Table

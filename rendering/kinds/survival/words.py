@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from ....schemas.outcomes.survival import HAZARD_RATIO, OF_RESTRICTED_MEANS, FollowUpRow, SurvivalOutcome
-from ....schemas.plan_spelling import spell
+from ....schemas.kinds.survival import HAZARD_RATIO, OF_RESTRICTED_MEANS, FollowUpRow, SurvivalOutcome
+from ....schemas.wording import spell
 from ... import accounts
 from ...facts import Facts, with_name
 from ...formatting import as_given, count, share

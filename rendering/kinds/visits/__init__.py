@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
-from ....schemas.outcomes.visits import MODEL_BASED, VisitsOutcome
+from ....schemas.kinds.visits import MODEL_BASED, VisitsOutcome
 from ...document import Block
 from ...facts import Facts
 from ...presenter import Presenter

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from ....schemas.outcomes.visits import DropoutRow, VisitRow, VisitsOutcome
+from ....schemas.kinds.visits import DropoutRow, VisitRow, VisitsOutcome
 from ....schemas.rows import ArmMeanRow, EstimateRow
 from ...charts.over_time import Series, draw_over_time
 from ...document import Block, Column, Figure, Row, Table

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ....schemas.outcomes.visits import MODEL_BASED, SEQUENTIAL, VisitsOutcome
+from ....schemas.kinds.visits import MODEL_BASED, SEQUENTIAL, VisitsOutcome
 from ...facts import Facts
 from ...parts import notes
 from ...parts.methods import model_items

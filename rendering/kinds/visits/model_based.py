@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from ....schemas.outcomes.visits import MODEL_BASED, CovarianceRow, VisitsOutcome
+from ....schemas.kinds.visits import MODEL_BASED, CovarianceRow, VisitsOutcome
 from ....schemas.rows import ConclusionRow, EstimateRow, TippingPointRow
 from ... import accounts
 from ...document import Block, Paragraph

@@ -1,0 +1,148 @@
+"""One column's cells on their way to a meaning, and what is found on that way."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ...readers.sources import Source
+from ...readers.table import EXCEL_ERRORS, MERGED, UNCALCULATED, RawColumn
+from ...schemas.kinds.common import Outcome
+from ...schemas.plan.columns import FileRequest
+from ...schemas.plan.tables import NO_ENTRY, Variable
+from ...schemas.refusal import Problem
+from ...schemas.trial import DataWarning, Interpretation
+from ...schemas.wording import Label, count, quote, spell, tidy, variable_table
+
+ROWS_LISTED = 10
+# In place of a row's number, where a formula gave a value to a patient who has no row.
+NO_ROW = -1
+MISSING_SPELLINGS = frozenset({"", ".", "na", "n/a", "#n/a", "nan", "null"})
+SPECIAL_MISSING = frozenset(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz_")
+ERROR_CELLS = frozenset(error.casefold() for error in (*EXCEL_ERRORS, MERGED, UNCALCULATED))
+
+
+@dataclass
+class Findings:
+    """What reading the data has found so far.
+
+    A problem may quote cells: make it a `Problem`, or none of it reaches the ledger. Warnings and interpretations
+    reach the report, so they may quote a label, but never an identifier or a patient's own measurement or date.
+    """
+
+    problems: list[str] = field(default_factory=list)
+    warnings: list[DataWarning] = field(default_factory=list)
+    interpretations: list[Interpretation] = field(default_factory=list)
+
+    def warn_of_file(self, source: Source, request: FileRequest, text: str) -> None:
+        message, topic = f"{source.file.name}: {text}", f"The reading of {source.file.name}"
+        self.warnings.append(DataWarning(message, topic, _columns_at_stake(request), of_harms=request.role == "harms"))
+
+    def warn_of_outcome(self, outcome: Outcome, message: str) -> None:
+        topic = f"The data of the outcome {quote(outcome.name)}"
+        self.warnings.append(DataWarning(message, topic, outcomes=(outcome.name,)))
+
+
+def _columns_at_stake(request: FileRequest) -> tuple[str, ...]:
+    """What a doubt about a file's rows bears on. The main file's rows are the patients, and so bear on everything."""
+    return () if request.role == "data" else tuple(request.columns)
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    name: str  # the plan's
+    column: RawColumn
+    rows: np.ndarray  # each cell's row in the file; 0 where a join found none
+    source: Source
+    request: FileRequest
+    missing_codes: tuple[Label, ...]
+    findings: Findings
+    variable: Variable = NO_ENTRY
+    label: str | None = None  # the plan's
+    time_units: tuple[str, ...] = ()  # those that the plan gives the column, should it hold durations
+
+    def take(self, positions: np.ndarray) -> "Cells":
+        return replace(self, column=self.column.take(positions), rows=np.append(self.rows, 0)[positions])
+
+    @property
+    def title(self) -> str:
+        if self.variable.formula:
+            return f"{self.source.file.name}: derived variable {quote(self.name)}"
+        in_file = tidy(self.column.name)
+        joined = "" if in_file.casefold() == tidy(self.name).casefold() else f" (joined as {quote(self.name)})"
+        return f"{self.source.file.name}: column {quote(in_file)}{joined}"
+
+    @property
+    def table(self) -> str:
+        return variable_table(self.name)
+
+    @property
+    def entry(self) -> str:
+        """The column's table in the dictionary, for a warning, in which a label takes the place of the name."""
+        return "[variables]" if self.label else self.table
+
+    def spelling(self, position: int) -> str:
+        if self.column.text is not None and (text := self.column.text[position].as_py()):
+            return str(text)
+        number = math.nan if self.column.numbers is None else float(str(self.column.numbers[position]))
+        return "" if math.isnan(number) else spell(number)
+
+    def shown(self, position: int) -> str:
+        text = self.spelling(position)
+        if self.column.text is not None and self.column.text[position].as_py():
+            return quote(text if len(text) <= 40 else text[:39] + "…")
+        return text or "blank"
+
+    def refuse(self, fault: str, cells: np.ndarray, cure: str, groups: np.ndarray | None = None) -> None:
+        """Record a problem that lists the cells at fault, with their rows.
+
+        Args:
+            fault: Follows the column's name, and has `{cells}` for the likes of "3 cells are". It is logged, so one
+                that quotes a value must be a `Problem`.
+            cells: True for each cell at fault.
+            cure: What to do. It may quote cells.
+            groups: A number for each cell. The cells of one group are listed together.
+        """
+        positions = np.flatnonzero(cells)
+        in_file = positions[self.rows[positions] > 0]
+        listed = in_file[np.argsort((self.rows if groups is None else groups)[in_file], kind="stable")[:ROWS_LISTED]]
+        entries = [f"row {self.rows[position]}: {self.shown(position)}" for position in listed]
+        entries += [f"and {len(in_file) - len(listed):,} more"] if len(in_file) > len(listed) else []
+        if len(in_file) < len(positions):
+            entries.append(f"{count(len(positions) - len(in_file), 'patient')} with no row in this file")
+        lines = ["  " + "   ".join(entries[start : start + 4]) for start in range(0, len(entries), 4)]
+        number = f"{count(len(positions), 'cell')} {'is' if len(positions) == 1 else 'are'}"
+        parts = (fault.summary, fault.cells) if isinstance(fault, Problem) else (fault, "")
+        summary, quoted = (part.replace("{cells}", number) for part in parts)
+        self.refuse_column(summary, "\n".join([f"{quoted}:", *lines, cure]))
+
+    def refuse_column(self, summary: str, cells: str = "") -> None:
+        """Record a problem of the whole column. The two parts are those of a `Problem`, and follow its name."""
+        self.findings.problems.append(Problem(f"{self.title} {summary}", cells))
+
+    def refuse_errors(self, cells: np.ndarray) -> None:
+        self.refuse(
+            "comes from a spreadsheet in which {cells} in error, merged or never calculated",
+            cells,
+            "Correct or unmerge them, and save the workbook from a spreadsheet program.",
+        )
+
+    def note(self, description: str, cells: int | None = None) -> None:
+        self.findings.interpretations.append(Interpretation(self.source.file.name, self.name, description, cells))
+
+    def note_missing(self, spellings: Mapping[str, int]) -> None:
+        counts = dict(spellings)
+        counts[""] = counts.get("", 0) - int(np.count_nonzero(self.rows == 0))
+        for spelling, cells in sorted(counts.items()):
+            if cells > 0 and (spelling or not self.variable.formula):
+                self.note(f"{quote(spelling) if spelling else 'Blank'} read as missing", int(cells))
+
+    def warn(self, text: str) -> None:
+        subject = f"{self.source.file.name}: {quote(self.label)}" if self.label else self.title
+        chooses_rows = self.name in (self.request.id, *self.request.file.row_columns)
+        columns = _columns_at_stake(self.request) if chooses_rows else (self.name,)
+        topic = f"The column {quote(self.name)} of {self.source.file.name}"
+        self.findings.warnings.append(
+            DataWarning(f"{subject} {text}", topic, columns, of_harms=self.request.role == "harms")
+        )

@@ -1,0 +1,65 @@
+"""One of the plan's files, from which columns are taken as the plan describes them."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ...readers.sources import Source
+from ...readers.table import RawColumn
+from ...schemas.plan.columns import FileRequest, origins
+from ...schemas.plan.tables import Plan
+from ...schemas.plan.time_units import planned_time_units
+from ...schemas.wording import Label, fold
+from ..cells.column import Cells, Findings
+from ..cells.durations import refuse_two_units
+from ..cells.shifted_dates import warn_of_shifted_dates
+from ..derived import derive
+
+
+@dataclass(frozen=True)
+class OpenFile:
+    source: Source
+    request: FileRequest
+    plan: Plan
+    codes: dict[str, tuple[Label, ...]]
+    findings: Findings
+    derived: dict[str, Cells] = field(default_factory=dict)  # what formulas gave in choosing its rows
+
+    def _column(self, name: str) -> RawColumn | None:
+        return self.source.columns.get(self.request.columns.get(name, name))
+
+    def cells(self, name: str, in_file: str, positions: np.ndarray | None = None) -> Cells | None:
+        if name in self.request.derived:
+            derived = derive(self.plan, [name], lambda each: self.cells(each, self.request.columns[each], positions))
+            self.derived.update(derived)
+            return derived.get(name)
+        if (column := self.source.columns.get(in_file)) is None:
+            return None
+        # The plan may spell one column in two ways, and give its codes for missing under either.
+        alike = [
+            each for each in self.codes if fold(each) == fold(name) and (each == name or self._column(each) is column)
+        ]
+        codes = tuple(code for each in alike for code in self.codes[each])
+        entry, label = self.plan.variable(name), self.plan.label_of(name)
+        units = planned_time_units(self.plan, name) if column.time_unit else ()
+        whole = Cells(
+            name, column, self.source.rows, self.source, self.request, codes, self.findings, entry, label, units
+        )
+        cells = whole if positions is None else whole.take(positions)
+        refuse_two_units(cells)
+        warn_of_shifted_dates(whole, cells)
+        return cells
+
+    def arm(self, positions: np.ndarray | None = None) -> Cells | None:
+        """The arm's cells, if this file has them. A blind plan does not ask for them."""
+        name = self.plan.treatment.column if self.plan.treatment else ""
+        if self.plan.formula_of(name) and self.request.columns.keys() >= set(origins(self.plan, [name])):
+            # Nothing in a row that is left out is held against the data.
+            return replace(self, request=replace(self.request, derived=(name,)), findings=Findings(), derived={}).cells(
+                name, name, positions
+            )
+        return self.cells(name, self.request.columns[name], positions) if name in self.request.columns else None
+
+    def is_arm(self, in_file: str) -> bool:
+        name = self.plan.treatment.column if self.plan.treatment else ""
+        return name in self.request.columns and fold(self.request.columns[name]) == fold(in_file)

@@ -1,0 +1,64 @@
+"""The parts from which the tables of a plan or a scenario are made."""
+
+from collections.abc import Collection
+from typing import Annotated, NamedTuple
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict
+from pydantic_core import PydanticCustomError
+
+from .wording import quote, suggest
+
+# What a key must be, in a message.
+LABEL = "text, a number, true or false"
+LABELS = f"{LABEL}, or a list of these"
+# The type of a pydantic error whose message is already in the user's terms.
+WORDED = "worded"
+
+
+def _filled(text: str) -> str:
+    if not text.strip():
+        raise ValueError("must be a name")
+    return text
+
+
+def _path(text: str) -> str:
+    if any(char < " " for char in text):
+        raise ValueError("must be written with forward slashes (TOML reads \\t and \\n as control characters)")
+    return _filled(text)
+
+
+def _not_boolean(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("must be a number")
+    return value
+
+
+Name = Annotated[str, AfterValidator(_filled)]
+FilePath = Annotated[str, AfterValidator(_path)]
+# pydantic would otherwise take `true` for 1.
+NUMBER = BeforeValidator(_not_boolean)
+
+
+class PlanTable(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class PlanProblem(NamedTuple):
+    text: str
+    # The keys that it rests on. Where one of those is itself at fault, this may be a mere consequence.
+    keys: str
+
+
+def refuse_key(words: str) -> PydanticCustomError:
+    """An error for a validator to raise. `words` follow the key's name."""
+    return PydanticCustomError(WORDED, "{words}", {"words": words})
+
+
+def refuse_unless_among(value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise refuse_key(takes_only(value, choices))
+
+
+def takes_only(value: object, choices: Collection[str]) -> str:
+    found = f", not {quote(value)}" if isinstance(value, str | int | float) else ""
+    return f"takes {', '.join(map(quote, choices))}{found}.{suggest(str(value), choices)}"

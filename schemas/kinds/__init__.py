@@ -1,0 +1,85 @@
+"""Each kind of outcome's keys, and the tables `[[outcomes]]` and `[analysis]` that they make between them."""
+
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Any
+
+from pydantic import ValidationError, create_model
+from pydantic_core import InitErrorDetails, PydanticCustomError
+
+from ..keys import PlanTable, refuse_key, refuse_unless_among
+from ..wording import quote_all
+from .common import Outcome, Settings
+from .log_scale import LogOutcome
+from .mean import MeanOutcome
+from .ordinal import OrdinalOutcome
+from .survival import SurvivalOutcome
+from .visits import LogVisitsOutcome, VisitsOutcome
+
+# The first that claims a table reads it.
+OUTCOMES: list[type[Outcome]] = [
+    LogVisitsOutcome,
+    VisitsOutcome,
+    LogOutcome,
+    MeanOutcome,
+    OrdinalOutcome,
+    SurvivalOutcome,
+]
+
+
+def read_outcome(keys: Any) -> Outcome:
+    """An `[[outcomes]]` table, as its kind reads it."""
+    if isinstance(keys, Outcome):
+        return keys
+    if not isinstance(keys, dict):
+        raise ValueError("must be a table")
+    faults: dict[str, PydanticCustomError] = {}
+    try:
+        refuse_unless_among(keys.get("type", "continuous"), dict.fromkeys(t for kind in OUTCOMES for t in kind.TYPES))
+    except PydanticCustomError as error:
+        faults["type"] = error
+    else:
+        own = next(kind for kind in OUTCOMES if kind.claims(keys))
+        faults = {key: refuse_key(reason) for key in keys if (reason := _unsuited(own, key, keys))}
+        if not faults:
+            return own.model_validate(keys)
+    details = [InitErrorDetails(type=error, loc=(key,), input=keys[key]) for key, error in faults.items()]
+    raise ValidationError.from_exception_data("outcome", details)
+
+
+def _unsuited(own: type[Outcome], key: str, keys: dict[str, Any]) -> str:
+    if key in own.UNSUITED:
+        return f"does not apply: {own.UNSUITED[key]}. Remove it."
+    owners = [kind for kind in OUTCOMES if key in kind.model_fields]
+    if not owners or own in owners:
+        return ""
+    if alike := [kind for kind in owners if keys.get("type", "continuous") in kind.TYPES]:
+        simplest = min(alike, key=lambda kind: len(kind.MARKS))
+        if lacking := " and ".join(mark for mark in simplest.MARKS if mark not in keys):
+            return f"is for an outcome with {lacking}. Add {lacking}, or remove it."
+        return f"does not apply to an outcome with {' and '.join(own.MARKS)}. Remove it."
+    types = dict.fromkeys(name for kind in owners for name in kind.TYPES)
+    return f"is for another type of outcome ({quote_all(types)}). Correct type, or remove it."
+
+
+class _OfAnyKind(Settings):
+    @classmethod
+    def choices(cls, key: str) -> Collection[str]:
+        kinds: tuple[type[Outcome], ...] = (MeanOutcome, *OUTCOMES)
+        return dict.fromkeys(name for kind in kinds for name in kind.choices(key))
+
+
+def _fields(inherited_only: bool) -> dict[str, Any]:
+    return {
+        key: (field.annotation, field)
+        for kind in OUTCOMES
+        for key, field in kind.model_fields.items()
+        if (key in kind.INHERITED if inherited_only else key != "range")
+    }
+
+
+if TYPE_CHECKING:
+    Analysis = Settings
+else:
+    Analysis = create_model("Analysis", __base__=_OfAnyKind, __module__=__name__, **_fields(inherited_only=True))
+# Every key that an outcome of any kind may have. It serves messages and the manual, and reads no table.
+OutcomeKeys: type[PlanTable] = create_model("OutcomeKeys", __base__=PlanTable, **_fields(inherited_only=False))

@@ -1,0 +1,255 @@
+"""The keys that every outcome has, and what a kind of outcome must say about its own."""
+
+from collections.abc import Collection, Iterable, Mapping
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
+
+from ...stats.estimators import Estimator
+from ...stats.inference.measures import Measure
+from ..keys import NUMBER, Name, PlanProblem, PlanTable, refuse_key, refuse_unless_among
+from ..wording import Label
+
+if TYPE_CHECKING:
+    from ..plan.tables import Plan, Variable
+
+CovariateSet = Literal["mim", "imputed", "fully_observed"]
+Strategy = Literal["treatment_policy", "hypothetical", "composite"]
+InferenceKey = Literal["auto", "sandwich", "jackknife", "bootstrap", "model", "small_sample"]
+
+
+class Settings(PlanTable):
+    """The keys of `[analysis]` that every kind of outcome has."""
+
+    primary: str = "ps"
+    primary_reason: str | None = None
+    estimators: tuple[str, ...] = ("unadj", "reg", "ps", "ps_reg")
+    # The first covariate set and the first measure are the primary ones.
+    covariate_sets: tuple[CovariateSet, ...] = ("mim", "fully_observed")
+    adjust_for: tuple[str, ...] = ()
+    measures: tuple[str, ...] = ()
+    inference: InferenceKey = "auto"
+    confidence: Annotated[float, Field(ge=0.5, lt=1), NUMBER] = 0.95
+    subgroups: tuple[str, ...] = ()
+    tipping_point: bool = False
+    multiplicity: Literal["none", "holm", "fixed_sequence"] = "none"
+    margin: Annotated[float, Field(gt=0), NUMBER] | None = None
+    better: Literal["higher", "lower"] | None = None
+    rare_below: Annotated[int, Field(ge=2), NUMBER] | None = None
+    population: Name | None = None
+
+    @classmethod
+    def choices(cls, key: str) -> Collection[str]:
+        """The names that `primary`, `estimators` or `measures` may hold."""
+        raise NotImplementedError
+
+    @field_validator("primary", "estimators", "measures")
+    @classmethod
+    def _among_the_choices(cls, value: str | tuple[str, ...], info: ValidationInfo) -> str | tuple[str, ...]:
+        for name in (value,) if isinstance(value, str) else value:
+            refuse_unless_among(name, cls.choices(info.field_name or ""))
+        return value
+
+
+def _not_a_key(_: object) -> None:
+    raise refuse_key("belongs in the data dictionary, under [variables.NAME] for the outcome's column.")
+
+
+class Outcome(Settings):
+    """One `[[outcomes]]` table. A kind of outcome extends it, and is listed in `OUTCOMES`.
+
+    As the plan gives it, only the keys in `model_fields_set` mean anything. `resolved` fills in the others, and the
+    analysis and the report see only resolved outcomes.
+    """
+
+    # Its name in each layer's registry.
+    kind: ClassVar[str]
+    # The values of `type` that it serves.
+    TYPES: ClassVar[tuple[str, ...]]
+    # The keys that mark a table as its own, where another kind serves the same types.
+    MARKS: ClassVar[tuple[str, ...]] = ()
+    ESTIMATORS: ClassVar[Mapping[str, Estimator]]
+    MEASURES: ClassVar[Mapping[str, Measure]]
+    # Those of its own keys that `[analysis]` may set too.
+    INHERITED: ClassVar[tuple[str, ...]] = ()
+    # Those of its own keys that list covariates.
+    COVARIATE_KEYS: ClassVar[tuple[str, ...]] = ()
+    # Keys of `Settings` that mean nothing for it, with the reason.
+    UNSUITED: ClassVar[Mapping[str, str]] = {}
+    # What its own keys must be, for messages, where their types are too involved to say so.
+    SHAPES: ClassVar[Mapping[str, str]] = {}
+    # Whether it is one value for each patient, or visit, which the strategy for an intercurrent event can replace.
+    REPLACEABLE: ClassVar[bool] = False
+
+    name: Name
+    column: Name
+    label: str | None = None
+    unit: str | None = None
+    decimals: Annotated[int, Field(ge=0, le=10), NUMBER] | None = None
+    type: str = "continuous"
+    role: Literal["primary", "secondary", "sensitivity", "exploratory"] = "primary"
+    sensitivity_of: Name | None = None
+    # By intercurrent event. Once resolved, it has each of the plan's events that can affect it.
+    strategies: dict[str, Strategy] = {}
+    composite_value: Label | None = None
+    # The lowest and highest possible value, from the data dictionary.
+    range: Annotated[tuple[float, float] | None, BeforeValidator(_not_a_key)] = None
+
+    @classmethod
+    def claims(cls, keys: Mapping[str, Any]) -> bool:
+        """Whether an `[[outcomes]]` table with these keys is of this kind."""
+        return keys.get("type", "continuous") in cls.TYPES and all(key in keys for key in cls.MARKS)
+
+    @classmethod
+    def choices(cls, key: str) -> Collection[str]:
+        return cls.MEASURES if key == "measures" else cls.ESTIMATORS
+
+    @property
+    def traits(self) -> Estimator:
+        """Of the primary estimator."""
+        return self.ESTIMATORS[self.primary]
+
+    @property
+    def measure(self) -> Measure:
+        """The primary one."""
+        return self.MEASURES[self.measures[0]]
+
+    @property
+    def visit_names(self) -> tuple[str, ...]:
+        """Its visits in order, as the result tables spell them."""
+        return ()
+
+    @property
+    def reported_visit(self) -> str:
+        """The visit of its primary contrasts, as the result tables spell it. Blank for an outcome with no visits."""
+        return ""
+
+    @property
+    def precision_measure(self) -> str:
+        """The measure by which the estimators' variances are compared."""
+        return self.measures[0]
+
+    @property
+    def main_column(self) -> str:
+        """The column whose entry in the data dictionary describes it."""
+        return self.column
+
+    @property
+    def number_columns(self) -> tuple[str, ...]:
+        """The data's columns that it reads as numbers."""
+        return (self.column,)
+
+    @property
+    def label_columns(self) -> dict[str, tuple[Label, ...]]:
+        """The data's columns that it reads as labels, each with the labels that the plan names."""
+        return {}
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (*self.number_columns, *self.label_columns)
+
+    @property
+    def columns_by_visit(self) -> dict[str, tuple[Label, ...]]:
+        """Those of its columns that it reads from a file with a row for each patient and visit, with the visits."""
+        return {}
+
+    @property
+    def other_covariates(self) -> dict[str, tuple[str, ...]]:
+        """The covariates of each model that has its own, by the model's name."""
+        return {}
+
+    @property
+    def modelled_covariates(self) -> tuple[str, ...]:
+        """Those of any of its models, each once."""
+        return tuple(dict.fromkeys(sum(self.other_covariates.values(), self.adjust_for)))
+
+    def as_number(self, value: Label) -> float:
+        """A value that the plan gives a `REPLACEABLE` outcome, as it is analysed. `ValueError` says what it must be."""
+        raise NotImplementedError
+
+    def gives(self, estimator: str, measure: str) -> bool:
+        """Whether that estimator has that measure."""
+        return True
+
+    def source_of(self, measure: str) -> str:
+        """The estimator whose estimate of a measure is reported: the primary one if it can, and `unadj` at the last."""
+        return next((name for name in (self.primary, *self.estimators) if self.gives(name, measure)), "unadj")
+
+    @property
+    def unlisted_measures(self) -> tuple[str, ...]:
+        """The measures that none of its estimators gives."""
+        return tuple(measure for measure in self.measures if self.source_of(measure) not in self.estimators)
+
+    @property
+    def has_sandwich(self) -> bool:
+        """Whether the primary estimator has a sandwich variance, and with it the small-sample one."""
+        return not self.traits.model_only
+
+    def takes_model_variance(self, clustered: bool) -> bool:
+        """Whether the primary estimator's headline variance is to be that of its own model."""
+        return self.traits.model_only or (self.inference == "model" and not clustered)
+
+    def suits(self, key: str, name: str) -> bool:
+        """Whether it takes this estimator or measure from `[analysis]`. One that it does not take passes it by."""
+        return name in self.choices(key)
+
+    def defaults(self, plan: "Plan") -> dict[str, Any]:
+        """The defaults that depend on other keys, `measures` among them."""
+        return {"measures": tuple(self.MEASURES)}
+
+    def problems(self, plan: "Plan") -> Iterable[PlanProblem]:
+        """What is wrong between its keys, beyond the rules for every outcome."""
+        return ()
+
+    @property
+    def interim_caution(self) -> str:
+        """A warning for each interim look at it, if it needs one."""
+        return ""
+
+    def unused_keys(self) -> dict[str, str]:
+        """The keys that would have no effect on it. Each has words to follow "none of the estimators"."""
+        return {}
+
+    def resolved(self, plan: "Plan", variable: "Variable") -> Self:
+        """With `[analysis]`, its column's entry in the dictionary and every default filled in."""
+        given = self.inherited(plan.analysis) | {key: getattr(self, key) for key in self.model_fields_set}
+        described = {"label": variable.label, "unit": variable.unit, "range": variable.range}
+        draft = self.model_copy(update={"adjust_for": plan.covariates.names} | described | given)
+        full = draft.model_copy(update=draft.defaults(plan) | given)
+        estimators = full.estimators
+        if plan.treatment and plan.treatment.cluster and "estimators" not in given:
+            estimators = tuple(name for name in estimators if not self.ESTIMATORS[name].model_only)
+        # The primary estimator is always computed, and the factors of a minimization are always adjusted for.
+        always = {
+            "estimators": (*estimators, full.primary),
+            "adjust_for": (*full.adjust_for, *plan.minimization_factors),
+        }
+        listed = {key: tuple(dict.fromkeys(names)) for key, names in always.items()}
+        events = [name for name, event in plan.events.items() if event.where or full.visit_names]
+        return full.model_copy(
+            update=listed | {"strategies": dict.fromkeys(events, "treatment_policy") | self.strategies}
+        )
+
+    def inherited(self, analysis: Settings) -> dict[str, Any]:
+        """The keys of `[analysis]` that mean something for it."""
+        takes = {*Settings.model_fields, *self.INHERITED} - set(self.UNSUITED)
+        if self.role in ("sensitivity", "exploratory"):
+            # It makes no claim of its own, so it must not cost the others any of their significance level.
+            takes.remove("multiplicity")
+        keys = {key: getattr(analysis, key) for key in analysis.model_fields_set & takes}
+        if "primary" in keys and not self.suits("primary", keys["primary"]):
+            del keys["primary"]
+        own = self.primary if "primary" in self.model_fields_set else keys.get("primary", self.primary)
+        unsuited = not self.suits("primary", analysis.primary)
+        if unsuited and keys.get("inference") == "model" and not self.ESTIMATORS[own].model_variance:
+            # It was meant for the estimator that passed this outcome by.
+            del keys["inference"]
+        if own != analysis.primary:
+            # It is the reason for another estimator than this outcome's.
+            keys.pop("primary_reason", None)
+        for key in ("estimators", "measures"):
+            if listed := keys.get(key):
+                keys[key] = tuple(name for name in listed if self.suits(key, name))
+                if not keys[key]:
+                    del keys[key]
+        return keys

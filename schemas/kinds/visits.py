@@ -1,0 +1,235 @@
+"""The keys of a continuous, binary or count outcome that is measured at several visits, and the rules between them."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
+
+from ...stats import estimators
+from ...stats.estimators import Estimator
+from ..keys import LABEL, LABELS, Name, PlanProblem
+from ..limits import VISITS
+from ..rows import OfCovariateSet, ResultRow
+from ..wording import Label, Labels, label_key, quote, quote_all, spell
+from .common import Outcome
+from .log_scale import LogOutcome
+from .mean import FAMILIES, MeanOutcome
+
+if TYPE_CHECKING:
+    from ..plan.tables import Plan
+
+Covariance = Literal["unstructured", "toeplitz", "compound"]
+Imputation = Literal["mar", "jump_to_reference", "copy_reference", "copy_increments"]
+
+# Zhao, Ding and Li's estimators, visit by visit, and the plain means beside them.
+SEQUENTIAL = {name: estimators.ESTIMATORS[name] for name in ("unadj", "reg", "ps", "ps_reg", "complete_case")}
+# Those that fit the mixed model.
+MODEL_BASED = {
+    "mmrm": Estimator(
+        regresses=True,
+        weights_for_missingness=False,
+        common_slopes=True,
+        model_variance=True,
+        independent_increments=True,
+    ),
+    "conditional_mean": Estimator(regresses=True, weights_for_missingness=False, common_slopes=True),
+}
+_OWN_MODELS = "an outcome with visits has a model of staying for each arm and visit, on the covariates of adjust_for"
+
+
+def visit_column(position: int) -> str:
+    """Among an outcome's own columns: its values at a visit."""
+    return f"visit {position}"
+
+
+class VisitRow(ResultRow, table="visits", key=("outcome", "arm", "visit")):
+    """An arm's outcomes at one visit, as observed."""
+
+    outcome: str
+    arm: str
+    visit: str
+    patients: int
+    observed: int
+    events: float
+    mean: float
+    sd: float
+
+
+class DropoutRow(ResultRow, table="dropout", key=("outcome", "arm", "pattern", "visit")):
+    """The patients of an arm who share a pattern of attendance."""
+
+    outcome: str
+    arm: str
+    pattern: str  # "never_seen", "last_seen" (at `visit`), or "gap" for those seen again after missing a visit
+    visit: str
+    patients: int
+    count: int
+    mean: float  # of their outcomes at the visit where they were last seen
+
+
+class CovarianceRow(OfCovariateSet, table="covariances"):
+    """A cell, on or above the diagonal, of a mixed model's fitted covariance of the visits."""
+
+    estimator: str
+    arm: str  # blank if one matrix serves all arms
+    structure: str  # the one that was fitted, after any fallback
+    visit: str
+    other_visit: str
+    covariance: float
+
+
+class VisitsOutcome(Outcome):
+    kind = "visits"
+    TYPES = tuple(FAMILIES)
+    MARKS: ClassVar[tuple[str, ...]] = ("visits",)
+    # What it is at any one visit.
+    PART: ClassVar[type[MeanOutcome]] = MeanOutcome
+    REPLACEABLE = True
+    ESTIMATORS = SEQUENTIAL | MODEL_BASED
+    MEASURES = MeanOutcome.MEASURES
+    INHERITED = ("covariance", "covariance_by_arm", "one_slope", "imputation")
+    COVARIATE_KEYS = ("one_slope",)
+    UNSUITED = {
+        "missingness_model": _OWN_MODELS,
+        "missingness_covariates": _OWN_MODELS,
+        "outcome_model": "the regressions of an outcome with visits are linear",
+        "truncate_weights": "the weights of an outcome with visits are not truncated",
+    }
+    SHAPES = {
+        "event": LABELS,
+        "no_event": LABELS,
+        "visits": 'a list of the visits in order, like ["Week 4", "Week 8"]',
+        "primary_visit": LABEL,
+    }
+
+    # One column of a file with a row for each patient and visit, or a column for each visit.
+    column: Name | tuple[Name, ...]  # type: ignore[assignment]
+    visits: tuple[Label, ...] = ()
+    primary_visit: Label | None = None
+    event: Labels | None = None
+    no_event: Labels | None = None
+    covariance: Covariance = "unstructured"
+    covariance_by_arm: bool = False
+    one_slope: tuple[str, ...] = ()
+    imputation: Imputation = "mar"
+    primary: str = "ps_reg"
+
+    @property
+    def visit_names(self) -> tuple[str, ...]:
+        return tuple(map(spell, self.visits))
+
+    @property
+    def primary_position(self) -> int:
+        """The primary visit's place among `visits`, from 0."""
+        keys = [label_key(visit) for visit in self.visits]
+        wanted = None if self.primary_visit is None else label_key(self.primary_visit)
+        return keys.index(wanted) if wanted in keys else len(keys) - 1
+
+    @property
+    def reported_visit(self) -> str:
+        return self.visit_names[self.primary_position]
+
+    @property
+    def parts(self) -> list[MeanOutcome]:
+        """Each of its columns, as an outcome with no visits."""
+        keys = {key: getattr(self, key) for key in ("name", "type", "event", "no_event", "range", "measures", "margin")}
+        columns = (self.column,) if isinstance(self.column, str) else self.column
+        return [self.PART.model_construct(column=column, **keys) for column in columns or (self.name,)]
+
+    @property
+    def main_column(self) -> str:
+        return self.parts[0].column
+
+    @property
+    def counts_events(self) -> bool:
+        return self.parts[0].counts_events
+
+    @property
+    def possible(self) -> tuple[float, float]:
+        return self.parts[0].possible
+
+    @property
+    def precision_measure(self) -> str:
+        return self.parts[0].precision_measure
+
+    @property
+    def number_columns(self) -> tuple[str, ...]:
+        return tuple(column for part in self.parts for column in part.number_columns)
+
+    @property
+    def label_columns(self) -> dict[str, tuple[Label, ...]]:
+        return {column: labels for part in self.parts for column, labels in part.label_columns.items()}
+
+    @property
+    def columns_by_visit(self) -> dict[str, tuple[Label, ...]]:
+        return {self.column: self.visits} if isinstance(self.column, str) else {}
+
+    def as_number(self, value: Label) -> float:
+        return self.parts[0].as_number(value)
+
+    @property
+    def has_sandwich(self) -> bool:
+        return self.primary not in MODEL_BASED
+
+    def takes_model_variance(self, clustered: bool) -> bool:
+        return self.primary == "mmrm" and not clustered and self.inference not in ("jackknife", "bootstrap")
+
+    def suits(self, key: str, name: str) -> bool:
+        return super().suits(key, name) and (name not in MODEL_BASED or self.type == "continuous")
+
+    def defaults(self, plan: "Plan") -> dict[str, Any]:
+        return {key: value for key, value in self.parts[0].defaults(plan).items() if key not in self.UNSUITED}
+
+    def problems(self, plan: "Plan") -> Iterator[PlanProblem]:
+        yield from self.parts[0].problems(plan)
+        keys = [label_key(visit) for visit in self.visits]
+        if not 1 <= len(keys) <= VISITS:
+            text = f"visits lists {len(keys)}; an outcome may have from 1 to {VISITS} visits."
+            yield PlanProblem(text + (" List those that the analysis needs." if keys else ""), "visits")
+        if "" in keys:
+            yield PlanProblem("a visit cannot be blank.", "")
+        if not isinstance(self.column, str) and len(self.column) != len(keys):
+            yield PlanProblem(
+                f"column lists {len(self.column)} and visits lists {len(keys)}. Give one column for each visit, in "
+                "the same order.",
+                "visits column",
+            )
+        if self.primary_visit is not None and label_key(self.primary_visit) not in keys:
+            text = f"primary_visit = {quote(self.primary_visit)} is not one of visits: {quote_all(self.visits)}."
+            yield PlanProblem(text, "visits")
+        # From [analysis], a covariate that this outcome does not adjust for passes it by.
+        own = (name for each in plan.outcomes if each.name == self.name for name in getattr(each, "one_slope", ()))
+        if idle := [name for name in own if name in plan.covariates.names and name not in self.adjust_for]:
+            text = f"one_slope names {quote_all(idle)}, which adjust_for leaves out. List it in both, or in neither."
+            yield PlanProblem(text, "adjust_for")
+        for name in (name for name in self.estimators if name in MODEL_BASED and self.type != "continuous"):
+            yield PlanProblem(
+                f'{quote(name)} is for a continuous outcome, and this one is {self.type}. Use "ps_reg".', "type"
+            )
+
+    @property
+    def interim_caution(self) -> str:
+        if self.primary != "conditional_mean" or self.imputation == "mar":
+            return ""
+        return (
+            "A patient who has not yet reached the primary visit is imputed as if they had left, which shrinks the "
+            "effect and overstates the information. A look must leave out those who have not had time to reach it."
+        )
+
+    def unused_keys(self) -> dict[str, str]:
+        unused = {}
+        if not MODEL_BASED.keys() & set(self.estimators):
+            keys = ("covariance", "covariance_by_arm", "one_slope")
+            unused = dict.fromkeys(keys, "fits the mixed model (mmrm and conditional_mean do)")
+        if "conditional_mean" not in self.estimators:
+            unused["imputation"] = "imputes (conditional_mean does)"
+        return unused
+
+
+class LogVisitsOutcome(VisitsOutcome):
+    """Its values are logarithms by the time that any model sees them."""
+
+    kind = "log_visits"
+    MARKS = ("visits", "scale")
+    PART = LogOutcome
+    MEASURES = LogOutcome.MEASURES
+
+    scale: Literal["log"] = "log"

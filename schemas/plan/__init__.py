@@ -1,0 +1,1 @@
+"""An analysis plan: its tables, the columns that they name, and the rules between their keys."""

@@ -1,0 +1,203 @@
+"""Which columns a plan uses, for what, and from which file."""
+
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import combinations
+
+from ..wording import Label, as_tuple, find_name, fold, quote
+from .formulas import columns_of
+from .tables import File, Harms, Join, Plan
+
+IDENTIFIER, ARM, STRATUM, CLUSTER = "the identifier", "the arm", "a stratum", "the cluster"
+NUMERIC, CATEGORICAL, OUTCOME = "a numeric covariate", "a categorical covariate", "an outcome"
+# A column that a condition tests may play any other role too.
+CONDITION = "a condition"
+# The roles of what was recorded before randomization.
+BASELINE = (STRATUM, CLUSTER, NUMERIC, CATEGORICAL)
+COMPATIBLE_ROLES = ({OUTCOME}, {STRATUM, NUMERIC}, {STRATUM, CATEGORICAL}, {IDENTIFIER, CLUSTER})
+
+
+@dataclass(frozen=True)
+class FileRequest:
+    """What the plan asks of one file."""
+
+    file: File
+    columns: dict[str, str]  # the plan's name -> the file's
+    id: str | None
+    derived: tuple[str, ...] = ()  # those of the file's `row_columns` that a formula gives
+
+    @property
+    def table(self) -> str:
+        return {"data": "[data]", "join": "[[data.join]]", "harms": "[harms]"}[self.role]
+
+    @property
+    def role(self) -> str:
+        """As the manifest records it."""
+        return {Join: "join", Harms: "harms"}.get(type(self.file), "data")
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        identifier = () if self.id is None else (self.id,)
+        tested = [name for name in self.file.row_columns if name not in self.derived]
+        return tuple(dict.fromkeys((*identifier, *tested, *self.columns.values())))
+
+
+def roles(plan: Plan) -> list[tuple[str, str]]:
+    """Each use of a column, as its name and its role."""
+    uses = [] if plan.data.id is None else [(plan.data.id, IDENTIFIER)]
+    if treatment := plan.treatment:
+        uses.append((treatment.column, ARM))
+        uses += [(name, STRATUM) for name in treatment.strata]
+        uses += [] if treatment.cluster is None else [(treatment.cluster, CLUSTER)]
+    uses += [(name, NUMERIC) for name in plan.covariates.numeric]
+    uses += [(name, CATEGORICAL) for name in plan.covariates.categorical]
+    uses += [(column, OUTCOME) for outcome in plan.outcomes for column in outcome.columns]
+    uses += [(name, CONDITION) for event in plan.events.values() for name in event.columns]
+    if disposition := plan.disposition:
+        uses += [(name, CONDITION) for name in (disposition.column, disposition.screening) if name]
+    if plan.harms and plan.harms.arm and not plan.report.blind:
+        uses.append((plan.harms.arm, CONDITION))
+    return uses + [(name, CONDITION) for population in plan.populations.values() for name in population.where]
+
+
+def lineage(plan: Plan, names: Iterable[str]) -> list[str]:
+    """The names and all that they derive from, each after whatever its formula uses. A cycle does not hang it."""
+    opened: set[str] = set()
+    done: dict[str, None] = {}
+    pending = list(names)[::-1]
+    while pending:
+        if (name := pending[-1]) in opened:
+            done.setdefault(pending.pop())
+        else:
+            opened.add(name)
+            formula = plan.formula_of(name)
+            pending += [each for each in reversed(columns_of(formula) if formula else ()) if each not in opened]
+    return list(done)
+
+
+def origins(plan: Plan, names: Iterable[str]) -> list[str]:
+    """The files' columns that the names are, or derive from."""
+    return [name for name in lineage(plan, names) if not plan.formula_of(name)]
+
+
+def derives_from(plan: Plan, name: str, other: str) -> bool:
+    """Whether `name` uses all the columns behind `other`, as `y > 5` does those of `y` and of `log(y)`."""
+    if not (plan.formula_of(name) or plan.formula_of(other)):
+        return False
+    return set(map(fold, origins(plan, [other]))) <= set(map(fold, origins(plan, [name])))
+
+
+def reveals(plan: Plan, name: str, outcome: str) -> bool:
+    """Whether `name` uses all that lies behind an outcome's column but the baseline, as `y1 > 5` does for `y1 - y0`."""
+    baseline = set(map(fold, baseline_columns(plan)))
+    later = [column for column in origins(plan, [outcome]) if fold(column) not in baseline]
+    through_formula = plan.formula_of(name) or plan.formula_of(outcome)
+    return bool(through_formula and later) and set(map(fold, later)) <= set(map(fold, origins(plan, [name])))
+
+
+def _read_roles(plan: Plan) -> list[str]:
+    return [name for name, role in roles(plan) if role != IDENTIFIER and not (role == ARM and plan.report.blind)]
+
+
+def _row_columns(plan: Plan) -> list[str]:
+    return [name for file in (plan.data, *plan.data.join) for name in file.row_columns]
+
+
+def analysed_names(plan: Plan) -> list[str]:
+    """What a run reads or derives for a role or a filter. A blind run does not read the arm."""
+    return list(dict.fromkeys(_read_roles(plan) + _row_columns(plan)))
+
+
+def formulas_used(plan: Plan) -> dict[str, str]:
+    """By the name of its table, each formula that a run applies, after those that it uses."""
+    entries = list(plan.variables)
+    derived = filter(plan.formula_of, lineage(plan, analysed_names(plan)))
+    return {entries[find_name(name, entries)[0]]: plan.formula_of(name) or "" for name in derived}
+
+
+def baseline_columns(plan: Plan) -> set[str]:
+    return set(lineage(plan, (name for name, role in roles(plan) if role in (ARM, *BASELINE))))
+
+
+def patient_columns(plan: Plan) -> set[str]:
+    """The columns of which the plan needs one value for each patient, and not only the values at visits."""
+    by_visit = Counter((name, OUTCOME) for outcome in plan.outcomes for name in outcome.columns_by_visit)
+    return set(lineage(plan, (name for name, _ in Counter(roles(plan)) - by_visit)))
+
+
+def role_conflicts(plan: Plan, identity: Callable[[str], Hashable]) -> Iterator[str]:
+    """`identity` tells when two names are one column, which only the data can finally say."""
+    by_column: dict[Hashable, list[tuple[str, str]]] = {}
+    for name, role in dict.fromkeys(use for use in roles(plan) if use[1] != CONDITION):
+        by_column.setdefault(identity(name), []).append((name, role))
+    for uses in by_column.values():
+        for (name, role), (other, other_role) in combinations(uses, 2):
+            if {role, other_role} not in COMPATIBLE_ROLES:
+                alias = "" if name == other else f", as {quote(other)},"
+                yield f"column {quote(name)} is both {role} and{alias} {other_role}. Remove one of the two uses."
+    if any(entry.formula for entry in plan.variables.values()):
+        yield from _late_baselines(plan, identity)
+
+
+def _late_baselines(plan: Plan, identity: Callable[[str], Hashable]) -> Iterator[str]:
+    """What is taken for baseline must not derive from the arm or an outcome, or hold all that an outcome does."""
+    uses = list(dict.fromkeys(roles(plan)))
+    behind = {name: set(map(identity, lineage(plan, [name]))) for name, _ in uses}
+    baseline = [(name, role) for name, role in uses if role in BASELINE]
+    for later, its_role in ((name, role) for name, role in uses if role in (ARM, OUTCOME)):
+        barred = behind[later] if its_role == ARM else {identity(later)}
+        sharing = [use for use in baseline if barred & behind[use[0]] and identity(use[0]) != identity(later)]
+        for name, role in sharing:
+            yield (
+                f"{quote(name)} is {role}, but a formula ties it to {quote(later)}, which is {its_role}. Use only what "
+                "was recorded before randomization."
+            )
+        own = set(map(identity, origins(plan, [later])))
+        if own and plan.formula_of(later) and not sharing and own <= set().union(*(behind[n] for n, _ in baseline)):
+            yield (
+                f"{quote(later)} is {its_role}, but every column in its formula is also used for a covariate or a "
+                "stratum. Use for those only what was recorded before randomization."
+            )
+
+
+def requests(plan: Plan) -> tuple[FileRequest, ...]:
+    """The main file, each join, then the harms. A blind plan skips the arm, and any join that brings nothing else."""
+    used = origins(plan, [*_read_roles(plan), *filter(plan.formula_of, _row_columns(plan))])
+    joined = [(number, name) for number, join in enumerate(plan.data.join, 1) for name in join.columns]
+    joined_names = [name for _, name in joined]
+    columns: list[dict[str, str]] = [{} for _ in range(len(plan.data.join) + 1)]
+    for name in used:
+        if found := find_name(name, joined_names):
+            number, new_name = joined[found[0]]
+            columns[number][name] = plan.data.join[number - 1].columns[new_name]
+        else:
+            columns[0][name] = name
+    hidden = origins(plan, plan.arm_columns) if plan.report.blind else []
+    wanted = []
+    for file, brought in zip((plan.data, *plan.data.join), columns, strict=True):
+        unblinds = isinstance(file, Join) and any(find_name(name, list(file.columns)) for name in hidden)
+        if brought or not unblinds:
+            wanted.append(FileRequest(file, brought, plan.data.id, tuple(filter(plan.formula_of, file.row_columns))))
+    if plan.harms:
+        wanted.append(FileRequest(plan.harms, {name: name for name in plan.harms.event_columns}, plan.data.id))
+    return tuple(wanted)
+
+
+def named_columns(plan: Plan) -> list[str]:
+    """The names that `missing_values` and `[variables]` may use."""
+    of_harms = [*plan.harms.where, *plan.harms.event_columns] if plan.harms else []
+    return lineage(plan, [name for name, _ in roles(plan)] + _row_columns(plan) + of_harms)
+
+
+def missing_codes(plan: Plan) -> dict[str, tuple[Label, ...]]:
+    names = named_columns(plan)
+    codes: dict[str, tuple[Label, ...]] = {}
+    for key, labels in plan.data.missing_values.items():
+        for position in find_name(key, names):
+            codes[names[position]] = codes.get(names[position], ()) + as_tuple(labels)
+    return codes
+
+
+def numeric_columns(plan: Plan) -> set[str]:
+    return {*plan.covariates.numeric, *(column for outcome in plan.outcomes for column in outcome.number_columns)}

@@ -1,0 +1,320 @@
+"""The analysis plan."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+from typing import Annotated, ClassVar, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field, SerializeAsAny
+
+from ..keys import NUMBER, FilePath, Name, PlanTable, refuse_key
+from ..kinds import Analysis, read_outcome
+from ..kinds.common import Outcome
+from ..limits import REPLICATES, ROWS
+from ..wording import Label, Labels, as_tuple, find_name, label_key, quote_all, spell
+from .formulas import FormulaError, parse
+
+SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "bar": "|"}
+
+
+def _encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise ValueError('must be an encoding such as "utf-8", "utf-16" or "windows-1252"') from None
+    return name
+
+
+def _separator(text: str) -> str:
+    text = SEPARATOR_NAMES.get(text.lower(), text)
+    if len(text) != 1 or text.isalnum() or text in '"\r\n\0':
+        raise ValueError('must be one character, such as ",", ";", "\\t" or "|"')
+    return text
+
+
+def _some_columns(columns: dict[str, str]) -> dict[str, str]:
+    if not columns:
+        raise ValueError("must name at least one column")
+    return columns
+
+
+def _ascending(limits: tuple[float, float]) -> tuple[float, float]:
+    if not limits[0] < limits[1]:
+        raise ValueError("must give the lowest possible value and then the highest, like [0, 100]")
+    return limits
+
+
+def _formula(text: str) -> str:
+    try:
+        parse(text)
+    except FormulaError as error:
+        raise refuse_key(str(error)) from None
+    return text
+
+
+def _date(value: object) -> date:
+    """pydantic alone would take a number for a count of seconds."""
+    try:
+        return date.fromisoformat(value.isoformat() if isinstance(value, date) else str(value))
+    except ValueError:
+        raise refuse_key("must be a date with the year first, such as 2024-03-31.") from None
+
+
+class Study(PlanTable):
+    id: Name
+    title: str = ""
+    registration: str | None = None
+    recruitment: str | None = None
+    follow_up: str | None = None
+    ending: str | None = None
+    protocol_version: str | None = None
+    analysis_plan_version: str | None = None
+    data_cut: Annotated[date, BeforeValidator(_date)] | None = None
+
+
+@dataclass(frozen=True)
+class OtherThan:
+    """A condition that every value meets but these.
+
+    It is no `PlanTable`, so that it stays one value under its column's name where plans are compared.
+    """
+
+    other_than: Labels
+
+    def __str__(self) -> str:
+        labels = as_tuple(self.other_than)
+        return f"{{ other_than = [{quote_all(labels, len(labels))}] }}"
+
+
+Where = dict[str, Labels | OtherThan]
+
+
+def listed_in(condition: Labels | OtherThan) -> tuple[Label, ...]:
+    """The values that one condition of a `where` names, whether to keep them or to leave them out."""
+    return as_tuple(condition.other_than if isinstance(condition, OtherThan) else condition)
+
+
+class File(PlanTable):
+    path: FilePath
+    where: Where = {}
+    visit: Name | None = None
+    encoding: Annotated[str, AfterValidator(_encoding)] | None = None
+    separator: Annotated[str, AfterValidator(_separator)] | None = None
+    decimal: Literal[".", ","] | None = None
+    header_row: Annotated[int, Field(ge=1, le=ROWS), NUMBER] | None = None
+    sheet: Name | Annotated[int, Field(ge=1), NUMBER] | None = None
+
+    @property
+    def row_columns(self) -> tuple[str, ...]:
+        """The columns that say which rows to take."""
+        return (*self.where, *([] if self.visit is None else [self.visit]))
+
+
+class Join(File):
+    columns: Annotated[dict[str, Name], AfterValidator(_some_columns)]
+
+
+class Data(File):
+    id: Name | None = None
+    population: str | None = None
+    missing_values: dict[str, Labels] = {}
+    join: tuple[Join, ...] = ()
+
+
+class Treatment(PlanTable):
+    column: Name
+    reference: Label
+    arms: tuple[Label, ...] | None = None
+    labels: dict[str, Name] = {}
+    strata: tuple[Name, ...] = ()
+    cluster: Name | None = None
+    minimization: tuple[Name, ...] = ()
+
+
+class Covariates(PlanTable):
+    numeric: tuple[Name, ...] = ()
+    categorical: tuple[Name, ...] = ()
+    labels: dict[str, Name] = {}
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.numeric + self.categorical
+
+
+# A scale may be open at one end, as in [0, inf].
+Limit = Annotated[float, Field(allow_inf_nan=True), NUMBER]
+
+
+class Variable(PlanTable):
+    """A column's entry in the data dictionary."""
+
+    label: Name | None = None
+    unit: Name | None = None
+    levels: tuple[Label, ...] | None = None
+    labels: dict[str, Name] = {}
+    merge: dict[str, Labels] = {}
+    range: Annotated[tuple[Limit, Limit], AfterValidator(_ascending)] | None = None
+    formula: Annotated[str, AfterValidator(_formula)] | None = None
+
+    @property
+    def replaced(self) -> list[tuple[Label, str]]:
+        """Each level that `merge` replaces, with its new level."""
+        return [(old, new) for new, olds in self.merge.items() for old in as_tuple(olds)]
+
+    def level_key(self, decimal: str | None = None) -> Callable[[Label], str]:
+        """`label_key`, except that the exact spelling counts where `levels` lists two that it would make one."""
+        listed = Counter(label_key(level, decimal) for level in self.levels or ())
+
+        def key(label: Label) -> str:
+            shared = label_key(label, decimal)
+            return f"{shared}\0{spell(label)}" if listed.get(shared, 0) > 1 else shared
+
+        return key
+
+
+NO_ENTRY = Variable()
+
+
+class Population(PlanTable):
+    """Some of the patients of `[data]`."""
+
+    label: Name | None = None
+    where: Where = {}
+
+
+class Event(PlanTable):
+    """An intercurrent event, such as stopping treatment."""
+
+    label: Name | None = None
+    first_visit: Name | None = None
+    where: Where = {}
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(self.where) if self.first_visit is None else (self.first_visit,)
+
+
+class Disposition(PlanTable):
+    column: Name
+    completed: Labels
+    ongoing: Labels = ()
+    screening: Name | None = None
+
+
+class Harms(File):
+    """A file with a row for each adverse event."""
+
+    visit: ClassVar[None] = None  # type: ignore[misc]
+    term: Name
+    group: Name | None = None
+    population: Name | None = None
+    arm: Name | None = None
+    kinds: dict[str, Where] = {}
+    label: Name = "Adverse events"
+    by_term: tuple[Name, ...] | None = None
+    most_terms: Annotated[int, Field(ge=1, le=1000), NUMBER] = 20
+
+    @property
+    def event_columns(self) -> tuple[str, ...]:
+        tested = (name for where in self.kinds.values() for name in where)
+        return (self.term, *filter(None, [self.group]), *tested)
+
+
+class Bootstrap(PlanTable):
+    replicates: Annotated[int, Field(ge=0, le=REPLICATES), NUMBER] = 10_000
+    seed: Annotated[int, Field(ge=0), NUMBER] = 20240101
+    weights: Literal["multinomial", "exponential"] = "multinomial"
+
+
+class Looks(PlanTable):
+    outcome: Name
+    spending: Literal["obrien_fleming", "pocock"]
+    planned_se: Annotated[float, Field(gt=0), NUMBER]
+
+
+class Estimand(PlanTable):
+    population: str | None = None
+    treatments: str | None = None
+    variable: str | None = None
+    intercurrent_events: str | None = None
+    summary: str | None = None
+
+
+class Report(PlanTable):
+    paper: Literal["letter", "a4"] = "letter"
+    blind: bool = False
+    formats: tuple[Literal["pdf", "html", "docx", "rtf"], ...] = ("pdf", "html", "docx")
+    sponsor: str | None = None
+    logo: FilePath | None = None
+    signatories: tuple[str, ...] = ()
+    appendix: bool = True
+
+
+class Plan(PlanTable):
+    format: Literal[1] = 1
+    study: Study
+    data: Data
+    # Only a blind report can do without it.
+    treatment: Treatment | None = None
+    covariates: Covariates = Covariates()
+    variables: dict[str, Variable] = {}
+    populations: dict[str, Population] = {}
+    events: dict[str, Event] = {}
+    disposition: Disposition | None = None
+    harms: Harms | None = None
+    outcomes: tuple[Annotated[SerializeAsAny[Outcome], BeforeValidator(read_outcome)], ...]
+    analysis: Analysis = Analysis()
+    bootstrap: Bootstrap = Bootstrap()
+    looks: Looks | None = None
+    estimand: Estimand = Estimand()
+    report: Report = Report()
+
+    @property
+    def minimization_factors(self) -> tuple[str, ...]:
+        return self.treatment.minimization if self.treatment else ()
+
+    @property
+    def arm_columns(self) -> tuple[str, ...]:
+        """The arm as randomized and as received, which a blind report never reads."""
+        randomized = [self.treatment.column] if self.treatment else []
+        return (*randomized, *([self.harms.arm] if self.harms and self.harms.arm else []))
+
+    def variable(self, name: str) -> Variable:
+        """The dictionary's entry for a column, named as the rest of the plan names it."""
+        entries = tuple(self.variables)
+        found = find_name(name, entries)
+        if len(found) != 1:
+            return NO_ENTRY
+        if (entry := entries[found[0]]) == name:
+            return self.variables[entry]
+        # Where case tells two columns apart, the entry of one says nothing of the other.
+        used = [*self.covariates.names, *(column for outcome in self.outcomes for column in outcome.columns)]
+        return NO_ENTRY if entry in used and name in used else self.variables[entry]
+
+    def formula_of(self, name: str) -> str | None:
+        """None for a column of a file."""
+        if name in self.variables:
+            return self.variables[name].formula
+        return self.variable(name).formula if any(entry.formula for entry in self.variables.values()) else None
+
+    def label_of(self, name: str) -> str | None:
+        """The label that the plan itself gives a column."""
+        covariates = self.covariates.names
+        if name in covariates:
+            for key, label in self.covariates.labels.items():
+                if [covariates[at] for at in find_name(key, covariates)] == [name]:
+                    return label
+        return self.variable(name).label
+
+    @property
+    def takes_looks(self) -> bool:
+        return self.looks is not None and not self.report.blind
+
+    def monitored(self) -> Outcome:
+        """The resolved outcome that `[looks]` names."""
+        return next(each for each in self.resolved_outcomes() if self.looks and each.name == self.looks.outcome)
+
+    def resolved_outcomes(self) -> tuple[Outcome, ...]:
+        """Each outcome with `[analysis]` and every default filled in."""
+        return tuple(outcome.resolved(self, self.variable(outcome.main_column)) for outcome in self.outcomes)

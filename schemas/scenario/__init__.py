@@ -1,0 +1,1 @@
+"""A simulation scenario: its tables, the rules between their keys, and its results."""

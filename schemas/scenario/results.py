@@ -1,0 +1,48 @@
+"""What a simulation study found. Every number here is of simulated trials."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from .tables import Methods, Scenario
+
+# Of summary.csv, sample_sizes.csv and simulation.json.
+FORMAT = 1
+
+# What a study is about, and so what its report puts first.
+Question = Literal["precision", "bias", "coverage", "power"]
+
+
+@dataclass(frozen=True)
+class SimulationResults:
+    name: str
+    title: str
+    question: Question
+    description: tuple[str, ...]
+    scenario: Scenario | None  # None for a built-in one
+    methods: Methods
+    trials: int
+    seed: int
+    summary: pd.DataFrame
+    # Estimate − truth in each trial that has one, by setting, covariate set and estimator.
+    errors: dict[tuple[str, str, str], NDArray[np.float64]]
+    # None unless a scenario file has an effect to detect.
+    sample_sizes: pd.DataFrame | None
+
+
+@dataclass(frozen=True)
+class SimulationRun:
+    """What simulation.json and the report say of the run itself."""
+
+    run_id: str
+    started: str  # ISO 8601 in UTC
+    command: str  # reproduces the numbers
+    version: str
+    source_sha256: str
+    scenario_sha256: str  # blank for a built-in scenario
+    libraries: dict[str, str]
+    tasks: int
+    cached: int
