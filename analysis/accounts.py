@@ -24,7 +24,7 @@ class Account(NamedTuple):
 
 def usual_account(fitted: FittedModel, estimator: str) -> Account:
     specification, cohort = fitted.specification, fitted.cohort
-    traits = cohort.settings.ESTIMATORS[estimator]
+    traits = cohort.outcome.ESTIMATORS[estimator]
     # With nothing missing every weight is 1, whatever the covariates.
     weighted = traits.weights_for_missingness and not specification.observed.all()
     model = "completeness" if traits.complete_covariates else "missingness"
@@ -39,8 +39,8 @@ def usual_account(fitted: FittedModel, estimator: str) -> Account:
 
 def account_row(fitted: FittedModel, estimator: str) -> Record:
     """A row of the table `accounts`, but for its key."""
-    account = fitted.cohort.kind.account(fitted, estimator)
-    traits = fitted.cohort.settings.ESTIMATORS[estimator]
+    account = fitted.kind.account(fitted, estimator)
+    traits = fitted.cohort.outcome.ESTIMATORS[estimator]
     adjusted_for = account.adjustment.variables if account.adjustment else ()
     weighted_by = account.weighting[1].variables if account.weighting else ()
     in_plan_order = list(fitted.cohort.covariates).index

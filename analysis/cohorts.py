@@ -1,7 +1,7 @@
 """The patients on whom each outcome is analysed, as arrays: the whole trial, and each level of each subgroup."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,6 @@ from ..schemas.trial import Trial, TrialSummary
 from ..stats.arrays import Flags, Floats, Integers
 from ..stats.covariates import Covariate, CovariateMatrix, covariate_matrix
 from ..stats.inference.units import Units, randomized_units
-
-if TYPE_CHECKING:
-    from .kind import Kind
 
 MISSING_LEVEL = "(missing)"
 
@@ -49,13 +46,11 @@ class Arms:
 class Cohort:
     """One outcome, and the patients of one analysis of it. Every array has an entry for each of those patients."""
 
-    # None while feasibility is judged, which must not wait for the models' libraries to load.
-    analysed_as: "Kind | None"
-    settings: Outcome
+    outcome: Outcome
     arms: Arms
     arm: Integers
     # NaN where it is missing.
-    outcome: Floats
+    responses: Floats
     # Those that any of the outcome's models use, by name.
     covariates: dict[str, Covariate]
     stratum: Integers | None = None
@@ -72,21 +67,16 @@ class Cohort:
     rows: Flags | None = None
 
     @property
-    def kind(self) -> "Kind":
-        assert self.analysed_as is not None
-        return self.analysed_as
-
-    @property
     def subgroup(self) -> str:
         return f"{self.variable}={self.level}" if self.variable else ""
 
     @property
     def key(self) -> dict[str, str]:
-        return {"outcome": self.settings.name, "subgroup": self.subgroup}
+        return {"outcome": self.outcome.name, "subgroup": self.subgroup}
 
     @property
     def observed(self) -> Flags:
-        return ~np.isnan(self.outcome)
+        return ~np.isnan(self.responses)
 
     @property
     def groups(self) -> list[tuple[str, Flags]]:
@@ -108,13 +98,13 @@ class Cohort:
 
     def matrices_needed(self) -> dict[str, tuple[tuple[Covariate, ...], str, int, int | None]]:
         """The arguments of `covariate_matrix` for each of the cohort's `Matrices`."""
-        settings = self.settings
-        complete = any(settings.ESTIMATORS[name].complete_covariates for name in settings.estimators)
-        sets = settings.covariate_sets + (("fully_observed",) if complete else ())
-        wanted: dict[str, tuple[tuple[str, ...], str]] = {name: (settings.adjust_for, name) for name in sets}
-        wanted |= {use: (names, "mim") for use, names in settings.other_covariates.items()}
+        outcome = self.outcome
+        complete = any(outcome.ESTIMATORS[name].complete_covariates for name in outcome.estimators)
+        sets = outcome.covariate_sets + (("fully_observed",) if complete else ())
+        wanted: dict[str, tuple[tuple[str, ...], str]] = {name: (outcome.adjust_for, name) for name in sets}
+        wanted |= {use: (names, "mim") for use, names in outcome.other_covariates.items()}
         return {
-            use: (tuple(self.covariates[name] for name in names), covariate_set, self.arm.size, settings.rare_below)
+            use: (tuple(self.covariates[name] for name in names), covariate_set, self.arm.size, outcome.rare_below)
             for use, (names, covariate_set) in wanted.items()
         }
 
@@ -122,23 +112,22 @@ class Cohort:
         return {use: covariate_matrix(*arguments) for use, arguments in self.matrices_needed().items()}
 
 
-def cohorts(trial: Trial, settings: Outcome, kind: "Kind | None" = None) -> list[Cohort]:
+def cohorts(trial: Trial, outcome: Outcome) -> list[Cohort]:
     """The outcome's whole population first, then each level of each subgroup. A blind trial has no subgroups."""
     arms, arm = Arms.of(trial.summary), np.zeros(trial.summary.patients, dtype=np.intp)
     if trial.arm is not None:
         arm = np.array([arms.names.index(name) for name in trial.arm.cat.categories])[trial.arm.cat.codes.to_numpy()]
-    outcome, further = trial.outcomes[settings.name].to_numpy(dtype=float), trial.outcome_columns[settings.name]
+    responses, further = trial.outcomes[outcome.name].to_numpy(dtype=float), trial.outcome_columns[outcome.name]
     stratum = trial.strata.groupby(list(trial.strata), observed=True).ngroup().to_numpy() if trial.strata.size else None
     cluster = None if trial.cluster is None else pd.factorize(trial.cluster)[0]
-    modelled = settings.modelled_covariates
+    modelled = outcome.modelled_covariates
 
     def select(rows: Flags, variable: str = "", level: str = "", recorded: bool = True) -> Cohort:
         return Cohort(
-            kind,
-            settings,
+            outcome,
             arms,
             arm[rows],
-            outcome[rows],
+            responses[rows],
             {name: _covariate(name, trial.covariates[name], rows) for name in modelled},
             None if stratum is None else stratum[rows],
             None if cluster is None else cluster[rows],
@@ -149,9 +138,9 @@ def cohorts(trial: Trial, settings: Outcome, kind: "Kind | None" = None) -> list
             rows,
         )
 
-    members = trial.members(settings.population)
+    members = trial.members(outcome.population)
     found = [select(members)]
-    for variable in settings.subgroups if trial.arm is not None else ():
+    for variable in outcome.subgroups if trial.arm is not None else ():
         levels = trial.covariates[variable].cat
         codes, lacking = levels.codes.to_numpy(), MISSING_LEVEL
         found += [select(members & (codes == code), variable, level) for code, level in enumerate(levels.categories)]

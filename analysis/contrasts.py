@@ -18,8 +18,8 @@ def contrast_key(cohort: Cohort, contrast: Contrast) -> Record:
 
 
 def estimate_rows(result: FittedCohort) -> Iterator[Record]:
-    cohort, settings = result.cohort, result.cohort.settings
-    primary = ("", settings.covariate_sets[0], settings.primary, settings.measures[0], settings.reported_visit)
+    cohort, outcome = result.cohort, result.cohort.outcome
+    primary = ("", outcome.covariate_sets[0], outcome.primary, outcome.measures[0], outcome.reported_visit)
     for key, fitted, estimator in result.listed:
         headline = fitted.headline(estimator)
         for contrast in fitted.contrasts(estimator):
@@ -38,15 +38,15 @@ def estimate_rows(result: FittedCohort) -> Iterator[Record]:
 
 def arm_mean_rows(result: FittedCohort) -> Iterator[Record]:
     for key, fitted, estimator in result.listed:
-        for contrast in result.cohort.kind.arm_results(fitted, estimator):
+        for contrast in result.kind.arm_results(fitted, estimator):
             own = {"arm": result.cohort.arms.names[contrast.arm], "variance": fitted.headline(estimator)}
             own |= {"quantity": contrast.measure.name, "visit": contrast.visit}
             yield key | own | vars(fitted.infer(estimator, contrast))
 
 
 def precision_rows(result: FittedCohort) -> Iterator[Record]:
-    cohort, measures = result.cohort, (result.cohort.settings.precision_measure,)
-    if "unadj" not in cohort.settings.estimators:
+    cohort, measures = result.cohort, (result.cohort.outcome.precision_measure,)
+    if "unadj" not in cohort.outcome.estimators:
         return
     for key, fitted, estimator in result.listed:
         plain = result.holding(key["covariate_set"], "unadj")
@@ -62,7 +62,7 @@ def precision_rows(result: FittedCohort) -> Iterator[Record]:
 
 
 def bootstrap_rows(result: FittedCohort) -> Iterator[Record]:
-    fitted, estimator = result.primary, result.cohort.settings.primary
+    fitted, estimator = result.primary, result.cohort.outcome.primary
     replicates = fitted.estimates[estimator].bootstrap
     for contrast in fitted.primary_contrasts(estimator):
         if replicates is None or not fitted.infer(estimator, contrast, "bootstrap").se > 0:

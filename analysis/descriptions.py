@@ -8,8 +8,7 @@ import pandas as pd
 from ..schemas.rows import STATUSES
 from ..schemas.trial import Trial
 from ..stats.arrays import Flags, Floats
-from .cohorts import Cohort
-from .fitted import Record
+from .fitted import FittedCohort, Record
 
 # The mean and spread of fewer values than this give those values away.
 FEWEST_SUMMARIZED = 3
@@ -79,12 +78,13 @@ def pattern_rows(trial: Trial) -> Iterator[Record]:
             yield key | {"pattern": number, "patients": counts[index], "missing": missing[examples[index]]}
 
 
-def count_rows(cohort: Cohort) -> Iterator[Record]:
+def count_rows(result: FittedCohort) -> Iterator[Record]:
+    cohort = result.cohort
     for arm, rows in cohort.groups:
         observed = np.count_nonzero(cohort.observed[rows])
         sizes = {"patients": rows.sum(), "observed": observed, "missing": rows.sum() - observed}
-        summary = {"events": np.nan, "mean": np.nan, "sd": np.nan, **cohort.kind.summary(cohort, rows)}
-        key = cohort.key | {"arm": arm, "visit": cohort.settings.reported_visit}
+        summary = {"events": np.nan, "mean": np.nan, "sd": np.nan, **result.kind.summary(cohort, rows)}
+        key = cohort.key | {"arm": arm, "visit": cohort.outcome.reported_visit}
         yield key | {"units": cohort.units_by_arm(rows).sum()} | sizes | summary
 
 

@@ -56,7 +56,7 @@ def fit_rows(fitted: FittedModel) -> Iterator[Record]:
     if found := diagnosis.propensity:
         lost = found.vanishing.sum(axis=0)
         yield plain | {"model": "propensity"} | flags(found, lost == len(names) - 1, lost > 0)
-    yield from (plain | row for row in cohort.kind.fits(fitted))
+    yield from (plain | row for row in fitted.kind.fits(fitted))
 
 
 def probability_rows(fitted: FittedModel) -> Iterator[Record]:
@@ -71,8 +71,8 @@ def weight_rows(result: FittedCohort) -> Iterator[Record]:
     """The effective sample size is (Σw)²/Σw²."""
     cohort = result.cohort
     for key, fitted, estimator in result.listed:
-        weighted = cohort.settings.ESTIMATORS[estimator].weighted
-        for a, (_, weights, truncated, usable) in enumerate(cohort.kind.weights(fitted, estimator) if weighted else ()):
+        weighted = cohort.outcome.ESTIMATORS[estimator].weighted
+        for a, (_, weights, truncated, usable) in enumerate(fitted.kind.weights(fitted, estimator) if weighted else ()):
             yield key | {
                 "arm": cohort.arms.names[a],
                 "observed": weights.size,
@@ -84,8 +84,8 @@ def weight_rows(result: FittedCohort) -> Iterator[Record]:
 
 def balance_rows(result: FittedCohort, of_set: FittedModel) -> Iterator[Record]:
     """(x̄_a − x̄_0)/√((s_a² + s_0²)/2) for each of the set's columns, before and after the primary weights."""
-    cohort, estimator, matrix = result.cohort, result.cohort.settings.primary, of_set.specification.matrix
-    by_arm = list(cohort.kind.weights(result.holding(of_set.specification.covariate_set, estimator), estimator))
+    cohort, estimator, matrix = result.cohort, result.cohort.outcome.primary, of_set.specification.matrix
+    by_arm = list(result.kind.weights(result.holding(of_set.specification.covariate_set, estimator), estimator))
 
     def moments(own: PatientWeights) -> tuple[Floats, Floats, Floats]:
         values = matrix.values[:, own.rows]

@@ -10,10 +10,10 @@ from .fitted import Record
 
 
 def event_rows(cohort: Cohort) -> Iterator[Record]:
-    settings = cohort.settings
-    for event, strategy in settings.strategies.items() if not cohort.subgroup else ():
+    outcome = cohort.outcome
+    for event, strategy in outcome.strategies.items() if not cohort.subgroup else ():
         first = cohort.columns[event_column(event)]
-        affected = {"": ~np.isnan(first)} | {visit: first == t for t, visit in enumerate(settings.visit_names)}
+        affected = {"": ~np.isnan(first)} | {visit: first == t for t, visit in enumerate(outcome.visit_names)}
         for arm, rows in cohort.groups:
-            key = {"outcome": settings.name, "event": event, "strategy": strategy, "arm": arm, "patients": rows.sum()}
+            key = {"outcome": outcome.name, "event": event, "strategy": strategy, "arm": arm, "patients": rows.sum()}
             yield from (key | {"visit": visit, "count": flags[rows].sum()} for visit, flags in affected.items())

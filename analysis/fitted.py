@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..stats.arrays import Flags
 from ..stats.covariates import CovariateMatrix
@@ -15,6 +15,9 @@ from ..stats.inference.small_sample import strata_freedom
 from ..stats.inference.units import Units
 from ..stats.separation import WorkingDiagnosis
 from .cohorts import Cohort
+
+if TYPE_CHECKING:
+    from .kind import Kind
 
 # A row of a result table, by column. `schemas.results` says what each table's rows hold.
 Record = dict[str, Any]
@@ -74,6 +77,7 @@ class WholeFit:
 
 @dataclass(frozen=True)
 class FittedModel:
+    kind: "Kind"
     specification: Specification
     whole: WholeFit
     jackknife: Replicates | None = None
@@ -90,29 +94,29 @@ class FittedModel:
         observed = {visit: specification.units.having(flags) for visit, flags in by_visit.items()}
         resampled = with_replicates(self.whole.estimates, self.jackknife, self.bootstrap)
         estimates = {name: replace(own, observed=observed) for name, own in resampled.items()}
-        return self.cohort.kind.further_variances(specification, estimates)
+        return self.kind.further_variances(specification, estimates)
 
     def variances(self, estimator: str) -> list[str]:
         """Those that the result tables give. The small-sample variance is among them only where the plan asks."""
         available = self.estimates[estimator].variances
-        asked = self.cohort.settings.inference == "small_sample" and "sandwich" in available
+        asked = self.cohort.outcome.inference == "small_sample" and "sandwich" in available
         return [*available, "small_sample"] if asked else available
 
     def contrasts(self, estimator: str, measures: tuple[str, ...] | None = None) -> list[Contrast]:
         """Each compared arm against the reference, by the plan's measures unless others are named."""
-        return self.cohort.kind.contrasts(self, estimator, measures or self.cohort.settings.measures)
+        return self.kind.contrasts(self, estimator, measures or self.cohort.outcome.measures)
 
     def primary_contrasts(self, estimator: str) -> list[Contrast]:
         """One for each compared arm."""
-        settings = self.cohort.settings
+        outcome = self.cohort.outcome
         return [
-            each for each in self.contrasts(estimator, settings.measures[:1]) if each.visit == settings.reported_visit
+            each for each in self.contrasts(estimator, outcome.measures[:1]) if each.visit == outcome.reported_visit
         ]
 
     def headline(self, estimator: str) -> str:
         """The variance that `inference` asks for or, where the estimator has no such variance, the best that it has."""
         available = self.variances(estimator)
-        wanted = (self.cohort.settings.inference, automatic_variance(self.specification.units.count), "jackknife")
+        wanted = (self.cohort.outcome.inference, automatic_variance(self.specification.units.count), "jackknife")
         return next(variance for variance in (*wanted, *available) if variance in available)
 
     def allows_for_strata(self, estimator: str) -> bool:
@@ -125,13 +129,14 @@ class FittedModel:
     def infer(self, estimator: str, contrast: Contrast, variance: str | None = None) -> Inference:
         """With the headline variance, unless another is named."""
         variance = variance or self.headline(estimator)
-        return infer(self.estimates[estimator], contrast, variance, self.cohort.settings.confidence)
+        return infer(self.estimates[estimator], contrast, variance, self.cohort.outcome.confidence)
 
 
 @dataclass(frozen=True)
 class FittedCohort:
     """A cohort, and either its fitted models or why it has none."""
 
+    kind: "Kind"
     cohort: Cohort
     models: tuple[FittedModel, ...]
     note: str = ""
@@ -149,15 +154,15 @@ class FittedCohort:
 
     @property
     def primary(self) -> FittedModel:
-        settings = self.cohort.settings
-        return self.holding(settings.covariate_sets[0], settings.primary)
+        outcome = self.cohort.outcome
+        return self.holding(outcome.covariate_sets[0], outcome.primary)
 
     @property
     def listed(self) -> list[tuple[Record, FittedModel, str]]:
         """For each covariate set and estimator of the plan: its key in the tables, its model and the estimator."""
-        settings = self.cohort.settings
+        outcome = self.cohort.outcome
         return [
             (self.cohort.key | {"covariate_set": each, "estimator": name}, self.holding(each, name), name)
-            for each in (settings.covariate_sets if self.models else ())
-            for name in settings.estimators
+            for each in (outcome.covariate_sets if self.models else ())
+            for name in outcome.estimators
         ]

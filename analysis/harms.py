@@ -6,14 +6,14 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from ..schemas.harms import AdverseEvents
+from ..schemas.harms import Records
 from ..stats.harms import risk_difference
 from .fitted import Record
 
 NOT_COMPARED = (np.nan, np.nan, np.nan)
 
 
-def tabulate_harms(harms: AdverseEvents, confidence: float, clustered: bool) -> list[Record]:
+def tabulate_harms(harms: Records, confidence: float, clustered: bool) -> list[Record]:
     """The rows of the table `harms`. Newcombe's interval takes patients as independent, so clusters get none."""
     sizes, reference = harms.patients, harms.reference
 

@@ -23,34 +23,34 @@ class Hypothesis:
     @property
     def side(self) -> int:
         """The side of the boundary that non-inferiority lies on; 0 for a two-sided test of no effect."""
-        settings = self.result.cohort.settings
-        return 0 if settings.margin is None else 1 if settings.better == "higher" else -1
+        outcome = self.result.cohort.outcome
+        return 0 if outcome.margin is None else 1 if outcome.better == "higher" else -1
 
     @property
     def boundary(self) -> float:
-        margin, measure = self.result.cohort.settings.margin, self.contrast.measure
+        margin, measure = self.result.cohort.outcome.margin, self.contrast.measure
         if margin is None:
             return measure.null
         return margin if measure.logarithmic else -self.side * margin
 
     def test(self, fitted: FittedModel | None = None, estimates: Estimates | None = None) -> Inference:
         """Of the primary analysis, or with another of the cohort's models or other estimates in its place."""
-        settings = self.result.cohort.settings
-        contrast = fitted.primary_contrasts(settings.primary)[self.contrast.arm - 1] if fitted else self.contrast
+        outcome = self.result.cohort.outcome
+        contrast = fitted.primary_contrasts(outcome.primary)[self.contrast.arm - 1] if fitted else self.contrast
         fitted = fitted or self.result.primary
-        estimates, variance = estimates or fitted.estimates[settings.primary], fitted.headline(settings.primary)
-        return infer(estimates, contrast, variance, settings.confidence, self.boundary, self.side)
+        estimates, variance = estimates or fitted.estimates[outcome.primary], fitted.headline(outcome.primary)
+        return infer(estimates, contrast, variance, outcome.confidence, self.boundary, self.side)
 
     def in_small_samples(self) -> Inference:
         """The test that `inference = "small_sample"` would make, which for some estimators is the same one."""
-        settings = self.result.cohort.settings
-        estimates = self.result.primary.estimates[settings.primary]
+        outcome = self.result.cohort.outcome
+        estimates = self.result.primary.estimates[outcome.primary]
         if estimates.influence is None:
             return self.test()
-        return infer(estimates, self.contrast, "small_sample", settings.confidence, self.boundary, self.side)
+        return infer(estimates, self.contrast, "small_sample", outcome.confidence, self.boundary, self.side)
 
     def is_harm(self, estimate: float) -> bool:
-        better = self.result.cohort.settings.better
+        better = self.result.cohort.outcome.better
         return better is not None and (estimate < self.boundary if better == "higher" else estimate > self.boundary)
 
 
@@ -78,7 +78,7 @@ class Conclusion:
             "hypothesis": "non_inferiority" if hypothesis.side else "superiority",
             "boundary": hypothesis.boundary,
             "p_value": self.p_value,
-            "multiplicity": cohort.settings.multiplicity,
+            "multiplicity": cohort.outcome.multiplicity,
             "p_adjusted": self.p_adjusted,
             "shown": self.shown,
             "secure": self.secure,
@@ -91,7 +91,7 @@ def conclude(whole_trial: list[FittedCohort]) -> list[Conclusion]:
     hypotheses = [
         Hypothesis(each, contrast)
         for each in whole_trial
-        for contrast in each.primary.primary_contrasts(each.cohort.settings.primary)
+        for contrast in each.primary.primary_contrasts(each.cohort.outcome.primary)
     ]
     planned = _conclusions(hypotheses, [hypothesis.test() for hypothesis in hypotheses])
     careful = _conclusions(hypotheses, [hypothesis.in_small_samples() for hypothesis in hypotheses])
@@ -101,16 +101,16 @@ def conclude(whole_trial: list[FittedCohort]) -> list[Conclusion]:
 def _conclusions(hypotheses: list[Hypothesis], tests: list[Inference]) -> list[Conclusion]:
     p_values = np.array([test.p_value for test in tests])
     harms = np.array([each.is_harm(test.estimate) for each, test in zip(hypotheses, tests, strict=True)])
-    family = [h for h, each in enumerate(hypotheses) if each.result.cohort.settings.multiplicity != "none"]
+    family = [h for h, each in enumerate(hypotheses) if each.result.cohort.outcome.multiplicity != "none"]
     found = []
     for h, hypothesis in enumerate(hypotheses):
-        settings = hypothesis.result.cohort.settings
-        level, p_adjusted = significance_level(settings.confidence), np.nan
+        outcome = hypothesis.result.cohort.outcome
+        level, p_adjusted = significance_level(outcome.confidence), np.nan
         if h in family:
             # Only success opens the way to the next hypothesis of a sequence, and a significant harm is none.
-            stops = harms & (np.arange(harms.size) < h) & (settings.multiplicity == "fixed_sequence")
+            stops = harms & (np.arange(harms.size) < h) & (outcome.multiplicity == "fixed_sequence")
             in_family = np.where(stops, 1.0, p_values)[family]
-            p_adjusted = adjusted(in_family, settings.multiplicity)[family.index(h)]
-            level = local_level(in_family, family.index(h), settings.multiplicity, level)
+            p_adjusted = adjusted(in_family, outcome.multiplicity)[family.index(h)]
+            level = local_level(in_family, family.index(h), outcome.multiplicity, level)
         found.append(Conclusion(hypothesis, p_values[h], p_adjusted, level))
     return found

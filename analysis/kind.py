@@ -37,11 +37,11 @@ class PatientWeights(NamedTuple):
 
 def usual_resampling(specification: Specification, _: Fit) -> set[str]:
     """The bootstrap, and the jackknife too unless the trial is large and the plan does not ask for it."""
-    traits = [specification.cohort.settings.ESTIMATORS[name] for name in specification.estimators]
+    traits = [specification.cohort.outcome.ESTIMATORS[name] for name in specification.estimators]
     if traits and all(each.model_only for each in traits):
         return set()
     automatic = automatic_variance(specification.units.count)
-    wanted = "jackknife" in (specification.cohort.settings.inference, automatic)
+    wanted = "jackknife" in (specification.cohort.outcome.inference, automatic)
     return {"jackknife", "bootstrap"} if wanted else {"bootstrap"}
 
 

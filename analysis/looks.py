@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ..schemas.hypotheses import Hypothesis
 from ..schemas.kinds.common import Outcome
 from ..schemas.looks import Cut, Look
 from ..schemas.plan.tables import Plan
@@ -58,11 +59,11 @@ def analyse_with_cut(trial: Trial, plan: Plan, runner: Runner = run_directly) ->
 
 def cut_of(fitted: FittedModel, labels: np.ndarray, fingerprint: str) -> Cut | None:
     """The primary contrast with its terms. `labels` names each patient's randomized unit."""
-    cohort, estimator = fitted.cohort, fitted.cohort.settings.primary
+    cohort, estimator = fitted.cohort, fitted.cohort.outcome.primary
     estimates, variance = fitted.estimates[estimator], fitted.headline(estimator)
     [contrast] = fitted.primary_contrasts(estimator)
     has_terms = variance != "bootstrap" and variance not in estimates.classical
-    if not has_terms and (variance == "bootstrap" or not cohort.settings.traits.independent_increments):
+    if not has_terms and (variance == "bootstrap" or not cohort.outcome.traits.independent_increments):
         cure = 'Set inference = "jackknife" for it, or choose another primary estimator.'
         raise Refusal(Problem(f"[looks] cannot use the monitored outcome's {variance} variance. {cure}"))
     found = fitted.infer(estimator, contrast)
@@ -108,14 +109,11 @@ def monitor(plan: Plan, cut: Cut | None, earlier: Sequence[Look], final: bool) -
 
 
 def _design(plan: Plan) -> SequentialDesign:
-    settings = plan.monitored()
+    outcome = plan.monitored()
     assert plan.looks is not None
-    design = SequentialDesign(plan.looks.spending, significance_level(settings.confidence) / 2, plan.looks.planned_se)
-    if settings.margin is None:
-        return design
-    side = 1 if settings.better == "higher" else -1
-    null = settings.measure.to_link(settings.margin) if settings.measure.logarithmic else -side * settings.margin
-    return replace(design, null=null, side=side)
+    hypothesis, one_sided_level = Hypothesis.of(outcome), significance_level(outcome.confidence) / 2
+    design = SequentialDesign(plan.looks.spending, one_sided_level, plan.looks.planned_se)
+    return replace(design, null=outcome.measure.to_link(hypothesis.boundary), side=hypothesis.side)
 
 
 def _is_same(before: Cut, now: Cut) -> bool:
@@ -168,18 +166,18 @@ def _unmatched(cuts: Sequence[Cut], units: str) -> Iterator[str]:
 
 def with_looks(results: Results, plan: Plan, monitoring: Monitoring) -> Results:
     """The results with the two tables of looks, and with the monitored conclusion decided by the boundary."""
-    settings, design, looks = plan.monitored(), _design(plan), monitoring.looks
+    outcome, design, looks = plan.monitored(), _design(plan), monitoring.looks
     is_look = monitoring.status in ("new_look", "same_look")
     conclusions = results.conclusions.copy()
-    conclusions.loc[conclusions["outcome"] == settings.name, "shown"] = is_look and looks[-1].test.crossed
-    status = {"outcome": settings.name, "status": monitoring.status, "gain": monitoring.gain}
+    conclusions.loc[conclusions["outcome"] == outcome.name, "shown"] = is_look and looks[-1].test.crossed
+    status = {"outcome": outcome.name, "status": monitoring.status, "gain": monitoring.gain}
     tables = {
         "conclusions": conclusions,
         "looks": result_table("looks", (_row(design, number, look) for number, look in enumerate(looks, 1))),
         "monitoring": result_table("monitoring", [status | {"combined": all(look.cut.terms for look in looks)}]),
     }
-    cautions = [*_cautions(results, plan), *_disagreements(results, settings, looks[-1])] if is_look else []
-    return _warned(replace(results, **tables), settings.name, [*monitoring.warnings, *cautions])
+    cautions = [*_cautions(results, plan), *_disagreements(results, outcome, looks[-1])] if is_look else []
+    return _warned(replace(results, **tables), outcome.name, [*monitoring.warnings, *cautions])
 
 
 def with_earlier_cuts(results: Results, plan: Plan, cuts: int) -> Results:
@@ -232,6 +230,6 @@ def _row(design: SequentialDesign, number: int, look: Look) -> Record:
     return vars(look.test) | own | {"fraction": design.fraction(look.test.information)}
 
 
-def _primary_row(results: Results, settings: Outcome) -> pd.Series:
+def _primary_row(results: Results, outcome: Outcome) -> pd.Series:
     estimates = results.estimates
-    return estimates[estimates["primary"] & (estimates["outcome"] == settings.name)].iloc[0]
+    return estimates[estimates["primary"] & (estimates["outcome"] == outcome.name)].iloc[0]

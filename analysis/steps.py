@@ -3,13 +3,15 @@
 Each step is given only what it reads, so that a cache keyed on its arguments recomputes no more than it must.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ..schemas.harms import HARMS
+from ..schemas.keys import WORDING
 from ..schemas.kinds.common import Outcome
 from ..schemas.plan.tables import Bootstrap, Plan
 from ..schemas.results import Results
@@ -19,7 +21,7 @@ from ..stats.arrays import Floats
 from ..stats.covariates import Covariate, CovariateMatrix, covariate_matrix
 from ..stats.inference import resampling
 from ..stats.inference.intervals import estimates_of
-from ..stats.inference.model import Comparison, Fit, Model
+from ..stats.inference.model import Check, Fit, Model
 from ..stats.inference.resampling import Replicates
 from ..stats.inference.units import Units
 from ..stats.separation import WorkingDiagnosis, diagnose
@@ -31,6 +33,7 @@ from .errors import Disagreement
 from .feasibility import obstacles
 from .fitted import FittedCohort, FittedModel, Record, Specification, WholeFit
 from .harms import tabulate_harms
+from .kind import Kind
 from .kinds import KINDS
 from .runner import Call, Runner, run_directly
 from .tables import result_rows, validated
@@ -72,7 +75,7 @@ def bootstrap(model: Model, fit: Fit, units: Units, seed: int, first: int, last:
         return resampling.bootstrap(model, fit, units, seed, range(first, last), weights)
 
 
-def cross_check(model: Model, fit: Fit, diagnosis: WorkingDiagnosis, columns: dict[str, Floats]) -> list[Comparison]:
+def cross_check(model: Model, fit: Fit, diagnosis: WorkingDiagnosis, columns: dict[str, Floats]) -> list[Check]:
     # statsmodels takes seconds to import, and a cached run never needs it.
     from ..stats.cross_check import compare
 
@@ -100,13 +103,13 @@ def analyse_to_rows(trial: Trial, plan: Plan, runner: Runner = run_directly) -> 
 def fit_and_tabulate(trial: Trial, plan: Plan, runner: Runner) -> tuple[list[FittedCohort], dict[str, list[Record]]]:
     """Those rows, after the fits that they come from."""
     # Wording changes no number, so as little of it as possible is among the steps' arguments.
-    summary, harms = trial.summary, trial.harms
+    summary, harms = trial.summary, trial.records.get(HARMS)
     names = summary.arms, summary.reference, summary.arm_labels, summary.variable_labels, summary.level_labels
     unworded = TrialSummary(summary.patients, *names, level_order=summary.level_order)
-    trial = replace(trial, ids=None, harms=None, summary=unworded)
-    groups = [each for own in plan.resolved_outcomes() for each in cohorts(trial, _unworded(own), KINDS[own.kind])]
+    trial = replace(trial, ids=None, records={}, summary=unworded)
+    groups = [each for own in plan.resolved_outcomes() for each in cohorts(trial, _unworded(own))]
     if plan.report.blind:
-        results = [FittedCohort(cohort, ()) for cohort in groups]
+        results = [FittedCohort(KINDS[cohort.outcome.kind], cohort, ()) for cohort in groups]
     else:
         results = [_with_unadjusted(each, plan, runner) for each in fit_cohorts(groups, plan.bootstrap, runner)]
     reported = [*results, *(result.supplement for result in results if result.supplement)]
@@ -119,33 +122,34 @@ def fit_and_tabulate(trial: Trial, plan: Plan, runner: Runner) -> tuple[list[Fit
     return results, rows
 
 
-def _unworded(settings: Outcome) -> Outcome:
-    wording = dict.fromkeys(("label", "unit", "decimals", "primary_reason", "sensitivity_of"))
-    return settings.model_copy(update=wording | {"role": "primary"})
+def _unworded(outcome: Outcome) -> Outcome:
+    return outcome.without(WORDING).model_copy(update={"role": "primary"})
 
 
 def _with_unadjusted(result: FittedCohort, plan: Plan, runner: Runner) -> FittedCohort:
     """Where the plan leaves `unadj` out, it is still fitted for a measure that no other gives, or as a yardstick."""
-    cohort, settings = result.cohort, result.cohort.settings
-    if not result.models or cohort.subgroup or "unadj" in settings.estimators:
+    cohort, outcome = result.cohort, result.cohort.outcome
+    if not result.models or cohort.subgroup or "unadj" in outcome.estimators:
         return result
 
     def fit_unadjusted(measures: tuple[str, ...], resampled: Bootstrap) -> FittedCohort:
-        keys = {"primary": "unadj", "estimators": ("unadj",), "covariate_sets": settings.covariate_sets[:1]}
-        alone = settings.model_copy(update=keys | {"measures": measures, "tipping_point": False})
-        [fitted] = fit_cohorts([replace(cohort, settings=alone)], resampled, runner)
+        keys = {"primary": "unadj", "estimators": ("unadj",), "covariate_sets": outcome.covariate_sets[:1]}
+        alone = outcome.model_copy(update=keys | {"measures": measures, "tipping_point": False})
+        [fitted] = fit_cohorts([replace(cohort, outcome=alone)], resampled, runner)
         return fitted
 
     no_bootstrap = Bootstrap(replicates=0)
-    if settings.unlisted_measures:
-        resampled = plan.bootstrap if settings.inference == "bootstrap" else no_bootstrap
-        result = replace(result, supplement=fit_unadjusted(settings.unlisted_measures, resampled))
-    if may_cost_precision(settings):
-        result = replace(result, unadjusted=fit_unadjusted(settings.measures, no_bootstrap).primary)
+    if outcome.unlisted_measures:
+        resampled = plan.bootstrap if outcome.inference == "bootstrap" else no_bootstrap
+        result = replace(result, supplement=fit_unadjusted(outcome.unlisted_measures, resampled))
+    if may_cost_precision(outcome):
+        result = replace(result, unadjusted=fit_unadjusted(outcome.measures, no_bootstrap).primary)
     return result
 
 
-def fit_cohorts(groups: Sequence[Cohort], resampled: Bootstrap, runner: Runner = run_directly) -> list[FittedCohort]:
+def fit_cohorts(
+    groups: Sequence[Cohort], resampled: Bootstrap, runner: Runner = run_directly, kinds: Mapping[str, Kind] = KINDS
+) -> list[FittedCohort]:
     """Build each cohort's covariates and, unless it has an obstacle, fit and resample each of its kind's models."""
     calls = {
         (g, use): Call(", ".join(filter(None, [*cohort.key.values(), use])), arguments)
@@ -158,16 +162,19 @@ def fit_cohorts(groups: Sequence[Cohort], resampled: Bootstrap, runner: Runner =
     for g, cohort in enumerate(groups):
         own = {use: matrix for (owner, use), matrix in matrices.items() if owner == g}
         notes.append(" ".join(cause for cause, _ in obstacles(cohort, own)))
-        specifications += [] if notes[g] else cohort.kind.specifications(cohort, own)
-    fitted = _fit(specifications, resampled, runner)
+        specifications += [] if notes[g] else kinds[cohort.outcome.kind].specifications(cohort, own)
+    fitted = _fit(specifications, resampled, runner, kinds)
     return [
-        FittedCohort(cohort, tuple(each for each in fitted if each.cohort is cohort), note)
+        FittedCohort(kinds[cohort.outcome.kind], cohort, tuple(each for each in fitted if each.cohort is cohort), note)
         for cohort, note in zip(groups, notes, strict=True)
     ]
 
 
-def _fit(specifications: list[Specification], resampled: Bootstrap, runner: Runner) -> list[FittedModel]:
+def _fit(
+    specifications: list[Specification], resampled: Bootstrap, runner: Runner, kinds: Mapping[str, Kind]
+) -> list[FittedModel]:
     numbered = dict(enumerate(specifications))
+    kind = {s: kinds[each.cohort.outcome.kind] for s, each in numbered.items()}
 
     def for_each(
         step: Callable[..., Any], arguments: dict[int, tuple[Any, ...]], *earlier: dict[int, Any]
@@ -190,7 +197,7 @@ def _fit(specifications: list[Specification], resampled: Bootstrap, runner: Runn
         p,
         e,
     )
-    wanted = {s: each.cohort.kind.resampling(each, whole[s].fit) for s, each in numbered.items()}
+    wanted = {s: kind[s].resampling(each, whole[s].fit) for s, each in numbered.items()}
     given = {s: (each.model, whole[s].fit, each.units) for s, each in numbered.items()}
     left_out = for_each(jackknife, {s: given[s] for s in numbered if "jackknife" in wanted[s]}, whole)
     calls = {
@@ -205,7 +212,7 @@ def _fit(specifications: list[Specification], resampled: Bootstrap, runner: Runn
     }
     # Each block goes through the outcomes in turn, since they can share a propensity model's refits.
     among = {
-        s: (each.cohort.settings.population or "", each.cohort.subgroup, each.covariate_set)
+        s: (each.cohort.outcome.population or "", each.cohort.subgroup, each.covariate_set)
         for s, each in numbered.items()
     }
     in_turn = sorted(calls, key=lambda call: (among[call[0]], call[1]))
@@ -213,7 +220,7 @@ def _fit(specifications: list[Specification], resampled: Bootstrap, runner: Runn
         blocks = _run(runner, bootstrap, {call: calls[call] for call in in_turn})
     drawn = {s: [block for (owner, _), block in blocks.items() if owner == s] for s in numbered}
     return [
-        FittedModel(each, whole[s], left_out.get(s), resampling.concatenate(drawn[s]) if drawn[s] else None)
+        FittedModel(kind[s], each, whole[s], left_out.get(s), resampling.concatenate(drawn[s]) if drawn[s] else None)
         for s, each in numbered.items()
     ]
 
@@ -238,7 +245,7 @@ def _check(models: list[FittedModel], runner: Runner) -> list[Record]:
     return [_check_row(models[m].specification, each) for m, found in compared.items() for each in found]
 
 
-def _check_row(specification: Specification, found: Comparison) -> Record:
+def _check_row(specification: Specification, found: Check) -> Record:
     # Written so that an unexplained NaN disagrees too.
     if not found.note and not found.difference <= TOLERANCE:
         raise Disagreement(

@@ -15,19 +15,19 @@ from .fitted import FittedCohort, FittedModel, Record
 
 
 def interaction_rows(whole: FittedCohort, results: list[FittedCohort]) -> Iterator[Record]:
-    settings = whole.cohort.settings
-    for variable in settings.subgroups:
+    outcome = whole.cohort.outcome
+    for variable in outcome.subgroups:
         levels = [
             each
             for each in results
-            if (each.cohort.settings.name, each.cohort.variable) == (settings.name, variable) and each.cohort.recorded
+            if (each.cohort.outcome.name, each.cohort.variable) == (outcome.name, variable) and each.cohort.recorded
         ]
-        for contrast in whole.primary.primary_contrasts(settings.primary):
+        for contrast in whole.primary.primary_contrasts(outcome.primary):
             yield contrast_key(whole.cohort, contrast) | {"variable": variable} | _test(whole, levels, contrast.arm)
 
 
 def _test(whole: FittedCohort, levels: list[FittedCohort], arm: int) -> Record:
-    estimator = whole.cohort.settings.primary
+    estimator = whole.cohort.outcome.primary
     analysed = [(each.primary, each.primary.primary_contrasts(estimator)[arm - 1]) for each in levels if each.models]
     tests = [(fitted, contrast, fitted.infer(estimator, contrast)) for fitted, contrast in analysed]
     usable = [test for test in tests if test[2].se > 0]
@@ -57,7 +57,7 @@ def _correlation(whole: FittedCohort, levels: list[tuple[FittedModel, Contrast]]
     """Levels hold different patients, so only a shared cluster can tie their estimates together."""
     if whole.cohort.cluster is None:
         return np.eye(len(levels))
-    estimator = whole.cohort.settings.primary
+    estimator = whole.cohort.outcome.primary
     # Each level draws its own bootstrap, which says nothing of their covariance, so there the sandwich gives it.
     headlines = {fitted.headline(estimator) for fitted, _ in levels}
     variance = "sandwich" if "sandwich" in whole.primary.variances(estimator) else "jackknife"

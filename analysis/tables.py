@@ -29,7 +29,7 @@ def validated(rows: dict[str, list[Record]]) -> Results:
 
 
 def _descriptions(trial: Trial, results: list[FittedCohort]) -> Records:
-    outcomes = (result.cohort.settings for result in results)
+    outcomes = (result.cohort.outcome for result in results)
     members = {outcome.name: trial.members(outcome.population) for outcome in outcomes}
     yield "disposition", descriptions.disposition_rows(trial)
     yield "baseline", descriptions.baseline_rows(trial)
@@ -37,9 +37,9 @@ def _descriptions(trial: Trial, results: list[FittedCohort]) -> Records:
     yield "missing", descriptions.missing_rows(trial, members)
     yield "patterns", descriptions.pattern_rows(trial)
     for result in results:
-        yield "counts", descriptions.count_rows(result.cohort)
+        yield "counts", descriptions.count_rows(result)
         yield "intercurrent_events", event_rows(result.cohort)
-        yield from result.cohort.kind.tables(result)
+        yield from result.kind.tables(result)
 
 
 def _findings(trial: Trial, results: list[FittedCohort], monitored: str) -> Records:
@@ -49,7 +49,7 @@ def _findings(trial: Trial, results: list[FittedCohort], monitored: str) -> Reco
         yield "estimates", estimates
         yield "arm_means", contrasts.arm_mean_rows(result)
         yield "accounts", _account_rows(result)
-        yield "tests", result.cohort.kind.tests(result)
+        yield "tests", result.kind.tests(result)
         yield "analyses", [_analysis_row(result)]
         if supplement := result.supplement:
             yield "estimates", (row | {"primary": False} for row in contrasts.estimate_rows(supplement))
@@ -72,15 +72,16 @@ def _findings(trial: Trial, results: list[FittedCohort], monitored: str) -> Reco
             yield "balance", diagnostics.balance_rows(result, fitted)
 
     for conclusion in conclude(whole_trial):
-        if conclusion.hypothesis.result.cohort.settings.name == monitored:
+        if conclusion.hypothesis.result.cohort.outcome.name == monitored:
             # Only a boundary can show anything of it, and `with_looks` applies that.
             yield "conclusions", [conclusion.row() | {"shown": False, "secure": True}]
             continue
         yield "conclusions", [conclusion.row()]
         yield "warnings", insecure_rows(conclusion)
         yield "warnings", disagreement_rows(conclusion)
-        if (cohort := conclusion.hypothesis.result.cohort).settings.tipping_point:
-            yield from cohort.kind.sensitivity(conclusion)
+        tested = conclusion.hypothesis.result
+        if tested.cohort.outcome.tipping_point:
+            yield from tested.kind.sensitivity(conclusion)
 
 
 def _account_rows(result: FittedCohort) -> list[Record]:
@@ -95,7 +96,7 @@ def _analysis_row(result: FittedCohort) -> Record:
         "patients": cohort.arm.size,
         "units": cohort.units_by_arm(np.ones(cohort.arm.size, dtype=bool)).sum(),
         "analysed": primary is not None,
-        "headline_variance": primary.headline(cohort.settings.primary) if primary else "",
-        "stratified": primary is not None and primary.allows_for_strata(cohort.settings.primary),
+        "headline_variance": primary.headline(cohort.outcome.primary) if primary else "",
+        "stratified": primary is not None and primary.allows_for_strata(cohort.outcome.primary),
         "note": result.note,
     }

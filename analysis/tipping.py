@@ -39,7 +39,7 @@ class Sensitivity:
             self.hypothesis.contrast.arm,
             self.hypothesis.key,
         )
-        fitted, estimator = self.hypothesis.result.primary, self.cohort.settings.primary
+        fitted, estimator = self.hypothesis.result.primary, self.cohort.outcome.primary
         self.means = fitted.estimates[estimator].only(fitted.headline(estimator))
         self.arm_of_quantity = np.array([quantity.arm for quantity in fitted.specification.model.quantities])
         self.unshifted = self.at(0.0)
@@ -71,7 +71,7 @@ class Sensitivity:
             note = "No possible shift of the compared arm's missing outcomes changes the conclusion."
         verdict = {"level": self.conclusion.level, "shown": self.conclusion.shown}
         mean = np.nan if np.isnan(self.point) else self._implied(self.arm) + self.point
-        seen = self.cohort.outcome[self.cohort.observed]
+        seen = self.cohort.responses[self.cohort.observed]
         plausibility = {"mean_of_missing": mean, "beyond_observed": bool(mean < seen.min() or mean > seen.max())}
         return self.key | {"shift": self.point, "note": note} | verdict | plausibility
 
@@ -109,7 +109,7 @@ class Sensitivity:
     def _axis(self, arm: int) -> Floats:
         if not self._has_missing(arm):
             return np.zeros(1)
-        spread = float(np.nanstd(self.cohort.outcome))
+        spread = float(np.nanstd(self.cohort.responses))
         reach = 2 * spread if np.isnan(self.point) else max(1.5 * abs(self.point), spread / 2)
         low, high = self._bounds(arm)
         if not self.missing.whole_range:

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 from pydantic import BaseModel
 
 from ..intake.cells.column import MISSING_SPELLINGS
-from ..schemas.kinds.common import Outcome
+from ..schemas.keys import Inert, PlanTable
 from ..schemas.plan.columns import origins
-from ..schemas.plan.tables import NO_ENTRY, Covariates, Data, Plan, Study, Treatment, Variable
+from ..schemas.plan.tables import NO_ENTRY, Plan
 from ..schemas.plan.time_units import planned_time_units
 from ..schemas.wording import YES_OR_NO, fold, label_key
 
@@ -24,28 +24,8 @@ OUTCOME_ORDER = ("order of outcomes",)
 
 Key = tuple[str, ...]
 
-# Keys of tables, never the user's own names: a column may well be called "label".
-_EXEMPT: dict[type[BaseModel], tuple[str, ...]] = {
-    BaseModel: ("label", "path"),
-    # [analysis] is covered where it takes effect, in each outcome.
-    Plan: ("format", "estimand", "report", "analysis"),
-    Study: (
-        "title",
-        "registration",
-        "protocol_version",
-        "analysis_plan_version",
-        "data_cut",
-        "recruitment",
-        "follow_up",
-        "ending",
-    ),
-    Data: ("population",),
-    Covariates: ("labels",),
-    # `_deciding_labels` and `_deciding_units` put back those labels of levels, and units, that are more than wording.
-    Treatment: ("labels",),
-    Variable: ("unit", "labels"),
-    Outcome: ("unit", "decimals", "primary_reason", "sensitivity_of"),
-}
+# Besides the inert keys. [analysis] is covered where it takes effect, in each outcome, and blind runs share a lock.
+_NOT_COVERED = ("format", "analysis", "report")
 _QUOTED = re.compile(r"""'([^']*)'|"([^"]*)\"""")
 
 
@@ -126,7 +106,9 @@ def flatten(value: Any, path: Key = (), exempt: Callable[[BaseModel, str], bool]
 
 def _covered(plan: Plan) -> dict[Key, Any]:
     def exempt(table: BaseModel, key: str) -> bool:
-        return any(key in keys for kind, keys in _EXEMPT.items() if isinstance(table, kind))
+        """`_deciding_labels` and `_deciding_units` put back the labels and units that are more than wording."""
+        inert = isinstance(table, PlanTable) and key in table.marked(*Inert)
+        return inert or (isinstance(table, Plan) and key in _NOT_COVERED)
 
     outcomes = {outcome.name: outcome for outcome in plan.resolved_outcomes()}
     settings = flatten(plan.model_copy(update={"outcomes": outcomes}), exempt=exempt)

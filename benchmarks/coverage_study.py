@@ -11,7 +11,6 @@ import pandas as pd
 import simulated_trials as simulated
 
 from trialflow.analysis.cohorts import Arms, Cohort
-from trialflow.analysis.kinds import KINDS
 from trialflow.analysis.steps import fit_cohorts
 from trialflow.schemas.kinds.mean import FAMILIES, MeanOutcome
 from trialflow.schemas.plan.tables import Bootstrap
@@ -67,7 +66,7 @@ def intervals(name, seed):
         rare_below=10,
     )
     columns = [trial[each].to_numpy() if each in trial else None for each in ("z", "y", "stratum", "cluster")]
-    cohort = Cohort(KINDS["mean"], settings, ARMS, *columns[:2], covariates, *columns[2:])
+    cohort = Cohort(settings, ARMS, *columns[:2], covariates, *columns[2:])
     [result] = fit_cohorts([cohort], Bootstrap(replicates=0))
     for _, fitted, estimator in result.listed:
         [contrast] = fitted.primary_contrasts(estimator)

@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import expit, ndtri
 
 from trialflow.analysis.cohorts import Arms, Cohort
-from trialflow.analysis.kinds import KINDS
 from trialflow.analysis.looks import cut_of, monitor
 from trialflow.analysis.steps import fit_cohorts
 from trialflow.schemas.plan.checks import build_plan
@@ -63,7 +62,7 @@ def simulated_cuts(design, plan, seed):
     for number, (outcome, columns) in enumerate(DESIGNS[design][0](rng, x, treated)):
         size = outcome.size
         covariates = {name: Covariate(name, x[:size, j]) for j, name in enumerate(settings.adjust_for)}
-        cohort = Cohort(KINDS[settings.kind], settings, ARMS, treated[:size], outcome, covariates, columns=columns)
+        cohort = Cohort(settings, ARMS, treated[:size], outcome, covariates, columns=columns)
         [result] = fit_cohorts([cohort], plan.bootstrap)
         yield cut_of(result.primary, np.arange(size).astype(str), str(number)) if result.models else None
 

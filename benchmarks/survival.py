@@ -123,8 +123,8 @@ def coverage(options):
         for _ in range(options.trials):
             trial = {name: column.to_numpy() for name, column in draw(rng, 300, design).items()}
             covariates, status = {name: Covariate(name, trial[name]) for name in COVARIATES}, trial["status"] * 1.0
-            cohort = Cohort(kind, settings, arms, trial["z"], trial["time"], covariates, columns={"status": status})
-            for _, fitted, name in fit_cohorts([cohort], plan.bootstrap)[0].listed:
+            cohort = Cohort(settings, arms, trial["z"], trial["time"], covariates, columns={"status": status})
+            for _, fitted, name in fit_cohorts([cohort], plan.bootstrap, kinds={"survival": kind})[0].listed:
                 for contrast in fitted.contrasts(name):
                     for variance in fitted.variances(name):
                         found, measure = fitted.infer(name, contrast, variance), contrast.measure.name

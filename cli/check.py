@@ -11,7 +11,7 @@ from ..flows.run.options import RunOptions
 from ..flows.run.verdict import valid_inputs
 from ..intake.kinds import COUNTS
 from ..readers.plan_file import parse_plan, read_plan_bytes
-from ..schemas.harms import UNCODED
+from ..schemas.harms import HARMS, UNCODED
 from ..schemas.plan.columns import formulas_used
 from ..schemas.plan.notes import decisions
 from ..schemas.plan.tables import Plan
@@ -105,15 +105,15 @@ def _counts(plan: Plan, trial: Trial) -> Iterator[str]:
 
 
 def _harms(trial: Trial) -> Iterator[str]:
-    if trial.harms is None or trial.summary.harms is None:
+    if (harms := trial.records.get(HARMS)) is None:
         return
-    yield from _flow(trial.summary.harms.flow)
-    events, sizes = trial.harms.events, trial.harms.patients
+    yield from _flow(trial.summary.records[HARMS].flow)
+    events, sizes = harms.events, harms.patients
     terms = events["term"][events["term"] != UNCODED]
     yield f"  {count(terms.nunique(), 'coded term')}; {count(len(events) - len(terms), 'uncoded event')}"
     rows = [["Harms", *(trial.summary.arm_labels.get(arm, "All") for arm in sizes)]]
     rows.append(["Patients", *(f"{size:,}" for size in sizes.values())])
-    for kind, own in [("Any", events), *((name, events[flags]) for name, flags in trial.harms.kinds.items())]:
+    for kind, own in [("Any", events), *((name, events[flags]) for name, flags in harms.kinds.items())]:
         patients = [own["patient"][own["arm"] == arm] for arm in sizes]
         rows.append([f"{kind}: patients [events]", *(f"{each.nunique():,} [{len(each):,}]" for each in patients)])
     yield from _aligned(rows)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..readers.sources import Source
+from ..schemas.harms import HARMS
 from ..schemas.plan.columns import derives_from, formulas_used, named_columns
 from ..schemas.plan.notes import THE_PLAN
 from ..schemas.plan.tables import Plan
@@ -153,7 +154,7 @@ def _trial(
         derived={name: describe(cells) for name, cells in selection.derived.items()},
         populations=summarize_populations(variables.populations, in_arm, arms.labels if arms else {}, cluster),
         enrolment=enrolled,
-        harms=harms.summary if harms else None,
+        records={HARMS: harms.summary} if harms else {},
         has_durations=any(cells.column.time_unit for cells in selection.read.values()),
         imputed=imputed,
     )
@@ -168,6 +169,6 @@ def _trial(
         summary=summary,
         populations=frame(populations, {}),
         disposition=frame({}, variables.disposition),
-        harms=events,
+        records={HARMS: events} if events else {},
         outcome_columns={name: frame(own.columns, {}) for name, own in variables.outcomes.items()},
     )

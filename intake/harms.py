@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from ..schemas.harms import UNCODED, AdverseEvents
+from ..schemas.harms import UNCODED, Records
 from ..schemas.plan.tables import Harms, Where, listed_in
-from ..schemas.trial import FlowStep, HarmsSummary
+from ..schemas.trial import FlowStep, RecordsSummary
 from ..schemas.wording import count, fold, label_key, quote, quote_all
 from .cells.column import Cells, Findings
 from .cells.free_text import GROUPS, TERMS, read_coded
@@ -29,10 +29,10 @@ from .variables import Variables
 class ReadHarms:
     """Patients are still in the main file's order."""
 
-    events: AdverseEvents
-    summary: HarmsSummary
+    events: Records
+    summary: RecordsSummary
 
-    def in_order(self, order: np.ndarray) -> AdverseEvents:
+    def in_order(self, order: np.ndarray) -> Records:
         """With the patients numbered as in the trial, and the events sorted."""
         events, kinds = self.events.events, self.events.kinds
         events = events.assign(patient=np.argsort(order)[events["patient"].to_numpy()])
@@ -42,7 +42,7 @@ class ReadHarms:
         return replace(self.events, events=events, kinds=kinds)
 
 
-def fingerprint_with(of_patients: str, harms: AdverseEvents) -> str:
+def fingerprint_with(of_patients: str, harms: Records) -> str:
     """The patients' fingerprint, extended to their events."""
     labels = [harms.events[name].cat for name in ("arm", "group", "term")]
     about = [of_patients, list(harms.patients.values()), [list(map(label_key, each.categories)) for each in labels[1:]]]
@@ -98,7 +98,7 @@ def read_harms(selection: Selection, variables: Variables) -> ReadHarms | None:
     switched = int((arm != _arms_randomized(variables.arms, len(members)))[members].sum())
     reference = variables.arms.reference if variables.arms else ""
     flags = pd.DataFrame(kinds, index=pd.RangeIndex(len(rows)))
-    return ReadHarms(AdverseEvents(pd.DataFrame(events), flags, sizes, reference), HarmsSummary(flow, switched))
+    return ReadHarms(Records(pd.DataFrame(events), flags, sizes, reference), RecordsSummary(flow, switched))
 
 
 def _patients_of(opened: OpenFile, selection: Selection, rows: np.ndarray) -> np.ndarray | None:

@@ -13,6 +13,7 @@ from itertools import takewhile
 from typing import Any, TypeVar
 
 from ..schemas.kinds.common import Outcome
+from ..schemas.kinds.transform import IDENTITY
 from ..schemas.plan.tables import Plan
 from ..schemas.results import Results
 from ..schemas.rows import AnalysisRow, BaselineRow, ByMissingnessRow, ColumnRow, CountRow, EstimateRow, ResultRow
@@ -94,11 +95,11 @@ class Facts:
         return list(takewhile(lambda each: each.name != outcome.name, self.outcomes))
 
     def presenter(self, outcome: Outcome) -> Presenter[Any]:
-        return self.presenters[outcome.kind]
+        return self.presenters[outcome.kind if outcome.transform is IDENTITY else f"log_{outcome.kind}"]
 
     def kinds(self, outcomes: Sequence[Outcome] = ()) -> list[tuple[Presenter[Any], list[Outcome]]]:
         """Each kind among these outcomes, or else in the plan, with its outcomes."""
-        return [(self.presenters[kind], own) for kind, own in Rows(outcomes or self.outcomes).by("kind").items()]
+        return [(self.presenter(own[0]), own) for own in Rows(outcomes or self.outcomes).by("kind").values()]
 
     def blocks(self, place: Place, outcome: Outcome) -> list[Block]:
         """What the outcome's kind adds at this place."""

@@ -93,7 +93,9 @@ def scale_of_any_estimator(facts: Facts, outcome: Outcome, measure: str = "") ->
     rows = facts.of_primary(EstimateRow, outcome, **wanted) or facts.estimated(
         EstimateRow, outcome, subgroup="", **wanted
     )
-    scale = ratio_scale(words, rows) if outcome.MEASURES[measure].logarithmic else absolute_scale(words, outcome, rows)
+    scale = (
+        ratio_scale(words, rows) if outcome.measure_named(measure).logarithmic else absolute_scale(words, outcome, rows)
+    )
     margins = facts.rows(ConclusionRow, outcome=outcome.name, measure=measure).by("boundary")
     adjusted = [row.level for row in facts.rows(TippingPointRow, outcome=outcome.name) if row.level > 0]
     return replace(scale, thresholds=(scale.null, *margins), levels=(USUAL_LEVEL, 1 - outcome.confidence, *adjusted))

@@ -6,11 +6,13 @@ import pandas as pd
 
 from .rows import ResultRow
 
+# The name of their table among `Trial.records`.
+HARMS = "harms"
 UNCODED = "Uncoded"
 
 
 @dataclass(frozen=True)
-class AdverseEvents:
+class Records:
     """The events of the patients in the population of `[harms]`, in an order that owes nothing to the file's."""
 
     # A row for each event. `patient` is a row of the trial. `arm`, `group` and `term` are categoricals of text.

@@ -1,7 +1,8 @@
 """The parts from which the tables of a plan or a scenario are made."""
 
 from collections.abc import Collection
-from typing import Annotated, NamedTuple
+from enum import Enum, auto
+from typing import Annotated, NamedTuple, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict
 from pydantic_core import PydanticCustomError
@@ -33,14 +34,34 @@ def _not_boolean(value: object) -> object:
     return value
 
 
+class Inert(Enum):
+    """Marks a key that decides no estimate, with what it does instead. A lock leaves every such key free."""
+
+    FRONT_MATTER = auto()  # it is printed in the report's text, and in no figure
+    LAYOUT = auto()  # it chooses the report's files and pages
+    WORDING = auto()  # it names a thing or sets its digits, in figures and in warnings too
+    LOCATION = auto()  # it says where a file is
+
+
+FRONT_MATTER, LAYOUT, WORDING = Inert.FRONT_MATTER, Inert.LAYOUT, Inert.WORDING
 Name = Annotated[str, AfterValidator(_filled)]
-FilePath = Annotated[str, AfterValidator(_path)]
+FilePath = Annotated[str, AfterValidator(_path), Inert.LOCATION]
 # pydantic would otherwise take `true` for 1.
 NUMBER = BeforeValidator(_not_boolean)
 
 
 class PlanTable(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @classmethod
+    def marked(cls, *marks: Inert) -> list[str]:
+        return [key for key, field in cls.model_fields.items() if any(mark in field.metadata for mark in marks)]
+
+    def without(self, *marks: Inert) -> Self:
+        """With the keys so marked at their defaults, in its own tables too. A cached step is given no more."""
+        tables = {key: table.without(*marks) for key, table in self if isinstance(table, PlanTable)}
+        defaults = {key: type(self).model_fields[key].default for key in self.marked(*marks)}
+        return self.model_copy(update=tables | defaults)
 
 
 class PlanProblem(NamedTuple):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from .harms import AdverseEvents
+from .harms import Records
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Enrolment:
 
 
 @dataclass(frozen=True)
-class HarmsSummary:
+class RecordsSummary:
     flow: tuple[FlowStep, ...]  # from the rows of the file of harms to the events that are counted
     switched: int  # patients who are counted in another arm than the one they were randomized to
 
@@ -94,7 +94,7 @@ class TrialSummary:
     populations: dict[str, PopulationSummary] = field(default_factory=dict)  # by name; blank for that of `[data]`
     derived: dict[str, str] = field(default_factory=dict)  # what each formula gave, in words, for `trialflow check`
     enrolment: Enrolment = Enrolment()
-    harms: HarmsSummary | None = None
+    records: dict[str, RecordsSummary] = field(default_factory=dict)  # by the name of each of `Trial.records`
     has_durations: bool = False  # some column was stored as times or durations, which a unit of time converts
     # By outcome and then by arm, with all arms under a blank: the patients whose value at the primary visit the data
     # mark as imputed. An outcome with no such value at any visit is absent.
@@ -124,7 +124,7 @@ class Trial:
     outcome_columns: dict[str, pd.DataFrame]
     populations: pd.DataFrame  # a column of flags for each of the plan's
     disposition: pd.DataFrame  # `status` and `reason`, not all of whose categories occur; or no columns
-    harms: AdverseEvents | None
+    records: dict[str, Records]  # the tables with many rows for a patient, such as "harms"
 
     def members(self, population: str | None) -> np.ndarray:
         """Flags for the patients of a population, or for everyone."""

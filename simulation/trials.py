@@ -38,13 +38,14 @@ def simulate_block(setting: Setting, seed: int, first: int, last: int) -> TrialB
         asked = {variance for name in specification.estimators for variance in methods.variances_of(name)}
         return {*asked, automatic_variance(setting.units)} if "small_sample" in asked else set(asked)
 
+    kinds = {plan.kind: replace(KINDS[plan.kind], resampling=only_those_asked_for)}
     results, refused = np.full((last - first, len(rows), 4), np.nan), np.zeros(last - first, dtype=bool)
     with serial_blas(), np.errstate(divide="ignore"):
         for t, trial in enumerate(range(first, last)):
             random = setting.random(seed, trial)
             cohort = randomize(setting, plan, setting.source.draw(random, setting.patients), random)
-            cohort = replace(cohort, analysed_as=replace(cohort.kind, resampling=only_those_asked_for))
-            [result] = fit_cohorts([cohort], Bootstrap(replicates=methods.replicates, seed=int(random.integers(2**63))))
+            bootstrap = Bootstrap(replicates=methods.replicates, seed=int(random.integers(2**63)))
+            [result] = fit_cohorts([cohort], bootstrap, kinds=kinds)
             refused[t] = not result.models
             for r, (covariate_set, estimator, variance) in enumerate(rows if result.models else ()):
                 fitted = result.holding(covariate_set, estimator)
@@ -81,4 +82,4 @@ def randomize(setting: Setting, plan: Outcome, patients: Patients, random: np.ra
         plan = plan.model_copy(update={"adjust_for": tuple(covariates)})
     used = {name: covariates[name] for name in plan.modelled_covariates}
     columns = {name: np.choose(arm, both) for name, both in patients.columns.items()}
-    return Cohort(KINDS[plan.kind], plan, ARMS, arm, outcome, used, stratum, patients.cluster, columns)
+    return Cohort(plan, ARMS, arm, outcome, used, stratum, patients.cluster, columns)

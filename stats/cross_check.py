@@ -12,7 +12,7 @@ from statsmodels.genmod.families import Binomial
 from statsmodels.genmod.generalized_linear_model import GLM
 
 from .arrays import Floats
-from .inference.model import Comparison, Fit, Model, Refitted
+from .inference.model import Check, Fit, Model, Refitted
 from .separation import WorkingDiagnosis
 from .working_models import Logit
 
@@ -23,7 +23,7 @@ class NotComparable(Exception):
     """Its message says why."""
 
 
-def compare(model: Model, fit: Fit, diagnosis: WorkingDiagnosis, columns: dict[str, Floats]) -> list[Comparison]:
+def compare(model: Model, fit: Fit, diagnosis: WorkingDiagnosis, columns: dict[str, Floats]) -> list[Check]:
     """How far statsmodels' working models and estimates lie from those of `fit`.
 
     `columns` holds (p, N) covariate columns by their use: "adjustment", and "missingness" if that model has its own.
@@ -38,19 +38,19 @@ def compare(model: Model, fit: Fit, diagnosis: WorkingDiagnosis, columns: dict[s
             p = fit.working.missingness.probability[0]
             try:
                 theirs = _missingness(models.missingness, diagnosis, x.get("missingness", x["adjustment"]))
-                found.append(Comparison("missingness", float(np.abs(theirs - p).max())))
+                found.append(Check("missingness", float(np.abs(theirs - p).max())))
                 p = theirs
             except NotComparable as reason:
-                found.append(Comparison("missingness", np.nan, str(reason)))
+                found.append(Check("missingness", np.nan, str(reason)))
         if models.propensity and fit.working.propensity and diagnosis.propensity:
             e = fit.working.propensity.probability[0]
             try:
                 design = with_intercept(x["adjustment"])
                 theirs = class_probabilities(_classes(models.propensity), design, diagnosis.propensity.vanishing)
-                found.append(Comparison("propensity", float(np.abs(theirs - e).max())))
+                found.append(Check("propensity", float(np.abs(theirs - e).max())))
                 e = theirs
             except NotComparable as reason:
-                found.append(Comparison("propensity", np.nan, str(reason)))
+                found.append(Check("propensity", np.nan, str(reason)))
         return found + model.cross_check(fit, Refitted(x, p, e))
 
 

@@ -27,7 +27,8 @@ from ..rendering.report import other_fonts
 from ..rendering.writers.pdf import load_weasyprint
 from ..rendering.writers.spreadsheet import read_estimates
 from ..schemas.failure import Failure
-from ..schemas.plan.tables import Estimand, Plan, Study
+from ..schemas.keys import FRONT_MATTER
+from ..schemas.plan.tables import Plan, Study
 from ..schemas.provenance import Changes, InputFile, Provenance, StepRecord
 from ..schemas.refusal import Refusal
 from ..schemas.results import Results
@@ -48,8 +49,7 @@ def read(store: Store, request: RunRequest) -> Inputs:
 
 def for_figures(plan: Plan) -> Plan:
     """The plan without what no figure shows, so that changing that does not draw them again."""
-    report = plan.report.model_copy(update={"sponsor": None, "logo": None, "signatories": ()})
-    return plan.model_copy(update={"study": Study(id="study"), "estimand": Estimand(), "report": report})
+    return plan.without(FRONT_MATTER).model_copy(update={"study": Study(id="study")})
 
 
 def fonts_for(plan: Plan, summary: TrialSummary, results: Results) -> dict[str, str]:

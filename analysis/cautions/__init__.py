@@ -38,7 +38,7 @@ def caution_rows(result: FittedCohort, estimates: list[Record], summary: TrialSu
         *of_strata(result),
         *of_clusters(result),
         *of_covariates(result, summary),
-        *cohort.kind.cautions(result, summary),
+        *result.kind.cautions(result, summary),
         *of_weights(result),
         *of_estimates(result, estimates),
         *of_few_outcomes(result),
@@ -77,7 +77,7 @@ def _aside(setting: str, words: str) -> str:
 
 def unanalysed_rows(results: list[FittedCohort], summary: TrialSummary) -> Iterator[Record]:
     """One warning for each subgroup variable, however many of its levels were too small."""
-    levels = [(each.cohort.settings.name, each.cohort.variable) for each in results]
+    levels = [(each.cohort.outcome.name, each.cohort.variable) for each in results]
     skipped = Counter(level for level, each in zip(levels, results, strict=True) if not each.models)
     for (outcome, variable), count in skipped.items():
         total, label = levels.count((outcome, variable)), label_of(variable, summary)
@@ -92,8 +92,8 @@ def disagreement_rows(conclusion: Conclusion) -> Iterator[Record]:
     # A conventional test is of no difference, and so says nothing of a margin.
     if hypothesis.side:
         return
-    for test in cohort.kind.tests(result):
-        compared = (test["arm"], test["covariate_set"]) == (cohort.arms.names[arm], cohort.settings.covariate_sets[0])
+    for test in result.kind.tests(result):
+        compared = (test["arm"], test["covariate_set"]) == (cohort.arms.names[arm], cohort.outcome.covariate_sets[0])
         if not compared or test["test"] not in TESTS_OF_NO_DIFFERENCE or math.isnan(test["p_value"]):
             continue
         if (test["p_value"] <= conclusion.level) != conclusion.shown:

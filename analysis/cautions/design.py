@@ -22,13 +22,13 @@ def of_strata(result: FittedCohort) -> Iterator[Caution]:
     if cohort.stratum is None:
         return
     unit = "patients" if cohort.cluster is None else "clusters"
-    headline = result.primary.headline(cohort.settings.primary)
-    if cohort.settings.traits.model_only:
+    headline = result.primary.headline(cohort.outcome.primary)
+    if cohort.outcome.traits.model_only:
         return
     if headline == "small_sample":
-        if not result.primary.allows_for_strata(cohort.settings.primary):
+        if not result.primary.allows_for_strata(cohort.outcome.primary):
             yield Caution(True, "There are so few strata, and they are so small, that the variance ignores them.")
-    elif headline in result.primary.estimates[cohort.settings.primary].classical:
+    elif headline in result.primary.estimates[cohort.outcome.primary].classical:
         pass  # A model's own variance takes no reduction, whatever the strata's sizes.
     elif units.stratum is None:
         yield Caution(
@@ -66,8 +66,8 @@ def of_clusters(result: FittedCohort) -> Iterator[Caution]:
 
 
 def of_few_outcomes(result: FittedCohort) -> Iterator[Caution]:
-    cohort, settings = result.cohort, result.cohort.settings
-    if settings.inference != "small_sample" and not settings.traits.model_only:
+    cohort, outcome = result.cohort, result.cohort.outcome
+    if outcome.inference != "small_sample" and not outcome.traits.model_only:
         for label, observed in zip(cohort.arms.labels, cohort.by_arm(cohort.observed), strict=True):
             if observed < FEW_OUTCOMES:
                 yield Caution(

@@ -55,10 +55,10 @@ def of_estimates(result: FittedCohort, estimates: list[Record]) -> Iterator[Caut
         )
 
 
-def may_cost_precision(settings: Outcome) -> bool:
+def may_cost_precision(outcome: Outcome) -> bool:
     """Whether the primary estimator adjusts, without both of the keys that guard a small trial against the cost."""
-    guarded = settings.inference == "small_sample" and settings.rare_below
-    return "unadj" in settings.ESTIMATORS and settings.traits.adjusts and not settings.traits.model_only and not guarded
+    guarded = outcome.inference == "small_sample" and outcome.rare_below
+    return "unadj" in outcome.ESTIMATORS and outcome.traits.adjusts and not outcome.traits.model_only and not guarded
 
 
 def _rare_column(fitted: FittedModel) -> str:
@@ -70,17 +70,17 @@ def _rare_column(fitted: FittedModel) -> str:
 
 
 def of_precision(result: FittedCohort) -> Iterator[Caution]:
-    cohort, settings, fitted = result.cohort, result.cohort.settings, result.primary
-    plain = result.holding(settings.covariate_sets[0], "unadj") if "unadj" in settings.estimators else result.unadjusted
-    if plain is None or cohort.subgroup or not may_cost_precision(settings):
+    cohort, outcome, fitted = result.cohort, result.cohort.outcome, result.primary
+    plain = result.holding(outcome.covariate_sets[0], "unadj") if "unadj" in outcome.estimators else result.unadjusted
+    if plain is None or cohort.subgroup or not may_cost_precision(outcome):
         return
-    variance = fitted.headline(settings.primary)
+    variance = fitted.headline(outcome.primary)
     if variance not in plain.variances("unadj"):
         variance = plain.headline("unadj")
-    pairs = zip(fitted.primary_contrasts(settings.primary), plain.primary_contrasts("unadj"), strict=False)
-    for own, other in pairs if variance in fitted.variances(settings.primary) else ():
+    pairs = zip(fitted.primary_contrasts(outcome.primary), plain.primary_contrasts("unadj"), strict=False)
+    for own, other in pairs if variance in fitted.variances(outcome.primary) else ():
         adjusted, unadjusted = (
-            fitted.infer(settings.primary, own, variance).se,
+            fitted.infer(outcome.primary, own, variance).se,
             plain.infer("unadj", other, variance).se,
         )
         if unadjusted > 0 and (ratio := (adjusted / unadjusted) ** 2) > COSTLY_ADJUSTMENT:

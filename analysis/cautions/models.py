@@ -32,7 +32,7 @@ def _patients(count: int) -> str:
 
 def _primary_covariates(fitted: FittedModel) -> list[CovariateMatrix]:
     """The matrices that the primary estimator rests on."""
-    return fitted.cohort.kind.account(fitted, fitted.cohort.settings.primary).matrices
+    return fitted.kind.account(fitted, fitted.cohort.outcome.primary).matrices
 
 
 def of_covariates(result: FittedCohort, summary: TrialSummary) -> Iterator[Caution]:
@@ -50,7 +50,7 @@ def of_covariates(result: FittedCohort, summary: TrialSummary) -> Iterator[Cauti
 
 def of_fit(fitted: FittedModel, summary: TrialSummary) -> Iterator[Caution]:
     specification, arms = fitted.specification, fitted.cohort.arms
-    primary, observed = fitted.cohort.settings.traits, specification.cohort.by_arm(specification.observed)
+    primary, observed = fitted.cohort.outcome.traits, specification.cohort.by_arm(specification.observed)
     columns = max(len(specification.matrix.names), len(specification.missingness_matrix.names))
     if observed.min() < OUTCOMES_PER_COLUMN * columns:
         own_columns = max((len(matrix.names) for matrix in _primary_covariates(fitted)), default=0)
@@ -119,7 +119,7 @@ def _cause(fitted: FittedModel, model: str, arm: int | None, summary: TrialSumma
     covariates = fitted.cohort.covariates.values()
     causes = [
         cause
-        for covariate in (without_rare(each, cohort.settings.rare_below)[0] for each in covariates)
+        for covariate in (without_rare(each, cohort.outcome.rare_below)[0] for each in covariates)
         if covariate.name in modelled
         for these, others in sides
         for cause in _unmatched(covariate, these, others, summary)
@@ -146,9 +146,9 @@ def _unmatched(covariate: Covariate, these: Flags, others: Flags, summary: Trial
 
 
 def of_weights(result: FittedCohort) -> Iterator[Caution]:
-    settings, arms = result.cohort.settings, result.cohort.arms
+    outcome, arms = result.cohort.outcome, result.cohort.arms
     for row in weight_rows(result):
-        if (row["covariate_set"], row["estimator"]) != (settings.covariate_sets[0], settings.primary):
+        if (row["covariate_set"], row["estimator"]) != (outcome.covariate_sets[0], outcome.primary):
             continue
         label = arms.labels[arms.names.index(row["arm"])]
         if row["largest"] > LARGEST_WEIGHT or row["effective"] < EFFECTIVE_SHARE * row["observed"]:

@@ -24,8 +24,8 @@ def refuse_infeasible(trial: Trial, plan: Plan) -> None:
     if plan.looks and (arms := len(trial.summary.arms)) != 2:
         cure = "Leave the others out with [data] where, or remove [looks]."
         problems.append(Problem(f"[looks] needs a trial of two arms, and this one has {arms}. {cure}"))
-    for settings in plan.resolved_outcomes():
-        [whole] = cohorts(trial, settings.model_copy(update={"subgroups": ()}))
+    for outcome in plan.resolved_outcomes():
+        [whole] = cohorts(trial, outcome.model_copy(update={"subgroups": ()}))
         # An obstacle holds counts, and the names of arms and columns, as the report would: no patient's cell.
         problems += [Problem(cause, f"\n{cure}") for cause, cure in obstacles(whole, whole.matrices())]
     if problems:
@@ -35,7 +35,7 @@ def refuse_infeasible(trial: Trial, plan: Plan) -> None:
 def obstacles(cohort: Cohort, matrices: Matrices) -> list[Obstacle]:
     """Each reason why the cohort cannot be analysed with these covariate matrices."""
     found = [*_too_few_outcomes(cohort, matrices), *_not_baseline(cohort)]
-    own = OBSTACLES.get(cohort.settings.kind)
+    own = OBSTACLES.get(cohort.outcome.kind)
     return found if found or own is None else list(own(cohort))
 
 
@@ -43,8 +43,8 @@ def _too_few_outcomes(cohort: Cohort, matrices: Matrices) -> Iterator[Obstacle]:
     columns = max(len(matrix.names) for matrix in matrices.values())
     observed = cohort.by_arm(cohort.observed), cohort.units_by_arm(cohort.observed)
     for label, patients, units in zip(cohort.arms.labels, *observed, strict=True):
-        has = f'Outcome "{cohort.settings.name}" is observed for {count(patients, "patient")} in arm "{label}"'
-        has += f' of the population "{population}"' if (population := cohort.settings.population) else ""
+        has = f'Outcome "{cohort.outcome.name}" is observed for {count(patients, "patient")} in arm "{label}"'
+        has += f' of the population "{population}"' if (population := cohort.outcome.population) else ""
         if patients < 2:
             filters = "that population's where" if population else "any filter"
             cure = f"Check the outcome's column and {filters}, or leave the arm out with [data] where."

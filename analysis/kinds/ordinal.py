@@ -21,30 +21,30 @@ from ..kind import Kind, PatientWeights, Records
 from .mean import MEAN
 
 
-def _settings(cohort: Cohort) -> OrdinalOutcome:
-    assert isinstance(cohort.settings, OrdinalOutcome)
-    return cohort.settings
+def _outcome_of(cohort: Cohort) -> OrdinalOutcome:
+    assert isinstance(cohort.outcome, OrdinalOutcome)
+    return cohort.outcome
 
 
 def _as_ranks(cohort: Cohort) -> Cohort:
     """The same analysis of the ranks' mean, whose weights and regressions serve every level's indicator."""
-    keys = {key: getattr(cohort.settings, key) for key in WeightedOutcome.model_fields}
+    keys = {key: getattr(cohort.outcome, key) for key in WeightedOutcome.model_fields}
     keys |= {
         "type": "continuous",
         "estimators": tuple(name for name in keys["estimators"] if name != PROPORTIONAL_ODDS),
     }
-    return replace(cohort, settings=MeanOutcome.model_construct(**keys))
+    return replace(cohort, outcome=MeanOutcome.model_construct(**keys))
 
 
 def specifications(cohort: Cohort, matrices: Matrices) -> list[Specification]:
-    settings = _settings(cohort)
+    outcome = _outcome_of(cohort)
     found = [
-        replace(each, cohort=cohort, model=SharesModel(each.model, len(settings.order)))  # type: ignore[arg-type]
+        replace(each, cohort=cohort, model=SharesModel(each.model, len(outcome.order)))  # type: ignore[arg-type]
         for each in MEAN.specifications(_as_ranks(cohort), matrices)
     ]
     seen = cohort.observed
-    rank = np.unique(cohort.outcome[seen], return_inverse=True)[1]
-    for name in settings.covariate_sets if PROPORTIONAL_ODDS in settings.estimators else ():
+    rank = np.unique(cohort.responses[seen], return_inverse=True)[1]
+    for name in outcome.covariate_sets if PROPORTIONAL_ODDS in outcome.estimators else ():
         design = np.vstack([arm_indicators(cohort.arm)[1:], matrices[name].whitened[1:]]).T[seen]
         model, own = ProportionalOddsModel(rank, design, len(cohort.arms.names)), {"adjustment": matrices[name]}
         found.append(Specification(cohort, model, name, (PROPORTIONAL_ODDS,), own, (name,), seen, PROPORTIONAL_ODDS))
@@ -52,15 +52,15 @@ def specifications(cohort: Cohort, matrices: Matrices) -> list[Specification]:
 
 
 def contrasts(fitted: FittedModel, estimator: str, measures: tuple[str, ...]) -> list[Contrast]:
-    settings, arms, values = _settings(fitted.cohort), fitted.cohort.arms, fitted.estimates[estimator].value
-    own = [settings.MEASURES[name] for name in measures if settings.gives(estimator, name)]
+    outcome, arms, values = _outcome_of(fitted.cohort), fitted.cohort.arms, fitted.estimates[estimator].value
+    own = [outcome.measure_named(name) for name in measures if outcome.gives(estimator, name)]
     found = []
     for a in arms.compared:
         if estimator == PROPORTIONAL_ODDS:
             positions: tuple[int, ...] = (a - 1,)
             reason = "The model separates the arms, or cannot tell them from the covariates."
         else:
-            positions = tuple(rank * len(arms.names) + arm for arm in (a, 0) for rank in range(len(settings.order)))
+            positions = tuple(rank * len(arms.names) + arm for arm in (a, 0) for rank in range(len(outcome.order)))
             reason = "A model did not converge, or leaves an arm no patients or no weight."
         if not np.isnan(values[list(positions)]).any():
             reason = "" if estimator == PROPORTIONAL_ODDS else _no_contrast(win_probability(values[list(positions)]))
@@ -82,7 +82,7 @@ def _of_one_level(fitted: FittedModel) -> FittedModel | None:
     if not (isinstance(model, SharesModel) and isinstance(fit, SharesFit)):
         return None
     specification = replace(fitted.specification, cohort=_as_ranks(fitted.cohort), model=model.by_level[0])
-    return FittedModel(specification, replace(fitted.whole, fit=fit.by_level[0]))
+    return FittedModel(MEAN, specification, replace(fitted.whole, fit=fit.by_level[0]))
 
 
 def weights(fitted: FittedModel, estimator: str) -> Iterator[PatientWeights]:
@@ -96,17 +96,17 @@ def fits(fitted: FittedModel) -> Iterator[Record]:
 
 
 def tables(result: FittedCohort) -> Records:
-    cohort, settings = result.cohort, _settings(result.cohort)
+    cohort, outcome = result.cohort, _outcome_of(result.cohort)
     if cohort.subgroup:
         return
     shares = {}
-    if result.models and settings.primary != PROPORTIONAL_ODDS:
-        by_level = result.primary.estimates[settings.primary].value.reshape(len(settings.order), -1)
+    if result.models and outcome.primary != PROPORTIONAL_ODDS:
+        by_level = result.primary.estimates[outcome.primary].value.reshape(len(outcome.order), -1)
         shares = dict(zip(cohort.arms.names, by_level.T, strict=True))
     for arm, rows in cohort.groups:
-        counts = np.bincount(cohort.outcome[rows & cohort.observed].astype(int), minlength=len(settings.order))
-        key = {"outcome": settings.name, "arm": arm, "observed": counts.sum()}
-        levels = zip(settings.order, counts, shares.get(arm, counts * np.nan), strict=True)
+        counts = np.bincount(cohort.responses[rows & cohort.observed].astype(int), minlength=len(outcome.order))
+        key = {"outcome": outcome.name, "arm": arm, "observed": counts.sum()}
+        levels = zip(outcome.order, counts, shares.get(arm, counts * np.nan), strict=True)
         yield "levels", [key | {"level": spell(level), "count": n, "estimate": share} for level, n, share in levels]
 
 

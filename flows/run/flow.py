@@ -16,7 +16,8 @@ from ...audit.store import Store
 from ...rendering.parts.standing import departures
 from ...rendering.report import draw_figures, headlines, primary_results, render, terminal_warnings
 from ...schemas.failure import Failure
-from ...schemas.plan.tables import Bootstrap, Estimand, Plan, Report, Study
+from ...schemas.keys import FRONT_MATTER, LAYOUT
+from ...schemas.plan.tables import Bootstrap, Plan, Study
 from ...tasks import steps
 from ...tasks.errors import as_failure
 from ...tasks.executors import executor_for
@@ -120,5 +121,4 @@ def analyse_and_report(store: Store, stored_request: str, dask: str | None) -> C
 
 def _for_validation(plan: Plan) -> Plan:
     """The plan without what the step has no use for, so that changing that does not change the step's key."""
-    unread = {"study": Study(id="study"), "bootstrap": Bootstrap(), "estimand": Estimand()}
-    return plan.model_copy(update=unread | {"report": Report(blind=plan.report.blind)})
+    return plan.without(FRONT_MATTER, LAYOUT).model_copy(update={"study": Study(id="study"), "bootstrap": Bootstrap()})

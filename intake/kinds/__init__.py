@@ -8,7 +8,6 @@ import pandas as pd
 
 from ...schemas.trial import Trial
 from .common import OutcomeCells, OutcomeValues
-from .log_scale import read_logarithms
 from .mean import read_mean
 from .ordinal import read_ordinal
 from .survival import count_endings, read_survival
@@ -16,11 +15,9 @@ from .visits import read_visits
 
 READERS: dict[str, Callable[[Any, OutcomeCells], OutcomeValues]] = {
     "mean": read_mean,
-    "log_scale": read_logarithms,
     "ordinal": read_ordinal,
     "survival": read_survival,
     "visits": partial(read_visits, read_mean),
-    "log_visits": partial(read_visits, read_logarithms),
 }
 # Optional: a kind's own rows in `trialflow check`. Given the outcome and the trial, it returns each row's title with a
 # flag for each patient, like {"events": trial.outcome_columns[outcome.name]["event"] == 1}. They are summed by arm.

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...schemas.kinds.mean import MeanOutcome
 from ...schemas.refusal import Problem
-from ...schemas.wording import YES_OR_NO, as_tuple, quote, quote_all
+from ...schemas.wording import YES_OR_NO, as_tuple, quote, quote_all, spell
 from ..cells.column import Cells
 from ..cells.labels import Levels, read_labels, warn_of_near_misses, yes_or_no
 from ..cells.missing_codes import missing_cure
@@ -39,12 +39,26 @@ COUNT = Requirement(
 
 def read_mean(outcome: MeanOutcome, given: OutcomeCells) -> OutcomeValues:
     if outcome.type == "continuous":
-        return OutcomeValues(given.read_numbers(outcome.column))
+        return OutcomeValues(_read_continuous(outcome, given))
     if outcome.type == "count":
         return OutcomeValues(given.read_numbers(outcome.column, COUNT, role="a count"))
     values, levels = _read_binary(given.cells[outcome.column], outcome)
     given.require(outcome.column, values, BINARY, levels=levels)
     return OutcomeValues(values)
+
+
+def _floor_cure(column: Checked, wrong: np.ndarray) -> str:
+    cure = 'If the protocol adds a constant, derive that outcome with a formula such as "x + 1". Or remove scale.'
+    return f"{cure}\n{missing_cure(column.cells, wrong)}"
+
+
+def _read_continuous(outcome: MeanOutcome, given: OutcomeCells) -> np.ndarray:
+    if outcome.scale is None:
+        return given.read_numbers(outcome.column)
+    floor = outcome.transform.floor
+    fault = f"is analysed on the {outcome.scale} scale, but {{cells}} not above {spell(floor)}"
+    values = given.read_numbers(outcome.column, Requirement(lambda values: values > floor, fault, _floor_cure))
+    return outcome.transform.forward(np.where(values > floor, values, np.nan))
 
 
 def _read_binary(cells: Cells, outcome: MeanOutcome) -> tuple[np.ndarray, Levels]:

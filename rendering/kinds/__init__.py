@@ -11,7 +11,7 @@ from .visits import LOG_VISITS, VISITS
 
 PRESENTERS: dict[str, Presenter[Any]] = {
     "mean": MEAN,
-    "log_scale": LOG_SCALE,
+    "log_mean": LOG_SCALE,
     "ordinal": ORDINAL,
     "survival": SURVIVAL,
     "visits": VISITS,

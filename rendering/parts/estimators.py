@@ -98,7 +98,7 @@ def all_estimators(facts: Facts, outcome: Outcome) -> Table:
                 accounts.set_name(facts, covariate_set, outcome) if len(shown.by("covariate_set")) > 1 else ""
             )
             rows += [Row([join("; ", heading)], "heading"), *(line for row in found for line in lines(row))]
-    logarithmic = any(outcome.MEASURES[measure].logarithmic for measure in measures)
+    logarithmic = any(outcome.measure_named(measure).logarithmic for measure in measures)
     key = [
         _covariates_note(facts, outcome, shown),
         variances_note(facts, outcome),

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from ...schemas.harms import HarmRow
+from ...schemas.harms import HARMS, HarmRow
 from ...schemas.plan.tables import Harms
 from ..charts.dots import MOST_ARMS, Dots, draw_dots
 from ..document import Block, Column, Figure, Paragraph, Row, Section, Table
@@ -147,8 +147,7 @@ class _View:
         return fill("{} [{}]", self.share(row), self.events(row)) if row.events else self.events(row)
 
     def selection(self) -> Text:
-        summary = self.facts.summary.harms
-        assert summary is not None
+        summary = self.facts.summary.records[HARMS]
         read, *filters = (extended(step, context="harms_flow", variable=step.description) for step in summary.flow)
         conditions = listing(step.met for step in summary.flow[1:-1])
         words = fill(

@@ -29,7 +29,9 @@ def inference(facts: Facts) -> list[Block]:
             choice += " Each subgroup level has its own choice."
         blocks.append(Paragraph(choice, "The headline variance."))
     if any(
-        o.MEASURES[name].logarithmic for o in facts.outcomes for name in facts.estimated(EstimateRow, o).by("measure")
+        o.measure_named(name).logarithmic
+        for o in facts.outcomes
+        for name in facts.estimated(EstimateRow, o).by("measure")
     ):
         blocks.append(
             Paragraph("Standard errors, intervals and tests are worked out on the logarithmic scale.", "Ratios.")

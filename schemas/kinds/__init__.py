@@ -9,21 +9,13 @@ from pydantic_core import InitErrorDetails, PydanticCustomError
 from ..keys import PlanTable, refuse_key, refuse_unless_among
 from ..wording import quote_all
 from .common import Outcome, Settings
-from .log_scale import LogOutcome
 from .mean import MeanOutcome
 from .ordinal import OrdinalOutcome
 from .survival import SurvivalOutcome
-from .visits import LogVisitsOutcome, VisitsOutcome
+from .visits import VisitsOutcome
 
 # The first that claims a table reads it.
-OUTCOMES: list[type[Outcome]] = [
-    LogVisitsOutcome,
-    VisitsOutcome,
-    LogOutcome,
-    MeanOutcome,
-    OrdinalOutcome,
-    SurvivalOutcome,
-]
+OUTCOMES: list[type[Outcome]] = [VisitsOutcome, MeanOutcome, OrdinalOutcome, SurvivalOutcome]
 
 
 def read_outcome(keys: Any) -> Outcome:

@@ -7,8 +7,9 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
 from ...stats.estimators import Estimator
 from ...stats.inference.measures import Measure
-from ..keys import NUMBER, Name, PlanProblem, PlanTable, refuse_key, refuse_unless_among
+from ..keys import NUMBER, WORDING, Name, PlanProblem, PlanTable, refuse_key, refuse_unless_among
 from ..wording import Label
+from .transform import IDENTITY, Transform
 
 if TYPE_CHECKING:
     from ..plan.tables import Plan, Variable
@@ -22,7 +23,7 @@ class Settings(PlanTable):
     """The keys of `[analysis]` that every kind of outcome has."""
 
     primary: str = "ps"
-    primary_reason: str | None = None
+    primary_reason: Annotated[str | None, WORDING] = None
     estimators: tuple[str, ...] = ("unadj", "reg", "ps", "ps_reg")
     # The first covariate set and the first measure are the primary ones.
     covariate_sets: tuple[CovariateSet, ...] = ("mim", "fully_observed")
@@ -83,12 +84,12 @@ class Outcome(Settings):
 
     name: Name
     column: Name
-    label: str | None = None
-    unit: str | None = None
-    decimals: Annotated[int, Field(ge=0, le=10), NUMBER] | None = None
+    label: Annotated[str | None, WORDING] = None
+    unit: Annotated[str | None, WORDING] = None
+    decimals: Annotated[Annotated[int, Field(ge=0, le=10), NUMBER] | None, WORDING] = None
     type: str = "continuous"
     role: Literal["primary", "secondary", "sensitivity", "exploratory"] = "primary"
-    sensitivity_of: Name | None = None
+    sensitivity_of: Annotated[Name | None, WORDING] = None
     # By intercurrent event. Once resolved, it has each of the plan's events that can affect it.
     strategies: dict[str, Strategy] = {}
     composite_value: Label | None = None
@@ -112,7 +113,15 @@ class Outcome(Settings):
     @property
     def measure(self) -> Measure:
         """The primary one."""
-        return self.MEASURES[self.measures[0]]
+        return self.measure_named(self.measures[0])
+
+    def measure_named(self, name: str) -> Measure:
+        return self.MEASURES[name]
+
+    @property
+    def transform(self) -> Transform:
+        """What its values go through before any model sees them."""
+        return IDENTITY
 
     @property
     def visit_names(self) -> tuple[str, ...]:

@@ -6,9 +6,10 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from ...stats import estimators
-from ...stats.inference.measures import DIFFERENCE, ODDS_RATIO, RATIO
-from ..keys import LABELS, PlanProblem
-from ..wording import YES_OR_NO, Label, Labels, as_tuple, is_number, label_key, quote_all, spell
+from ...stats.inference.measures import Measure
+from ..keys import LABELS, PlanProblem, takes_only
+from ..wording import YES_OR_NO, Label, Labels, as_tuple, is_number, label_key, quote, quote_all, spell
+from .transform import IDENTITY, TRANSFORMS, ScaleKey, Transform
 from .weighted import WeightedOutcome
 
 if TYPE_CHECKING:
@@ -47,7 +48,7 @@ class MeanOutcome(WeightedOutcome):
             within_strata=True,
         )
     }
-    MEASURES = {each.name: each for each in (DIFFERENCE, RATIO, ODDS_RATIO)}
+    MEASURES = IDENTITY.measures
     INHERITED = (*WeightedOutcome.INHERITED, "outcome_model", "slopes")
     SHAPES = {"event": LABELS, "no_event": LABELS}
     REPLACEABLE = True
@@ -56,6 +57,14 @@ class MeanOutcome(WeightedOutcome):
     no_event: Labels | None = None
     outcome_model: OutcomeModel = "linear"
     slopes: Slopes = "by_arm"
+    scale: ScaleKey = None
+
+    @property
+    def transform(self) -> Transform:
+        return TRANSFORMS[self.scale]
+
+    def measure_named(self, name: str) -> Measure:
+        return self.transform.measures.get(name) or self.MEASURES[name]
 
     @property
     def traits(self) -> estimators.Estimator:
@@ -68,14 +77,14 @@ class MeanOutcome(WeightedOutcome):
 
     @property
     def possible(self) -> tuple[float, float]:
-        """The lowest and highest mean that it could have."""
+        """The lowest and highest mean that it could have, once it is transformed."""
         natural = FAMILIES[self.type].possible
         low, high = self.range or natural
-        return max(low, natural[0]), high
+        return self.transform.limit(max(low, natural[0])), self.transform.limit(high)
 
     @property
     def precision_measure(self) -> str:
-        return "difference"
+        return next(iter(self.transform.measures))
 
     @property
     def number_columns(self) -> tuple[str, ...]:
@@ -86,6 +95,8 @@ class MeanOutcome(WeightedOutcome):
         return {self.column: as_tuple(self.event) + as_tuple(self.no_event)} if self.type == "binary" else {}
 
     def suits(self, key: str, name: str) -> bool:
+        if key == "measures":
+            return name in self.transform.measures
         return super().suits(key, name) and (name != MANTEL_HAENSZEL or self.type == "binary")
 
     def as_number(self, value: Label) -> float:
@@ -98,7 +109,11 @@ class MeanOutcome(WeightedOutcome):
         low, high = self.range or (value, value)
         if not low <= value <= high:
             raise ValueError(f"within the column's range, from {spell(low)} to {spell(high)}")
-        return float(value)
+        if value <= self.transform.floor:
+            raise ValueError(
+                f"above {spell(self.transform.floor)}, since the outcome is analysed on the {self.scale} scale"
+            )
+        return float(self.transform.forward(float(value)))
 
     def _as_event(self, value: Label) -> float:
         meanings = {"event": 1.0, "no_event": 0.0}
@@ -118,7 +133,8 @@ class MeanOutcome(WeightedOutcome):
         family = FAMILIES[self.type]
         # A binary column's range is that of its codes, and says nothing of a risk.
         limits = None if self.type == "binary" else self.range
-        return {"outcome_model": family.model, "measures": family.measures, "range": limits}
+        measures = tuple(self.transform.measures) if self.scale else family.measures
+        return {"outcome_model": family.model, "measures": measures, "range": limits}
 
     def problems(self, plan: "Plan") -> Iterator[PlanProblem]:
         for_binary = {
@@ -134,6 +150,14 @@ class MeanOutcome(WeightedOutcome):
                 "key to the outcomes that it suits.",
                 "type",
             )
+        if self.scale and self.type != "continuous":
+            text = f"scale = {quote(self.scale)} is for a continuous outcome, and this one is {self.type}. Remove it."
+            yield PlanProblem(text, "type")
+        for name in self.measures:
+            if name not in self.transform.measures:
+                yield PlanProblem(
+                    f"on the {self.scale} scale, measures {takes_only(name, self.transform.measures)}", ""
+                )
         if self.type == "continuous" and self.outcome_model == "poisson":
             text = 'outcome_model = "poisson" is for a count or a binary outcome. Set type, or use "linear".'
             yield PlanProblem(text, "type")

@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 from ...stats import estimators
 from ...stats.estimators import Estimator
+from ...stats.inference.measures import Measure
 from ..keys import LABEL, LABELS, Name, PlanProblem
 from ..limits import VISITS
 from ..rows import OfCovariateSet, ResultRow
 from ..wording import Label, Labels, label_key, quote, quote_all, spell
 from .common import Outcome
-from .log_scale import LogOutcome
 from .mean import FAMILIES, MeanOutcome
+from .transform import TRANSFORMS, ScaleKey, Transform
 
 if TYPE_CHECKING:
     from ..plan.tables import Plan
@@ -80,8 +81,6 @@ class VisitsOutcome(Outcome):
     kind = "visits"
     TYPES = tuple(FAMILIES)
     MARKS: ClassVar[tuple[str, ...]] = ("visits",)
-    # What it is at any one visit.
-    PART: ClassVar[type[MeanOutcome]] = MeanOutcome
     REPLACEABLE = True
     ESTIMATORS = SEQUENTIAL | MODEL_BASED
     MEASURES = MeanOutcome.MEASURES
@@ -111,6 +110,14 @@ class VisitsOutcome(Outcome):
     one_slope: tuple[str, ...] = ()
     imputation: Imputation = "mar"
     primary: str = "ps_reg"
+    scale: ScaleKey = None
+
+    @property
+    def transform(self) -> Transform:
+        return TRANSFORMS[self.scale]
+
+    def measure_named(self, name: str) -> Measure:
+        return self.transform.measures.get(name) or self.MEASURES[name]
 
     @property
     def visit_names(self) -> tuple[str, ...]:
@@ -130,9 +137,12 @@ class VisitsOutcome(Outcome):
     @property
     def parts(self) -> list[MeanOutcome]:
         """Each of its columns, as an outcome with no visits."""
-        keys = {key: getattr(self, key) for key in ("name", "type", "event", "no_event", "range", "measures", "margin")}
+        keys = {
+            key: getattr(self, key)
+            for key in ("name", "type", "event", "no_event", "range", "measures", "margin", "scale")
+        }
         columns = (self.column,) if isinstance(self.column, str) else self.column
-        return [self.PART.model_construct(column=column, **keys) for column in columns or (self.name,)]
+        return [MeanOutcome.model_construct(column=column, **keys) for column in columns or (self.name,)]
 
     @property
     def main_column(self) -> str:
@@ -173,6 +183,8 @@ class VisitsOutcome(Outcome):
         return self.primary == "mmrm" and not clustered and self.inference not in ("jackknife", "bootstrap")
 
     def suits(self, key: str, name: str) -> bool:
+        if key == "measures":
+            return name in self.transform.measures
         return super().suits(key, name) and (name not in MODEL_BASED or self.type == "continuous")
 
     def defaults(self, plan: "Plan") -> dict[str, Any]:
@@ -222,14 +234,3 @@ class VisitsOutcome(Outcome):
         if "conditional_mean" not in self.estimators:
             unused["imputation"] = "imputes (conditional_mean does)"
         return unused
-
-
-class LogVisitsOutcome(VisitsOutcome):
-    """Its values are logarithms by the time that any model sees them."""
-
-    kind = "log_visits"
-    MARKS = ("visits", "scale")
-    PART = LogOutcome
-    MEASURES = LogOutcome.MEASURES
-
-    scale: Literal["log"] = "log"

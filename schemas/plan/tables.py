@@ -8,13 +8,15 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, SerializeAsAny
 
-from ..keys import NUMBER, FilePath, Name, PlanTable, refuse_key
+from ..keys import FRONT_MATTER, LAYOUT, NUMBER, WORDING, FilePath, Name, PlanTable, refuse_key
 from ..kinds import Analysis, read_outcome
 from ..kinds.common import Outcome
 from ..limits import REPLICATES, ROWS
 from ..wording import Label, Labels, as_tuple, find_name, label_key, quote_all, spell
 from .formulas import FormulaError, parse
 
+# Free text for the report.
+Statement = Annotated[str | None, FRONT_MATTER]
 SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "bar": "|"}
 
 
@@ -63,14 +65,14 @@ def _date(value: object) -> date:
 
 class Study(PlanTable):
     id: Name
-    title: str = ""
-    registration: str | None = None
-    recruitment: str | None = None
-    follow_up: str | None = None
-    ending: str | None = None
-    protocol_version: str | None = None
-    analysis_plan_version: str | None = None
-    data_cut: Annotated[date, BeforeValidator(_date)] | None = None
+    title: Annotated[str, FRONT_MATTER] = ""
+    registration: Statement = None
+    recruitment: Statement = None
+    follow_up: Statement = None
+    ending: Statement = None
+    protocol_version: Statement = None
+    analysis_plan_version: Statement = None
+    data_cut: Annotated[Annotated[date, BeforeValidator(_date)] | None, FRONT_MATTER] = None
 
 
 @dataclass(frozen=True)
@@ -117,7 +119,7 @@ class Join(File):
 
 class Data(File):
     id: Name | None = None
-    population: str | None = None
+    population: Annotated[str | None, WORDING] = None
     missing_values: dict[str, Labels] = {}
     join: tuple[Join, ...] = ()
 
@@ -126,7 +128,7 @@ class Treatment(PlanTable):
     column: Name
     reference: Label
     arms: tuple[Label, ...] | None = None
-    labels: dict[str, Name] = {}
+    labels: Annotated[dict[str, Name], WORDING] = {}
     strata: tuple[Name, ...] = ()
     cluster: Name | None = None
     minimization: tuple[Name, ...] = ()
@@ -135,7 +137,7 @@ class Treatment(PlanTable):
 class Covariates(PlanTable):
     numeric: tuple[Name, ...] = ()
     categorical: tuple[Name, ...] = ()
-    labels: dict[str, Name] = {}
+    labels: Annotated[dict[str, Name], WORDING] = {}
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -149,10 +151,10 @@ Limit = Annotated[float, Field(allow_inf_nan=True), NUMBER]
 class Variable(PlanTable):
     """A column's entry in the data dictionary."""
 
-    label: Name | None = None
-    unit: Name | None = None
+    label: Annotated[Name | None, WORDING] = None
+    unit: Annotated[Name | None, WORDING] = None
     levels: tuple[Label, ...] | None = None
-    labels: dict[str, Name] = {}
+    labels: Annotated[dict[str, Name], WORDING] = {}
     merge: dict[str, Labels] = {}
     range: Annotated[tuple[Limit, Limit], AfterValidator(_ascending)] | None = None
     formula: Annotated[str, AfterValidator(_formula)] | None = None
@@ -179,14 +181,14 @@ NO_ENTRY = Variable()
 class Population(PlanTable):
     """Some of the patients of `[data]`."""
 
-    label: Name | None = None
+    label: Annotated[Name | None, WORDING] = None
     where: Where = {}
 
 
 class Event(PlanTable):
     """An intercurrent event, such as stopping treatment."""
 
-    label: Name | None = None
+    label: Annotated[Name | None, WORDING] = None
     first_visit: Name | None = None
     where: Where = {}
 
@@ -211,7 +213,7 @@ class Harms(File):
     population: Name | None = None
     arm: Name | None = None
     kinds: dict[str, Where] = {}
-    label: Name = "Adverse events"
+    label: Annotated[Name, WORDING] = "Adverse events"
     by_term: tuple[Name, ...] | None = None
     most_terms: Annotated[int, Field(ge=1, le=1000), NUMBER] = 20
 
@@ -234,21 +236,21 @@ class Looks(PlanTable):
 
 
 class Estimand(PlanTable):
-    population: str | None = None
-    treatments: str | None = None
-    variable: str | None = None
-    intercurrent_events: str | None = None
-    summary: str | None = None
+    population: Statement = None
+    treatments: Statement = None
+    variable: Statement = None
+    intercurrent_events: Statement = None
+    summary: Statement = None
 
 
 class Report(PlanTable):
-    paper: Literal["letter", "a4"] = "letter"
+    paper: Annotated[Literal["letter", "a4"], LAYOUT] = "letter"
     blind: bool = False
-    formats: tuple[Literal["pdf", "html", "docx", "rtf"], ...] = ("pdf", "html", "docx")
-    sponsor: str | None = None
-    logo: FilePath | None = None
-    signatories: tuple[str, ...] = ()
-    appendix: bool = True
+    formats: Annotated[tuple[Literal["pdf", "html", "docx", "rtf"], ...], LAYOUT] = ("pdf", "html", "docx")
+    sponsor: Statement = None
+    logo: Annotated[FilePath | None, FRONT_MATTER] = None
+    signatories: Annotated[tuple[str, ...], FRONT_MATTER] = ()
+    appendix: Annotated[bool, LAYOUT] = True
 
 
 class Plan(PlanTable):

@@ -49,12 +49,12 @@ class Refitted:
     propensity: Floats | None  # ê (K, N)
 
 
-# The note of a `Comparison` whose estimator gave nothing.
+# The note of a `Check` whose estimator gave nothing.
 NO_ESTIMATE = "There is no estimate to compare."
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Check:
     """How far the independent check's value of something lies from ours."""
 
     quantity: str  # a working model's name or an estimator's
@@ -87,7 +87,7 @@ class Model(Protocol):
     def classical(self, fit: Any) -> dict[str, dict[str, Classical]]:
         """For each estimator that has any, its model-based variances by name, the preferred one first."""
 
-    def cross_check(self, fit: Any, refitted: Refitted) -> list[Comparison]:
+    def cross_check(self, fit: Any, refitted: Refitted) -> list[Check]:
         """Each estimator's values in the whole sample's fit, against values reached by other code."""
 
 

@@ -8,25 +8,25 @@ from statsmodels.stats.contingency_tables import StratifiedTable
 from ..arrays import Floats
 from ..cross_check import NOT_CONVERGED, NotComparable, with_intercept
 from ..estimators import ESTIMATORS
-from ..inference.model import NO_ESTIMATE, Comparison, Refitted
+from ..inference.model import NO_ESTIMATE, Check, Refitted
 from .arm_means import Sample
 from .mantel_haenszel import MANTEL_HAENSZEL, MantelHaenszelModel
 from .outcome_models import RIDGE
 
 
-def compare_means(sample: Sample, name: str, ours: Floats, refitted: Refitted) -> Comparison:
+def compare_means(sample: Sample, name: str, ours: Floats, refitted: Refitted) -> Check:
     """The named estimator's K arm means, `ours`, against statsmodels'."""
     if np.isnan(ours).any():
-        return Comparison(name, np.nan, NO_ESTIMATE)
+        return Check(name, np.nan, NO_ESTIMATE)
     seen = sample.outcome[sample.observed]
     e = sample.indicators if refitted.propensity is None else refitted.propensity
     try:
         theirs = _means(sample, name, refitted.columns["adjustment"], _weights(sample, name, refitted.observation, e))
     except NotComparable as reason:
-        return Comparison(name, np.nan, str(reason))
+        return Check(name, np.nan, str(reason))
     # Rounding grows with how far a model extrapolates, and with how far from zero the outcome lies.
     scale = max(seen.std(), np.abs(theirs - seen.mean()).max()) + 1e-8 * np.abs(seen).max() or 1.0
-    return Comparison(name, float(np.abs(theirs - ours).max() / scale))
+    return Check(name, float(np.abs(theirs - ours).max() / scale))
 
 
 def _weights(sample: Sample, name: str, p: Floats, e: Floats) -> Floats:
@@ -137,10 +137,10 @@ def _glm_predictions(sample: Sample, x: Floats, rows: np.ndarray, weights: Float
     raise NotComparable(NOT_CONVERGED)
 
 
-def compare_mantel_haenszel(model: MantelHaenszelModel, ours: Floats) -> Comparison:
+def compare_mantel_haenszel(model: MantelHaenszelModel, ours: Floats) -> Check:
     """The ratios against `StratifiedTable`, and the difference against least squares within strata, which equals it."""
     if np.isnan(ours).all():
-        return Comparison(MANTEL_HAENSZEL, np.nan, NO_ESTIMATE)
+        return Check(MANTEL_HAENSZEL, np.nan, NO_ESTIMATE)
     theirs = []
     for a in range(1, model.arm.max() + 1):
         pair = np.isin(model.arm, [0, a]) & ~np.isnan(model.outcome)
@@ -151,4 +151,4 @@ def compare_mantel_haenszel(model: MantelHaenszelModel, ours: Floats) -> Compari
         table, centred = StratifiedTable(cells), treated - (np.bincount(stratum, treated) / sizes)[stratum]
         difference = OLS(y, centred).fit().params[0]
         theirs += [difference, np.log(table.riskratio_pooled), np.log(table.oddsratio_pooled)]
-    return Comparison(MANTEL_HAENSZEL, float(np.abs(theirs - ours)[~np.isnan(ours)].max()))
+    return Check(MANTEL_HAENSZEL, float(np.abs(theirs - ours)[~np.isnan(ours)].max()))

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..arrays import Floats, Integers
 from ..inference.measures import direct
-from ..inference.model import Classical, Comparison, Fit, Quantity, Refitted
+from ..inference.model import Check, Classical, Fit, Quantity, Refitted
 from ..working_models import WorkingFits, WorkingModels
 
 MANTEL_HAENSZEL = "mantel_haenszel"
@@ -105,7 +105,7 @@ class MantelHaenszelModel:
         # No contrast takes two of the quantities, so their covariances are never needed.
         return {MANTEL_HAENSZEL: {"model": Classical(np.diag(fit.variances[0]), np.inf)}}
 
-    def cross_check(self, fit: Fit, refitted: Refitted) -> list[Comparison]:
+    def cross_check(self, fit: Fit, refitted: Refitted) -> list[Check]:
         # statsmodels takes seconds to import, and a cached run never needs it.
         from .cross_check import compare_mantel_haenszel
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ..arrays import Floats
 from ..estimators import ESTIMATORS, needs_missingness, needs_propensity
-from ..inference.model import Classical, Comparison, Quantity, Refitted
+from ..inference.model import Check, Classical, Quantity, Refitted
 from ..working_models import WorkingFits, WorkingModels, missingness_model, propensity_model
 from .arm_means import MeansFit, Sample, fit_means
 from .sandwich import classical_covariance, influences
@@ -45,7 +45,7 @@ class MeansModel:
             if ESTIMATORS[name].model_variance
         }
 
-    def cross_check(self, fit: MeansFit, refitted: Refitted) -> list[Comparison]:
+    def cross_check(self, fit: MeansFit, refitted: Refitted) -> list[Check]:
         # statsmodels takes seconds to import, and a cached run never needs it.
         from .cross_check import compare_means
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from ..arrays import Floats, Integers
-from ..inference.model import NO_ESTIMATE, Classical, Comparison, Fit, Quantity, Refitted
+from ..inference.model import NO_ESTIMATE, Check, Classical, Fit, Quantity, Refitted
 from ..working_models import WorkingFits, WorkingModels, inverse_root
 
 NAME = "proportional_odds"
@@ -90,13 +90,13 @@ class ProportionalOddsModel:
     def classical(self, fit: ProportionalOddsFit) -> dict[str, dict[str, Classical]]:
         return {NAME: {"model": Classical(fit.covariance[: self.arms - 1, : self.arms - 1], np.inf)}}
 
-    def cross_check(self, fit: ProportionalOddsFit, refitted: Refitted) -> list[Comparison]:
+    def cross_check(self, fit: ProportionalOddsFit, refitted: Refitted) -> list[Check]:
         """How far a Newton step on statsmodels' likelihood would move the log odds ratios."""
         from statsmodels.miscmodels.ordinal_model import OrderedModel
         from statsmodels.tools.numdiff import approx_fprime
 
         if np.isnan(fit.values[NAME]).any():
-            return [Comparison(NAME, np.nan, NO_ESTIMATE)]
+            return [Check(NAME, np.nan, NO_ESTIMATE)]
         slopes = self.design.shape[1]
         # It refuses columns that add up to a constant, as they may where the rank is deficient.
         theirs = OrderedModel(self.rank, self.design, distr="logit", hasconst=False)
@@ -105,6 +105,6 @@ class ProportionalOddsModel:
             return float(theirs.loglike(np.r_[theta[: slopes + 1], np.log(np.diff(theta[slopes:]))]))
 
         if np.diag(fit.covariance).max() > 1e4:
-            return [Comparison(NAME, np.nan, "A covariate separates the levels, so the maximum cannot be confirmed.")]
+            return [Check(NAME, np.nan, "A covariate separates the levels, so the maximum cannot be confirmed.")]
         score = approx_fprime(fit.parameters, log_likelihood, centered=True)
-        return [Comparison(NAME, float(np.abs(fit.covariance @ score)[: self.arms - 1].max()))]
+        return [Check(NAME, float(np.abs(fit.covariance @ score)[: self.arms - 1].max()))]

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats
-from ..inference.model import Classical, Comparison, Fit, Quantity, Refitted
+from ..inference.model import Check, Classical, Fit, Quantity, Refitted
 from ..mean.arm_means import MeansFit
 from ..mean.model import MeansModel
 from ..working_models import WorkingFits, WorkingModels
@@ -52,7 +52,7 @@ class SharesModel:
     def classical(self, fit: SharesFit) -> dict[str, dict[str, Classical]]:
         return {}
 
-    def cross_check(self, fit: SharesFit, refitted: Refitted) -> list[Comparison]:
+    def cross_check(self, fit: SharesFit, refitted: Refitted) -> list[Check]:
         """For each estimator, the level that agrees least, or one that could not be compared."""
         found = [model.cross_check(own, refitted) for model, own in zip(self.by_level, fit.by_level, strict=True)]
         return [levels[int(np.argmax([each.difference for each in levels]))] for levels in zip(*found, strict=True)]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Integers
-from ..inference.model import Classical, Comparison, Fit, Quantity, Refitted
+from ..inference.model import Check, Classical, Fit, Quantity, Refitted
 from ..working_models import WorkingFits, WorkingModels
 from .curves import ArmCourse, Curve
 from .hazard_ratio import Counts, TwoArms
@@ -82,7 +82,7 @@ class ComparatorModel:
         # No contrast takes two arms' hazard ratios, so their covariance is never read.
         return {self.estimator: {"model": Classical(np.diag(fit.variance), np.inf)}}
 
-    def cross_check(self, fit: ComparatorFit, refitted: Refitted) -> list[Comparison]:
+    def cross_check(self, fit: ComparatorFit, refitted: Refitted) -> list[Check]:
         from .cross_check import compare_comparator
 
         return [compare_comparator(self, fit, refitted)]

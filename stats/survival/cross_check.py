@@ -6,7 +6,7 @@ from statsmodels.duration.survfunc import CumIncidenceRight, SurvfuncRight
 
 from ..arrays import Flags, Floats, Integers
 from ..cross_check import NotComparable
-from ..inference.model import NO_ESTIMATE, Comparison, Refitted
+from ..inference.model import NO_ESTIMATE, Check, Refitted
 from .comparators import ComparatorFit, ComparatorModel
 from .model import LOG_HAZARD_RATIO, RISK, CurvesFit, CurvesModel
 from .risk_sets import CENSORED, EVENT, FollowUp
@@ -15,18 +15,18 @@ from .risk_sets import CENSORED, EVENT, FollowUp
 MOST_TERMS = 10**9
 
 
-def compare_curves(model: CurvesModel, fit: CurvesFit, refitted: Refitted) -> list[Comparison]:
+def compare_curves(model: CurvesModel, fit: CurvesFit, refitted: Refitted) -> list[Check]:
     """For each estimator, its worst quantity: a log hazard ratio, a risk, or a restricted mean over the horizon."""
     found = []
     for name in model.estimators:
         try:
-            found.append(Comparison(name, _worst(model, fit, name, _weights(model.arm, name, refitted.propensity))))
+            found.append(Check(name, _worst(model, fit, name, _weights(model.arm, name, refitted.propensity))))
         except NotComparable as reason:
-            found.append(Comparison(name, np.nan, str(reason)))
+            found.append(Check(name, np.nan, str(reason)))
     for a, own in enumerate(fit.censoring):
         if own and own.converged[0]:
             score = _censoring_score(model, a, own.coefficients[0], refitted.columns["censoring"])
-            found.append(Comparison("censoring", score))
+            found.append(Check("censoring", score))
     worst = {each.quantity: each for each in sorted(found, key=lambda each: np.nan_to_num(each.difference, nan=np.inf))}
     return [worst[name] for name in dict.fromkeys(each.quantity for each in found)]
 
@@ -119,7 +119,7 @@ def _residuals(follow_up: FollowUp, treated: Flags, weights: Floats, theta: floa
     return event * (treated - mean[place]) - rate * expected, events @ (mean * (1 - mean))
 
 
-def compare_comparator(model: ComparatorModel, fit: ComparatorFit, refitted: Refitted) -> Comparison:
+def compare_comparator(model: ComparatorModel, fit: ComparatorFit, refitted: Refitted) -> Check:
     """How far a Newton step on statsmodels' partial likelihood would move a log hazard ratio.
 
     For `cox` its standard error and the log-rank statistic are compared too.
@@ -144,8 +144,8 @@ def compare_comparator(model: ComparatorModel, fit: ComparatorFit, refitted: Ref
             score -= _explained(own, treated, strata, refitted.columns["adjustment"][rows], ours)
         differences.append(score / information)
     if not differences:
-        return Comparison(model.estimator, np.nan, NO_ESTIMATE)
-    return Comparison(model.estimator, float(np.abs(differences).max()))
+        return Check(model.estimator, np.nan, NO_ESTIMATE)
+    return Check(model.estimator, float(np.abs(differences).max()))
 
 
 def _log_rank(follow_up: FollowUp, treated: Flags, strata: list[Integers]) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Floats, Integers
 from ..estimators import ESTIMATORS, OVERLAP
-from ..inference.model import Classical, Comparison, Fit, Quantity, Refitted
+from ..inference.model import Check, Classical, Fit, Quantity, Refitted
 from ..mean.arm_means import NO_WEIGHT
 from ..working_models import WorkingFits, WorkingModels, allow_for_fitted_weights
 from .censoring import CensoringFit
@@ -128,7 +128,7 @@ class CurvesModel:
     def classical(self, fit: CurvesFit) -> dict[str, dict[str, Classical]]:
         return {}
 
-    def cross_check(self, fit: CurvesFit, refitted: Refitted) -> list[Comparison]:
+    def cross_check(self, fit: CurvesFit, refitted: Refitted) -> list[Check]:
         # statsmodels takes seconds to import, and a cached run never needs it.
         from .cross_check import compare_curves
 

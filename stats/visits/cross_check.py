@@ -11,7 +11,7 @@ from statsmodels.regression.linear_model import WLS
 
 from ..arrays import Flags, Floats
 from ..cross_check import NotComparable, class_probabilities, with_intercept
-from ..inference.model import NO_ESTIMATE, Comparison, Refitted
+from ..inference.model import NO_ESTIMATE, Check, Refitted
 from ..separation import LogitDiagnosis
 from .sequential import SequentialFit
 from .steps import Course, Step
@@ -26,7 +26,7 @@ class _Stage(NamedTuple):
 
 def compare_sequential(
     course: Course, names: tuple[str, ...], fit: SequentialFit, found: dict[Step, LogitDiagnosis], refitted: Refitted
-) -> list[Comparison]:
+) -> list[Check]:
     """The largest difference over all visits: in the chances of staying, and in each estimator's means."""
     y, seen = course.outcomes, ~np.isnan(course.outcomes)
     histories = [_history(refitted.columns["adjustment"], y[:j]) for j in range(len(y))]
@@ -65,10 +65,10 @@ def compare_sequential(
     return [_verdict(name, own, notes.get(name, "")) for name, own in differences.items()]
 
 
-def _verdict(name: str, differences: list[float], note: str) -> Comparison:
+def _verdict(name: str, differences: list[float], note: str) -> Check:
     if not differences:
-        return Comparison(name, np.nan, note or NO_ESTIMATE)
-    return Comparison(name, np.nan, note) if note else Comparison(name, float(np.max(differences)))
+        return Check(name, np.nan, note or NO_ESTIMATE)
+    return Check(name, np.nan, note) if note else Check(name, float(np.max(differences)))
 
 
 def _history(x: Floats, earlier: Floats) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Integers
 from ..inference.intervals import Estimates
-from ..inference.model import Classical, Comparison, Quantity, Refitted
+from ..inference.model import Check, Classical, Quantity, Refitted
 from ..working_models import WorkingFits, WorkingModels
 from .mixed import FALLBACKS, Covariance, MixedFit, MixedParameters, fallbacks, fit_mixed, visit_means
 from .mixed_design import RANK_TOLERANCE, Repeated, distinct
@@ -83,7 +83,7 @@ class ImputationModel:
     def classical(self, fit: ImputationFit) -> dict[str, dict[str, Classical]]:
         return {}
 
-    def cross_check(self, fit: ImputationFit, refitted: Refitted) -> list[Comparison]:
+    def cross_check(self, fit: ImputationFit, refitted: Refitted) -> list[Check]:
         # statsmodels takes seconds to import, and a cached run never needs it.
         from .mixed_check import compare_imputation
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Flags, Floats, Integers
-from ..inference.model import Classical, Comparison, Fit, Quantity, Refitted
+from ..inference.model import Check, Classical, Fit, Quantity, Refitted
 from ..mean.arm_means import MISSING_SHARE
 from ..working_models import WorkingFits, WorkingModels
 from .mixed_design import MixedDesign, Repeated
@@ -173,7 +173,7 @@ class MixedModel:
         lacking = Classical(np.full((len(self.quantities),) * 2, np.nan), np.nan)
         return {MMRM: fit.estimated.variances or {"kenward_roger": lacking, "model": lacking}}
 
-    def cross_check(self, fit: MixedFit, refitted: Refitted) -> list[Comparison]:
+    def cross_check(self, fit: MixedFit, refitted: Refitted) -> list[Check]:
         # statsmodels takes seconds to import, and a cached run never needs it.
         from .mixed_check import compare_mixed
 

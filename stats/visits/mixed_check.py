@@ -11,7 +11,7 @@ from scipy.linalg import eigvalsh, solve_triangular
 from statsmodels.regression.linear_model import OLS
 
 from ..arrays import Floats
-from ..inference.model import NO_ESTIMATE, Comparison
+from ..inference.model import NO_ESTIMATE, Check
 from .imputation import CONDITIONAL_MEAN, ImputationFit, ImputationModel
 from .mixed import MMRM, MixedFit, MixedModel, MixedParameters
 from .mixed_design import RANK_TOLERANCE, Repeated
@@ -27,20 +27,20 @@ class _Refit(NamedTuple):
     off_peak: float
 
 
-def compare_mixed(model: MixedModel, fit: MixedFit, x: Floats) -> Comparison:
+def compare_mixed(model: MixedModel, fit: MixedFit, x: Floats) -> Check:
     """`x` (N, q) holds the covariates, whitened afresh."""
     ours = fit.values[MMRM][0]
     if np.isnan(ours).all():
-        return Comparison(MMRM, np.nan, NO_ESTIMATE)
+        return Check(MMRM, np.nan, NO_ESTIMATE)
     refit = _refit(model.trial, x, fit.estimated, model.covariance.by_arm)
     theirs = refit.intercepts + refit.of_covariates.mean(axis=1, keepdims=True)
-    return Comparison(MMRM, max(_distance(model.trial, ours, theirs.ravel()), refit.off_peak))
+    return Check(MMRM, max(_distance(model.trial, ours, theirs.ravel()), refit.off_peak))
 
 
-def compare_imputation(model: ImputationModel, fit: ImputationFit, x: Floats) -> Comparison:
+def compare_imputation(model: ImputationModel, fit: ImputationFit, x: Floats) -> Check:
     trial, ours = model.trial, fit.values[CONDITIONAL_MEAN][0]
     if np.isnan(ours).all():
-        return Comparison(CONDITIONAL_MEAN, np.nan, NO_ESTIMATE)
+        return Check(CONDITIONAL_MEAN, np.nan, NO_ESTIMATE)
     refit = _refit(model.modelled, x, fit.estimated, model.covariance.by_arm)
     # Row t of the inverse Cholesky factor is visit t's regression on the earlier ones, so splicing exchanges rows.
     roots, completed = np.linalg.inv(np.linalg.cholesky(fit.estimated.sigma[0])), trial.outcomes.copy()
@@ -59,7 +59,7 @@ def compare_imputation(model: ImputationModel, fit: ImputationFit, x: Floats) ->
     z = trial.indicators.T
     design = np.hstack([z, x @ _determined(x, z)])
     theirs = np.concatenate([OLS(y, design).fit().params[: trial.arms] for y in completed])
-    return Comparison(CONDITIONAL_MEAN, max(_distance(trial, ours, theirs), refit.off_peak))
+    return Check(CONDITIONAL_MEAN, max(_distance(trial, ours, theirs), refit.off_peak))
 
 
 def _distance(trial: Repeated, ours: Floats, theirs: Floats) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..estimators import needs_propensity
-from ..inference.model import Classical, Comparison, Quantity, Refitted
+from ..inference.model import Check, Classical, Quantity, Refitted
 from ..separation import LogitDiagnosis, diagnose_logit
 from ..working_models import WorkingFits, WorkingModels, propensity_model
 from .sandwich import influences
@@ -44,7 +44,7 @@ class SequentialModel:
             if step.logit
         }
 
-    def cross_check(self, fit: SequentialFit, refitted: Refitted) -> list[Comparison]:
+    def cross_check(self, fit: SequentialFit, refitted: Refitted) -> list[Check]:
         # statsmodels takes seconds to import, and a cached run never needs it.
         from .cross_check import compare_sequential
 

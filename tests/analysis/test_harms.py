@@ -9,7 +9,9 @@ from trialflow.stats.harms import risk_difference
 
 
 def tabulated(trial, clustered=False):
-    return pd.DataFrame(tabulate_harms(trial.harms, 0.95, clustered)).set_index(["kind", "group", "term", "arm"])
+    return pd.DataFrame(tabulate_harms(trial.records["harms"], 0.95, clustered)).set_index(
+        ["kind", "group", "term", "arm"]
+    )
 
 
 @pytest.mark.parametrize("confidence", [0.9, 0.95])

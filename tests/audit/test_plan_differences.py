@@ -1,11 +1,13 @@
 """What a lock covers."""
 
+from typing import Annotated
+
 import pytest
 
 from support.pipeline import MARKER, PLAN, SECOND_OUTCOME
 from trialflow.audit.plan_differences import differences
 from trialflow.readers.plan_file import parse_plan
-from trialflow.schemas.keys import PlanTable
+from trialflow.schemas.keys import WORDING, FilePath, PlanTable
 from trialflow.schemas.plan.tables import Plan
 
 PAIN, REFERENCE, ID = 'column = "pain"', 'reference = "placebo"', 'id = "patient"'
@@ -99,8 +101,8 @@ def test_the_order_of_outcomes_and_of_an_ordinal_outcomes_levels_is_covered():
 
 def test_a_table_that_a_later_release_adds_is_covered_but_for_its_path_and_label():
     class Diary(PlanTable):
-        path: str
-        label: str
+        path: FilePath
+        label: Annotated[str, WORDING]
         unit: str
 
     class LaterPlan(Plan):

@@ -16,8 +16,10 @@ def refusal(*arguments, **tables):
 
 def test_an_event_with_no_term_is_uncoded_and_one_of_an_unknown_patient_is_warned_of(tmp_path):
     trial = read(tmp_path, None, events([*EVENTS, (3, "", "", "N", "Y"), (777, "Gut", "Nausea", "N", "Y")]))
-    assert trial.harms.events.query("patient == 3")[["group", "term"]].values.tolist() == [["Uncoded", "Uncoded"]]
-    assert len(trial.harms.events) == 7
+    assert trial.records["harms"].events.query("patient == 3")[["group", "term"]].values.tolist() == [
+        ["Uncoded", "Uncoded"]
+    ]
+    assert len(trial.records["harms"].events) == 7
     unknown, uncoded = trial.summary.warnings
     assert "1 event of 1 patient whom the main file lacks" in unknown and "777" not in unknown
     assert "no term for 1 event" in uncoded
@@ -48,9 +50,9 @@ def test_long_coded_labels_pass_and_so_do_any_that_the_dictionary_lists(tmp_path
     ]
     systems.append("Neoplasms benign, malignant and unspecified (incl cysts and polyps)")
     coded = events([(2, system, system[:12], "Y", "Y") for system in systems])
-    assert set(read(tmp_path, None, coded).harms.events["group"]) == set(systems)
+    assert set(read(tmp_path, None, coded).records["harms"].events["group"]) == set(systems)
     listed = {"term": {"levels": NARRATIVES}}
-    assert len(read(tmp_path, None, events().assign(term=NARRATIVES), variables=listed).harms.events) == 6
+    assert len(read(tmp_path, None, events().assign(term=NARRATIVES), variables=listed).records["harms"].events) == 6
     assert "may hold only" in str(refusal(tmp_path, variables=listed))
 
 
@@ -62,7 +64,7 @@ def test_a_treatment_received_that_is_no_arm_is_refused_only_within_the_populati
 def test_the_treatment_received_may_hold_the_arms_labels_unless_they_are_ambiguous(tmp_path):
     frame = patients().assign(arm=lambda frame: frame["arm"].map({"Placebo": 0, "Active": 1}))
     treatment = {"column": "arm", "reference": 0, "labels": {"0": "Placebo", "1": "Active"}}
-    assert read(tmp_path, frame, treatment=treatment).harms.patients == {"0": 18, "1": 31}
+    assert read(tmp_path, frame, treatment=treatment).records["harms"].patients == {"0": 18, "1": 31}
     crossed = treatment | {"labels": {"0": "1", "1": "2"}}
     assert "one arm's code and another's label" in str(
         refusal(tmp_path, frame.assign(received=frame["arm"]), treatment=crossed)
@@ -83,7 +85,7 @@ def test_a_kind_that_never_occurs_is_warned_of_unless_the_dictionary_expects_it(
 
 def test_a_blind_plan_needs_neither_column_of_the_arm(tmp_path):
     trial = read(tmp_path, patients().drop(columns=["arm", "received"]), report={"blind": True})
-    assert trial.harms.patients == {"": 49}
+    assert trial.records["harms"].patients == {"": 49}
 
 
 @pytest.mark.parametrize(

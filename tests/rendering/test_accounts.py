@@ -12,7 +12,6 @@ import pytest
 
 from support.reports import Report, cells, part, said
 from trialflow.analysis.cohorts import cohorts
-from trialflow.analysis.kinds import KINDS
 from trialflow.analysis.steps import fit_cohorts
 from trialflow.intake.frames import trial_from_frame
 from trialflow.rendering.text import numbers_in
@@ -30,13 +29,10 @@ KEYS = {
     "visits": {"column": ["first", "second"], "visits": [1, 2]},
     "log_visits": {"column": ["first", "second"], "visits": [1, 2], "scale": "log"},
 }
-EVERY_ESTIMATOR = [
-    (kind.kind, name, {})
-    for kind in OUTCOMES
-    for name in kind.ESTIMATORS
-    if (kind.kind, name) != ("log_scale", "mantel_haenszel")
-]
+EVERY_ESTIMATOR = [(kind.kind, name, {}) for kind in OUTCOMES for name in kind.ESTIMATORS]
 OTHER_KEYS = [
+    ("log_visits", "ps_reg", {}),
+    ("log_scale", "ps", {}),
     ("log_scale", "ancova", {"inference": "model"}),
     ("mean", "ps", {"inference": "small_sample"}),
     ("mean", "ps", {"covariate_sets": ["fully_observed"]}),
@@ -100,7 +96,7 @@ def shuffled(column):
 def primary_result(plan, frame):
     """The estimate and its limits, from the fit alone."""
     [outcome] = plan.resolved_outcomes()
-    [result] = fit_cohorts(cohorts(trial_from_frame(plan, frame), outcome, KINDS[outcome.kind]), plan.bootstrap)
+    [result] = fit_cohorts(cohorts(trial_from_frame(plan, frame), outcome), plan.bootstrap)
     [contrast] = result.primary.primary_contrasts(outcome.primary)
     inference = result.primary.infer(outcome.primary, contrast)
     return inference.estimate, inference.ci_low, inference.ci_high

@@ -25,7 +25,7 @@ def frame_of(setting):
     random = setting.random(1, 0)
     patients = setting.source.draw(random, setting.patients)
     cohort = randomize(setting, planned_outcome(setting), patients, random)
-    columns = {"y": cohort.outcome, "arm": cohort.arm, "stratum": cohort.stratum, "cluster": cohort.cluster}
+    columns = {"y": cohort.responses, "arm": cohort.arm, "stratum": cohort.stratum, "cluster": cohort.cluster}
     return pd.DataFrame({each.name: each.values for each in patients.covariates} | columns)
 
 

@@ -74,7 +74,7 @@ def test_a_simulated_trial_gets_its_plans_analysis_on_the_log_scale(measure, key
     cohort = randomize(setting, planned_outcome(setting), setting.source.draw(random, 100), random)
     frame = pd.DataFrame({name: each.values for name, each in cohort.covariates.items()} | cohort.columns)
     columns = {"numeric": ["x"], "categorical": ["b"], "reference": 0, "status": "status", "event": 1}
-    result = estimate(frame.assign(y=cohort.outcome, arm=cohort.arm), type="time_to_event", **columns, **keys)
+    result = estimate(frame.assign(y=cohort.responses, arm=cohort.arm), type="time_to_event", **columns, **keys)
     for (_, estimator, variance), ours in zip(
         setting.methods.rows, simulate_block(setting, 1, 0, 1).results[0], strict=True
     ):

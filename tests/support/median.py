@@ -13,7 +13,7 @@ from trialflow.rendering.vocabulary import EstimatorWords
 from trialflow.schemas.kinds.common import Outcome
 from trialflow.stats.estimators import Estimator
 from trialflow.stats.inference.measures import DIFFERENCE, Contrast
-from trialflow.stats.inference.model import Comparison, Fit, Quantity
+from trialflow.stats.inference.model import Check, Fit, Quantity
 from trialflow.stats.working_models import WorkingModels
 
 
@@ -62,15 +62,15 @@ class MedianModel:
 
     def cross_check(self, fit, refitted):
         theirs = [np.quantile(self.outcome[rows], 0.5, method="inverted_cdf") for rows in self.by_arm]
-        return [Comparison("unadj", float(np.abs(fit.values["unadj"][0] - theirs).max()))]
+        return [Check("unadj", float(np.abs(fit.values["unadj"][0] - theirs).max()))]
 
 
 # analysis/kinds/: the models to fit, and the contrasts of their quantities.
 def specifications(cohort, matrices):
-    order = np.argsort(cohort.outcome)
+    order = np.argsort(cohort.responses)
     order = order[cohort.observed[order]]
-    model = MedianModel(cohort.outcome, tuple(order[cohort.arm[order] == a] for a in range(len(cohort.arms.names))))
-    sets = cohort.settings.covariate_sets
+    model = MedianModel(cohort.responses, tuple(order[cohort.arm[order] == a] for a in range(len(cohort.arms.names))))
+    sets = cohort.outcome.covariate_sets
     # It uses no covariate, so one model serves every set.
     return [Specification(cohort, model, sets[0], ("unadj",), {"adjustment": matrices[sets[0]]}, sets, cohort.observed)]
 

@@ -12,7 +12,7 @@ from ....schemas.trial import TrialSummary
 from ....schemas.wording import count
 from ....stats.arrays import Flags, Floats
 from ....stats.estimators import ESTIMATORS, OVERLAP
-from ....stats.inference.measures import ODDS_RATIO, Contrast, Measure, direct
+from ....stats.inference.measures import ODDS_RATIO, Contrast, Measure
 from ....stats.mean.arm_means import (
     MISSING_SHARE,
     MeansFit,
@@ -49,22 +49,22 @@ def _parts(fitted: FittedModel) -> _Parts:
     return _Parts(model.sample, fit)
 
 
-def _settings(cohort: Cohort) -> MeanOutcome:
-    assert isinstance(cohort.settings, MeanOutcome)
-    return cohort.settings
+def _outcome_of(cohort: Cohort) -> MeanOutcome:
+    assert isinstance(cohort.outcome, MeanOutcome)
+    return cohort.outcome
 
 
-def _of_means(settings: Outcome) -> list[str]:
+def _of_means(outcome: Outcome) -> list[str]:
     """The plan's estimators that give each arm's mean."""
-    return [name for name in settings.estimators if name != MANTEL_HAENSZEL]
+    return [name for name in outcome.estimators if name != MANTEL_HAENSZEL]
 
 
 def specifications(cohort: Cohort, matrices: Matrices) -> list[Specification]:
-    settings = _settings(cohort)
+    settings = _outcome_of(cohort)
 
     def specify(covariate_set: str, estimators: tuple[str, ...], case: str = "") -> Specification:
         """`case` is one of `EXTREMES`, or blank for the outcomes as they are."""
-        outcome, own = filled_in(cohort, case) if case else cohort.outcome, {"adjustment": matrices[covariate_set]}
+        outcome, own = filled_in(cohort, case) if case else cohort.responses, {"adjustment": matrices[covariate_set]}
         observed = ~np.isnan(outcome)
         if any(ESTIMATORS[name].complete_covariates for name in estimators):
             observed = _with_complete_covariates(cohort, observed)
@@ -97,11 +97,11 @@ def specifications(cohort: Cohort, matrices: Matrices) -> list[Specification]:
 
 def filled_in(cohort: Cohort, case: str) -> Floats:
     """The outcomes in one of `EXTREMES`."""
-    return np.where(cohort.observed, cohort.outcome, (cohort.arm > 0) == (case == "arm_events"))
+    return np.where(cohort.observed, cohort.responses, (cohort.arm > 0) == (case == "arm_events"))
 
 
 def _with_complete_covariates(cohort: Cohort, observed: Flags) -> Flags:
-    for name in cohort.settings.adjust_for:
+    for name in cohort.outcome.adjust_for:
         observed = observed & ~np.isnan(cohort.covariates[name].values)
     # An arm with one unit left would get an estimate with no variance of its own. With none, it gets no estimate.
     return observed & (cohort.units_by_arm(observed) >= 2)[cohort.arm]
@@ -110,19 +110,20 @@ def _with_complete_covariates(cohort: Cohort, observed: Flags) -> Flags:
 def contrasts(fitted: FittedModel, estimator: str, measures: tuple[str, ...]) -> list[Contrast]:
     if estimator == MANTEL_HAENSZEL:
         return mantel_haenszel.contrasts(fitted, measures)
-    binary = fitted.cohort.settings.type == "binary"
+    binary = fitted.cohort.outcome.type == "binary"
     return [
         Contrast(measure, (a, 0), a, of_risks=binary, not_estimable=_not_estimable(fitted, estimator, measure, (a, 0)))
         for a in fitted.cohort.arms.compared
-        for measure in (MeanOutcome.MEASURES[name] for name in measures)
+        for measure in (fitted.cohort.outcome.measure_named(name) for name in measures)
     ]
 
 
 def arm_results(fitted: FittedModel, estimator: str) -> Iterator[Contrast]:
-    mean, settings = direct("mean"), _settings(fitted.cohort)
+    outcome = _outcome_of(fitted.cohort)
+    mean, (low, high) = outcome.transform.mean, outcome.transform.back(outcome.possible)
     for a in range(len(fitted.cohort.arms.names)) if estimator in ESTIMATORS else ():
         reason = _not_estimable(fitted, estimator, mean, (a,))
-        yield Contrast(mean, (a,), a, "", settings.type == "binary", reason, settings.possible)
+        yield Contrast(mean, (a,), a, "", outcome.type == "binary", reason, (low, high))
 
 
 def _not_estimable(fitted: FittedModel, estimator: str, measure: Measure, arms: tuple[int, ...]) -> str:
@@ -143,7 +144,7 @@ def _not_estimable(fitted: FittedModel, estimator: str, measure: Measure, arms: 
 
 def no_ratio(cohort: Cohort, measure: Measure, observed: Floats, arm: str) -> str:
     """Why an arm's outcomes hold no such ratio, even if common slopes move the arm's mean off zero."""
-    if measure.logarithmic and cohort.settings.type != "continuous":
+    if measure.logarithmic and cohort.outcome.type != "continuous":
         if not observed.any():
             return f'Arm "{arm}" has no events.'
         if measure is ODDS_RATIO and observed.all():
@@ -152,10 +153,12 @@ def no_ratio(cohort: Cohort, measure: Measure, observed: Floats, arm: str) -> st
 
 
 def summary(cohort: Cohort, rows: Flags) -> Record:
-    settings, found = _settings(cohort), summarize(cohort.outcome[rows])
+    outcome, found = _outcome_of(cohort), summarize(cohort.responses[rows])
     # The total of one or two counts would give them away.
-    shown = settings.type == "binary" or (settings.counts_events and found["observed"] >= FEWEST_SUMMARIZED)
-    return found | {"events": np.nansum(cohort.outcome[rows]) if shown else np.nan}
+    shown = outcome.type == "binary" or (outcome.counts_events and found["observed"] >= FEWEST_SUMMARIZED)
+    # On the log scale these are the geometric mean and the geometric standard deviation, which is a factor.
+    turned_back = {stat: outcome.transform.back(found[stat]) for stat in ("mean", "sd")}
+    return found | turned_back | {"events": np.nansum(cohort.responses[rows]) if shown else np.nan}
 
 
 def weights(fitted: FittedModel, estimator: str) -> Iterator[PatientWeights]:
@@ -183,28 +186,28 @@ def fits(fitted: FittedModel) -> Iterator[Record]:
 
 
 def cautions(result: FittedCohort, _: TrialSummary) -> Iterator[Caution]:
-    cohort, settings = result.cohort, result.cohort.settings
-    events, non_events = cohort.by_arm(cohort.outcome > 0), cohort.by_arm(cohort.outcome == 0)
+    cohort, outcome = result.cohort, result.cohort.outcome
+    events, non_events = cohort.by_arm(cohort.responses > 0), cohort.by_arm(cohort.responses == 0)
     for a, label in enumerate(cohort.arms.labels):
         too_few = "too few for a reliable interval"
-        if settings.type != "continuous" and events[a] < FEW_EVENTS:
+        if outcome.type != "continuous" and events[a] < FEW_EVENTS:
             yield Caution(
                 True, f'Arm "{label}" has {count(events[a], "patient")} with an event, {too_few}.', TOO_FEW_EVENTS
             )
-        if settings.type == "binary" and non_events[a] < FEW_EVENTS:
+        if outcome.type == "binary" and non_events[a] < FEW_EVENTS:
             yield Caution(
                 True, f'Arm "{label}" has {count(non_events[a], "patient")} with no event, {too_few}.', TOO_FEW_EVENTS
             )
-    seen = cohort.outcome[cohort.observed]
+    seen = cohort.responses[cohort.observed]
     reach = np.ptp(seen) / 2 + 1e-9 * np.abs(seen).max()
-    for name in _of_means(settings):
-        fitted = result.holding(settings.covariate_sets[0], name)
-        reported = [each.visit == settings.reported_visit for each in fitted.specification.model.quantities]
+    for name in _of_means(outcome):
+        fitted = result.holding(outcome.covariate_sets[0], name)
+        reported = [each.visit == outcome.reported_visit for each in fitted.specification.model.quantities]
         means = fitted.estimates[name].value[reported]
         for a in np.flatnonzero(np.abs(means - (seen.max() + seen.min()) / 2) > reach).tolist():
-            whose = "The primary estimate" if name == settings.primary else "Another estimate"
+            whose = "The primary estimate" if name == outcome.primary else "Another estimate"
             yield Caution(
-                name == settings.primary,
+                name == outcome.primary,
                 f'{whose} of the mean in arm "{cohort.arms.labels[a]}" lies outside the range of the observed '
                 "outcomes: the outcome model extrapolates.",
             )
@@ -212,13 +215,13 @@ def cautions(result: FittedCohort, _: TrialSummary) -> Iterator[Caution]:
 
 def sensitivity(conclusion: Conclusion) -> Records:
     result = conclusion.hypothesis.result
-    settings, (sample, fit) = _settings(result.cohort), _parts(result.primary)
+    outcome, (sample, fit) = _outcome_of(result.cohort), _parts(result.primary)
     shares = result.primary.estimates[MISSING_SHARE]
     implied = [
-        implied_mean_of_missing(sample, fit, settings.primary, a) if share > 0 else np.nan
+        implied_mean_of_missing(sample, fit, outcome.primary, a) if share > 0 else np.nan
         for a, share in enumerate(shares.value)
     ]
-    missing = MissingOutcomes(shares, np.array(implied), settings.possible, whole_range=settings.type == "binary")
+    missing = MissingOutcomes(shares, np.array(implied), outcome.possible, whole_range=outcome.type == "binary")
     yield from Sensitivity(conclusion, missing).tables()
     yield "extremes", extreme_rows(conclusion)
 
@@ -230,7 +233,7 @@ def extreme_rows(conclusion: Conclusion) -> list[Record]:
 
 def _extreme(conclusion: Conclusion, fitted: FittedModel) -> Record:
     found = conclusion.hypothesis.test(fitted)
-    case = {"case": fitted.specification.variant, "variance": fitted.headline(fitted.cohort.settings.primary)}
+    case = {"case": fitted.specification.variant, "variance": fitted.headline(fitted.cohort.outcome.primary)}
     return conclusion.hypothesis.key | case | vars(found) | {"shown": conclusion.rejects(found)}
 
 

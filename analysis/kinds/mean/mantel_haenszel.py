@@ -23,7 +23,7 @@ def specification(main: Specification) -> Specification:
     """It uses no covariates, so one model serves every set."""
     cohort = main.cohort
     stratum = np.zeros_like(cohort.arm) if cohort.stratum is None else cohort.stratum
-    model, sets = MantelHaenszelModel(cohort.arm, cohort.outcome, stratum), cohort.settings.covariate_sets
+    model, sets = MantelHaenszelModel(cohort.arm, cohort.responses, stratum), cohort.outcome.covariate_sets
     return replace(main, model=model, estimators=(MANTEL_HAENSZEL,), listed_under=sets, variant=MANTEL_HAENSZEL)
 
 

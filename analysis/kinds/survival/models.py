@@ -27,23 +27,23 @@ from ...kind import PatientWeights, usual_resampling
 TESTS = {COX: "log_rank", ADJUSTED_LOGRANK: "adjusted_log_rank"}
 
 
-def settings_of(cohort: Cohort) -> SurvivalOutcome:
-    assert isinstance(cohort.settings, SurvivalOutcome)
-    return cohort.settings
+def outcome_of(cohort: Cohort) -> SurvivalOutcome:
+    assert isinstance(cohort.outcome, SurvivalOutcome)
+    return cohort.outcome
 
 
 def follow_up_of(cohort: Cohort) -> FollowUp:
     """A patient with no time or no status is censored at 0."""
-    return FollowUp(np.nan_to_num(cohort.outcome), np.nan_to_num(cohort.columns["status"]).astype(np.intp))
+    return FollowUp(np.nan_to_num(cohort.responses), np.nan_to_num(cohort.columns["status"]).astype(np.intp))
 
 
 def specifications(cohort: Cohort, matrices: Matrices) -> list[Specification]:
-    settings, follow_up, found = settings_of(cohort), follow_up_of(cohort), []
-    weighted = tuple(name for name in settings.estimators if name not in TESTS)
-    censoring = {use: matrices[use] for use in settings.other_covariates}
-    for name in settings.covariate_sets:
+    outcome, follow_up, found = outcome_of(cohort), follow_up_of(cohort), []
+    weighted = tuple(name for name in outcome.estimators if name not in TESTS)
+    censoring = {use: matrices[use] for use in outcome.other_covariates}
+    for name in outcome.covariate_sets:
         columns, own = matrices[name].whitened, {"adjustment": matrices[name]} | censoring
-        needs_propensity = any(settings.ESTIMATORS[each].arm_weights for each in weighted)
+        needs_propensity = any(outcome.ESTIMATORS[each].arm_weights for each in weighted)
         working = WorkingModels(propensity=propensity_model(columns, cohort.arm) if needs_propensity else None)
         # Each set has a main model even if only comparators are asked for, since that describes its columns.
         curves = CurvesModel(
@@ -51,17 +51,17 @@ def specifications(cohort: Cohort, matrices: Matrices) -> list[Specification]:
             cohort.arm,
             weighted,
             working,
-            HAZARD_RATIO in settings.measures,
-            settings.horizon,
+            HAZARD_RATIO in outcome.measures,
+            outcome.horizon,
             matrices["censoring"].whitened[1:] if censoring else None,
         )
         found.append(Specification(cohort, curves, name, weighted, own, (name,), cohort.observed))
-        for estimator in (each for each in settings.estimators if each in TESTS):
-            adjusted = {"columns": columns[1:]} if estimator == ADJUSTED_LOGRANK else {"ties": settings.ties}
+        for estimator in (each for each in outcome.estimators if each in TESTS):
+            adjusted = {"columns": columns[1:]} if estimator == ADJUSTED_LOGRANK else {"ties": outcome.ties}
             model = ComparatorModel(follow_up, cohort.arm, cohort.stratum, **adjusted)
-            if estimator == ADJUSTED_LOGRANK or name == settings.covariate_sets[0]:
+            if estimator == ADJUSTED_LOGRANK or name == outcome.covariate_sets[0]:
                 # Cox's model uses no covariates, so one fit serves every set.
-                listed = settings.covariate_sets if estimator == COX else (name,)
+                listed = outcome.covariate_sets if estimator == COX else (name,)
                 found.append(Specification(cohort, model, name, (estimator,), own, listed, cohort.observed, estimator))
     return found
 
@@ -80,33 +80,33 @@ def account(fitted: FittedModel, estimator: str) -> Account:
 
 
 def contrasts(fitted: FittedModel, estimator: str, measures: tuple[str, ...]) -> list[Contrast]:
-    settings, position = settings_of(fitted.cohort), fitted.specification.model.quantities.index
+    outcome, position = outcome_of(fitted.cohort), fitted.specification.model.quantities.index
     found = []
     for a in fitted.cohort.arms.compared:
         for name in measures:
-            measure = settings.MEASURES[name]
+            measure = outcome.measure_named(name)
             if name == HAZARD_RATIO:
                 at = position(Quantity(LOG_HAZARD_RATIO, a))
                 found.append(Contrast(measure, (at,), a, not_estimable=_no_hazard_ratio(fitted, estimator, a, at)))
-            elif settings.gives(estimator, name):
+            elif outcome.gives(estimator, name):
                 quantity = RESTRICTED_MEAN if name in OF_RESTRICTED_MEANS else RISK
                 positions = tuple(position(Quantity(quantity, arm)) for arm in (a, 0))
                 reason = _no_curve(fitted, estimator, a) or _no_curve(fitted, estimator, 0)
-                widest = np.inf if measure.logarithmic else _largest(settings, quantity)
+                widest = np.inf if measure.logarithmic else _largest(outcome, quantity)
                 found.append(Contrast(measure, positions, a, not_estimable=reason, possible=(-widest, widest)))
     return found
 
 
 def arm_results(fitted: FittedModel, estimator: str) -> Iterator[Contrast]:
-    settings = settings_of(fitted.cohort)
+    outcome = outcome_of(fitted.cohort)
     for at, (name, a, _) in enumerate(fitted.specification.model.quantities):
-        if name == RISK or (name == RESTRICTED_MEAN and settings.competing is None):
-            reason, possible = _no_curve(fitted, estimator, a), (0.0, _largest(settings, name))
+        if name == RISK or (name == RESTRICTED_MEAN and outcome.competing is None):
+            reason, possible = _no_curve(fitted, estimator, a), (0.0, _largest(outcome, name))
             yield Contrast(direct(name), (at,), a, not_estimable=reason, possible=possible)
 
 
-def _largest(settings: SurvivalOutcome, quantity: str) -> float:
-    return 1.0 if quantity == RISK else settings.horizon or np.inf
+def _largest(outcome: SurvivalOutcome, quantity: str) -> float:
+    return 1.0 if quantity == RISK else outcome.horizon or np.inf
 
 
 def _no_curve(fitted: FittedModel, estimator: str, arm: int) -> str:
@@ -147,12 +147,12 @@ def weights(fitted: FittedModel, estimator: str) -> Iterator[PatientWeights]:
 
 def proportionality(cohort: Cohort) -> dict[int, float]:
     """Each compared arm's chi-square, where a hazard ratio is primary. Only a comparator's is within strata."""
-    settings = settings_of(cohort)
-    if settings.measures[0] != HAZARD_RATIO or cohort.subgroup:
+    outcome = outcome_of(cohort)
+    if outcome.measures[0] != HAZARD_RATIO or cohort.subgroup:
         return {}
-    stratum = cohort.stratum if settings.traits.comparator else None
+    stratum = cohort.stratum if outcome.traits.comparator else None
     rows = [np.flatnonzero(cohort.arm == a) for a in range(len(cohort.arms.names))]
     return {
-        a: proportional_hazards_test(follow_up_of(cohort), (rows[a], rows[0]), stratum, settings.ties)
+        a: proportional_hazards_test(follow_up_of(cohort), (rows[a], rows[0]), stratum, outcome.ties)
         for a in cohort.arms.compared
     }

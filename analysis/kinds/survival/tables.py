@@ -14,7 +14,7 @@ from ...contrasts import classical_test_row
 from ...descriptions import FEWEST_SUMMARIZED
 from ...fitted import FittedCohort, Record
 from ...kind import Records
-from .models import TESTS, follow_up_of, proportionality, settings_of, weighted_fit
+from .models import TESTS, follow_up_of, outcome_of, proportionality, weighted_fit
 
 QUARTILES = {"q1": 0.25, "median": 0.5, "q3": 0.75}
 # A figure can show no more steps than this, so a curve with more is read off at even times.
@@ -28,12 +28,12 @@ def summary(cohort: Cohort, rows: Flags) -> Record:
 
 
 def tables(result: FittedCohort) -> Records:
-    cohort, settings, follow_up = result.cohort, settings_of(result.cohort), follow_up_of(result.cohort)
+    cohort, outcome, follow_up = result.cohort, outcome_of(result.cohort), follow_up_of(result.cohort)
     if cohort.subgroup:
         return
-    round_times = _round_times(follow_up.time.max(), settings.horizon)
+    round_times = _round_times(follow_up.time.max(), outcome.horizon)
     for arm, rows in cohort.groups:
-        own, key = follow_up.take(rows), {"outcome": settings.name, "arm": arm}
+        own, key = follow_up.take(rows), {"outcome": outcome.name, "arm": arm}
         yield "follow_up", [key | _follow_up_row(own)]
         yield (
             "at_risk",
@@ -41,8 +41,8 @@ def tables(result: FittedCohort) -> Records:
         )
         curve = kaplan_meier(own)
         yield "curves", [key | {"estimator": ""} | row for row in _steps(curve, own, own.time.max(), marked=True)]
-        for level, probability in QUARTILES.items() if settings.competing is None else ():
-            found = quantile(curve, probability, settings.confidence)
+        for level, probability in QUARTILES.items() if outcome.competing is None else ():
+            found = quantile(curve, probability, outcome.confidence)
             # Greenwood's variance takes patients to be independent.
             found = found if cohort.cluster is None else found._replace(ci_low=np.nan, ci_high=np.nan)
             yield "quartiles", [key | {"level": level} | found._asdict()]
@@ -84,21 +84,21 @@ def _steps(curve: Curve, own: FollowUp, end: float, marked: bool = False) -> Ite
 
 def _weighted_curve_rows(result: FittedCohort) -> Iterator[Record]:
     """By the primary estimator or, if that has no weights, by the first that has."""
-    cohort, settings = result.cohort, settings_of(result.cohort)
-    candidates = (settings.primary, *settings.estimators) if result.models else ()
-    weighted = [name for name in candidates if settings.censoring_covariates or settings.ESTIMATORS[name].arm_weights]
+    cohort, outcome = result.cohort, outcome_of(result.cohort)
+    candidates = (outcome.primary, *outcome.estimators) if result.models else ()
+    weighted = [name for name in candidates if outcome.censoring_covariates or outcome.ESTIMATORS[name].arm_weights]
     for estimator in weighted[:1]:
-        model, fit, by_arm = weighted_fit(result.holding(settings.covariate_sets[0], estimator), estimator)
+        model, fit, by_arm = weighted_fit(result.holding(outcome.covariate_sets[0], estimator), estimator)
         for a, arm in enumerate(cohort.arms.names):
             own, censoring = model.follow_up.take(model.rows[a]), fit.censoring[a] if fit.censoring else None
             course = model.courses[a] if censoring else ArmCourse.of(own, np.inf)
             if not np.isnan(by_arm[a]).any() and (censoring is None or censoring.converged[0]):
                 steps = _steps(Curve(course, by_arm[a], censoring), own, min(course.horizon, own.time.max()))
-                yield from ({"outcome": settings.name, "arm": arm, "estimator": estimator} | row for row in steps)
+                yield from ({"outcome": outcome.name, "arm": arm, "estimator": estimator} | row for row in steps)
 
 
 def tests(result: FittedCohort) -> Iterator[Record]:
-    cohort, settings = result.cohort, result.cohort.settings
+    cohort, outcome = result.cohort, result.cohort.outcome
 
     def row(test: str, arm: int, chi_square: float) -> Record:
         return classical_test_row(cohort.arms, arm, test, chi_square, "The statistic has no variance.")
@@ -106,5 +106,5 @@ def tests(result: FittedCohort) -> Iterator[Record]:
     for key, fitted, estimator in result.listed:
         if isinstance(fit := fitted.whole.fit, ComparatorFit):
             yield from (key | row(TESTS[estimator], *each) for each in enumerate(fit.chi_square.tolist(), 1))
-    primary = cohort.key | {"covariate_set": settings.covariate_sets[0], "estimator": settings.primary}
+    primary = cohort.key | {"covariate_set": outcome.covariate_sets[0], "estimator": outcome.primary}
     yield from (primary | row("proportional_hazards", *each) for each in proportionality(cohort).items())

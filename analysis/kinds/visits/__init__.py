@@ -9,7 +9,7 @@ from ....schemas.kinds.visits import MODEL_BASED, visit_column
 from ....schemas.trial import TrialSummary
 from ....stats.arrays import Flags
 from ....stats.inference.intervals import Estimates
-from ....stats.inference.measures import Contrast, Measure, direct
+from ....stats.inference.measures import Contrast, Measure
 from ....stats.inference.model import Fit
 from ...accounts import Account, usual_account
 from ...cohorts import Cohort, Matrices
@@ -17,13 +17,9 @@ from ...descriptions import FEWEST_SUMMARIZED
 from ...fitted import FittedCohort, FittedModel, Record, Specification
 from ...hypotheses import Conclusion
 from ...kind import Caution, Kind, PatientWeights, Records, usual_resampling
-from ..log_scale import LOG_SCALE, geometric
 from ..mean import EXTREMES, MEAN, filled_in, no_ratio
 from . import model_based, sequential
-from .cohort import first_visit_after_leaving, outcomes, settings_of
-
-# The kind of an outcome at any one of its visits.
-_PARTS = {"mean": MEAN, "log_scale": LOG_SCALE}
+from .cohort import first_visit_after_leaving, outcome_of, outcomes
 
 
 def specifications(cohort: Cohort, matrices: Matrices) -> list[Specification]:
@@ -31,32 +27,29 @@ def specifications(cohort: Cohort, matrices: Matrices) -> list[Specification]:
 
 
 def contrasts(fitted: FittedModel, estimator: str, measures: tuple[str, ...]) -> list[Contrast]:
-    settings = settings_of(fitted.cohort)
+    outcome = outcome_of(fitted.cohort)
     return [
-        _contrast(fitted, estimator, settings.MEASURES[name], t, (a, 0))
+        _contrast(fitted, estimator, outcome.measure_named(name), t, (a, 0))
         for a in fitted.cohort.arms.compared
-        for t in range(len(settings.visits))
+        for t in range(len(outcome.visits))
         for name in measures
     ]
 
 
 def arm_results(fitted: FittedModel, estimator: str) -> Iterator[Contrast]:
-    settings = settings_of(fitted.cohort)
+    outcome = outcome_of(fitted.cohort)
+    low, high = outcome.transform.back(outcome.possible)
     for a in range(len(fitted.cohort.arms.names)):
-        for t in range(len(settings.visits)):
-            yield replace(_contrast(fitted, estimator, direct("mean"), t, (a,)), possible=settings.possible)
-
-
-def geometric_means(fitted: FittedModel, estimator: str) -> Iterator[Contrast]:
-    return map(geometric, arm_results(fitted, estimator))
+        for t in range(len(outcome.visits)):
+            yield replace(_contrast(fitted, estimator, outcome.transform.mean, t, (a,)), possible=(low, high))
 
 
 def _contrast(fitted: FittedModel, estimator: str, measure: Measure, t: int, arms: tuple[int, ...]) -> Contrast:
-    cohort, settings = fitted.cohort, settings_of(fitted.cohort)
+    cohort, outcome = fitted.cohort, outcome_of(fitted.cohort)
     positions = tuple(t * len(cohort.arms.names) + a for a in arms)
     family = model_based if estimator in MODEL_BASED else sequential
     reason = _lack_of_data(fitted, measure, t, arms) or family.not_estimable(fitted, estimator, positions)
-    contrast = Contrast(measure, positions, arms[0], settings.visit_names[t], settings.type == "binary", reason)
+    contrast = Contrast(measure, positions, arms[0], outcome.visit_names[t], outcome.type == "binary", reason)
     # The mixed model would lend the visit the others' variance, or make a test of its rounding errors.
     return replace(contrast, constant=estimator in MODEL_BASED and _is_constant(cohort, t))
 
@@ -70,7 +63,7 @@ def _is_constant(cohort: Cohort, t: int) -> bool:
 
 def _lack_of_data(fitted: FittedModel, measure: Measure, t: int, arms: tuple[int, ...]) -> str:
     cohort = fitted.cohort
-    case, primary = fitted.specification.variant, t == settings_of(cohort).primary_position
+    case, primary = fitted.specification.variant, t == outcome_of(cohort).primary_position
     values = filled_in(cohort, case) if case in EXTREMES and primary else cohort.columns[visit_column(t)]
     seen = ~np.isnan(values)
     for a in arms:
@@ -98,8 +91,8 @@ def further_variances(specification: Specification, estimates: dict[str, Estimat
 
 
 def summary(cohort: Cohort, rows: Flags) -> Record:
-    part = settings_of(cohort).parts[0]
-    return {"events": np.nan, **_PARTS[part.kind].summary(replace(cohort, settings=part), rows)}
+    part = outcome_of(cohort).parts[0]
+    return {"events": np.nan, **MEAN.summary(replace(cohort, outcome=part), rows)}
 
 
 def weights(fitted: FittedModel, estimator: str) -> Iterator[PatientWeights]:
@@ -128,9 +121,9 @@ def _attendance(cohort: Cohort) -> Records:
     seen = ~np.isnan(table)
     others = {"never_seen": after_last == 0, "gap": seen.sum(axis=0) < after_last}
     for arm, rows in cohort.groups:
-        key = {"outcome": cohort.settings.name, "arm": arm, "patients": rows.sum()}
-        for t, visit in enumerate(cohort.settings.visit_names):
-            at_visit, last = replace(cohort, outcome=table[t]), after_last == t + 1
+        key = {"outcome": cohort.outcome.name, "arm": arm, "patients": rows.sum()}
+        for t, visit in enumerate(cohort.outcome.visit_names):
+            at_visit, last = replace(cohort, responses=table[t]), after_last == t + 1
             found = key | summary(at_visit, rows) | {"visit": visit, "patients": rows.sum()}
             yield "visits", [found | {"observed": seen[t, rows].sum()}]
             # With the mean of all who were seen, that of the leavers gives the others' too.
@@ -143,7 +136,7 @@ def _attendance(cohort: Cohort) -> Records:
 
 
 def sensitivity(conclusion: Conclusion) -> Records:
-    primary = conclusion.hypothesis.result.cohort.settings.primary
+    primary = conclusion.hypothesis.result.cohort.outcome.primary
     return (model_based if primary in MODEL_BASED else sequential).sensitivity(conclusion)
 
 
@@ -161,4 +154,3 @@ VISITS = Kind(
     tables=tables,
     sensitivity=sensitivity,
 )
-LOG_VISITS = replace(VISITS, arm_results=geometric_means)

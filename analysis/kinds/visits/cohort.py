@@ -8,18 +8,18 @@ from ....stats.arrays import Flags, Floats, Integers
 from ...cohorts import Cohort
 
 
-def settings_of(cohort: Cohort) -> VisitsOutcome:
-    assert isinstance(cohort.settings, VisitsOutcome)
-    return cohort.settings
+def outcome_of(cohort: Cohort) -> VisitsOutcome:
+    assert isinstance(cohort.outcome, VisitsOutcome)
+    return cohort.outcome
 
 
 def outcomes(cohort: Cohort) -> Floats:
     """(T, N), after the strategies for intercurrent events. NaN where missing."""
-    return np.array([cohort.columns[visit_column(t)] for t in range(len(settings_of(cohort).visits))])
+    return np.array([cohort.columns[visit_column(t)] for t in range(len(outcome_of(cohort).visits))])
 
 
 def observed_by_visit(cohort: Cohort) -> dict[str, Flags]:
-    return dict(zip(settings_of(cohort).visit_names, ~np.isnan(outcomes(cohort)), strict=True))
+    return dict(zip(outcome_of(cohort).visit_names, ~np.isnan(outcomes(cohort)), strict=True))
 
 
 def first_visit_after_leaving(cohort: Cohort) -> Integers:
@@ -30,9 +30,9 @@ def first_visit_after_leaving(cohort: Cohort) -> Integers:
 
 def first_affected(cohort: Cohort) -> Integers:
     """e_i, from 0: the first visit that a treatment-policy event affects, or T. With no events, leaving is one."""
-    settings = settings_of(cohort)
-    if not settings.strategies:
+    outcome = outcome_of(cohort)
+    if not outcome.strategies:
         return first_visit_after_leaving(cohort)
-    kept = [name for name, strategy in settings.strategies.items() if strategy == "treatment_policy"]
-    never = np.full(cohort.arm.size, float(len(settings.visits)))
+    kept = [name for name, strategy in outcome.strategies.items() if strategy == "treatment_policy"]
+    never = np.full(cohort.arm.size, float(len(outcome.visits)))
     return np.fmin.reduce([never, *(cohort.columns[event_column(name)] for name in kept)]).astype(np.intp)

@@ -22,7 +22,7 @@ from ...fitted import FittedCohort, FittedModel, Record, Specification
 from ...hypotheses import Conclusion
 from ...kind import Caution, Records
 from ...tipping import MissingOutcomes, Sensitivity
-from .cohort import first_affected, first_visit_after_leaving, observed_by_visit, outcomes, settings_of
+from .cohort import first_affected, first_visit_after_leaving, observed_by_visit, outcome_of, outcomes
 
 _NAMES = {MMRM: "the mixed model", CONDITIONAL_MEAN: "the imputation's mixed model"}
 _RARE_LEVEL = (
@@ -33,19 +33,19 @@ _STRUCTURES = {"unstructured": "an unstructured", "toeplitz": "a Toeplitz", "com
 
 
 def specifications(cohort: Cohort, matrices: Matrices) -> list[Specification]:
-    settings, found = settings_of(cohort), []
-    covariance, visits = Covariance(settings.covariance, settings.covariance_by_arm), settings.visit_names
-    names = [name for name in settings.estimators if name in _NAMES]
+    outcome, found = outcome_of(cohort), []
+    covariance, visits = Covariance(outcome.covariance, outcome.covariance_by_arm), outcome.visit_names
+    names = [name for name in outcome.estimators if name in _NAMES]
     # With no other estimator, the first of these is the covariate set's main model.
-    main = names[0] if len(names) == len(settings.estimators) else ""
-    for covariate_set in settings.covariate_sets if names else ():
-        matrix = _one_slope_last(cohort, covariate_set) if settings.one_slope else matrices[covariate_set]
-        common = sum(not column.dropped and column.variable in settings.one_slope for column in matrix.built)
+    main = names[0] if len(names) == len(outcome.estimators) else ""
+    for covariate_set in outcome.covariate_sets if names else ():
+        matrix = _one_slope_last(cohort, covariate_set) if outcome.one_slope else matrices[covariate_set]
+        common = sum(not column.dropped and column.variable in outcome.one_slope for column in matrix.built)
         trial = Repeated(cohort.arm, outcomes(cohort), matrix.whitened[1:], common)
         models: dict[str, MixedModel | ImputationModel] = {
             MMRM: MixedModel(trial, visits, covariance),
             CONDITIONAL_MEAN: ImputationModel(
-                trial, visits, covariance, settings.imputation, first_affected(cohort), _shifted(cohort)
+                trial, visits, covariance, outcome.imputation, first_affected(cohort), _shifted(cohort)
             ),
         }
         found += [
@@ -68,14 +68,14 @@ def specifications(cohort: Cohort, matrices: Matrices) -> list[Specification]:
 def _one_slope_last(cohort: Cohort, covariate_set: str) -> CovariateMatrix:
     """Whitening mixes each column with the earlier ones, so in this order it leaves the model as it was planned."""
     covariates, *others = cohort.matrices_needed()[covariate_set]
-    ordered = sorted(covariates, key=lambda covariate: covariate.name in settings_of(cohort).one_slope)
+    ordered = sorted(covariates, key=lambda covariate: covariate.name in outcome_of(cohort).one_slope)
     with serial_blas():
         return covariate_matrix(ordered, *others)  # type: ignore[arg-type]
 
 
 def _shifted(cohort: Cohort) -> Flags:
     """(T, N): the imputed values that a tipping point moves. With no treatment-policy event, leaving stands for one."""
-    table, has_event = outcomes(cohort), "treatment_policy" in cohort.settings.strategies.values()
+    table, has_event = outcomes(cohort), "treatment_policy" in cohort.outcome.strategies.values()
     first = first_affected(cohort) if has_event else first_visit_after_leaving(cohort)
     return np.isnan(table) & (np.arange(len(table))[:, np.newaxis] >= first)
 
@@ -93,7 +93,7 @@ def _parts(fitted: FittedModel) -> tuple[MixedModel | ImputationModel, MixedFit]
 def resampling(specification: Specification, fit: Fit) -> set[str]:
     """The mixed model's own variance serves unless there are clusters, or its covariance is not the planned one."""
     [[failed]] = fit.values[FALLBACKS]
-    wanted = {"jackknife", "bootstrap"} & {specification.cohort.settings.inference}
+    wanted = {"jackknife", "bootstrap"} & {specification.cohort.outcome.inference}
     if isinstance(specification.model, ImputationModel) or specification.cohort.cluster is not None or failed > 0:
         wanted.add("jackknife")
     return wanted
@@ -104,7 +104,7 @@ def further_variances(specification: Specification, estimates: dict[str, Estimat
     if isinstance(model, ImputationModel) and model.imputation != "mar":
         anchored = {ANCHORED: imputation.anchored_variance(estimates[ANCHORED])}
         return estimates | {CONDITIONAL_MEAN: replace(estimates[CONDITIONAL_MEAN], classical=anchored)}
-    asked = specification.cohort.settings.inference == "model"
+    asked = specification.cohort.outcome.inference == "model"
     if isinstance(model, MixedModel) and asked and estimates[FALLBACKS].value[0] > 0:
         # The variance that the plan asks for was that of another model, so the jackknife takes the headline.
         return estimates | {MMRM: replace(estimates[MMRM], classical={})}
@@ -144,10 +144,10 @@ def _own(result: FittedCohort) -> list[FittedModel]:
 
 
 def cautions(result: FittedCohort, _: TrialSummary) -> Iterator[Caution]:
-    settings, found = result.cohort.settings, dict[str, bool]()
+    outcome, found = result.cohort.outcome, dict[str, bool]()
     for fitted in _own(result):
         [estimator], primary = fitted.specification.estimators, fitted is result.primary
-        first_set = fitted.specification.covariate_set == settings.covariate_sets[0]
+        first_set = fitted.specification.covariate_set == outcome.covariate_sets[0]
         said = [(first_set, message) for message in _of_fallback(fitted, estimator)]
         said += [(primary and each.serious, each.message) for each in _of_fit(fitted, estimator)]
         for serious, message in said:
@@ -221,7 +221,7 @@ def _of_fit(fitted: FittedModel, estimator: str) -> Iterator[Caution]:
                 "simpler covariance, which was used for them.",
             )
     if isinstance(model, ImputationModel) and model.imputation != "mar":
-        visit = settings_of(fitted.cohort).primary_position
+        visit = outcome_of(fitted.cohort).primary_position
         missing = ~model.trial.seen[visit] & (model.trial.arm > 0)
         if at_random := int((missing & ~model.after_event[visit]).sum()):
             yield Caution(
@@ -268,8 +268,8 @@ class _ShiftedImputations(Sensitivity):
 
 def sensitivity(conclusion: Conclusion) -> Records:
     fitted = conclusion.hypothesis.result.primary
-    (model, fit), settings = _parts(fitted), settings_of(fitted.cohort)
-    trial, visit = model.trial, settings.primary_position
+    (model, fit), outcome = _parts(fitted), outcome_of(fitted.cohort)
+    trial, visit = model.trial, outcome.primary_position
     if isinstance(model, ImputationModel) and isinstance(fit, ImputationFit):
         analysis: type[Sensitivity] = _ShiftedImputations
         completed, moved = fit.completed, model.shifted
@@ -280,4 +280,4 @@ def sensitivity(conclusion: Conclusion) -> Records:
         completed, moved = imputation.impute(trial, fit.estimated)[0], ~trial.seen
     by_arm = (completed[visit, moved[visit] & (trial.arm == a)] for a in range(trial.arms))
     implied = np.array([values.mean() if values.size else np.nan for values in by_arm])
-    return analysis(conclusion, MissingOutcomes(shares, implied, settings.possible)).tables()
+    return analysis(conclusion, MissingOutcomes(shares, implied, outcome.possible)).tables()

@@ -18,20 +18,20 @@ from ...hypotheses import Conclusion
 from ...kind import Caution, PatientWeights, Records
 from ...tipping import MissingOutcomes, Sensitivity
 from ..mean import EXTREMES, extreme_rows, filled_in
-from .cohort import outcomes, settings_of
+from .cohort import outcome_of, outcomes
 
 
 def specifications(cohort: Cohort, matrices: Matrices) -> list[Specification]:
-    settings = settings_of(cohort)
-    quantities = visit_means(len(cohort.arms.names), settings.visit_names)
+    outcome = outcome_of(cohort)
+    quantities = visit_means(len(cohort.arms.names), outcome.visit_names)
 
     def specify(covariate_set: str, estimators: tuple[str, ...], case: str = "") -> Specification:
         """`case` is one of `EXTREMES`, or blank for the outcomes as they are."""
         table, matrix = outcomes(cohort), matrices[covariate_set]
         if case:
-            table[settings.primary_position] = filled_in(cohort, case)
+            table[outcome.primary_position] = filled_in(cohort, case)
         model = SequentialModel.of(Course(cohort.arm, table, matrix.whitened), quantities, estimators)
-        seen = dict(zip(settings.visit_names, ~np.isnan(table), strict=True))
+        seen = dict(zip(outcome.visit_names, ~np.isnan(table), strict=True))
         return Specification(
             cohort,
             model,
@@ -39,16 +39,16 @@ def specifications(cohort: Cohort, matrices: Matrices) -> list[Specification]:
             estimators,
             {"adjustment": matrix},
             listed_under=() if case else (covariate_set,),
-            observed=seen[settings.reported_visit],
+            observed=seen[outcome.reported_visit],
             variant=case,
             description=EXTREMES.get(case, ""),
             observed_by_visit=seen,
         )
 
-    estimators = tuple(name for name in settings.estimators if name in SEQUENTIAL)
-    found = [specify(name, estimators) for name in settings.covariate_sets if estimators]
-    if settings.tipping_point and settings.type == "binary" and not cohort.subgroup:
-        found += [specify(settings.covariate_sets[0], (settings.primary,), case) for case in EXTREMES]
+    estimators = tuple(name for name in outcome.estimators if name in SEQUENTIAL)
+    found = [specify(name, estimators) for name in outcome.covariate_sets if estimators]
+    if outcome.tipping_point and outcome.type == "binary" and not cohort.subgroup:
+        found += [specify(outcome.covariate_sets[0], (outcome.primary,), case) for case in EXTREMES]
     return found
 
 
@@ -60,13 +60,13 @@ def _parts(fitted: FittedModel) -> tuple[SequentialModel, SequentialFit]:
 
 def _paths(fitted: FittedModel) -> list[Path]:
     """Each arm's, to the primary visit."""
-    (model, fit), target = _parts(fitted), settings_of(fitted.cohort).primary_position
+    (model, fit), target = _parts(fitted), outcome_of(fitted.cohort).primary_position
     return [whole_path(model.course, fit, target, a) for a in range(model.course.arms)]
 
 
 def _at_primary_visit(fitted: FittedModel, name: str) -> Floats:
-    settings = settings_of(fitted.cohort)
-    return fitted.whole.fit.values[name].reshape(len(settings.visits), -1)[settings.primary_position]
+    outcome = outcome_of(fitted.cohort)
+    return fitted.whole.fit.values[name].reshape(len(outcome.visits), -1)[outcome.primary_position]
 
 
 def not_estimable(fitted: FittedModel, estimator: str, positions: tuple[int, ...]) -> str:
@@ -103,10 +103,10 @@ def fits(fitted: FittedModel) -> Iterator[Record]:
 
 def cautions(result: FittedCohort) -> Iterator[Caution]:
     """The shared caution on a model's size counts only the covariates."""
-    cohort, settings = result.cohort, settings_of(result.cohort)
+    cohort, outcome = result.cohort, outcome_of(result.cohort)
     observed, covariates = cohort.by_arm(cohort.observed), len(result.primary.specification.matrix.names)
-    terms = covariates + settings.primary_position
-    if settings.traits.weighted and covariates <= observed.min() / OUTCOMES_PER_COLUMN < terms:
+    terms = covariates + outcome.primary_position
+    if outcome.traits.weighted and covariates <= observed.min() / OUTCOMES_PER_COLUMN < terms:
         yield Caution(
             not cohort.observed.all(),
             f'Arm "{cohort.arms.labels[observed.argmin()]}" has {observed.min():,} observed outcomes for the {terms} '
@@ -117,11 +117,11 @@ def cautions(result: FittedCohort) -> Iterator[Caution]:
 
 def sensitivity(conclusion: Conclusion) -> Records:
     fitted = conclusion.hypothesis.result.primary
-    settings = settings_of(fitted.cohort)
+    outcome = outcome_of(fitted.cohort)
     implied = [
-        implied_mean_of_missing(path, settings.traits) if share > 0 else np.nan
+        implied_mean_of_missing(path, outcome.traits) if share > 0 else np.nan
         for path, share in zip(_paths(fitted), _at_primary_visit(fitted, MISSING_SHARE), strict=True)
     ]
-    shares, binary = fitted.estimates[MISSING_SHARE], settings.type == "binary"
-    yield from Sensitivity(conclusion, MissingOutcomes(shares, np.array(implied), settings.possible, binary)).tables()
+    shares, binary = fitted.estimates[MISSING_SHARE], outcome.type == "binary"
+    yield from Sensitivity(conclusion, MissingOutcomes(shares, np.array(implied), outcome.possible, binary)).tables()
     yield "extremes", extreme_rows(conclusion)

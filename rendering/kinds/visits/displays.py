@@ -21,7 +21,7 @@ from ..mean.results import basis, mean_scale
 
 def _scale(facts: Facts, outcome: VisitsOutcome) -> Scale:
     """Of the arms' means."""
-    return (geometric_scale if outcome.parts[0].kind == "log_scale" else mean_scale)(facts, outcome)
+    return (geometric_scale if outcome.scale else mean_scale)(facts, outcome)
 
 
 def _observed(outcome: VisitsOutcome, scale: Scale, row: VisitRow) -> Text:

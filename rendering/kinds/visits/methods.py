@@ -64,7 +64,7 @@ _HYPOTHETICAL = "What is assumed of leaving is also assumed of an event that has
 
 
 def variable(facts: Facts, outcome: VisitsOutcome) -> Iterator[str]:
-    yield from facts.presenters[outcome.PART.kind].variable(facts, outcome.parts[0])
+    yield from facts.presenter(outcome.parts[0]).variable(facts, outcome.parts[0])
     if len(outcome.visits) > 1:
         yield f"measured at {listing(map(facts.visit, outcome.visit_names))}"
 
