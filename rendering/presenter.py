@@ -84,8 +84,6 @@ class Presenter(Generic[Own]):
     method_items: Callable[["Facts", Own], Iterable[tuple[str, Text]]] = _nothing
     # To follow "Weights are", where the plan truncates them.
     weight_cap: Callable[[Own], str] = _blank
-    # By a measure and an arm: the contrast of the outcomes as observed, where that of `unadj` differs from it.
-    crude: Callable[["Facts", Own, str, str], Text] = _blank
 
     # A paragraph on where its estimators come from, unless only comparators are used.
     source: str = ""

@@ -126,6 +126,12 @@ class CountRow(ResultRow, table="counts"):
     visit: str = ""
 
 
+class CrudeRow(OfContrast, table="crude"):
+    """The contrast of the observed outcomes' plain means, which a reader can work out from the counts."""
+
+    estimate: float
+
+
 class BaselineRow(ResultRow, table="baseline"):
     """A numeric covariate in an arm, with a blank `level`, or one level of a categorical one.
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from support import median
+from support import median, median_words
 from support.reports import RUN, said, simulated
 from trialflow.analysis.kinds import KINDS
 from trialflow.analysis.steps import analyse
@@ -47,7 +47,7 @@ def made(tmp_path_factory):
         patch.setattr(outcomes, "OUTCOMES", [*outcomes.OUTCOMES, median.MedianOutcome])
         patch.setitem(READERS, "median", median.read_median)
         patch.setitem(KINDS, "median", median.KIND)
-        patch.setitem(PRESENTERS, "median", median.PRESENTER)
+        patch.setitem(PRESENTERS, "median", median_words.PRESENTER)
 
         plan = parse_plan(PLAN, "plan.toml")
         trial = assemble(plan, read_sources(plan, folder))

@@ -106,8 +106,11 @@ def tables(result: FittedCohort) -> Records:
     for arm, rows in cohort.groups:
         counts = np.bincount(cohort.responses[rows & cohort.observed].astype(int), minlength=len(outcome.order))
         key = {"outcome": outcome.name, "arm": arm, "observed": counts.sum()}
-        levels = zip(outcome.order, counts, shares.get(arm, counts * np.nan), strict=True)
-        yield "levels", [key | {"level": spell(level), "count": n, "estimate": share} for level, n, share in levels]
+        estimated = shares.get(arm, counts * np.nan)
+        median = np.argmax(2 * counts.cumsum() >= counts.sum())
+        for at, level in enumerate(outcome.order):
+            row = {"level": spell(level), "count": counts[at], "estimate": estimated[at], "median": at == median}
+            yield "levels", [key | row]
 
 
 ORDINAL = Kind(specifications, contrasts, weights=weights, fits=fits, tables=tables)

@@ -9,11 +9,11 @@ from ...schemas.kinds.mean import MeanOutcome
 from ...schemas.rows import ArmMeanRow
 from ..document import Block, Row, Table
 from ..facts import Facts
-from ..formatting import decimals_for, extended, number
+from ..formatting import decimals_for, number
 from ..parts.results import primary_tables
 from ..presenter import Own, ScaleWords
-from ..scales import Scale, contrast_scale
-from ..text import Text, fill
+from ..scales import Scale
+from ..text import fill
 from .mean import MEAN
 from .mean.results import arm_rows, as_observed
 
@@ -39,15 +39,6 @@ def primary(facts: Facts, outcome: MeanOutcome) -> Iterator[Table]:
     return primary_tables(facts, outcome, partial(_observed, facts, outcome), geometric_scale(facts, outcome), _KEY)
 
 
-def crude(facts: Facts, outcome: MeanOutcome, measure: str, arm: str) -> Text:
-    if not MEAN.estimator_name(facts, outcome, "unadj"):
-        return ""
-    reference = facts.summary.reference
-    ratio = facts.counts(outcome, arm).mean / facts.counts(outcome, reference).mean
-    row = extended(context="crude", outcome=outcome.name, arm=arm, comparator=reference, measure=measure)
-    return contrast_scale(facts, outcome, measure).value(extended(row, estimate=ratio))
-
-
 def in_logarithms(outcome: Own) -> Own:
     """A tipping point shifts the missing outcomes' logarithms."""
     return outcome.model_copy(update={"unit": "log units", "decimals": 2})
@@ -67,6 +58,5 @@ LOG_SCALE = replace(
     caveat=lambda facts, outcome: MEAN.caveat(facts, in_logarithms(outcome)),
     arm_rows=lambda facts, outcome: arm_rows(facts, outcome, geometric_scale(facts, outcome)),
     variable=lambda facts, outcome: ["analysed on the log scale"],
-    crude=crude,
     check_scale="in standard deviations of the outcome's logarithm",
 )

@@ -89,16 +89,9 @@ def when_blind(facts: Facts, outcome: OrdinalOutcome) -> Iterator[Table]:
 
 
 def arm_rows(facts: Facts, outcome: OrdinalOutcome) -> Iterator[Row]:
-    names, rows = _names(facts, outcome), facts.rows(LevelRow, outcome=outcome.name).by("arm")
-
-    def cell(arm: str) -> Text:
-        reached, median = 0, rows[arm][0]
-        for median in rows[arm]:
-            if 2 * (reached := reached + median.count) >= median.observed:
-                break
-        return names[median.level]
-
-    yield Row([f"{facts.outcome(outcome.name)}: median level, as observed", *map(cell, facts.arms)])
+    names, medians = _names(facts, outcome), facts.rows(LevelRow, outcome=outcome.name, median=True)
+    cells = [names[medians.one(arm=arm).level] for arm in facts.arms]
+    yield Row([f"{facts.outcome(outcome.name)}: median level, as observed", *cells])
 
 
 def model_forms(facts: Facts, outcome: OrdinalOutcome) -> Iterator[tuple[str, str]]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 
 from ...schemas.kinds.common import Outcome
-from ...schemas.rows import EstimateRow, PrecisionRow
+from ...schemas.rows import CrudeRow, EstimateRow, PrecisionRow
 from .. import accounts
 from ..charts.forest import Panel
 from ..document import Column, Row, Table
@@ -86,7 +86,7 @@ def all_estimators(facts: Facts, outcome: Outcome) -> Table:
             label = f"… with the {words[other.variance].name} variance"
             yield Row(padded(label, scale.with_interval(other), scale.p_value(other)))
         weighted = row.estimator == "unadj" and row.covariate_set == outcome.covariate_sets[0] and not row.primary
-        if weighted and (crude := facts.presenter(outcome).crude(facts, outcome, row.measure, row.arm)):
+        if weighted and (crude := crude_contrast(facts, outcome, row.measure, row.arm)):
             yield Row(padded(notes.CRUDE, crude))
 
     rows, measures = [], sorted(shown.by("measure"), key=lambda measure: measure != outcome.measures[0])
@@ -268,3 +268,11 @@ def _precision_note(facts: Facts, outcome: Outcome, precision: Rows[PrecisionRow
         return note
     equivalent = count(extended(rows[0], equivalent_patients=rows[0].patients), "equivalent_patients")
     return fill("{} The primary analysis is as precise as a trial of {} patients without adjustment.", note, equivalent)
+
+
+def crude_contrast(facts: Facts, outcome: Outcome, measure: str, arm: str) -> Text:
+    """Blank unless the unadjusted estimator differs from it, by weights that depend on the covariates."""
+    crude = facts.rows(CrudeRow, outcome=outcome.name, arm=arm, measure=measure)
+    if crude and any(map(accounts.weighted_by, accounts.accounts_of(facts, outcome).where(estimator="unadj"))):
+        return contrast_scale(facts, outcome, measure).value(crude[0])
+    return ""

@@ -15,7 +15,7 @@ from ..scales import Scale, confidence, contrast_scale
 from ..text import Text, capitalized, fill, join
 from ..vocabulary import MULTIPLICITY, ROLES
 from . import looks, notes, warnings
-from .estimators import all_estimators, estimator_panels, has_alternatives, side_by_side, variances_note
+from .estimators import all_estimators, crude_contrast, estimator_panels, has_alternatives, side_by_side, variances_note
 from .forests import forest_figures
 from .subgroups import subgroups
 
@@ -239,7 +239,7 @@ def _other_contrast(facts: Facts, outcome: Outcome, rows: Rows[EstimateRow], arm
 
 
 def _crude(facts: Facts, outcome: Outcome, row: EstimateRow) -> Text:
-    return facts.presenter(outcome).crude(facts, outcome, row.measure, row.arm) if outcome.primary == "unadj" else ""
+    return crude_contrast(facts, outcome, row.measure, row.arm) if outcome.primary == "unadj" else ""
 
 
 def conclusions(facts: Facts) -> list[Table]:

@@ -20,6 +20,7 @@ from ..formatting import count, extended, number, share
 from ..scales import contrast_scale, significance
 from ..text import Text
 from .diagnostics import coefficient, imbalance
+from .estimators import crude_contrast
 from .missing_data import by_missingness_rows
 from .patients import step_count
 
@@ -45,7 +46,7 @@ def _estimates(facts: Facts, outcome: Outcome) -> Iterator[Text]:
                 yield from (scale.value(row), scale.interval(row), scale.se(row), scale.p_value(row))
                 yield count(row, "failed") if row.failed else ""
         for arm in facts.compared if "unadj" in outcome.estimators else ():
-            yield facts.presenter(outcome).crude(facts, outcome, measure, arm)
+            yield crude_contrast(facts, outcome, measure, arm)
     for each in facts.estimated(PrecisionRow, outcome):
         yield number(each, "relative_variance", 2)
         yield count(extended(each, equivalent_patients=each.patients), "equivalent_patients")

@@ -30,6 +30,7 @@ class LevelRow(ResultRow, table="levels"):
     count: int
     observed: int
     estimate: float  # the level's share of all the arm's patients, by the primary estimator
+    median: bool  # it is the median of the arm's observed levels
 
 
 class OrdinalOutcome(WeightedOutcome):

@@ -25,7 +25,7 @@ def trial_of(setting, seed, trial):
 
 def estimate(population, **keys):
     frame = pd.DataFrame({each.name: each.values for each in population.covariates.values()})
-    frame = frame.assign(y=population.outcome, arm=population.arm, id=range(len(frame)))
+    frame = frame.assign(y=population.responses, arm=population.arm, id=range(len(frame)))
     return trialflow.estimate(frame, "y", "arm", 0, numeric=["x", "w"], categorical=["b"], id="id", **keys)
 
 

@@ -7,9 +7,6 @@ import numpy as np
 from trialflow.analysis.fitted import Specification
 from trialflow.analysis.kind import Kind
 from trialflow.intake.kinds.common import OutcomeValues
-from trialflow.rendering.parts.results import primary_tables
-from trialflow.rendering.presenter import Assumptions, Presenter, ScaleWords
-from trialflow.rendering.vocabulary import EstimatorWords
 from trialflow.schemas.kinds.common import Outcome
 from trialflow.stats.estimators import Estimator
 from trialflow.stats.inference.measures import DIFFERENCE, Contrast
@@ -85,13 +82,3 @@ def resampling(specification, fit):
 
 
 KIND = Kind(specifications, contrasts, resampling=resampling)
-
-# rendering/kinds/: its words and displays.
-AT_RANDOM = "Within each arm, outcomes are taken to be missing completely at random."
-PRESENTER = Presenter(
-    estimators={"unadj": EstimatorWords("Unadjusted", "Each arm's observed median.", "It resists outliers.")},
-    measure=lambda outcome, name: ScaleWords("difference in medians", outcome.unit or ""),
-    subject=lambda outcome: "the median",
-    assumptions=lambda facts, outcome: Assumptions(AT_RANDOM, [AT_RANDOM]),
-    primary=primary_tables,
-)

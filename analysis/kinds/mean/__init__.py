@@ -161,6 +161,29 @@ def summary(cohort: Cohort, rows: Flags) -> Record:
     return found | turned_back | {"events": np.nansum(cohort.responses[rows]) if shown else np.nan}
 
 
+def tables(result: FittedCohort) -> Records:
+    if result.models and not result.cohort.subgroup:
+        yield "crude", _crude_rows(result.cohort)
+
+
+def _crude_rows(cohort: Cohort) -> Iterator[Record]:
+    outcome, (reference, *compared) = cohort.outcome, cohort.arms.names
+    observed = [summary(cohort, cohort.arm == a) for a in range(len(cohort.arms.names))]
+    means = [each["events"] / each["observed"] if outcome.type == "binary" else each["mean"] for each in observed]
+    for arm, mean in zip(compared, means[1:], strict=True):
+        for measure in outcome.measures:
+            key = {"outcome": outcome.name, "arm": arm, "comparator": reference, "measure": measure}
+            yield key | {"estimate": _crude(measure, mean, means[0])}
+
+
+def _crude(measure: str, first: float, second: float) -> float:
+    if measure == "difference":
+        return first - second
+    if measure == "odds_ratio":
+        first, second = first * (1 - second), second * (1 - first)
+    return first / second if first > 0 and second > 0 else np.nan
+
+
 def weights(fitted: FittedModel, estimator: str) -> Iterator[PatientWeights]:
     if estimator == MANTEL_HAENSZEL:
         return
@@ -246,5 +269,6 @@ MEAN = Kind(
     fits=fits,
     cautions=cautions,
     tests=mantel_haenszel.tests,
+    tables=tables,
     sensitivity=sensitivity,
 )

@@ -19,7 +19,6 @@ MEAN = Presenter(
     model_forms=methods.model_forms,
     method_items=methods.method_items,
     weight_cap=methods.weight_cap,
-    crude=results.crude,
     source=words.SOURCE,
     with_clusters="The estimates are still means over patients.",
     check_scale="in standard deviations of the outcome",

@@ -1,6 +1,5 @@
 """The arms' means, as observed and as estimated."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -10,12 +9,12 @@ from ....schemas.rows import ArmMeanRow, ClassicalTestRow, EstimateRow
 from ... import accounts
 from ...document import Column, Row, Table
 from ...facts import Facts
-from ...formatting import count, extended, fraction, number, p_value, share
+from ...formatting import count, fraction, number, p_value, share
 from ...parts import notes
 from ...parts.patients import mean_and_sd
 from ...parts.results import primary_tables
-from ...scales import Scale, absolute_scale, contrast_scale
-from ...text import Text, capitalized
+from ...scales import Scale, absolute_scale
+from ...text import capitalized
 from . import words
 
 
@@ -101,17 +100,3 @@ def _differs_from_crude(facts: Facts, outcome: Outcome) -> bool:
 
 def estimator_name(facts: Facts, outcome: Outcome, estimator: str) -> str:
     return words.WEIGHTED_UNADJUSTED if estimator == "unadj" and _differs_from_crude(facts, outcome) else ""
-
-
-def crude(facts: Facts, outcome: Outcome, measure: str, arm: str) -> Text:
-    """The contrast of the observed outcomes' plain means, which a reader can work out from the counts."""
-    if not _differs_from_crude(facts, outcome):
-        return ""
-    reference = facts.summary.reference
-    counts = [facts.counts(outcome, each) for each in (arm, reference)]
-    first, second = (row.events / row.observed if outcome.type == "binary" else row.mean for row in counts)
-    if measure == "odds_ratio":
-        first, second = first * (1 - second), second * (1 - first)
-    value = first - second if measure == "difference" else first / second if first > 0 and second > 0 else math.nan
-    row = extended(context="crude", outcome=outcome.name, arm=arm, comparator=reference, measure=measure)
-    return contrast_scale(facts, outcome, measure).value(extended(row, estimate=value))

@@ -42,7 +42,6 @@ def _with_visits(part: Presenter[Any], as_shifted: Callable[[Any], Any]) -> Pres
         model_forms=methods.model_forms,
         method_items=methods.method_items,
         weight_cap=lambda outcome: "",
-        crude=lambda facts, outcome, measure, arm: "",
         source=methods.SOURCE,
     )
 
