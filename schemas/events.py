@@ -1,6 +1,6 @@
 """Intercurrent events (ICH E9(R1)): where an outcome holds them, and the result table that counts them."""
 
-from .rows import ResultRow
+from .rows import Count, ResultRow
 
 
 def event_column(name: str) -> str:
@@ -16,5 +16,5 @@ class EventRow(ResultRow, table="intercurrent_events", key=("outcome", "event", 
     strategy: str
     arm: str
     visit: str
-    patients: int
-    count: int
+    patients: Count
+    count: Count

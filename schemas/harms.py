@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from .rows import ResultRow
+from .rows import Count, ResultRow, limits_in_order
 
 # The name of their table among `Trial.records`.
 HARMS = "harms"
@@ -23,16 +23,16 @@ class Records:
     reference: str
 
 
-class HarmRow(ResultRow, table="harms", key=("kind", "group", "term", "arm")):
+class HarmRow(ResultRow, table="harms", key=("kind", "group", "term", "arm"), check=limits_in_order):
     """An arm's patients with an adverse event: the rows of `harms.csv`. A blank kind, group or term is any."""
 
     kind: str
     group: str
     term: str
     arm: str  # blank only in a blind run
-    patients: int
-    affected: int
-    events: int
+    patients: Count
+    affected: Count
+    events: Count
     difference: float  # in risk, from the reference
     ci_low: float
     ci_high: float

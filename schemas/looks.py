@@ -3,7 +3,7 @@
 from pydantic import BaseModel, ConfigDict
 
 from ..stats.inference.looks import LEAST_GAIN, LookTest
-from .rows import ResultRow
+from .rows import Count, ResultRow, limits_in_order
 
 __all__ = ["LEAST_GAIN", "Cut", "Look", "LookRow", "MonitoringRow"]
 
@@ -30,11 +30,11 @@ class Look(BaseModel):
     test: LookTest
 
 
-class LookRow(ResultRow, table="looks", key=("look",)):
+class LookRow(ResultRow, table="looks", key=("look",), check=limits_in_order):
     """An interim look so far. The estimate and its limits are on the scale of `se`: for a ratio, its logarithm."""
 
     look: int
-    patients: int
+    patients: Count
     estimate: float
     information: float
     z: float

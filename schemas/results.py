@@ -2,38 +2,81 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import MISSING, fields, make_dataclass
-from typing import TYPE_CHECKING, Any
+from functools import cache
+from typing import TYPE_CHECKING, Any, NamedTuple, get_args
 
+import numpy as np
 import pandas as pd
 import pandera.pandas as pa
 
 from . import events, harms, kinds, looks  # noqa: F401  (these define the rows of their own tables)
-from .rows import ESTIMATE_KEY, ROWS, ResultRow
+from .rows import ESTIMATE_KEY, ROWS, Bounds
 
 __all__ = ["ESTIMATE_KEY", "SCHEMAS", "Results", "result_table"]
 
 
-def _schema(row: type[ResultRow]) -> pa.DataFrameSchema:
-    def column(name: str, dtype: Any) -> pa.Column:
-        checks = [pa.Check.in_range(0, 1)] if name.startswith("p_") else [pa.Check.ge(0)] if name == "se" else []
-        return pa.Column(dtype, checks, nullable=dtype is float)
+class _Column(NamedTuple):
+    name: str
+    dtype: type
+    bounds: Bounds | None
+    default: Any
 
-    columns = {field.name: column(field.name, field.type) for field in fields(row)}  # type: ignore[arg-type]
-    return pa.DataFrameSchema(columns, strict=True, ordered=True, unique=list(row.key) or None)
+
+@cache
+def _columns(name: str) -> list[_Column]:
+    columns = []
+    for field in fields(ROWS[name]):  # type: ignore[arg-type]
+        dtype, bounds = get_args(field.type) or (field.type, None)
+        columns.append(_Column(field.name, dtype, bounds, field.default))
+    return columns
+
+
+def _schema(name: str) -> pa.DataFrameSchema:
+    columns = {}
+    for column in _columns(name):
+        in_range = [pa.Check.in_range(*column.bounds)] if column.bounds else []
+        columns[column.name] = pa.Column(column.dtype, in_range, nullable=column.dtype is float)
+    checks = [pa.Check(check, name=check.__name__, ignore_na=False) for check in ROWS[name].checks]
+    return pa.DataFrameSchema(columns, checks, strict=True, ordered=True, unique=list(ROWS[name].key) or None)
 
 
 # Sorted, since the order of `ROWS` is that in which their modules happened to be imported.
-SCHEMAS = {name: _schema(ROWS[name]) for name in sorted(ROWS)}
+SCHEMAS = {name: _schema(name) for name in sorted(ROWS)}
 
 
 def result_table(name: str, rows: Iterable[Mapping[str, Any]] = ()) -> pd.DataFrame:
     """The table called `name`, validated. Each of `rows` has a value for every column that has no default."""
-    listed, columns = list(rows), {}
-    for field in fields(ROWS[name]):  # type: ignore[arg-type]
-        key, default = field.name, field.default
-        cells = [row[key] if default is MISSING else row.get(key, default) for row in listed]
-        columns[key] = pd.Series(cells, dtype="str" if field.type is str else field.type)
-    return SCHEMAS[name].validate(pd.DataFrame(columns))
+    listed = list(rows)
+    arrays = {column.name: _array(column, listed) for column in _columns(name)}
+    table = pd.DataFrame(arrays, copy=False)
+    # pandera would take longer over a small trial's tables than the analysis does, so it only words a failure.
+    return table if _meets_schema(name, arrays) else SCHEMAS[name].validate(table)
+
+
+def _array(column: _Column, rows: list[Mapping[str, Any]]) -> Any:
+    if column.default is MISSING:
+        cells = [row[column.name] for row in rows]
+    else:
+        cells = [row.get(column.name, column.default) for row in rows]
+    if column.dtype is str:
+        return pd.array(cells, dtype="str")
+    array = np.array(cells, dtype=column.dtype)
+    # NumPy cuts a count of 1.7 to 1.
+    if column.dtype is int and array.tolist() != cells:
+        raise ValueError(f"The column {column.name} holds a number that is not whole.")
+    return array
+
+
+def _meets_schema(name: str, arrays: dict[str, Any]) -> bool:
+    """All that `_schema` asks of the values. The columns' names, order and types are right by construction."""
+    for column in _columns(name):
+        values = arrays[column.name]
+        if column.dtype is str and values.isna().any():
+            return False
+        if column.bounds and ((values < column.bounds.low) | (values > column.bounds.high)).any():
+            return False
+    keys = list(zip(*(arrays[column].tolist() for column in ROWS[name].key), strict=True))
+    return len(set(keys)) == len(keys) and all(check(arrays).all() for check in ROWS[name].checks)
 
 
 if TYPE_CHECKING:

@@ -5,26 +5,65 @@ says why. A blank `subgroup` is the whole trial, and a blank `arm` is all arms t
 outcome with no visits. A new column goes after those of the last release.
 """
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, dataclass_transform
+from typing import Annotated, Any, ClassVar, NamedTuple, dataclass_transform
 
 # Every table's row, by the table's name.
 ROWS: dict[str, type["ResultRow"]] = {}
 # With `visit`, these say which estimate a row holds.
 ESTIMATE_KEY = ("outcome", "subgroup", "covariate_set", "estimator", "arm", "comparator", "measure", "variance")
+# Where a risk has no variance, Wilson's limits are two formulas for one number, and may cross in the last digits.
+_ROUNDING = 1e-12
+
+
+class Bounds(NamedTuple):
+    """The least and the most that a column may hold. NaN passes."""
+
+    low: float
+    high: float = math.inf
+
+
+Count = Annotated[int, Bounds(0)]
+Probability = Annotated[float, Bounds(0, 1)]
+Percent = Annotated[float, Bounds(0, 100)]
+# A standard error or a standard deviation. It is 0 where the outcome does not vary.
+Spread = Annotated[float, Bounds(0)]
+# From a table's columns, by name, to a flag for each row that passes.
+RowCheck = Callable[[Any], Any]
+
+
+def limits_in_order(table: Any) -> Any:
+    """ci_low ≤ ci_high. Either may be NaN or infinite, and they may be equal.
+
+    The estimate need not lie between them: percentile limits can miss it, and limits are clipped to what is possible.
+    """
+    return ~(table["ci_low"] > table["ci_high"] + _ROUNDING)
+
+
+def patients_add_up(table: Any) -> Any:
+    return table["observed"] + table["missing"] == table["patients"]
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True)
 class ResultRow:
-    """A subclass that names a `table` defines it: its fields are the columns, and no two rows share their `key`."""
+    """A subclass that names a `table` defines it.
+
+    Its fields are the columns, no two rows share their `key`, and every row passes its `check`.
+    """
 
     table: ClassVar[str]
     key: ClassVar[tuple[str, ...]]
+    checks: ClassVar[tuple[RowCheck, ...]]
 
-    def __init_subclass__(cls, table: str = "", key: tuple[str, ...] = ()) -> None:
+    def __init_subclass__(cls, table: str = "", key: tuple[str, ...] = (), check: RowCheck | None = None) -> None:
         dataclass(frozen=True, kw_only=True)(cls)
         if table:
-            cls.table, cls.key, ROWS[table] = table, key, cls
+            cls.table = table
+            cls.key = key
+            cls.checks = (check,) if check else ()
+            ROWS[table] = cls
 
 
 class OfEstimator(ResultRow):
@@ -48,7 +87,7 @@ class OfCovariateSet(ResultRow):
     covariate_set: str
 
 
-class EstimateRow(OfEstimator, table="estimates", key=(*ESTIMATE_KEY, "visit")):
+class EstimateRow(OfEstimator, table="estimates", key=(*ESTIMATE_KEY, "visit"), check=limits_in_order):
     """A contrast by one estimator and variance: the rows of `estimates.csv`."""
 
     arm: str
@@ -56,25 +95,25 @@ class EstimateRow(OfEstimator, table="estimates", key=(*ESTIMATE_KEY, "visit")):
     measure: str
     variance: str
     estimate: float
-    se: float  # for a ratio, that of its logarithm
+    se: Spread  # for a ratio, that of its logarithm
     ci_low: float
     ci_high: float
-    p_value: float
+    p_value: Probability
     headline: bool  # its variance is the one that `inference` chooses
     primary: bool  # the whole trial's headline row of the primary estimator, set and measure
     df: float
-    failed: int  # resamples with no estimate
+    failed: Count  # resamples with no estimate
     note: str
     visit: str = ""
 
 
-class ArmMeanRow(OfEstimator, table="arm_means"):
+class ArmMeanRow(OfEstimator, table="arm_means", check=limits_in_order):
     """An arm's own estimate, for all of the patients, with the headline variance."""
 
     arm: str
     variance: str
     estimate: float
-    se: float
+    se: Spread
     ci_low: float
     ci_high: float
     note: str
@@ -91,7 +130,7 @@ class AccountRow(OfEstimator, table="accounts", key=ESTIMATE_KEY[:4]):
     indicators: bool  # one of those models has an indicator of a missing covariate
     strata: str  # "model" if it compares arms within strata, "variance" if only that allows for them, or blank
     conditional: bool  # its odds ratio or hazard ratio is that within a stratum, or given the covariates
-    patients: int  # whose data enter the estimate
+    patients: Count  # whose data enter the estimate
     variance: str  # the headline
 
 
@@ -102,27 +141,27 @@ class AnalysisRow(ResultRow, table="analyses", key=("outcome", "subgroup")):
     subgroup: str
     variable: str
     level: str
-    patients: int
-    units: int
+    patients: Count
+    units: Count
     analysed: bool  # if not, `note` has the reason, and there are no estimates
     headline_variance: str
     stratified: bool  # the headline variance took the reduction for strata
     note: str
 
 
-class CountRow(ResultRow, table="counts"):
+class CountRow(ResultRow, table="counts", check=patients_add_up):
     """An arm's patients, and their outcomes as observed."""
 
     outcome: str
     subgroup: str
     arm: str
-    patients: int
-    units: int
-    observed: int
-    missing: int
+    patients: Count
+    units: Count
+    observed: Count
+    missing: Count
     events: float  # the sum of a binary or count outcome
     mean: float
-    sd: float
+    sd: Spread
     visit: str = ""
 
 
@@ -132,7 +171,7 @@ class CrudeRow(OfContrast, table="crude"):
     estimate: float
 
 
-class BaselineRow(ResultRow, table="baseline"):
+class BaselineRow(ResultRow, table="baseline", check=patients_add_up):
     """A numeric covariate in an arm, with a blank `level`, or one level of a categorical one.
 
     Summaries of so few values that they would give those values away are NaN.
@@ -141,32 +180,32 @@ class BaselineRow(ResultRow, table="baseline"):
     arm: str
     variable: str
     level: str
-    patients: int
-    observed: int
-    missing: int
+    patients: Count
+    observed: Count
+    missing: Count
     count: float
-    percent: float  # from 0 to 100, of `observed`
+    percent: Percent  # from 0 to 100, of `observed`
     mean: float
-    sd: float
+    sd: Spread
     median: float
     q1: float
     q3: float
 
 
-class ByMissingnessRow(ResultRow, table="by_missingness"):
+class ByMissingnessRow(ResultRow, table="by_missingness", check=patients_add_up):
     """As `baseline`, for those who have an outcome and those who lack it. There are none if either group is tiny."""
 
     outcome: str
     group: str  # "observed" or "missing"
     variable: str
     level: str
-    patients: int
-    observed: int
-    missing: int
+    patients: Count
+    observed: Count
+    missing: Count
     count: float
-    percent: float
+    percent: Percent
     mean: float
-    sd: float
+    sd: Spread
     median: float
     q1: float
     q3: float
@@ -182,8 +221,8 @@ class DispositionRow(ResultRow, table="disposition", key=("status", "reason", "a
     status: str
     reason: str  # blank for any
     arm: str
-    patients: int
-    count: int
+    patients: Count
+    count: Count
 
 
 class MissingRow(ResultRow, table="missing"):
@@ -192,15 +231,15 @@ class MissingRow(ResultRow, table="missing"):
     variable: str  # an outcome goes by its name
     role: str  # "covariate" or "outcome"
     arm: str
-    patients: int
-    missing: int
+    patients: Count
+    missing: Count
 
 
 class PatternRow(ResultRow, table="patterns"):
     """Whether an incomplete variable is missing in one of the commonest patterns."""
 
     pattern: int  # 1 is the commonest
-    patients: int
+    patients: Count
     variable: str
     role: str
     missing: bool
@@ -222,7 +261,7 @@ class CoefficientRow(OfCovariateSet, table="coefficients"):
     arm: str  # blank if one fit serves all; for the propensity, the arm against the reference
     term: str
     estimate: float
-    se: float
+    se: Spread
 
 
 class FitRow(OfCovariateSet, table="fits"):
@@ -230,12 +269,12 @@ class FitRow(OfCovariateSet, table="fits"):
 
     model: str  # such as "missingness", "propensity" or "outcome"
     arm: str
-    patients: int
+    patients: Count
     fitted: bool  # false where no outcome was missing
     separated: bool
     rank_deficient: bool
-    to_one: int  # patients whose probability of an observed outcome, or of some arm, has the limit 1
-    to_zero: int  # and those for whom it has the limit 0
+    to_one: Count  # patients whose probability of an observed outcome, or of some arm, has the limit 1
+    to_zero: Count  # and those for whom it has the limit 0
 
 
 class ProbabilityRow(OfCovariateSet, table="probabilities"):
@@ -244,7 +283,7 @@ class ProbabilityRow(OfCovariateSet, table="probabilities"):
     arm: str
     low: float
     high: float
-    count: int
+    count: Count
 
 
 class WeightRow(OfCovariateSet, table="weights"):
@@ -252,10 +291,10 @@ class WeightRow(OfCovariateSet, table="weights"):
 
     estimator: str
     arm: str
-    observed: int
+    observed: Count
     largest: float  # relative to the arm's mean weight
     effective: float  # the effective sample size
-    truncated: int
+    truncated: Count
 
 
 class BalanceRow(OfCovariateSet, table="balance"):
@@ -285,7 +324,7 @@ class BootstrapRow(OfContrast, table="bootstrap"):
 
     low: float
     high: float
-    count: int
+    count: Count
     visit: str = ""
 
 
@@ -307,9 +346,9 @@ class ConclusionRow(OfContrast, table="conclusions"):
 
     hypothesis: str  # "superiority" or "non_inferiority"
     boundary: float  # the contrast under the null hypothesis
-    p_value: float  # for non-inferiority, twice the one-sided value
+    p_value: Probability  # for non-inferiority, twice the one-sided value
     multiplicity: str
-    p_adjusted: float  # NaN without multiplicity
+    p_adjusted: Probability  # NaN without multiplicity
     shown: bool  # the null is rejected, after any adjustment
     secure: bool = True  # false where the small-sample variance would reverse `shown`
     visit: str = ""
@@ -320,26 +359,26 @@ class InteractionRow(OfContrast, table="interactions"):
     """The Wald test that a primary contrast is equal across a variable's recorded levels."""
 
     variable: str
-    levels: int  # how many the test covers
+    levels: Count  # how many the test covers
     statistic: float
     df: int
-    p_value: float
+    p_value: Probability
     note: str
     tested: str  # those levels, as a JSON list
-    left_out: int  # recorded levels with no estimate or no variance
+    left_out: Count  # recorded levels with no estimate or no variance
     visit: str = ""
 
 
-class TippingMapRow(OfContrast, table="tipping_map"):
+class TippingMapRow(OfContrast, table="tipping_map", check=limits_in_order):
     """A primary contrast at one point of a grid of shifts. An arm with no missing outcome has only the shift 0."""
 
     shift_arm: float  # in the outcome's unit, or in risk
     shift_comparator: float
     estimate: float
-    se: float
+    se: Spread
     ci_low: float
     ci_high: float
-    p_value: float  # of the hypothesis in `conclusions`
+    p_value: Probability  # of the hypothesis in `conclusions`
     shown: bool
     visit: str = ""
 
@@ -356,16 +395,16 @@ class TippingPointRow(OfContrast, table="tipping_points"):
     visit: str = ""
 
 
-class ExtremeRow(OfContrast, table="extremes"):
+class ExtremeRow(OfContrast, table="extremes", check=limits_in_order):
     """A binary outcome's primary contrast with every missing outcome filled in."""
 
     case: str  # "arm_events": as events in the compared arms and none in the reference; or "comparator_events"
     variance: str
     estimate: float
-    se: float
+    se: Spread
     ci_low: float
     ci_high: float
-    p_value: float
+    p_value: Probability
     shown: bool
     note: str
 
@@ -388,5 +427,5 @@ class ClassicalTestRow(OfEstimator, table="tests"):
     comparator: str
     test: str
     statistic: float  # a chi-square on one degree of freedom
-    p_value: float
+    p_value: Probability
     note: str = ""

@@ -8,7 +8,7 @@ from ...stats.estimators import ESTIMATORS, Estimator
 from ...stats.inference.measures import direct
 from ...stats.ordinal.measures import NET_BENEFIT, WIN_ODDS
 from ..keys import PlanProblem
-from ..rows import ResultRow
+from ..rows import Count, ResultRow
 from ..wording import Label, label_key, quote_all
 from .common import Settings
 from .weighted import WeightedOutcome
@@ -27,8 +27,8 @@ class LevelRow(ResultRow, table="levels"):
     outcome: str
     arm: str
     level: str
-    count: int
-    observed: int
+    count: Count
+    observed: Count
     estimate: float  # the level's share of all the arm's patients, by the primary estimator
     median: bool  # it is the median of the arm's observed levels
 

@@ -10,7 +10,7 @@ from pydantic import Field
 from ...stats.estimators import ESTIMATORS, Estimator
 from ...stats.inference.measures import DIFFERENCE, RATIO, direct
 from ..keys import LABELS, NUMBER, Name, PlanProblem
-from ..rows import ResultRow
+from ..rows import Count, ResultRow, limits_in_order
 from ..wording import Label, Labels, as_tuple, fold, quote, quote_all
 from .common import Outcome, Settings
 
@@ -29,15 +29,15 @@ class FollowUpRow(ResultRow, table="follow_up"):
 
     outcome: str
     arm: str
-    patients: int
-    events: int
-    competing: int
-    censored: int
+    patients: Count
+    events: Count
+    competing: Count
+    censored: Count
     median_follow_up: float  # by the reverse Kaplan-Meier method
     time_at_risk: float  # the sum of the times
 
 
-class QuartileRow(ResultRow, table="quartiles"):
+class QuartileRow(ResultRow, table="quartiles", check=limits_in_order):
     """A quartile of an arm's Kaplan-Meier curve. With competing events there are none, and with clusters no limits."""
 
     outcome: str
@@ -54,7 +54,7 @@ class AtRiskRow(ResultRow, table="at_risk"):
     outcome: str
     arm: str
     time: float
-    at_risk: int
+    at_risk: Count
 
 
 class CurveRow(ResultRow, table="curves"):

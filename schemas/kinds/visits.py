@@ -8,7 +8,7 @@ from ...stats.estimators import Estimator
 from ...stats.inference.measures import Measure
 from ..keys import LABEL, LABELS, Name, PlanProblem
 from ..limits import VISITS
-from ..rows import OfCovariateSet, ResultRow
+from ..rows import Count, OfCovariateSet, ResultRow, Spread
 from ..wording import Label, Labels, label_key, quote, quote_all, spell
 from .common import Outcome
 from .mean import FAMILIES, MeanOutcome
@@ -47,11 +47,11 @@ class VisitRow(ResultRow, table="visits", key=("outcome", "arm", "visit")):
     outcome: str
     arm: str
     visit: str
-    patients: int
-    observed: int
+    patients: Count
+    observed: Count
     events: float
     mean: float
-    sd: float
+    sd: Spread
 
 
 class DropoutRow(ResultRow, table="dropout", key=("outcome", "arm", "pattern", "visit")):
@@ -61,8 +61,8 @@ class DropoutRow(ResultRow, table="dropout", key=("outcome", "arm", "pattern", "
     arm: str
     pattern: str  # "never_seen", "last_seen" (at `visit`), or "gap" for those seen again after missing a visit
     visit: str
-    patients: int
-    count: int
+    patients: Count
+    count: Count
     mean: float  # of their outcomes at the visit where they were last seen
 
 
