@@ -1,14 +1,11 @@
 """From an analysis plan and a randomized trial's data files to an audited statistical report."""
 
-import time
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
-__all__ = ["AnalysisWarning", "Disagreement", "Failure", "Refusal", "estimate", "run"]
+from .version import __version__ as __version__
 
-# Source files changed after this moment may differ from the code in memory, which the cache has to know.
-IMPORTED_AT = time.time()
+__all__ = ["AnalysisWarning", "Disagreement", "Failure", "Refusal", "estimate", "run"]
 
 if TYPE_CHECKING:
     from .analysis.errors import AnalysisWarning, Disagreement

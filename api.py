@@ -12,7 +12,7 @@ import pandas as pd
 from .analysis.errors import AnalysisWarning
 from .analysis.feasibility import refuse_infeasible
 from .analysis.fitted import Record
-from .analysis.steps import analyse_to_rows
+from .analysis.steps import fit_and_tabulate
 from .analysis.tables import validated
 from .intake.frames import trial_from_frame
 from .schemas.kinds import Analysis, OutcomeKeys
@@ -56,8 +56,8 @@ class Estimate:
     def warnings(self) -> list[str]:
         """What should change how the result is read. `tables.warnings` has the lesser notes too."""
         serious = [row for row in self._rows["warnings"] if row["level"] == "warning"]
-        found = [": ".join(filter(None, [row["subgroup"], row["message"]])) for row in serious]
-        return [*self.summary.warnings, *found]
+        messages = [": ".join(filter(None, [row["subgroup"], row["message"]])) for row in serious]
+        return [*self.summary.warnings, *messages]
 
     def plot(self) -> "Figure":
         """The forest plot, as a Matplotlib figure."""
@@ -194,7 +194,7 @@ def estimate(
     build_plan(plain | {"outcomes": [plain["outcomes"][0] | plain["analysis"]]}, "estimate()")
     trial = trial_from_frame(plan, frame)
     refuse_infeasible(trial, plan)
-    rows = analyse_to_rows(trial, plan)
+    _, rows = fit_and_tabulate(trial, plan)
     result = Estimate(plan, trial.summary, result_table("estimates", rows["estimates"]), rows)
     for warning in result.warnings:
         warnings.warn(warning, AnalysisWarning, stacklevel=2)
@@ -214,7 +214,7 @@ def _names(columns: Any) -> list[str] | None:
 def _as_toml(value: Any) -> Any:
     """Plain values, as a plan file would give them. None leaves a key at its default."""
     if isinstance(value, Mapping):
-        return {str(key): _as_toml(item) for key, item in value.items() if item is not None}
+        return {str(key): _as_toml(member) for key, member in value.items() if member is not None}
     if pd.api.types.is_list_like(value):
-        return [_as_toml(item) for item in value]
+        return [_as_toml(member) for member in value]
     return value.item() if isinstance(value, np.generic) else value

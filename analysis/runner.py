@@ -14,7 +14,8 @@ class Call:
 
     subject: str  # for logs and progress: the outcome, covariate set and block. Never patient-level.
     arguments: tuple[Any, ...]
-    uses: tuple[Any, ...] = ()  # the earlier steps' results that the arguments were made from, for drawing the graph
+    # What the arguments were made from, for drawing the graph: earlier results, or a step's name for all its results.
+    uses: tuple[Any, ...] = ()
 
 
 class Runner(Protocol):

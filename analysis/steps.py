@@ -3,10 +3,12 @@
 Each step is given only what it reads, so that a cache keyed on its arguments recomputes no more than it must.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -42,6 +44,12 @@ from .tables import result_rows, validated
 BLOCK_REPLICATES, BLOCK_WEIGHTS = 5000, 10**8
 # The independent check's: in probability for the working models, and in standard deviations for an estimate.
 TOLERANCE = 1e-6
+
+
+Key = TypeVar("Key")
+Result = TypeVar("Result")
+# Carries out some calls of one step, which are independent of each other, and returns their results in order.
+Step = Callable[[Sequence[Call]], list[Result]]
 
 
 def build_covariates(
@@ -90,43 +98,177 @@ def tabulate(
         return result_rows(trial, results, checks, monitored)
 
 
-def analyse(trial: Trial, plan: Plan, runner: Runner = run_directly) -> Results:
-    """The result tables of a trial that `refuse_infeasible` has passed. `runner` carries out each step."""
-    return validated(analyse_to_rows(trial, plan, runner))
+class Steps(NamedTuple):
+    """How each step is carried out: by default as the plain function, and in a flow as its task."""
+
+    build_covariates: Step[CovariateMatrix] = partial(run_directly, build_covariates)
+    fit_missingness: Step[WorkingFit] = partial(run_directly, fit_missingness)
+    fit_propensity: Step[WorkingFit] = partial(run_directly, fit_propensity)
+    estimate: Step[WholeFit] = partial(run_directly, estimate)
+    jackknife: Step[Replicates] = partial(run_directly, jackknife)
+    bootstrap: Step[Replicates] = partial(run_directly, bootstrap)
+    cross_check: Step[list[Check]] = partial(run_directly, cross_check)
+    tabulate: Step[dict[str, list[Record]]] = partial(run_directly, tabulate)
+    tabulate_harms: Step[list[Record]] = partial(run_directly, tabulate_harms)
 
 
-def analyse_to_rows(trial: Trial, plan: Plan, runner: Runner = run_directly) -> dict[str, list[Record]]:
-    """The same, before the rows are made into data frames."""
-    return fit_and_tabulate(trial, plan, runner)[1]
+PLAIN = Steps()
 
 
-def fit_and_tabulate(trial: Trial, plan: Plan, runner: Runner) -> tuple[list[FittedCohort], dict[str, list[Record]]]:
-    """Those rows, after the fits that they come from."""
-    # Wording changes no number, so as little of it as possible is among the steps' arguments.
-    summary, harms = trial.summary, trial.records.get(HARMS)
-    names = summary.arms, summary.reference, summary.arm_labels, summary.variable_labels, summary.level_labels
-    unworded = TrialSummary(summary.patients, *names, level_order=summary.level_order)
-    trial = replace(trial, ids=None, records={}, summary=unworded)
-    groups = [each for own in plan.resolved_outcomes() for each in cohorts(trial, _unworded(own))]
+def analyse(trial: Trial, plan: Plan) -> Results:
+    """The result tables of a trial that `refuse_infeasible` has passed."""
+    _, rows = fit_and_tabulate(trial, plan)
+    return validated(rows)
+
+
+def fit_and_tabulate(
+    trial: Trial, plan: Plan, steps: Steps | Runner = PLAIN
+) -> tuple[list[FittedCohort], dict[str, list[Record]]]:
+    """The fits, and the rows of the result tables before they are made into data frames."""
+    steps = steps if isinstance(steps, Steps) else PLAIN
+    harms = trial.records.get(HARMS)
+    trial = _unworded_trial(trial)
+    groups = [cohort for outcome in plan.resolved_outcomes() for cohort in cohorts(trial, _unworded_outcome(outcome))]
     if plan.report.blind:
         results = [FittedCohort(KINDS[cohort.outcome.kind], cohort, ()) for cohort in groups]
     else:
-        results = [_with_unadjusted(each, plan, runner) for each in fit_cohorts(groups, plan.bootstrap, runner)]
+        results = [_with_unadjusted(fitted, plan, steps) for fitted in fit_cohorts(groups, plan.bootstrap, steps)]
     reported = [*results, *(result.supplement for result in results if result.supplement)]
-    checks = _check([fitted for result in reported for fitted in result.models], runner)
+    checks = _check_all([fitted for result in reported for fitted in result.models], steps)
     monitored = plan.looks.outcome if plan.looks else ""
-    rows = runner(tabulate, [Call("", (trial, results, checks, monitored))])[0]
+    uses = ("validate", "jackknife", "bootstrap", "cross_check")
+    [rows] = steps.tabulate([Call("", (trial, results, checks, monitored), uses)])
     if harms:
-        of_harms = Call("", (harms, plan.analysis.confidence, trial.cluster is not None))
-        rows = rows | {"harms": runner(tabulate_harms, [of_harms])[0]}
+        of_harms = Call("", (harms, plan.analysis.confidence, trial.cluster is not None), ("validate",))
+        rows = rows | {"harms": steps.tabulate_harms([of_harms])[0]}
     return results, rows
 
 
-def _unworded(outcome: Outcome) -> Outcome:
+def fit_cohorts(
+    groups: Sequence[Cohort], resampled: Bootstrap, steps: Steps = PLAIN, kinds: Mapping[str, Kind] = KINDS
+) -> list[FittedCohort]:
+    """Build each cohort's covariates and, unless it has an obstacle, fit and resample each of its kind's models."""
+    specifications: list[Specification] = []
+    notes = []
+    for cohort, matrices in zip(groups, _build_all_covariates(groups, steps), strict=True):
+        notes.append(" ".join(cause for cause, _ in obstacles(cohort, matrices)))
+        if not notes[-1]:
+            specifications += kinds[cohort.outcome.kind].specifications(cohort, matrices)
+    working = _fit_working_models(specifications, steps)
+    estimated = _estimate_all(specifications, working, steps, kinds)
+    models = _resample(estimated, resampled, steps)
+    return [
+        FittedCohort(kinds[cohort.outcome.kind], cohort, tuple(fit for fit in models if fit.cohort is cohort), note)
+        for cohort, note in zip(groups, notes, strict=True)
+    ]
+
+
+def _build_all_covariates(groups: Sequence[Cohort], steps: Steps) -> list[dict[str, CovariateMatrix]]:
+    """Each cohort's matrices, by their use."""
+    calls = {}
+    for number, cohort in enumerate(groups):
+        for use, arguments in cohort.matrices_needed().items():
+            calls[number, use] = Call(", ".join(filter(None, [*cohort.key.values(), use])), arguments, ("validate",))
+    matrices: list[dict[str, CovariateMatrix]] = [{} for _ in groups]
+    for (number, use), matrix in _run(steps.build_covariates, calls).items():
+        matrices[number][use] = matrix
+    return matrices
+
+
+def _fit_working_models(specifications: Sequence[Specification], steps: Steps) -> list[WorkingFits]:
+    """The missingness model and the propensity model of each specification that has them."""
+    of_missingness, of_propensity = {}, {}
+    for number, specification in enumerate(specifications):
+        models = specification.model.working_models
+        if models.missingness is not None:
+            arguments = models.missingness, specification.cohort.arm.size
+            of_missingness[number] = Call(specification.subject, arguments, (specification.missingness_matrix,))
+        if models.propensity:
+            of_propensity[number] = Call(specification.subject, (models.propensity,), (specification.matrix,))
+    missingness = _run(steps.fit_missingness, of_missingness)
+    propensity = _run(steps.fit_propensity, of_propensity)
+    return [WorkingFits(missingness.get(number), propensity.get(number)) for number in range(len(specifications))]
+
+
+def _estimate_all(
+    specifications: Sequence[Specification], working: Sequence[WorkingFits], steps: Steps, kinds: Mapping[str, Kind]
+) -> list[FittedModel]:
+    """Each model's fit to its whole cohort."""
+    calls = []
+    for specification, fits in zip(specifications, working, strict=True):
+        to_units = specification.matrix.to_units, specification.missingness_matrix.to_units
+        uses: tuple[object, ...] = tuple(filter(None, [fits.missingness, fits.propensity]))
+        if not uses:
+            uses = tuple(specification.matrices.values())
+        calls.append(Call(specification.subject, (specification.model, specification.units, fits, to_units), uses))
+    return [
+        FittedModel(kinds[specification.cohort.outcome.kind], specification, whole)
+        for specification, whole in zip(specifications, steps.estimate(calls), strict=True)
+    ]
+
+
+def _resample(models: Sequence[FittedModel], resampled: Bootstrap, steps: Steps) -> list[FittedModel]:
+    """The models with the jackknife and the bootstrap that their kinds ask for."""
+    jackknife_calls, bootstrap_calls = {}, {}
+    for number, fitted in enumerate(models):
+        specification, whole = fitted.specification, fitted.whole
+        wanted = fitted.kind.resampling(specification, whole.fit)
+        refit = specification.model, whole.fit, specification.units
+        if "jackknife" in wanted:
+            jackknife_calls[number] = Call(specification.subject, refit, (whole,))
+        if "bootstrap" in wanted:
+            for first, last in _blocks(resampled.replicates, fitted.cohort.arm.size):
+                subject = f"{specification.subject}, replicates {first + 1}-{last}"
+                arguments = *refit, resampled.seed, first, last, resampled.weights
+                bootstrap_calls[number, first] = Call(subject, arguments, (whole,))
+    left_out = _run(steps.jackknife, jackknife_calls)
+    drawn = _bootstrap_in_turn(models, bootstrap_calls, steps)
+    return [
+        replace(fitted, jackknife=left_out.get(number), bootstrap=drawn.get(number))
+        for number, fitted in enumerate(models)
+    ]
+
+
+def _bootstrap_in_turn(
+    models: Sequence[FittedModel], calls: dict[tuple[int, int], Call], steps: Steps
+) -> dict[int, Replicates]:
+    """`calls` are by model and first replicate. Each block goes through the outcomes in turn, since those with the
+    same patients and covariates can share a propensity model's refits."""
+    among = [
+        (fitted.cohort.outcome.population or "", fitted.cohort.subgroup, fitted.specification.covariate_set)
+        for fitted in models
+    ]
+    in_turn = sorted(calls, key=lambda call: (among[call[0]], call[1]))
+    with resampling.sharing_propensity() if len(set(among)) < len(among) else nullcontext():
+        drawn = _run(steps.bootstrap, {call: calls[call] for call in in_turn})
+    blocks = defaultdict(list)
+    for (number, _), block in drawn.items():
+        blocks[number].append(block)
+    return {number: resampling.concatenate(of_model) for number, of_model in blocks.items()}
+
+
+def _blocks(replicates: int, patients: int) -> list[tuple[int, int]]:
+    size = max(1, min(BLOCK_REPLICATES, BLOCK_WEIGHTS // patients))
+    return [(first, min(first + size, replicates)) for first in range(0, replicates, size)]
+
+
+def _run(step: Step[Result], calls: dict[Key, Call]) -> dict[Key, Result]:
+    return dict(zip(calls, step(list(calls.values())), strict=True))
+
+
+def _unworded_trial(trial: Trial) -> Trial:
+    """Wording changes no number, so as little of it as possible is among the steps' arguments."""
+    summary = trial.summary
+    names = summary.arms, summary.reference, summary.arm_labels, summary.variable_labels, summary.level_labels
+    unworded = TrialSummary(summary.patients, *names, level_order=summary.level_order)
+    return replace(trial, ids=None, records={}, summary=unworded)
+
+
+def _unworded_outcome(outcome: Outcome) -> Outcome:
     return outcome.without(WORDING).model_copy(update={"role": "primary"})
 
 
-def _with_unadjusted(result: FittedCohort, plan: Plan, runner: Runner) -> FittedCohort:
+def _with_unadjusted(result: FittedCohort, plan: Plan, steps: Steps) -> FittedCohort:
     """Where the plan leaves `unadj` out, it is still fitted for a measure that no other gives, or as a yardstick."""
     cohort, outcome = result.cohort, result.cohort.outcome
     if not result.models or cohort.subgroup or "unadj" in outcome.estimators:
@@ -135,7 +277,7 @@ def _with_unadjusted(result: FittedCohort, plan: Plan, runner: Runner) -> Fitted
     def fit_unadjusted(measures: tuple[str, ...], resampled: Bootstrap) -> FittedCohort:
         keys = {"primary": "unadj", "estimators": ("unadj",), "covariate_sets": outcome.covariate_sets[:1]}
         alone = outcome.model_copy(update=keys | {"measures": measures, "tipping_point": False})
-        [fitted] = fit_cohorts([replace(cohort, outcome=alone)], resampled, runner)
+        [fitted] = fit_cohorts([replace(cohort, outcome=alone)], resampled, steps)
         return fitted
 
     no_bootstrap = Bootstrap(replicates=0)
@@ -147,114 +289,27 @@ def _with_unadjusted(result: FittedCohort, plan: Plan, runner: Runner) -> Fitted
     return result
 
 
-def fit_cohorts(
-    groups: Sequence[Cohort], resampled: Bootstrap, runner: Runner = run_directly, kinds: Mapping[str, Kind] = KINDS
-) -> list[FittedCohort]:
-    """Build each cohort's covariates and, unless it has an obstacle, fit and resample each of its kind's models."""
-    calls = {
-        (g, use): Call(", ".join(filter(None, [*cohort.key.values(), use])), arguments)
-        for g, cohort in enumerate(groups)
-        for use, arguments in cohort.matrices_needed().items()
-    }
-    matrices = _run(runner, build_covariates, calls)
-    specifications: list[Specification] = []
-    notes = []
-    for g, cohort in enumerate(groups):
-        own = {use: matrix for (owner, use), matrix in matrices.items() if owner == g}
-        notes.append(" ".join(cause for cause, _ in obstacles(cohort, own)))
-        specifications += [] if notes[g] else kinds[cohort.outcome.kind].specifications(cohort, own)
-    fitted = _fit(specifications, resampled, runner, kinds)
-    return [
-        FittedCohort(kinds[cohort.outcome.kind], cohort, tuple(each for each in fitted if each.cohort is cohort), note)
-        for cohort, note in zip(groups, notes, strict=True)
-    ]
-
-
-def _fit(
-    specifications: list[Specification], resampled: Bootstrap, runner: Runner, kinds: Mapping[str, Kind]
-) -> list[FittedModel]:
-    numbered = dict(enumerate(specifications))
-    kind = {s: kinds[each.cohort.outcome.kind] for s, each in numbered.items()}
-
-    def for_each(
-        step: Callable[..., Any], arguments: dict[int, tuple[Any, ...]], *earlier: dict[int, Any]
-    ) -> dict[int, Any]:
-        def uses(s: int) -> tuple[Any, ...]:
-            return tuple(results[s] for results in earlier if s in results) or tuple(numbered[s].matrices.values())
-
-        return _run(runner, step, {s: Call(numbered[s].subject, given, uses(s)) for s, given in arguments.items()})
-
-    working = {s: each.model.working_models for s, each in numbered.items()}
-    sizes = {s: each.cohort.arm.size for s, each in numbered.items()}
-    p = for_each(
-        fit_missingness, {s: (own.missingness, sizes[s]) for s, own in working.items() if own.missingness is not None}
-    )
-    e = for_each(fit_propensity, {s: (own.propensity,) for s, own in working.items() if own.propensity})
-    to_units = {s: (each.matrix.to_units, each.missingness_matrix.to_units) for s, each in numbered.items()}
-    whole: dict[int, WholeFit] = for_each(
-        estimate,
-        {s: (each.model, each.units, WorkingFits(p.get(s), e.get(s)), to_units[s]) for s, each in numbered.items()},
-        p,
-        e,
-    )
-    wanted = {s: kind[s].resampling(each, whole[s].fit) for s, each in numbered.items()}
-    given = {s: (each.model, whole[s].fit, each.units) for s, each in numbered.items()}
-    left_out = for_each(jackknife, {s: given[s] for s in numbered if "jackknife" in wanted[s]}, whole)
-    calls = {
-        (s, first): Call(
-            f"{each.subject}, replicates {first + 1}-{last}",
-            (*given[s], resampled.seed, first, last, resampled.weights),
-            (whole[s],),
-        )
-        for s, each in numbered.items()
-        if "bootstrap" in wanted[s]
-        for first, last in _blocks(resampled.replicates, sizes[s])
-    }
-    # Each block goes through the outcomes in turn, since they can share a propensity model's refits.
-    among = {
-        s: (each.cohort.outcome.population or "", each.cohort.subgroup, each.covariate_set)
-        for s, each in numbered.items()
-    }
-    in_turn = sorted(calls, key=lambda call: (among[call[0]], call[1]))
-    with resampling.sharing_propensity() if len(set(among.values())) < len(among) else nullcontext():
-        blocks = _run(runner, bootstrap, {call: calls[call] for call in in_turn})
-    drawn = {s: [block for (owner, _), block in blocks.items() if owner == s] for s in numbered}
-    return [
-        FittedModel(kind[s], each, whole[s], left_out.get(s), resampling.concatenate(drawn[s]) if drawn[s] else None)
-        for s, each in numbered.items()
-    ]
-
-
-def _blocks(replicates: int, patients: int) -> list[tuple[int, int]]:
-    size = max(1, min(BLOCK_REPLICATES, BLOCK_WEIGHTS // patients))
-    return [(first, min(first + size, replicates)) for first in range(0, replicates, size)]
-
-
-def _run(runner: Runner, step: Callable[..., Any], calls: dict[Any, Call]) -> dict[Any, Any]:
-    return dict(zip(calls, runner(step, list(calls.values())) if calls else [], strict=True))
-
-
-def _check(models: list[FittedModel], runner: Runner) -> list[Record]:
+def _check_all(models: Sequence[FittedModel], steps: Steps) -> list[Record]:
     """The rows of the table `checks`. A disagreement raises."""
-    calls = {}
-    for m, fitted in enumerate(models):
+    calls = []
+    for fitted in models:
         specification, whole = fitted.specification, fitted.whole
         columns = {use: matrix.values for use, matrix in specification.matrices.items()}
-        calls[m] = Call(specification.subject, (specification.model, whole.fit, whole.diagnosis, columns), (whole,))
-    compared = _run(runner, cross_check, calls)
-    return [_check_row(models[m].specification, each) for m, found in compared.items() for each in found]
+        calls.append(Call(specification.subject, (specification.model, whole.fit, whole.diagnosis, columns), (whole,)))
+    compared = zip(models, steps.cross_check(calls), strict=True)
+    return [_check_row(fitted.specification, check) for fitted, checks in compared for check in checks]
 
 
-def _check_row(specification: Specification, found: Check) -> Record:
+def _check_row(specification: Specification, check: Check) -> Record:
     # Written so that an unexplained NaN disagrees too.
-    if not found.note and not found.difference <= TOLERANCE:
+    if not check.note and not check.difference <= TOLERANCE:
         raise Disagreement(
-            f"The independent check failed for {specification.subject}: statsmodels' {found.quantity} fit differs from "
-            f"trialflow's by {found.difference:.2g}, and {TOLERANCE:g} is allowed, so no result is given.\n"
+            f"The independent check failed for {specification.subject}: statsmodels' {check.quantity} fit differs from "
+            f"trialflow's by {check.difference:.2g}, and {TOLERANCE:g} is allowed, so no result is given.\n"
             "A covariate with a value millions of times its spread from the rest can cause this, as can the zero "
             "that `imputed` fills in: correct, centre or transform it. Otherwise it is a fault in trialflow: "
             "please report it, with this message."
         )
-    note = ". ".join([specification.description, found.note]).strip() if specification.description else found.note
-    estimator = found.quantity if found.quantity in specification.estimators else ""
-    return specification.key | vars(found) | {"tolerance": TOLERANCE, "note": note, "estimator": estimator}
+    note = ". ".join([specification.description, check.note]).strip() if specification.description else check.note
+    estimator = check.quantity if check.quantity in specification.estimators else ""
+    return specification.key | vars(check) | {"tolerance": TOLERANCE, "note": note, "estimator": estimator}

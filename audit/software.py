@@ -9,7 +9,7 @@ from functools import cache
 from importlib import metadata
 from pathlib import Path
 
-from .. import IMPORTED_AT
+from ..version import IMPORTED_AT
 from .litter import is_litter
 
 PACKAGE = Path(__file__).resolve().parents[1]
@@ -48,9 +48,9 @@ _LIBRARIES = {
 
 def source_files(folder: str) -> list[Path]:
     """The files of one of the package's folders, or with "" its top-level modules."""
-    found = (PACKAGE / folder).rglob("*") if folder else PACKAGE.glob("*.py")
+    paths = (PACKAGE / folder).rglob("*") if folder else PACKAGE.glob("*.py")
     hidden = (".", "__pycache__")
-    wanted = (path for path in found if not any(part.startswith(hidden) for part in path.relative_to(PACKAGE).parts))
+    wanted = (path for path in paths if not any(part.startswith(hidden) for part in path.relative_to(PACKAGE).parts))
     return sorted(path for path in wanted if path.is_file() and not is_litter(path))
 
 
@@ -79,11 +79,9 @@ def library_versions(folders: Iterable[str] = FOLDERS) -> dict[str, str]:
     return {"python": platform.python_version()} | {name: _version(name) for name in names}
 
 
-def code_identity(module: str) -> str:
-    """A hash of all the code that a function of this module can reach."""
-    _, _, inner = module.partition(".")
-    folder = inner.partition(".")[0]
-    folders = folders_behind(folder) if folder in FOLDERS else {"", *FOLDERS}
+def code_identity(folder: str) -> str:
+    """A hash of all the code that a function in this folder can reach."""
+    folders = folders_behind(folder)
     identity = f"{source_hash(folders)} {library_versions(folders)}"
     if changed_since_import(folders):
         # Old code must not file its results under the new code's name: this identity matches nothing.

@@ -10,9 +10,9 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from .. import __version__
 from ..schemas.failure import Failure
 from ..schemas.refusal import Refusal
+from ..version import __version__
 from .text import printable
 
 YOUNG_OBJECTS = 200_000

@@ -1,7 +1,6 @@
 """The flow behind a deployment: `trialflow serve`'s, or one on a work pool."""
 
 import os
-import re
 from contextlib import suppress
 from pathlib import Path
 
@@ -15,14 +14,12 @@ from ..audit.store import Store
 from ..schemas.failure import Failure
 from ..schemas.refusal import Refusal
 from ..tasks.errors import loggable_errors
+from ..tasks.jobs import FLOW_OPTIONS
+from ..tasks.prefect_internals import TEMPORARY_FOLDER
+from .run import notices
 from .run.admission import DropChanged, admitted
-from .run.display import tag_run
-from .run.flow import FLOW_OPTIONS, analyse_and_report
+from .run.flow import analyse_and_report
 from .run.options import RunOptions
-from .service.notifications import notify as send
-
-# The working folders that Prefect makes for a run and then deletes: a process worker's, a job's and a runner's.
-_TEMPORARY = re.compile(r"tmp\w+prefect|prefect-flow-run-\w+|runner_storage")
 
 
 @flow(name="trialflow report", **FLOW_OPTIONS)
@@ -62,18 +59,23 @@ def report(
         problems = _misplaced(options, context)
         state = Failed(name="Refused", message="\n".join(problems)) if problems else _attempt(options, run_id, dask)
         if not state.is_cancelled():
-            entry = None
-            with suppress(OSError, Failure):
-                entry = entry_of(Store(options.out), run_id)
-            # A run that was refused has not been tagged yet.
-            tag_run(entry.study if entry else None, trigger)
-            subject = f"trialflow: {entry.study if entry else options.plan.name} {str(state.name).lower()}"
-            head = f"\nLedger head: {entry.sha256}" if entry else ""
-            state.message = f"{state.message}{head}"
-            for problem in send(notify or [], subject, f"Run {run_id} ({trigger})\n{state.message}"):
-                get_run_logger().warning(problem)
-                state.message += f"\n{problem}"
+            _announce(state, options, run_id, notify or [])
         return state
+
+
+def _announce(state: State, options: RunOptions, run_id: str, blocks: list[str]) -> None:
+    """Send the notifications. The state's message gains the ledger's head, and word of any that was not sent."""
+    entry = None
+    with suppress(OSError, Failure):
+        entry = entry_of(Store(options.out), run_id)
+    # A run that was refused has not been tagged yet.
+    notices.tag_run(entry.study if entry else None, options.trigger)
+    subject = f"trialflow: {entry.study if entry else options.plan.name} {str(state.name).lower()}"
+    head = f"\nLedger head: {entry.sha256}" if entry else ""
+    state.message = f"{state.message}{head}"
+    for problem in notices.notify(blocks, subject, f"Run {run_id} ({options.trigger})\n{state.message}"):
+        get_run_logger().warning(problem)
+        state.message += f"\n{problem}"
 
 
 def _path(text: str) -> Path:
@@ -98,7 +100,7 @@ def _misplaced(options: RunOptions, context: FlowRunContext) -> list[str]:
 
 
 def _is_temporary(path: Path) -> bool:
-    return any(map(_TEMPORARY.fullmatch, path.parts))
+    return any(map(TEMPORARY_FOLDER.fullmatch, path.parts))
 
 
 def _is_in_container(context: FlowRunContext) -> bool:

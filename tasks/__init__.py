@@ -1,1 +1,1 @@
-"""Prefect tasks: one step each, with its cache key and its log line."""
+"""Prefect tasks, which `pipeline` lists, with their cache and their log lines."""

@@ -2,8 +2,8 @@
 
 import logging
 import signal
+import ssl
 import time
-import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
@@ -13,13 +13,13 @@ from typing import Any
 import dask
 import distributed
 import httpx
+from prefect import Task
 from prefect.settings import get_current_settings
-from prefect_dask.client import PrefectDaskClient
 
 from ..schemas.failure import Failure
 from ..stats.threads import thread_count
-from .jobs import Job, JobResult, task_for
-from .prefect_internals import LOGGERS, finish_sending, send_events_to
+from . import prefect_internals
+from .jobs import Finished, Job
 
 CONNECT_SECONDS = 10
 WAIT_FOR_WORKERS_SECONDS = 120
@@ -27,20 +27,22 @@ WAIT_FOR_WORKERS_SECONDS = 120
 
 class OnDask:
     name = "dask"
+    is_parallel = True
 
-    def __init__(self, client: PrefectDaskClient) -> None:
+    def __init__(self, client: distributed.Client) -> None:
         self._client = client
         self._api_url = str(get_current_settings().api.url)
         self._workers: dict[str, int] = {}  # the threads of each worker that has been checked
 
-    def __call__(self, jobs: Sequence[Job], code: str) -> Iterator[tuple[int, JobResult]]:
-        waiting = iter(enumerate(jobs))
-        running: dict[distributed.Future, int] = {}
+    def __call__(self, task: Task, jobs: Sequence[Job], code: tuple[str, str]) -> Iterator[tuple[Job, list[Finished]]]:
+        waiting = iter(jobs)
+        running: dict[distributed.Future, Job] = {}
         try:
             while jobs:
                 # Each job carries its own copy of the arrays, so only as many are sent as will soon be begun.
-                for position, job in islice(waiting, max(0, 2 * self._meet_workers() - len(running))):
-                    running[self._submit(job, code)] = position
+                for job in islice(waiting, max(0, 2 * self._meet_workers() - len(running))):
+                    job.required_code = code
+                    running[prefect_internals.submit(self._client, task, job, job.wait_for)] = job
                 if not running:
                     return
                 with suppress(TimeoutError), self._client.as_current():
@@ -54,14 +56,7 @@ class OnDask:
 
     def release(self) -> None:
         with suppress(Exception):
-            self._client.run(finish_sending, on_error="ignore")
-
-    def _submit(self, job: Job, code: str) -> distributed.Future:
-        job.required_code = code
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            task = task_for(job.step.__name__)
-            return self._client.submit(task, parameters={"job": job}, wait_for=job.wait_for, pure=False)
+            self._client.run(prefect_internals.finish_sending, on_error="ignore")
 
     def _meet_workers(self) -> int:
         """The cluster's number of threads, once it has any."""
@@ -71,9 +66,8 @@ class OnDask:
                 raise Failure(f"The Dask cluster has had no worker for {WAIT_FOR_WORKERS_SECONDS} s. Start one.")
             time.sleep(0.2)
         if new := [address for address in threads if address not in self._workers]:
-            for address, answer in self._client.run(
-                _join_server, self._api_url, workers=new, on_error="return"
-            ).items():
+            answers = self._client.run(_join_server, self._api_url, workers=new, on_error="return")
+            for address, answer in answers.items():
                 # One that has just died is for the scheduler to deal with.
                 if answer is not True and not isinstance(answer, OSError):
                     raise _unfit(address, answer)
@@ -90,9 +84,11 @@ class OnDask:
 def on_dask(address: str) -> Iterator[OnDask]:
     with ExitStack() as stack:
         stack.enter_context(_quiet("distributed"))
+        # A job carries its arrays, since the workers have no other way to them.
+        stack.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "1PB"}))
         target = stack.enter_context(_local_cluster()) if address == "local" else address
         try:
-            client = PrefectDaskClient(target, timeout=CONNECT_SECONDS, set_as_default=False)
+            client = prefect_internals.dask_client(target, CONNECT_SECONDS)
         except (OSError, ValueError, TypeError, AssertionError):
             raise Failure(
                 f"There is no Dask scheduler at {address}. Check that it is running and that the address looks like "
@@ -113,7 +109,7 @@ def _local_cluster() -> Iterator[distributed.LocalCluster]:
             threads_per_worker=1,
             processes=True,
             # A worker for each core leaves none for a step's own threads.
-            env={"TRIALFLOW_THREADS": "1"},
+            env={"TRIALFLOW_THREADS": "1", **prefect_internals.NO_TELEMETRY},
             memory_limit=None,
             host="127.0.0.1",
             # Without an address, the scheduler would listen on port 8787 of every interface.
@@ -157,18 +153,20 @@ def _join_server(api_url: str) -> bool:
         httpx.get(f"{api_url}/health", timeout=CONNECT_SECONDS)
     except (httpx.ConnectTimeout, httpx.ConnectError) as error:
         # Whether to trust the server is for Prefect's own settings to say.
-        if "CERTIFICATE" not in str(error):
+        if not _is_distrust(error):
             return False
-    send_events_to(api_url)
+    prefect_internals.send_events_to(api_url)
     return True
+
+
+def _is_distrust(error: BaseException | None) -> bool:
+    """httpx raises its own error while it handles that of `ssl`."""
+    return error is not None and (isinstance(error, ssl.SSLCertVerificationError) or _is_distrust(error.__context__))
 
 
 def dask_setup(worker: Any) -> None:
     """Dask calls this in each worker of `--dask local` as it starts. Those workers share the user's terminal."""
-    import prefect.main  # noqa: F401
-
-    # Prefect's log goes to its server, and not through the progress bars.
-    for logger in map(logging.getLogger, LOGGERS):
-        logger.handlers, logger.propagate = [logging.NullHandler()], False
+    prefect_internals.load()
+    prefect_internals.keep_off_the_terminal()
     # Ctrl-C is for the parent, which then closes the cluster in good order.
     signal.signal(signal.SIGINT, signal.SIG_IGN)

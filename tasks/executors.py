@@ -4,16 +4,63 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, as_completed
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import copy_context
 from importlib.util import find_spec
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 from ..schemas.failure import Failure
 
+# Not at run time: neither a refusal nor a pool's worker should wait for Prefect to load.
 if TYPE_CHECKING:
-    from .jobs import Executor
+    from prefect import Task
+
+    from .jobs import Finished, Job
+
+JobResults = Iterator[tuple["Job", list["Finished"]]]
+
+
+class Executor(Protocol):
+    name: str
+    is_parallel: bool  # if so, each call is a job of its own
+
+    def __call__(self, task: "Task", jobs: Sequence["Job"], code: tuple[str, str]) -> JobResults:
+        """Each job with its results, as they finish. `code` is the step's folder, and its `code_identity` here."""
+
+
+class InProcess:
+    """One job at a time: a step spreads itself over the cores."""
+
+    name = "local"
+    is_parallel = False
+
+    def __call__(self, task: "Task", jobs: Sequence["Job"], code: tuple[str, str]) -> JobResults:
+        return ((job, job.run_as(task)) for job in jobs)
+
+
+class InPool:
+    """For steps that hold the interpreter's lock: the tasks stay here, and wait on the caller's pool of processes."""
+
+    name = "local"
+    is_parallel = True
+
+    def __init__(self, pool: ProcessPoolExecutor, at_once: int) -> None:
+        self._pool = pool
+        self._at_once = at_once
+
+    def __call__(self, task: "Task", jobs: Sequence["Job"], code: tuple[str, str]) -> JobResults:
+        threads = ThreadPoolExecutor(self._at_once)
+        try:
+            running = {}
+            for job in jobs:
+                job.pool = self._pool
+                running[threads.submit(copy_context().run, job.run_as, task)] = job
+            for future in as_completed(running):
+                yield running[future], future.result()
+        finally:
+            threads.shutdown(wait=False, cancel_futures=True)
 
 
 def refuse_missing_dask(dask: str | None) -> None:
@@ -22,15 +69,13 @@ def refuse_missing_dask(dask: str | None) -> None:
         raise Failure("--dask needs prefect-dask, which is not installed. Install trialflow with its extra [dask].")
 
 
-def executor_for(dask: str | None) -> AbstractContextManager["Executor"]:
+def executor_for(dask: str | None) -> AbstractContextManager[Executor]:
     """For use inside a flow. `dask` is a scheduler's address, "local", or None for no cluster."""
     refuse_missing_dask(dask)
     if dask:
         from .cluster import on_dask
 
         return on_dask(dask)
-    from .jobs import InProcess
-
     return nullcontext(InProcess())
 
 

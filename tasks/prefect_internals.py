@@ -4,20 +4,38 @@ What only makes a run tidier is skipped if it has changed. What a run cannot do 
 Each function imports what it needs, since Prefect reads its settings as it loads.
 """
 
+import logging
 import queue
+import re
 import sys
 import threading
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING, Any
+from uuid import UUID
 
 from ..schemas.failure import Failure
 
+if TYPE_CHECKING:
+    import httpx
+
 TESTED_RELEASE = "3.9.8"
+NO_TELEMETRY = {
+    "DO_NOT_TRACK": "1",
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
+    "PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS": "false",
+}
+# The working folders that Prefect makes for a run and then deletes: a process worker's, a job's and a runner's.
+TEMPORARY_FOLDER = re.compile(r"tmp\w+prefect|prefect-flow-run-\w+|runner_storage")
 # The names under which Prefect and its background senders log.
-LOGGERS = ("prefect", "prefect._internal", "EventsWorker", "APILogWorker")
+_LOGGERS = ("prefect", "prefect._internal", "EventsWorker", "APILogWorker")
 PATIENCE_SECONDS = 15
+SILENCE_SECONDS = 4
+TIMEOUT_SECONDS = 30
+_FIRST_SENT = "trialflow_first_sent"
 # How a module, an attribute or an argument that has gone shows itself.
 _CHANGES = (ImportError, AttributeError, TypeError)
 
@@ -40,6 +58,39 @@ def _required() -> Iterator[None]:
 
 
 @_required()
+def load() -> None:
+    """Import all of Prefect. That sets up its logging, and takes over the root logger, which is then put back."""
+    root = logging.getLogger()
+    handlers, level = list(root.handlers), root.level
+    import prefect.main  # noqa: F401
+
+    root.handlers[:] = handlers
+    root.setLevel(level)
+
+
+def keep_off_the_terminal() -> Callable[[], None]:
+    """Prefect's log goes to its server, and not through the progress bars. Returns what undoes that."""
+    before = {logger: (logger.handlers, logger.propagate) for logger in map(logging.getLogger, _LOGGERS)}
+    for logger in before:
+        logger.handlers, logger.propagate = [logging.NullHandler()], False
+    # A log line that the server did not take would be reported there too.
+    reporting, logging.raiseExceptions = logging.raiseExceptions, False
+
+    def undo() -> None:
+        logging.raiseExceptions = reporting
+        for logger, (handlers, propagate) in before.items():
+            logger.handlers, logger.propagate = handlers, propagate
+
+    return undo
+
+
+def is_inside_a_flow() -> bool:
+    """Or inside a task. It does not load Prefect to find out."""
+    context = sys.modules.get("prefect.context")
+    return bool(context and (context.FlowRunContext.get() or context.TaskRunContext.get()))
+
+
+@_required()
 def server_app(ephemeral: bool) -> Any:
     """Prefect's API, for uvicorn to serve. An ephemeral one has no scheduler and no UI."""
     from prefect.server.api.server import create_app
@@ -55,30 +106,98 @@ async def migrate_database() -> None:
 
 
 @_required()
-def settings_of_the_environment() -> AbstractContextManager[Any]:
-    """Within it, Prefect's settings are those that the environment has now, and not those that it had at import."""
+def settings_for(api_url: str) -> AbstractContextManager[Any]:
+    """Within it, Prefect has no telemetry, and otherwise the settings of the environment as it is now."""
     from prefect.context import SettingsContext
     from prefect.settings import Profile, Settings
 
-    return SettingsContext(profile=Profile(name="trialflow", settings={}), settings=Settings())
+    settings = Settings().copy_with_update(
+        {"api.url": api_url, "cloud.enable_orchestration_telemetry": False, "telemetry.enable_resource_metrics": False}
+    )
+    return SettingsContext(profile=Profile(name="trialflow", settings={}), settings=settings)
 
 
-def forget_settings() -> None:
-    """Have Prefect read its global settings again. Settings of the caller's that it cannot use are theirs to meet."""
-    with suppress(Exception):
-        sys.modules["prefect.context"].refresh_global_settings_context()
+class CircuitBreaker:
+    """A request that has gone unanswered for `SILENCE_SECONDS` is not retried, and others then fail for as long.
+
+    Prefect retries each request with waits that double. That suits a busy server, but with a lost one every request
+    takes up to a minute, and the end of a flow makes several.
+    """
+
+    def __init__(self) -> None:
+        self._open_until = 0.0
+
+    @property
+    def event_hooks(self) -> dict[str, list[Callable[..., None]]]:
+        return {"request": [self._sending], "response": [self._answered]}
+
+    def guard(self, client: "httpx.Client") -> None:
+        for event, hooks in self.event_hooks.items():
+            client.event_hooks[event] += hooks
+        client.timeout = TIMEOUT_SECONDS
+
+    def _sending(self, request: "httpx.Request") -> None:
+        import httpx
+
+        now = time.monotonic()
+        silence = now - request.extensions.setdefault(_FIRST_SENT, now)
+        if silence > SILENCE_SECONDS:
+            self._open_until = now + min(silence, TIMEOUT_SECONDS)
+        if now < self._open_until:
+            # Prefect retries the subclasses of this error, but not the class itself.
+            raise httpx.TransportError("The server does not answer.", request=request)
+
+    def _answered(self, response: "httpx.Response") -> None:
+        # Any other server error is a proxy's, on behalf of a server that is away.
+        is_busy = "json" in response.headers.get("content-type", "") or "retry-after" in response.headers
+        if is_busy or not response.is_server_error:
+            response.request.extensions.pop(_FIRST_SENT, None)
 
 
-def shared_client(prepare: Callable[[Any], None]) -> AbstractContextManager[Any]:
-    """Within it, Prefect's requests all go through one httpx client, which `prepare` is given first."""
+def guarded_client() -> AbstractContextManager[Any]:
+    """Within it, Prefect's requests all go through one httpx client, which has a `CircuitBreaker`."""
     with _optional():
         from prefect.context import SyncClientContext
 
         # Not through `httpx_settings`: `get_client` shares a context's client only if that was given none.
         shared = SyncClientContext()
-        prepare(shared.client._client)
+        CircuitBreaker().guard(shared.client._client)
         return shared
     return nullcontext()
+
+
+def states_of(task_runs: Iterable[str]) -> list[Any]:
+    """For a task's `wait_for`. Each state holds only a task run's id, and draws an edge from it in the UI's graph."""
+    with _optional():
+        from prefect.client.schemas.objects import StateDetails
+        from prefect.states import Completed
+
+        return [Completed(data=True, state_details=StateDetails(task_run_id=UUID(run))) for run in task_runs]
+    return []
+
+
+def dask_client(scheduler: Any, timeout: float) -> Any:
+    """A client that can `submit` a task with no task runner."""
+    with _required():
+        from prefect_dask.client import PrefectDaskClient
+
+    return PrefectDaskClient(scheduler, timeout=timeout, set_as_default=False)
+
+
+def submit(client: Any, task: Any, job: Any, wait_for: list[Any]) -> Any:
+    return client.submit(task, parameters={"job": job}, wait_for=wait_for, pure=False)
+
+
+@_required()
+def parameter_schema(flow: Any) -> Any:
+    """As Prefect's own deployments have it."""
+    return flow.parameters.model_dump_for_openapi()
+
+
+@_required()
+def schedule_runs(client: Any, deployment: UUID, since: str) -> None:
+    """Have the server make a deployment's scheduled runs now, without waiting for its scheduler."""
+    client.request("POST", "/deployments/{id}/schedule", path_params={"id": deployment}, json={"start_time": since})
 
 
 def execute(flow: Any, flow_run: Any) -> None:

@@ -1,31 +1,43 @@
-"""The analysis's `Runner` inside a flow: calls are Prefect tasks, cached by content, each with a line for the audit."""
+"""Calling the tasks inside a flow: from the cache where it can, and with a line of audit.jsonl for each call."""
 
+import math
 import time
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cache, partial
 from typing import Any
+
+from prefect import Task
 
 from ..analysis.runner import Call
 from ..audit.manifest import StepEntry
 from ..audit.records import Damaged, utc_now
 from ..audit.software import code_identity
 from ..audit.store import Store
-from .cache import Cache, cache_key
-from .digest import Digester
-from .graph import Graph
-from .jobs import Executor, InProcess, Job, JobResult, record_hits, run_as_task
+from .cache import Cache, Digester, cache_key
+from .executors import Executor, InProcess
+from .jobs import Finished, Job
 from .progress import current_progress
+
+# A task costs Prefect about 25 ms, which is more than most calls take. Beyond this many, a step's calls share tasks.
+MOST_TASKS = 16
+
+
+@dataclass
+class _KeyedCall:
+    call: Call
+    inputs: tuple[str, ...]  # a hash of each argument
+    key: str = ""  # blank if the step is never cached
+    warnings: list[str] = field(default_factory=list)
 
 
 class CachedRunner:
-    """Runs steps as cached Prefect tasks, and keeps a line for audit.jsonl of each in `steps`.
-
-    A step is any module-level function of the package whose result depends on its arguments alone. Its name is the
-    one that audit.jsonl records, so a step is not renamed.
+    """Calls the tasks of `pipeline`, and keeps each call's line for audit.jsonl in `steps`.
 
     Args:
         store: Where the cache is.
-        executor: Where the calls run. By default, in this process.
+        executor: Where the calls of a `step` run. By default, in this process.
     """
 
     def __init__(self, store: Store, executor: Executor | None = None) -> None:
@@ -33,94 +45,116 @@ class CachedRunner:
         self.steps: list[StepEntry] = []
         self._cache = Cache(store)
         self._cache.prune()
-        self._code: dict[str, str] = {}
-        # Equal calls are common (two outcomes with the same covariates), and share the first one's task.
-        self._finished: dict[str, tuple[JobResult, bool]] = {}
-        self._graph = Graph()
+        self._code_identity = cache(code_identity)
+        # By key. Equal calls are common (two outcomes with the same covariates), and share the first one's task.
+        self._finished: dict[str, Finished] = {}
+        # For the graph in Prefect's UI: the task runs of each step, and each result by its id. The result is kept so
+        # that its id cannot pass to another object.
+        self._task_runs: dict[str, set[str]] = defaultdict(set)
+        self._made: dict[int, Finished] = {}
         self._progress = current_progress()
 
-    def __call__(self, step: Callable[..., Any], calls: Sequence[Call]) -> list[Any]:
-        return self._run(step, calls, self.executor)
+    def step(self, task: Task, code: str) -> Callable[[Sequence[Call]], list[Any]]:
+        """The task as a cached step. `code` is the folder of its function, whose source is part of the key."""
+        return partial(self._run, task, code, self.executor)
 
-    def here(self, step: Callable[..., Any], *arguments: Any) -> Any:
+    def here(self, task: Task, code: str, *arguments: Any, uses: tuple[str, ...]) -> Any:
         """One cached call in this process, even when there is a cluster."""
-        return self._run(step, [Call("", arguments)], InProcess())[0]
+        return self._run(task, code, InProcess(), [Call("", arguments, uses)])[0]
 
-    def always(self, step: Callable[..., Any], *arguments: Any, inputs: Sequence[str] = ()) -> Any:
+    def always(self, task: Task, *arguments: Any, uses: tuple[str, ...], inputs: Sequence[str] = ()) -> Any:
         """One call in this process that is never cached, because it touches files or belongs to this run alone."""
-        job = Job(step, "", arguments, self._graph.upstream(()))
-        self._progress.expect(step.__name__, 1)
-        done = run_as_task(job)
-        self._graph.add([(job, done)])
-        self._progress.advance(step.__name__, cached=False)
-        self.steps.append(_entry(job, done, tuple(inputs), key="", cached=False))
-        return done.result
+        keyed = _KeyedCall(Call("", arguments, uses), tuple(inputs))
+        self._progress.expect(task.name, 1)
+        [finished] = self._job(task, [keyed]).run_as(task)
+        self._progress.advance(task.name, cached=False)
+        self._record(task, keyed, finished)
+        return finished.result
 
     def add_warnings(self, warnings: Sequence[str]) -> None:
         """Put them on the audit's line of the latest call."""
         last = self.steps[-1]
         self.steps[-1] = last.model_copy(update={"warnings": (*last.warnings, *warnings)})
 
-    def _run(self, step: Callable[..., Any], calls: Sequence[Call], executor: Executor) -> list[Any]:
-        if not calls:
-            return []
-        if step.__module__ not in self._code:
-            self._code[step.__module__] = code_identity(step.__module__)
-        code, digest = self._code[step.__module__], Digester()
-        inputs = [tuple(map(digest, call.arguments)) for call in calls]
-        keys = [cache_key(step, code, hashes) for hashes in inputs]
-        jobs = [Job(step, call.subject, call.arguments, self._graph.upstream(call.uses)) for call in calls]
-        first = {key: job for key, job in reversed(list(zip(keys, jobs, strict=True))) if key not in self._finished}
-        warnings = self._finish({key: first[key] for key in keys if key in first}, code, executor)
-        for key, job, hashes in zip(keys, jobs, inputs, strict=True):
-            done, cached = self._finished[key]
-            if first.get(key) is not job:
-                done = JobResult(done.result, utc_now("milliseconds"), 0)
-            self.steps.append(_entry(job, done, hashes, key, cached, warnings.pop(key, ())))
-        return [self._finished[key][0].result for key in keys]
+    def _run(self, task: Task, code: str, executor: Executor, calls: Sequence[Call]) -> list[Any]:
+        digest, keyed_calls = Digester(), []
+        new: dict[str, _KeyedCall] = {}
+        for call in calls:
+            inputs = tuple(map(digest, call.arguments))
+            keyed = _KeyedCall(call, inputs, cache_key(task.name, self._code_identity(code), inputs))
+            keyed_calls.append(keyed)
+            if keyed.key not in self._finished:
+                new.setdefault(keyed.key, keyed)
+        if new:
+            self._progress.expect(task.name, len(new))
+            missing = self._take_from_cache(task, list(new.values()))
+            self._compute(task, code, executor, missing)
+        for keyed in keyed_calls:
+            self._record(task, keyed, self._finished[keyed.key], is_repeat=new.get(keyed.key) is not keyed)
+        return [self._finished[keyed.key].result for keyed in keyed_calls]
 
-    def _finish(self, jobs: dict[str, Job], code: str, executor: Executor) -> dict[str, tuple[str, ...]]:
-        """Take each job from the cache or compute it. Returns the warnings, by key."""
-        if not jobs:
-            return {}
-        name = next(iter(jobs.values())).step.__name__
-        self._progress.expect(name, len(jobs))
-        warnings: dict[str, tuple[str, ...]] = {}
-        for key in jobs:
+    def _take_from_cache(self, task: Task, calls: list[_KeyedCall]) -> list[_KeyedCall]:
+        """Returns the calls that it does not have."""
+        for keyed in calls:
             started, clock = utc_now("milliseconds"), time.perf_counter()
             try:
-                with suppress(KeyError):
-                    self._finished[key] = JobResult(self._cache.read(key), started, time.perf_counter() - clock), True
+                result = self._cache.read(keyed.key)
+            except KeyError:
+                continue
             except Damaged as damage:
-                warnings[key] = (str(damage),)
-            if key in self._finished:
-                self._progress.advance(name, cached=True)
-        hits = [key for key in jobs if key in self._finished]
-        record_hits([jobs[key] for key in hits], [self._finished[key][0] for key in hits])
-        missing = [key for key in jobs if key not in self._finished]
-        for position, done in executor([jobs[key] for key in missing], code):
-            key = missing[position]
-            try:
-                self._cache.write(key, done.result)
-            except OSError as error:
-                warnings[key] = (*warnings.get(key, ()), f"Its result could not be cached: {error.strerror}.")
-            self._finished[key] = done, False
-            self._progress.advance(name, cached=False)
-        self._graph.add((job, self._finished[key][0]) for key, job in jobs.items())
-        return warnings
+                keyed.warnings.append(str(damage))
+                continue
+            self._finished[keyed.key] = Finished(result, started, time.perf_counter() - clock, cached=True)
+            self._progress.advance(task.name, cached=True)
+        for bundle in _bundles([keyed for keyed in calls if keyed.key in self._finished]):
+            job = self._job(task, bundle)
+            job.hits = [self._finished[keyed.key] for keyed in bundle]
+            job.run_as(task)
+        return [keyed for keyed in calls if keyed.key not in self._finished]
+
+    def _compute(self, task: Task, code: str, executor: Executor, calls: list[_KeyedCall]) -> None:
+        bundles = [[keyed] for keyed in calls] if executor.is_parallel else list(_bundles(calls))
+        jobs = {self._job(task, bundle): bundle for bundle in bundles}
+        for job, results in executor(task, list(jobs), (code, self._code_identity(code))):
+            for keyed, finished in zip(jobs[job], results, strict=True):
+                try:
+                    self._cache.write(keyed.key, finished.result)
+                except OSError as error:
+                    keyed.warnings.append(f"Its result could not be cached: {error.strerror}.")
+                self._finished[keyed.key] = finished
+                self._progress.advance(task.name, cached=False)
+
+    def _job(self, task: Task, bundle: Sequence[_KeyedCall]) -> Job:
+        calls = [keyed.call for keyed in bundle]
+        upstream: set[str] = set()
+        for used in (used for call in calls for used in call.uses):
+            if isinstance(used, str):
+                upstream |= self._task_runs[used]
+            elif id(used) in self._made:
+                upstream.add(self._made[id(used)].task_run)
+        return Job(task.name, calls, filter(None, upstream))
+
+    def _record(self, task: Task, keyed: _KeyedCall, finished: Finished, is_repeat: bool = False) -> None:
+        self._task_runs[task.name].add(finished.task_run)
+        self._made[id(finished.result)] = finished
+        if is_repeat:
+            finished = Finished(finished.result, utc_now("milliseconds"), 0, finished.cached)
+        self.steps.append(
+            StepEntry(
+                step=task.name,
+                subject=keyed.call.subject,
+                inputs=keyed.inputs,
+                key=keyed.key,
+                cached=finished.cached,
+                started=finished.started,
+                finished=finished.finished,
+                seconds=round(finished.seconds, 4),
+                warnings=tuple(keyed.warnings),
+            )
+        )
 
 
-def _entry(
-    job: Job, done: JobResult, inputs: tuple[str, ...], key: str, cached: bool, warnings: tuple[str, ...] = ()
-) -> StepEntry:
-    return StepEntry(
-        step=job.step.__name__,
-        subject=job.subject,
-        inputs=inputs,
-        key=key,
-        cached=cached,
-        started=done.started,
-        finished=done.finished,
-        seconds=round(done.seconds, 4),
-        warnings=warnings,
-    )
+def _bundles(calls: list[_KeyedCall]) -> Iterator[list[_KeyedCall]]:
+    """At most `MOST_TASKS`."""
+    size = max(math.ceil(len(calls) / MOST_TASKS), 1)
+    return (calls[first : first + size] for first in range(0, len(calls), size))

@@ -3,10 +3,9 @@
 import re
 import shlex
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path, PurePath
 
-from .. import __version__
 from ..audit.manifest import StepEntry
 from ..audit.records import encode, sha256
 from ..audit.software import library_versions, source_hash
@@ -17,8 +16,16 @@ from ..schemas.scenario.results import FORMAT, SimulationResults, SimulationRun
 from ..schemas.scenario.tables import Scenario
 from ..simulation.catalogue import built_in_study, scenario_study
 from ..simulation.settings import SimulationStudy
+from ..version import __version__
 
 SCENARIO_NAME, RECORD_NAME = "scenario.toml", "simulation.json"
+
+
+@dataclass(frozen=True)
+class CompletedSimulation:
+    folder: Path
+    headlines: list[str]
+    warnings: list[str]
 
 
 def parse_scenario(content: bytes, file_name: str) -> Scenario:

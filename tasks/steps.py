@@ -1,4 +1,4 @@
-"""The steps of a run around the analysis. Each is a plain function, which the runner makes a task."""
+"""The steps of a run around the analysis. Each is a plain function, which `pipeline` makes a task."""
 
 import platform
 import shlex
@@ -8,7 +8,6 @@ from pathlib import Path
 
 from pydantic import JsonValue
 
-from .. import __version__
 from ..audit import manifest as manifests
 from ..audit import rendition as renditions
 from ..audit.attempts import Attempt
@@ -33,6 +32,7 @@ from ..schemas.provenance import Changes, InputFile, Provenance, StepRecord
 from ..schemas.refusal import Refusal
 from ..schemas.results import Results
 from ..schemas.trial import Trial, TrialSummary
+from ..version import __version__
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ def current_provenance(
 
 
 def provenance_of(request: RunRequest, command: str, steps: Sequence[StepEntry], changes: Changes | None) -> Provenance:
-    files = (InputFile(item.name, item.sha256, item.size, item.modified) for item in request.data_inputs)
+    files = (InputFile(file.name, file.sha256, file.size, file.modified) for file in request.data_inputs)
     return Provenance(
         run_id=request.run_id,
         started=request.started,
@@ -167,12 +167,12 @@ def seal(
     manifest: Manifest,
     rendered: dict[str, bytes],
     steps: list[StepEntry],
-    look: dict[str, JsonValue] | None = None,
+    look: dict[str, JsonValue] | None,
 ) -> tuple[Path, Entry]:
     """Write the run's folder and its line in the ledger, which also records the interim `look` that it took."""
     now = utc_now("milliseconds")
     stale = "trialflow's files changed while this process ran, so source_sha256 may not be the hash of what ran."
-    own = StepEntry(
+    sealing = StepEntry(
         step="seal",
         subject="",
         inputs=tuple(map(sha256, rendered.values())),
@@ -185,7 +185,7 @@ def seal(
     )
     files = rendered | {
         manifests.PLAN_NAME: store.fetch(manifest.plan.stored),
-        manifests.LOG_NAME: manifests.log_bytes([*steps, own]),
+        manifests.LOG_NAME: manifests.log_bytes([*steps, sealing]),
     }
     outputs = {name: sha256(files[name]) for name in sorted(files)}
     files[manifests.NAME] = manifests.manifest_bytes(

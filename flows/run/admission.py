@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ...audit.attempts import Attempt, new_run_id, user_name
 from ...audit.inputs import keep_file, keep_source
-from ...audit.ledger import Entry, Ledger
+from ...audit.ledger import Entry
 from ...audit.manifest import RunRequest
 from ...audit.records import sha256, utc_now
 from ...audit.store import Store
@@ -37,7 +37,6 @@ class AdmittedRun:
     store: Store
     run_id: str
     request: str
-    is_repeat: bool  # the study has a completed run of the same plan and files, so the cache probably has it all
 
 
 class DropChanged(Failure):
@@ -60,8 +59,8 @@ def admitted(options: RunOptions, run_id: str | None = None) -> Iterator[Admitte
             plan = parse_plan(content, options.plan.name)
         except Refusal as refusal:
             # The plan's own faults come first, even if they cannot be recorded.
-            if found := _STUDY_ID.search(content.decode("utf-8-sig", errors="replace")):
-                with suppress(Failure, Refusal, OSError), _begin(options, found[1], content, run_id) as attempt:
+            if study := _STUDY_ID.search(content.decode("utf-8-sig", errors="replace")):
+                with suppress(Failure, Refusal, OSError), _begin(options, study[1], content, run_id) as attempt:
                     _note_refusal(attempt, refusal)
             raise
         try:
@@ -120,17 +119,14 @@ def _admit(options: RunOptions, attempt: Attempt, plan: Plan, content: bytes) ->
     inputs = [keep_source(store, *source) for source in zip(roles, valid.files, valid.data, strict=True)]
     if valid.logo is not None:
         inputs.append(keep_file(store, "logo", valid_text(paths[-1].name), valid.logo))
-    _note_inputs(options, attempt, paths, [item.sha256 for item in inputs])
+    _note_inputs(options, attempt, paths, [stored.sha256 for stored in inputs])
     request = RunRequest(
         **attempt.entry.model_dump(include=set(RunRequest.model_fields) - {"inputs"}),
         final=options.final,
         plan=keep_file(store, "plan", valid_text(options.plan.name), content),
         inputs=tuple(inputs),
     )
-    now = attempt.entry
-    earlier = Ledger(store.out / now.study).read().completed
-    is_repeat = any((entry.plan_sha256, entry.inputs) == (now.plan_sha256, now.inputs) for entry in earlier)
-    return AdmittedRun(store, attempt.run_id, store.keep(request.model_dump_json().encode()), is_repeat)
+    return AdmittedRun(store, attempt.run_id, store.keep(request.model_dump_json().encode()))
 
 
 def _note_inputs(options: RunOptions, attempt: Attempt, paths: Sequence[Path], hashes: Sequence[str]) -> None:

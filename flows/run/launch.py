@@ -1,16 +1,24 @@
 """One run, from the command line or from Python."""
 
-from contextlib import ExitStack
-from contextvars import Context, copy_context
+import os
+import pickle
+import subprocess
+import sys
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
+from ...schemas.failure import Failure
 from ...tasks.executors import refuse_missing_dask
-from ..server.session import as_the_caller_had_it, head_start, prefect_session, users_server
+from ...tasks.prefect_internals import is_inside_a_flow
+from ..server import child_process
+from ..server.session import head_start, prefect_session, users_server
 from .options import CompletedRun, RunOptions
 
-# Imported while the server starts, when this process would otherwise be idle. A cached run needs only the first.
-_ALWAYS_NEEDED = (f"{__package__}.flow", "docx", "fastapi", "matplotlib.font_manager")
-_NEEDED_TO_COMPUTE = ("statsmodels.discrete.discrete_model", "matplotlib.figure", "matplotlib.backends.backend_svg")
+# Imported while the server starts, when this process would otherwise be idle. A cached run needs only the first four.
+_PRELOAD = (
+    *(f"{__package__}.flow", "docx", "fastapi", "matplotlib.font_manager"),
+    *("statsmodels.discrete.discrete_model", "matplotlib.figure", "matplotlib.backends.backend_svg"),
+)
 
 
 def run(
@@ -42,10 +50,10 @@ def run(
     """
     files = Path(plan).expanduser(), None if data is None else Path(data).expanduser(), Path(out)
     options = RunOptions(*files, reason, final=final)
-    # Inside a flow of the caller's, this is a subflow on their server, and must not be one on a server of its own.
-    context = copy_context() if users_server() else Context()
-    with as_the_caller_had_it():
-        return context.run(launch, options, dask).folder
+    if users_server() and is_inside_a_flow():
+        # A subflow of the caller's, who has loaded Prefect already.
+        return launch(options, dask).folder
+    return _launch_in_child(options, dask)
 
 
 def launch(options: RunOptions, dask: str | None = None) -> CompletedRun:
@@ -53,12 +61,48 @@ def launch(options: RunOptions, dask: str | None = None) -> CompletedRun:
     refuse_missing_dask(dask)
     with ExitStack() as stack:
         server = stack.enter_context(head_start(options.out))
-        # Here, so that `run` can undo what the libraries do to the environment as they load.
+        # Here, so that the server starts while the libraries load.
         from .admission import admitted
 
         admitted_run = stack.enter_context(admitted(options))
-        preload = _ALWAYS_NEEDED if admitted_run.is_repeat else _ALWAYS_NEEDED + _NEEDED_TO_COMPUTE
-        with prefect_session(admitted_run.store, preload, started=server):
+        with prefect_session(admitted_run.store, _PRELOAD, started=server):
             from .flow import run_analysis
 
             return run_analysis(admitted_run, dask)
+
+
+def _launch_in_child(options: RunOptions, dask: str | None) -> Path:
+    """Prefect takes its settings from the environment, and closes every log handler as it loads: not the caller's."""
+    request = pickle.dumps((options, dask)).hex()
+    with child_process.start("run.launch", [request], os.environ, stdout=subprocess.PIPE) as child:
+        assert child.stdout is not None
+        try:
+            answer = child.stdout.read()
+        finally:
+            child_process.stop(child)
+    if not answer:
+        raise Failure(f"The run's process ended early, with status {child.returncode}. Was it short of memory?")
+    ending = pickle.loads(answer)
+    if isinstance(ending, BaseException):
+        raise ending
+    return Path(ending)
+
+
+def _answer_parent(request: str) -> None:
+    """Standard output carries the run's folder or its error, so whatever a library prints goes to standard error."""
+    with os.fdopen(os.dup(1), "wb") as parent:
+        os.dup2(2, 1)
+        ending: Path | BaseException
+        try:
+            child_process.interrupt_when_released()
+            ending = launch(*pickle.loads(bytes.fromhex(request))).folder
+        except (Exception, KeyboardInterrupt) as error:
+            ending = error
+        pickle.dump(ending, parent)
+
+
+if __name__ == "__main__":
+    # The parent may be gone, or stop this process as it answers.
+    with suppress(BrokenPipeError, KeyboardInterrupt):
+        _answer_parent(sys.argv[1])
+    os._exit(0)

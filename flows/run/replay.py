@@ -31,7 +31,7 @@ from ...schemas.provenance import Provenance
 from ...schemas.refusal import Refusal
 from ...schemas.results import SCHEMAS, Results
 from ...schemas.trial import TrialSummary
-from ...tasks.digest import digest
+from ...tasks.cache import digest
 from ...tasks.errors import as_failure
 from ...tasks.steps import fonts_for, for_figures, pango_version, provenance_of
 from .looks import analyse_again
@@ -78,22 +78,24 @@ def _replay(run: Path, manifest: Manifest, store: Store) -> Replay:
     trial = validate(plan, stored_data(store, manifest))
     results = analyse_again(run, manifest, store, plan, trial)
 
-    found = Replay()
+    verdict = Replay()
     if not same_code or manifest.libraries != library_versions():
-        found.findings.append(f"The run was made by other code or libraries (trialflow {manifest.version}).")
-    _compare_manifest(found, manifest, plan, trial.summary, same_code)
+        verdict.findings.append(f"The run was made by other code or libraries (trialflow {manifest.version}).")
+    _compare_manifest(verdict, manifest, plan, trial.summary, same_code)
     subject = "Replayed with no cache: a blind run has no estimates, and its tables"
     if not plan.report.blind:
-        _compare_estimates(found, run, results, [] if same_code else plan.resolved_outcomes())
+        _compare_estimates(verdict, run, results, [] if same_code else plan.resolved_outcomes())
         subject = "All the result tables"
     if recorded is not None:
-        _compare_tables(found, recorded, results, subject, same_code)
+        _compare_tables(verdict, recorded, results, subject, same_code)
     else:
         others = "the other result tables, such as adjusted p-values and tipping points"
-        found.not_compared("the result tables" if plan.report.blind else others, "the run's release did not store them")
+        verdict.not_compared(
+            "the result tables" if plan.report.blind else others, "the run's release did not store them"
+        )
 
-    if found.problems:
-        found.not_compared("the report", "the results already differ")
+    if verdict.problems:
+        verdict.not_compared("the report", "the results already differ")
     elif same_code and rendition and recorded:
         # Unless the replay matches to the last bit, the report is made from the run's own tables, which agree with it.
         identical = results_sha256(results) == rendition.tables
@@ -102,8 +104,8 @@ def _replay(run: Path, manifest: Manifest, store: Store) -> Replay:
         try:
             refuse_unrenderable(plan, logo)
         except Refusal as refusal:
-            found.not_compared("the report", f"it cannot be rendered here. {str(refusal).rstrip('.')}")
-            return found
+            verdict.not_compared("the report", f"it cannot be rendered here. {str(refusal).rstrip('.')}")
+            return verdict
         figures = draw_figures(for_figures(plan), trial.summary, printed)
         files = render(plan, trial.summary, printed, figures, _provenance(run, manifest, rendition), logo)
         system = platform.platform(), library_versions(), pango_version(plan)
@@ -111,34 +113,34 @@ def _replay(run: Path, manifest: Manifest, store: Store) -> Replay:
         # audit.jsonl has the hash of each argument that the figures were drawn with.
         fonts = digest(fonts_for(plan, trial.summary, printed))
         same_fonts = any(fonts in step.inputs for step in read_log(run))
-        _compare_report(found, run, manifest, files, same_system and same_fonts)
+        _compare_report(verdict, run, manifest, files, same_system and same_fonts)
     else:
         reports = _listed([name for name in _rendered_files(manifest) if name != ESTIMATES_NAME])
-        found.not_compared(f"the report ({reports})", "only the code that made it can render it again")
-    return found
+        verdict.not_compared(f"the report ({reports})", "only the code that made it can render it again")
+    return verdict
 
 
-def _compare_manifest(found: Replay, manifest: Manifest, plan: Plan, summary: TrialSummary, same_code: bool) -> None:
+def _compare_manifest(verdict: Replay, manifest: Manifest, plan: Plan, summary: TrialSummary, same_code: bool) -> None:
     stated = {
         "study": (manifest.study, plan.study.id),
         "seed": (manifest.seed, plan.bootstrap.seed),
         "blind": (manifest.blind, plan.report.blind),
         "patients": (manifest.patients, summary.patients),
     }
-    found.problems += [
+    verdict.problems += [
         f"The manifest has {key} = {before}, and the replay has {now}."
         for key, (before, now) in stated.items()
         if before != now
     ]
     if summary.fingerprint == manifest.data_fingerprint:
-        found.findings.append("The stored data has the run's fingerprint.")
+        verdict.findings.append("The stored data has the run's fingerprint.")
     else:
         # A later release may read a file more correctly. Whether that matters shows in the results.
-        told = found.problems if same_code else found.findings
-        told.append("The replay's data has another fingerprint than the run's.")
+        remarks = verdict.problems if same_code else verdict.findings
+        remarks.append("The replay's data has another fingerprint than the run's.")
 
 
-def _compare_estimates(found: Replay, run: Path, results: Results, of_other_release: Sequence[Outcome]) -> None:
+def _compare_estimates(verdict: Replay, run: Path, results: Results, of_other_release: Sequence[Outcome]) -> None:
     """`of_other_release` has the plan's outcomes if another release made the run, and is otherwise empty."""
     try:
         content = (run / ESTIMATES_NAME).read_bytes()
@@ -149,17 +151,17 @@ def _compare_estimates(found: Replay, run: Path, results: Results, of_other_rele
     # Only the columns that its release wrote, and not the notes, which a later one may word differently.
     columns = [name for name in _numeric(results.estimates) if name in header]
     if absent := [name for name in _numeric(results.estimates) if name not in header]:
-        found.not_compared(f"the columns {', '.join(absent)}", f"the run's {ESTIMATES_NAME} does not have them")
+        verdict.not_compared(f"the columns {', '.join(absent)}", f"the run's {ESTIMATES_NAME} does not have them")
     replayed = results.estimates
     for outcome in of_other_release:
         if outcome.unlisted_measures and not _unlisted(recorded, outcome).any():
             replayed = replayed[~_unlisted(replayed, outcome)]
             measures = f"{', '.join(outcome.unlisted_measures)} of {outcome.name}"
-            found.not_compared(measures, "the run's release estimated only by the estimators that the plan lists")
+            verdict.not_compared(measures, "the run's release estimated only by the estimators that the plan lists")
     agreement = compare_table("estimates", recorded, replayed, columns, ESTIMATES_NAME)
-    found.problems += agreement.differences
+    verdict.problems += agreement.differences
     if not agreement.differences:
-        found.findings.append(
+        verdict.findings.append(
             f"Replayed with no cache: all {len(recorded):,} estimates {_verb(agreement.largest_gap)}."
         )
 
@@ -169,10 +171,11 @@ def _unlisted(estimates: pd.DataFrame, outcome: Outcome) -> pd.Series:
 
 
 def _compare_tables(
-    found: Replay, recorded: dict[str, pd.DataFrame], results: Results, subject: str, same_code: bool
+    verdict: Replay, recorded: dict[str, pd.DataFrame], results: Results, subject: str, same_code: bool
 ) -> None:
     """Another release may define a table differently, so for its run a difference is stated and is no failure."""
-    largest, absent = 0.0, []
+    largest = 0.0
+    absent = []
     differing: list[str] = []
     for name in SCHEMAS:
         replayed = getattr(results, name)
@@ -185,47 +188,51 @@ def _compare_tables(
         differing += agreement.differences
     absent += [name for name in recorded if name not in SCHEMAS]
     if same_code:
-        found.problems += [*differing, *(f"Table {name} is not stored as this code stores it." for name in absent)]
+        verdict.problems += [*differing, *(f"Table {name} is not stored as this code stores it." for name in absent)]
     else:
-        found.findings += [f"Not confirmed: {difference}" for difference in differing]
-        found.not_compared("the words in the tables", "another release may word them differently")
+        verdict.findings += [f"Not confirmed: {difference}" for difference in differing]
+        verdict.not_compared("the words in the tables", "another release may word them differently")
         if absent:
-            found.not_compared(f"the tables {', '.join(absent)}", "only one of the two releases has them")
+            verdict.not_compared(f"the tables {', '.join(absent)}", "only one of the two releases has them")
     if not (differing or absent):
-        found.findings.append(f"{subject} {_verb(largest)}.")
+        verdict.findings.append(f"{subject} {_verb(largest)}.")
     elif not (differing or same_code):
-        found.findings.append(f"The tables that both releases have {_verb(largest)}.")
+        verdict.findings.append(f"The tables that both releases have {_verb(largest)}.")
 
 
 def _provenance(run: Path, manifest: Manifest, rendition: Rendition) -> Provenance:
     """From the manifest, so that the hashes which the report prints are held against it."""
-    told = provenance_of(manifest, rendition.command, read_log(run)[: rendition.steps], rendition.changes)
-    return replace(told, platform=manifest.platform, libraries=manifest.libraries, standing=rendition.standing)
+    provenance = provenance_of(manifest, rendition.command, read_log(run)[: rendition.steps], rendition.changes)
+    return replace(provenance, platform=manifest.platform, libraries=manifest.libraries, standing=rendition.standing)
 
 
-def _compare_report(found: Replay, run: Path, manifest: Manifest, files: dict[str, bytes], same_system: bool) -> None:
+def _compare_report(verdict: Replay, run: Path, manifest: Manifest, files: dict[str, bytes], same_system: bool) -> None:
     """Other libraries draw, typeset and compress differently, so with them only the text must be the same."""
     names = _rendered_files(manifest)
-    found.problems += [f"{name} was removed, from the folder and the manifest." for name in files if name not in names]
+    verdict.problems += [
+        f"{name} was removed, from the folder and the manifest." for name in files if name not in names
+    ]
     identical, same_text = [], []
     for name in names:
         if name not in files:
-            found.problems.append(f"{name} is not a file that this plan gives.")
+            verdict.problems.append(f"{name} is not a file that this plan gives.")
         elif sha256(files[name]) == manifest.outputs[name]:
             identical.append(name)
         elif not same_system and name.endswith(".pdf"):
-            found.not_compared(name, "its bytes differ, as they may with another system, fonts or libraries")
-        elif not same_system and _without_figures(name, files[name]) == _without_figures(
-            name, (run / name).read_bytes()
-        ):
+            verdict.not_compared(name, "its bytes differ, as they may with another system, fonts or libraries")
+        elif not same_system and _has_same_text(run / name, files[name]):
             same_text.append(name)
         else:
-            found.problems.append(f"{name} is not what the results render to.")
+            verdict.problems.append(f"{name} is not what the results render to.")
     if identical:
-        found.findings.append(f"Rendered again, and identical byte for byte: {_listed(identical)}.")
+        verdict.findings.append(f"Rendered again, and identical byte for byte: {_listed(identical)}.")
     if same_text:
-        found.findings.append(f"Rendered again, and identical in text and tables: {_listed(same_text)}.")
-        found.not_compared("their figures", "another system, fonts or libraries may draw them differently")
+        verdict.findings.append(f"Rendered again, and identical in text and tables: {_listed(same_text)}.")
+        verdict.not_compared("their figures", "another system, fonts or libraries may draw them differently")
+
+
+def _has_same_text(path: Path, content: bytes) -> bool:
+    return _without_figures(path.name, content) == _without_figures(path.name, path.read_bytes())
 
 
 def _without_figures(name: str, content: bytes) -> bytes | list[bytes]:

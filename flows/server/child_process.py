@@ -1,6 +1,7 @@
 """Child processes that end with their parent, even one that was killed: its end closes their standard input."""
 
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -53,3 +54,9 @@ def when_released(finish: Callable[[], object], patience: float = PATIENCE_SECON
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
+
+
+def interrupt_when_released() -> None:
+    """In a child that makes a run: unwind as on Ctrl-C, so that the ledger hears of it."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    when_released(lambda: os.kill(os.getpid(), signal.SIGTERM), patience=10)

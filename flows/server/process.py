@@ -9,7 +9,6 @@ import sys
 from contextlib import closing, suppress
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 from filelock import FileLock
 
@@ -41,25 +40,12 @@ def run_server(home: Path, descriptor: int, full: bool) -> None:
                 await asyncio.sleep(0.01)
         started = server.started
         if started:
-            await _warm_up(config.app)
             print("ready", flush=True)
         await serving
 
     config = uvicorn.Config(server_app(ephemeral=not full), log_config=None, timeout_graceful_shutdown=2)
     server = uvicorn.Server(config)
     asyncio.run(run())
-
-
-async def _warm_up(app: Any) -> None:
-    """The first requests take most of a second, which is better spent while the run is still loading its libraries."""
-    import httpx
-
-    user, _, password = os.environ["PREFECT_SERVER_API_AUTH_STRING"].partition(":")
-    transport = httpx.ASGITransport(app, raise_app_exceptions=False)
-    async with httpx.AsyncClient(transport=transport, base_url="http://localhost/api", auth=(user, password)) as client:
-        await client.get("/admin/version")
-        for kind in ("flows", "flow_runs"):
-            await client.post(f"/{kind}/filter", json={"limit": 1})
 
 
 async def _prepare_database(home: Path) -> None:

@@ -1,14 +1,19 @@
 """A stretch of time in which flows can run: on the server in PREFECT_API_URL, or else on one started for them.
 
+trialflow's own server is on loopback, with a password, and has its database in the store.
 Prefect reads its settings and decides on telemetry when it is imported, so import flows inside the session.
 """
 
-import logging
+import errno
 import os
-import sys
+import secrets
+import select
+import socket
+import subprocess
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from importlib import import_module
 from itertools import takewhile
 from pathlib import Path
@@ -18,10 +23,113 @@ from ...audit.store import Store
 from ...schemas.failure import Failure
 from ...schemas.refusal import Refusal
 from ...tasks import prefect_internals
-from .startup import NO_TELEMETRY, Server, own_server
+from ...tasks.prefect_internals import NO_TELEMETRY
+from . import child_process
 
-# A session changes the process's environment while it lasts.
+# Prefect's senders and loggers belong to the whole process.
 _ONE_AT_A_TIME = threading.RLock()
+
+LOOPBACK = "127.0.0.1"
+# SQLite turns a writer away now and then.
+RETRIES = 4
+
+_EVERY_SERVER = {
+    "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",
+    "PREFECT_SERVER_DATABASE_TIMEOUT": "60",
+    # By default each of a task's three events is a transaction of its own.
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "500",
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
+    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_BATCH_SIZE": "500",
+    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL": "1",
+    "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+}
+_FOR_ONE_RUN = {
+    "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+    "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
+    "PREFECT_SERVER_SERVICES_TRIGGERS_ENABLED": "false",
+    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_ENABLED": "false",
+}
+
+
+@dataclass(frozen=True)
+class Server:
+    address: str
+    password: str  # as Prefect wants it: "user:password"
+    home: Path
+    process: subprocess.Popen
+
+    def client_environment(self) -> dict[str, str]:
+        """This process's environment, with nothing of the user's own Prefect left in it."""
+        bypass = ",".join(filter(None, [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), LOOPBACK]))
+        return _own_environment(self.home) | {
+            "PREFECT_API_URL": f"{self.address}/api",
+            "PREFECT_API_AUTH_STRING": self.password,
+            "PREFECT_CLIENT_CSRF_SUPPORT_ENABLED": "false",
+            "PREFECT_CLIENT_MAX_RETRIES": str(RETRIES),
+            "no_proxy": bypass,
+            "NO_PROXY": bypass,
+        }
+
+    def is_starting(self) -> bool:
+        assert self.process.stdout is not None
+        return not select.select([self.process.stdout], [], [], 0)[0]
+
+    def wait_until_ready(self) -> None:
+        assert self.process.stdout is not None
+        answer = self.process.stdout.readline().decode(errors="replace").strip()
+        if answer != "ready":
+            raise Failure(answer) if answer else self.failure("did not start")
+
+    def failure(self, what: str) -> Failure:
+        log = self.home / "server.log"
+        return Failure(f"trialflow's Prefect server {what}. Check that the disk is not full, and see {log}")
+
+
+@contextmanager
+def own_server(store: Store, password: str | None = None, port: int = 0, full: bool = False) -> Iterator[Server]:
+    """It is still starting when this yields. `full` adds the scheduler and the UI, which one run has no use for."""
+    if os.name == "nt":
+        raise Failure("trialflow cannot start its Prefect server on Windows. Run it under WSL.")
+    home, password = store.folder("prefect"), password or f"trialflow:{secrets.token_urlsafe(24)}"
+    with _listen(port) as listener, (home / "server.log").open("ab") as log:
+        address = f"http://{LOOPBACK}:{listener.getsockname()[1]}"
+        settings = {
+            "PREFECT_API_URL": f"{address}/api",
+            "PREFECT_API_AUTH_STRING": password,
+            "PREFECT_SERVER_API_AUTH_STRING": password,
+            "PREFECT_SERVER_UI_API_URL": "/api",
+            "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(home / "ui"),
+        }
+        process = child_process.start(
+            "server.process",
+            [str(home), str(listener.fileno()), "full" if full else "one-run"],
+            _own_environment(home) | _EVERY_SERVER | ({} if full else _FOR_ONE_RUN) | settings,
+            # Prefect would read a .env or a prefect.toml in the user's working folder.
+            cwd=home,
+            pass_fds=[listener.fileno()],
+            stdout=subprocess.PIPE,
+            stderr=log,
+        )
+    with process:
+        try:
+            yield Server(address, password, home, process)
+        finally:
+            child_process.stop(process)
+
+
+def _listen(port: int) -> socket.socket:
+    try:
+        listener = socket.create_server((LOOPBACK, port))
+    except OSError as error:
+        cause = "is in use" if error.errno == errno.EADDRINUSE else f"cannot be opened ({error.strerror})"
+        raise Failure(f"Port {port} {cause}. Choose another with --port.") from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def _own_environment(home: Path) -> dict[str, str]:
+    others = {name: value for name, value in os.environ.items() if not name.upper().startswith("PREFECT_")}
+    return others | NO_TELEMETRY | {"PREFECT_HOME": str(home), "PREFECT_PROFILES_PATH": str(home / "profiles.toml")}
 
 
 def users_server() -> str | None:
@@ -66,21 +174,29 @@ def prefect_session(
         server = started
         if server is None and users_server() is None:
             server = stack.enter_context(own_server(store, password, port, full))
-        stack.enter_context(_environment(server.client_environment() if server else _users_environment()))
-        stack.enter_context(_prefect_configured())
+        environment = server.client_environment() if server else {**os.environ, **NO_TELEMETRY}
+        api_url = environment["PREFECT_API_URL"].strip()
+        # Any other process is trialflow's own, and its children must find the same server.
+        if server or not prefect_internals.is_inside_a_flow():
+            stack.callback(_set_environment, dict(os.environ))
+            _set_environment(environment)
+        try:
+            prefect_internals.load()
+            stack.enter_context(prefect_internals.settings_for(api_url))
+        except ValueError as error:
+            raise Failure(f"Prefect cannot use its settings. Correct them, or unset PREFECT_API_URL. {error}") from None
+        stack.callback(prefect_internals.keep_off_the_terminal())
         if server:
             for module in takewhile(lambda _: server.is_starting(), preload):
                 import_module(module)
             server.wait_until_ready()
         else:
             _check_users_server()
-        from .circuit_breaker import CircuitBreaker
-
-        prefect_internals.send_events_to(os.environ["PREFECT_API_URL"])
+        prefect_internals.send_events_to(api_url)
         prefect_internals.start_log_sender()
         stack.callback(prefect_internals.finish_sending)
         try:
-            stack.enter_context(prefect_internals.shared_client(CircuitBreaker().guard))
+            stack.enter_context(prefect_internals.guarded_client())
             yield server
         except Exception as error:
             if _is_connection_error(error):
@@ -88,100 +204,17 @@ def prefect_session(
             raise
 
 
-@contextmanager
-def as_the_caller_had_it() -> Iterator[None]:
-    """For use as a library. Several libraries set variables as they load, and Prefect keeps a session's settings."""
-    with _ONE_AT_A_TIME:
-        first, before = "prefect.context" not in sys.modules, dict(os.environ)
-        try:
-            yield
-        finally:
-            for name in os.environ.keys() - before.keys():
-                del os.environ[name]
-            os.environ.update(before)
-            if first:
-                prefect_internals.forget_settings()
-
-
-def _users_environment() -> dict[str, str]:
-    return {**os.environ, **NO_TELEMETRY, "PREFECT_API_URL": users_server() or ""}
-
-
-@contextmanager
-def _environment(wanted: Mapping[str, str]) -> Iterator[None]:
-    before = {name: os.environ.get(name) for name in {*os.environ, *wanted} if os.environ.get(name) != wanted.get(name)}
-
-    def apply(values: Mapping[str, str | None]) -> None:
-        for name in before:
-            if (value := values.get(name)) is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
-
-    apply(wanted)
-    try:
-        yield
-    finally:
-        apply(before)
-
-
-@contextmanager
-def _prefect_configured() -> Iterator[None]:
-    """Prefect with the settings now in the environment, and with its log going to the server but not the terminal."""
-    root, logger = logging.getLogger(), logging.getLogger("prefect")
-    handlers, level = list(root.handlers), root.level
-    try:
-        with _handlers_kept_open():
-            import prefect.main  # noqa: F401
-        settings = prefect_internals.settings_of_the_environment()
-    except ValueError as error:
-        raise Failure(f"Prefect cannot use its settings. Correct them, or unset PREFECT_API_URL. {error}") from None
-    # Importing Prefect takes over the root logger. Its own loggers get that handler instead.
-    taken = [handler for handler in root.handlers if handler not in handlers]
-    root.handlers[:] = handlers
-    root.setLevel(level)
-    if taken:
-        logger.handlers += taken
-        logger.propagate = False
-    with settings, _off_the_terminal():
-        yield
-
-
-@contextmanager
-def _handlers_kept_open() -> Iterator[None]:
-    """Prefect configures logging as it loads, and that closes every handler that the logging module knows of."""
-    known = getattr(logging, "_handlerList", [])
-    callers, known[:] = list(known), []
-    try:
-        yield
-    finally:
-        known[:0] = callers
-
-
-@contextmanager
-def _off_the_terminal() -> Iterator[None]:
-    before = {
-        logger: (logger.handlers, logger.propagate) for logger in map(logging.getLogger, prefect_internals.LOGGERS)
-    }
-    for logger in before:
-        logger.handlers, logger.propagate = [logging.NullHandler()], False
-    # A log line that the server did not take would be reported there too.
-    reporting, logging.raiseExceptions = logging.raiseExceptions, False
-    try:
-        yield
-    finally:
-        logging.raiseExceptions = reporting
-        for logger, (handlers, propagate) in before.items():
-            logger.handlers, logger.propagate = handlers, propagate
+def _set_environment(wanted: Mapping[str, str]) -> None:
+    for name in os.environ.keys() - wanted.keys():
+        del os.environ[name]
+    os.environ.update(wanted)
 
 
 def _check_users_server() -> None:
     from prefect import get_client
 
-    from .circuit_breaker import CircuitBreaker
-
     # A busy server gets Prefect's retries, and a silent one does not.
-    settings = {"timeout": 20, "event_hooks": CircuitBreaker().event_hooks}
+    settings = {"timeout": 20, "event_hooks": prefect_internals.CircuitBreaker().event_hooks}
     try:
         with get_client(sync_client=True, httpx_settings=settings) as client:
             client.read_flows(limit=1)

@@ -58,8 +58,12 @@ class Watcher:
         say: Callable[[str], None],
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        self._folder, self._plan_path, self._store = folder, plan, store
-        self._settle, self._say, self._clock = settle, say, clock
+        self._folder = folder
+        self._plan_path = plan
+        self._store = store
+        self._settle = settle
+        self._say = say
+        self._clock = clock
         self._state = store.root / "watch" / f"{_hash([str(folder), str(plan)])[:16]}.json"
         self._seen: dict[str, Seen] = {}
         self._latest = ""
@@ -71,17 +75,18 @@ class Watcher:
         # Without its state, the ledger still keeps a drop from running twice under one plan.
         with suppress(FileNotFoundError, Damaged):
             state = decode_verified(self._state.read_bytes(), str(self._state), FORMAT)
-            self._seen, self._latest = {name: Seen(**seen) for name, seen in state["seen"].items()}, state["latest"]
+            self._seen = {name: Seen(**seen) for name, seen in state["seen"].items()}
+            self._latest = state["latest"]
 
     def next_drop(self) -> Drop | None:
         """The oldest drop that has settled and has not been run."""
         try:
             content, plan = self._plan()
-            found = drops_in(self._folder, self._store.out)
+            present = drops_in(self._folder, self._store.out)
             # One reading of the clock, so that drops which were waiting settle together and keep their order.
             now = self._clock()
-            ready = [path for path, files in found.items() if self._is_ready(path, files, plan, now)]
-            drops = (self._if_new(path, found[path], plan, sha256(content)) for path in ready)
+            ready = [path for path, files in present.items() if self._is_ready(path, files, plan, now)]
+            drops = (self._if_new(path, present[path], plan, sha256(content)) for path in ready)
             drop = next(filter(None, drops), None)
         except (Refusal, OSError) as error:
             if self._complaint != str(error):
@@ -118,13 +123,13 @@ class Watcher:
         state = _hash([*files, *stamps([self._plan_path, *needed])])
         if self._still_since.get(path, ("", 0))[0] != state:
             self._still_since[path] = (state, now)
-        patience = PATIENCE if looks_unfinished(files, _own(path, needed)) else 1
+        patience = PATIENCE if looks_unfinished(files, _within(path, needed)) else 1
         return now - self._still_since[path][1] >= self._settle * patience and not open_for_writing(needed)
 
     def _if_new(self, path: Path, files: list[Stamp], plan: Plan, plan_sha256: str) -> Drop | None:
         needed = files_named(plan, self._plan_path, path)
         hashes = dict(zip(needed, hashes_on_disk(needed), strict=True))
-        seen = Seen(_hash(files), last_modified(files), _hash([hashes[file] for file in _own(path, needed)]))
+        seen = Seen(_hash(files), last_modified(files), _hash([hashes[file] for file in _within(path, needed)]))
         drop = Drop(path, plan.study.id, content_sha256(plan_sha256, [hashes[file] for file in needed]), seen)
         before = self._seen.get(path.name)
         arrived = before is None or (before.modified, before.content) != (seen.modified, seen.content)
@@ -146,12 +151,12 @@ class Watcher:
         self._still_since[drop.path] = (self._still_since[drop.path][0], math.inf)
         self._seen[drop.path.name] = drop.seen
         self._latest = drop.path.name if is_latest else self._latest
-        seen = {name: asdict(each) for name, each in self._seen.items()}
+        seen = {name: asdict(record) for name, record in self._seen.items()}
         with suppress(OSError):
             self._store.write(self._state, encode_with_hash({"format": FORMAT, "latest": self._latest, "seen": seen}))
 
 
-def _own(drop: Path, needed: tuple[Path, ...]) -> list[Path]:
+def _within(drop: Path, needed: tuple[Path, ...]) -> list[Path]:
     return [file for file in needed if drop in (file, file.parent)]
 
 
@@ -161,27 +166,27 @@ def _hash(values: object) -> str:
 
 def drops_in(folder: Path, out: Path) -> dict[Path, list[Stamp]]:
     """Each data file and each sub-folder that holds any file, with the stamps of its files, oldest first."""
-    found = {}
+    candidates = {}
     for path in folder.iterdir():
         if _HIDDEN.search(path.name) or _UNFINISHED.search(path.name):
             continue
         with suppress(OSError):
             if not path.is_dir():
-                found[path] = stamps([path] if path.name.lower().endswith(DATA_SUFFIXES) else [])
+                candidates[path] = stamps([path] if path.name.lower().endswith(DATA_SUFFIXES) else [])
             elif not out.is_relative_to(path.resolve()):
-                found[path] = stamps(sorted(file for file in path.iterdir() if not _HIDDEN.search(file.name)))
-    present = {path: files for path, files in found.items() if files}
+                candidates[path] = stamps(sorted(file for file in path.iterdir() if not _HIDDEN.search(file.name)))
+    present = {path: files for path, files in candidates.items() if files}
     return dict(sorted(present.items(), key=lambda drop: (last_modified(drop[1]), drop[0].name)))
 
 
 def stamps(paths: Iterable[Path]) -> list[Stamp]:
-    found = []
+    stamped = []
     for path in paths:
         with suppress(OSError):
             status = path.stat()
             if stat.S_ISREG(status.st_mode):
-                found.append((path.name, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
-    return found
+                stamped.append((path.name, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+    return stamped
 
 
 def last_modified(files: list[Stamp]) -> int:

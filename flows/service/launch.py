@@ -3,11 +3,13 @@
 import os
 import re
 import secrets
+import sys
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from uuid import UUID
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from filelock import Timeout
@@ -21,8 +23,10 @@ from ...rendering.report import refuse_unrenderable
 from ...schemas.failure import Failure
 from ...schemas.plan.tables import Plan
 from ...schemas.refusal import Refusal
+from ...tasks import prefect_internals
 from ...tasks.executors import refuse_missing_dask
 from ..run.admission import files_named
+from ..server import child_process
 from ..server.session import prefect_session, shown_address, users_server
 from .drops import Watcher
 
@@ -61,9 +65,8 @@ def serve(service: Service, say: Callable[[str], None]) -> None:
         server = stack.enter_context(prefect_session(store, preload, service.port, password, full=True))
         from prefect import get_client
 
-        from .deployments import Deployments, cron_schedule
-        from .dispatcher import Dispatcher
-        from .notifications import unusable_blocks
+        from ..run.notices import unusable_blocks
+        from .dispatcher import Deployments, Dispatcher, cron_schedule
 
         schedule = cron_schedule(service.cron, service.timezone) if service.cron is not None else None
         client = stack.enter_context(get_client(sync_client=True))
@@ -133,3 +136,22 @@ def _purpose(service: Service, plan: Plan) -> str:
         "when asked in the UI",
     ]
     return f"Serving {plan.study.id}: it runs {', and '.join(causes)}."
+
+
+def _execute(store: Store, flow_run_id: UUID) -> None:
+    with prefect_session(store):
+        from prefect import get_client
+
+        from ..deployed import report
+
+        with get_client(sync_client=True) as client:
+            flow_run = client.read_flow_run(flow_run_id)
+        prefect_internals.execute(report, flow_run)
+
+
+# The process of one flow run: whatever a drop does to it, the service lives on, and reports a run left unfinished.
+if __name__ == "__main__":
+    with suppress(KeyboardInterrupt, Failure):
+        child_process.interrupt_when_released()
+        _execute(Store(Path(sys.argv[1])), UUID(sys.argv[2]))
+    os._exit(0)

@@ -1,24 +1,25 @@
 """The flow that takes a scenario to a simulation's folder."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from prefect import flow
 
+from ...analysis.runner import Call, Runner
 from ...audit.records import utc_now
 from ...audit.store import Store
 from ...rendering.simulation.findings import headlines, warnings
-from ...rendering.simulation.report import render
 from ...simulation.study import run_study
 from ...stats.threads import thread_count
-from ...tasks import simulation as steps
+from ...tasks import pipeline
 from ...tasks.errors import loggable_errors
-from ...tasks.executors import executor_for, process_pool
-from ...tasks.jobs import Executor, InPool
+from ...tasks.executors import Executor, InPool, executor_for, process_pool
+from ...tasks.jobs import FLOW_OPTIONS
 from ...tasks.runner import CachedRunner
-from ..run.flow import FLOW_OPTIONS
-from .launch import CompletedSimulation
+from ...tasks.simulation import CompletedSimulation, run_record
 
 NO_PDF = (
     "There is no report.pdf, since the Pango library is not installed. Install it (on Debian or Ubuntu, the packages "
@@ -32,17 +33,28 @@ def simulation_flow(
 ) -> CompletedSimulation:
     """Simulate the built-in scenario `name`, or the file of that name whose content is `stored` in OUT/.store."""
     with loggable_errors():
-        store, started = Store(Path(out)), utc_now()
+        store = Store(Path(out))
+        started = utc_now()
         content = None if stored is None else store.fetch(stored)
         with _executor(dask) as executor:
             runner = CachedRunner(store, executor)
-            study = runner.always(steps.prepare, name, content, trials, seed)
-            results = run_study(study, runner)
-        run = steps.run_record(study, content, run_id, started, runner.steps)
-        files = runner.always(render, results, run)
-        folder = runner.always(steps.save, store, results, run, files, content)
+            study = runner.always(pipeline.prepare, name, content, trials, seed, uses=())
+            results = run_study(study, _as_tasks(runner))
+        run = run_record(study, content, run_id, started, runner.steps)
+        files = runner.always(pipeline.render_simulation, results, run, uses=("simulate_block", "large_trial"))
+        folder = runner.always(pipeline.save, store, results, run, files, content, uses=("render",))
         cautions = [*map(str, warnings(results)), *([] if "report.pdf" in files else [NO_PDF])]
         return CompletedSimulation(folder, [f"{lead} {text}" for lead, text in headlines(results)], cautions)
+
+
+def _as_tasks(runner: CachedRunner) -> Runner:
+    """Carries out each step of a study as the cached task of that name."""
+
+    def run(step: Callable[..., Any], calls: Sequence[Call]) -> list[Any]:
+        task = getattr(pipeline, step.__name__)
+        return runner.step(task, "simulation")([replace(call, uses=("prepare",)) for call in calls])
+
+    return run
 
 
 @contextmanager

@@ -1,7 +1,6 @@
 """One simulation: all that can be refused is, and only then does Prefect start."""
 
 import os
-from dataclasses import dataclass
 from pathlib import Path
 
 from ...audit.attempts import new_run_id
@@ -14,17 +13,8 @@ from ...schemas.wording import quote, suggest, valid_text
 from ...simulation.catalogue import BUILT_IN
 from ...tasks.errors import Unexpected
 from ...tasks.executors import refuse_missing_dask
-from ...tasks.simulation import parse_scenario
+from ...tasks.simulation import CompletedSimulation, parse_scenario
 from ..server.session import prefect_session
-
-_PRELOAD = (f"{__package__}.flow",)
-
-
-@dataclass(frozen=True)
-class CompletedSimulation:
-    folder: Path
-    headlines: list[str]
-    warnings: list[str]
 
 
 def simulate(
@@ -45,13 +35,13 @@ def simulate(
     if content is not None:
         parse_scenario(content, name)
     refuse_missing_dask(dask)
-    store, run_id = Store.create(out), new_run_id()
+    store = Store.create(out)
     stored = None if content is None else store.keep(content)
     try:
-        with prefect_session(store, _PRELOAD):
+        with prefect_session(store, preload=[f"{__package__}.flow"]):
             from .flow import simulation_flow
 
-            return simulation_flow(str(store.out), run_id, name, stored, trials, seed, dask)
+            return simulation_flow(str(store.out), new_run_id(), name, stored, trials, seed, dask)
     except Unexpected as failure:
         raise Failure(f"{failure}\n{failure.details}") from None
 

@@ -9,9 +9,10 @@ from prefect.client import base
 from prefect.settings import PREFECT_API_URL, PREFECT_CLIENT_CSRF_SUPPORT_ENABLED, temporary_settings
 
 from trialflow.audit.store import Store
-from trialflow.flows.server import circuit_breaker, session
+from trialflow.flows.server import session
 from trialflow.flows.server.session import prefect_session
 from trialflow.schemas.failure import Failure
+from trialflow.tasks import prefect_internals
 
 
 @pytest.fixture
@@ -29,9 +30,9 @@ def server(monkeypatch):
 
     clock = SimpleNamespace(sleep=sleep, monotonic=lambda: server.now)
     monkeypatch.setattr(base, "time", clock)
-    monkeypatch.setattr(circuit_breaker, "time", clock)
+    monkeypatch.setattr(prefect_internals, "time", clock)
     with base.PrefectHttpxSyncClient(transport=httpx.MockTransport(answer)) as client:
-        circuit_breaker.CircuitBreaker().guard(client)
+        prefect_internals.CircuitBreaker().guard(client)
         server.ask = lambda: client.get("http://127.0.0.1/api/health").status_code
         server.ask()
         yield server
@@ -80,4 +81,4 @@ def test_the_first_request_of_a_session_is_retried_and_a_server_that_stays_busy_
 
 def test_every_client_of_a_session_is_the_guarded_one(tmp_path, prefect_server):
     with prefect_session(Store.create(tmp_path)):
-        assert get_client(sync_client=True)._client.timeout.read == circuit_breaker.TIMEOUT_SECONDS
+        assert get_client(sync_client=True)._client.timeout.read == prefect_internals.TIMEOUT_SECONDS

@@ -3,21 +3,25 @@
 import re
 import signal
 import sys
+import threading
 
 import httpx
+import psutil
 import pytest
 
+import trialflow
 from support.pipeline import (
     MARKER,
-    TRIALFLOW,
     Command,
     files_holding,
     is_alive,
     listener,
     listening,
+    simulated_patients,
     steps_of,
     tasks_of,
     wait_for,
+    with_a_refused_cell,
     without_prefect_settings,
 )
 from trialflow.cli.main import main
@@ -27,6 +31,7 @@ pytestmark = pytest.mark.slow
 STALLS_IN_THE_BOOTSTRAP = """
 import signal, sys, time
 from trialflow.cli.main import main
+from trialflow.flows.run import launch
 from trialflow.stats.inference import resampling
 
 def stall(*_):
@@ -35,6 +40,8 @@ def stall(*_):
         time.sleep(0.05)
 
 resampling.bootstrap = stall
+# It never comes to the steps that need them.
+launch._PRELOAD = ()
 # A shell starts its background jobs with Ctrl-C ignored.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 sys.exit(main())
@@ -72,19 +79,25 @@ def state():
     root = logging.getLogger()
     return dict(os.environ), list(root.handlers), root.level, signal.getsignal(signal.SIGTERM), os.getcwd()
 
+def run():
+    return trialflow.run(sys.argv[1], out=sys.argv[2])
+
 async def cell():
-    for _ in range(2):
-        print(trialflow.run(sys.argv[1], out=sys.argv[2]))
-        assert state() == before, set(state()[0].items()) ^ set(before[0].items())
-        assert psutil.Process().children() == []
+    in_a_thread = asyncio.get_running_loop().run_in_executor(None, run)
+    print(run(), await in_a_thread, sep="\\n")
+
+def refuse_changes(event, arguments):
+    assert event not in ("os.putenv", "os.unsetenv"), arguments
 
 logging.basicConfig(filename=sys.argv[1] + ".log", filemode="w", format="%(message)s")
 before = state()
+sys.addaudithook(refuse_changes)
 asyncio.run(cell())
+assert state() == before
+assert psutil.Process().children() == []
 logging.warning("still logging")
-from prefect.settings import get_current_settings
-assert get_current_settings().api.url == sys.argv[3], get_current_settings().api.url
-assert get_current_settings().api.auth_string is None
+# So the caller's Prefect will have the caller's settings.
+assert "prefect" not in sys.modules
 """
 
 
@@ -93,24 +106,7 @@ def recorded_tasks(study):
     return dict(study.query(f"{counts} WHERE t.state_type = 'COMPLETED' GROUP BY f.name"))
 
 
-def test_two_first_runs_at_once_both_complete_and_send_nothing_anywhere(study, tmp_path):
-    with listener() as (proxy, received):
-        proxies = dict.fromkeys(["HTTP_PROXY", "HTTPS_PROXY", "http_proxy", "https_proxy"], proxy)
-        environment = without_prefect_settings(**proxies, no_proxy="", NO_PROXY="", DO_NOT_TRACK="", CI="")
-        command = [*TRIALFLOW, *study.arguments()]
-        with (
-            Command(command, tmp_path / "one.log", env=environment) as one,
-            Command(command, tmp_path / "two.log", env=environment) as two,
-        ):
-            assert (one.finish(), two.finish()) == (0, 0), one.output + two.output
-    assert received == []
-    assert sorted(each.output.splitlines()[-1] for each in (one, two)) == [str(run) for run in study.runs]
-    assert [main(["verify", str(run)]) for run in study.runs] == [0, 0]
-    assert recorded_tasks(study) == {run.name: len(tasks_of(run)) for run in study.runs}
-    assert files_holding(MARKER, study.out / "SIM", study.out / ".store" / "prefect") == []
-
-
-def test_run_works_twice_under_an_event_loop_and_leaves_the_callers_prefect_alone(study, tmp_path):
+def test_two_first_runs_at_once_from_a_notebook_complete_send_nothing_and_leave_the_caller_alone(study, tmp_path):
     # A damaged database of our own is no obstacle either.
     (study.out / ".store" / "prefect").mkdir(parents=True)
     (study.out / ".store" / "prefect" / "prefect.db").write_text("not a database" * 100)
@@ -119,17 +115,48 @@ def test_run_works_twice_under_an_event_loop_and_leaves_the_callers_prefect_alon
     with listener() as (address, received):
         profile = f'active = "mine"\n[profiles.mine]\nPREFECT_API_URL = "{address}/api"\n'
         (home / "profiles.toml").write_text(profile)
-        environment = without_prefect_settings(PREFECT_HOME=str(home), PREFECT_RESULTS_PERSIST_BY_DEFAULT="true")
-        # Libraries have set these in this process, and would set them in a new one.
-        environment = {name: value for name, value in environment.items() if not name.startswith(("KMP_", "SPARK_"))}
-        command = [sys.executable, "-c", IN_A_NOTEBOOK, str(study.plan), str(study.out), f"{address}/api"]
+        proxies = dict.fromkeys(["HTTP_PROXY", "HTTPS_PROXY", "http_proxy", "https_proxy"], address)
+        environment = without_prefect_settings(**proxies, no_proxy="", NO_PROXY="", DO_NOT_TRACK="", CI="")
+        environment |= {"PREFECT_HOME": str(home), "PREFECT_RESULTS_PERSIST_BY_DEFAULT": "true"}
+        command = [sys.executable, "-c", IN_A_NOTEBOOK, str(study.plan), str(study.out)]
         with Command(command, tmp_path / "log", env=environment) as notebook:
             assert notebook.finish() == 0, notebook.output
-    assert sorted(notebook.output.splitlines()) == [str(run) for run in study.runs]
-    assert recorded_tasks(study) == {run.name: len(tasks_of(run)) for run in study.runs}
     assert received == []
+    assert sorted(notebook.output.splitlines()) == [str(run) for run in study.runs]
+    assert [main(["verify", str(run)]) for run in study.runs] == [0, 0]
+    assert recorded_tasks(study) == {run.name: len(tasks_of(run)) for run in study.runs}
+    assert files_holding(MARKER, study.out / "SIM", study.out / ".store" / "prefect") == []
     assert (study.folder / "plan.toml.log").read_text() == "still logging\n"
     assert {path.name: path.read_text() for path in home.iterdir()} == {"profiles.toml": profile}
+
+
+def test_a_refusal_reaches_the_caller_of_run_with_its_cells_kept_apart(study):
+    study.save(with_a_refused_cell(simulated_patients()))
+    with pytest.raises(trialflow.Refusal, match=f"{MARKER}cell") as raised:
+        trialflow.run(study.plan, out=study.out)
+    assert raised.value.summary == study.ledger[0]["detail"]
+
+
+@pytest.mark.parametrize("killed", [False, True])
+def test_the_process_of_a_run_ends_on_its_callers_ctrl_c_and_its_death_is_explained(study, monkeypatch, killed):
+    def stop_once_it_has_begun(others):
+        wait_for(lambda: list(study.out.glob(".store/running/*.json")), "the run to begin")
+        (child,) = set(psutil.Process().children()) - others
+        if killed:
+            child.kill()
+        else:
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGUSR1)
+
+    monkeypatch.delenv("PREFECT_API_URL", raising=False)
+    others = set(psutil.Process().children())
+    before = signal.signal(signal.SIGUSR1, signal.default_int_handler)
+    threading.Thread(target=stop_once_it_has_begun, args=[others], daemon=True).start()
+    ending = pytest.raises(trialflow.Failure, match="ended early") if killed else pytest.raises(KeyboardInterrupt)
+    with ending:
+        trialflow.run(study.plan, out=study.out)
+    signal.signal(signal.SIGUSR1, before)
+    assert set(psutil.Process().children()) == others
+    assert study.statuses == ([] if killed else ["interrupted"])
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])

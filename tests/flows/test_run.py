@@ -40,8 +40,8 @@ def sha256(path):
 
 
 def flow_run(server, run_id):
-    (found,) = ask(server, "/flow_runs/filter", flow_runs={"name": {"any_": [run_id]}})
-    return found
+    (named,) = ask(server, "/flow_runs/filter", flow_runs={"name": {"any_": [run_id]}})
+    return named
 
 
 def recorded(server, run_id, kind):
@@ -60,22 +60,24 @@ def edges(server, run_id):
 GRAPH = {
     *pairwise(["read", "validate", "build_covariates", "fit_propensity", "estimate", "bootstrap", "tabulate"]),
     *pairwise(["build_covariates", "fit_missingness", "estimate", "jackknife", "tabulate"]),
-    *pairwise(["estimate", "cross_check", "tabulate", "draw_figures", "compare", "render", "seal"]),
+    *pairwise(["estimate", "cross_check", "tabulate", "draw_figures", "render", "seal"]),
+    *pairwise(["validate", "compare", "render"]),
+    ("validate", "tabulate"),
 }
 
 
 @pytest.fixture
 def rendered(monkeypatch):
     """The provenance that each report was given."""
-    from trialflow.flows.run import flow as analysis
+    from trialflow.rendering import report
 
     seen = []
 
-    def render(*arguments, real=analysis.render):
+    def render(*arguments, real=report.render):
         seen.append(arguments[4])
         return real(*arguments)
 
-    monkeypatch.setattr(analysis, "render", render)
+    monkeypatch.setattr(report, "render", render)
     return seen
 
 
@@ -113,8 +115,8 @@ def test_a_run_gives_the_numbers_of_estimate_and_shows_its_steps_and_summary_in_
         simulated_patients(), outcome="pain", treatment="arm", reference="placebo", numeric=["age"], id="patient",
         estimators=["ps"], covariate_sets=["mim"], replicates=50, seed=1,
     ).estimates  # fmt: skip
-    found = read_estimates((run / "estimates.csv").read_bytes())
-    assert found[["estimate", "se"]].equals(expected[["estimate", "se"]])
+    written = read_estimates((run / "estimates.csv").read_bytes())
+    assert written[["estimate", "se"]].equals(expected[["estimate", "se"]])
 
     states = sorted((step["step"], "Cached" if step["cached"] else "Completed") for step in tasks_of(run))
     wait_for(
@@ -145,7 +147,8 @@ def test_a_run_can_be_made_inside_a_flow_of_the_callers(study, prefect_server, m
         with monkeypatch.context() as inner:
             if not in_the_variable:
                 inner.delenv("PREFECT_API_URL")
-            run = flow(lambda: study.run(), name="the caller's")()
+            inner.setattr("trialflow.flows.server.session._set_environment", None)
+            run = flow(lambda: trialflow.run(study.plan, out=study.out), name="the caller's")()
     on_their_server = ask(prefect_server, "/flow_runs/filter", flow_runs={"name": {"any_": [run.name]}})
     assert [bool(each["parent_task_run_id"]) for each in on_their_server] == [True] * in_the_variable
 

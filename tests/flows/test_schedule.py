@@ -5,19 +5,44 @@ import sys
 from datetime import UTC, datetime
 from pathlib import Path
 
-from support.pipeline import TRIALFLOW, Command, ask, manifest_of, wait_for
+import pytest
+
+from support.pipeline import Command, ask, manifest_of, wait_for
+from trialflow.cli.main import main
+from trialflow.tasks import prefect_internals
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "prefect.yaml"
-EVERY_TWO_SECONDS = "* * * * * */2"
+EVERY_SECOND = "* * * * * *"
 
 
-def test_a_schedule_runs_and_the_runs_missed_in_an_outage_become_one(study, prefect_server, tmp_path):
-    options = ["--cron", EVERY_TWO_SECONDS, "--timezone", "Asia/Kolkata"]
-    command = [*TRIALFLOW, *study.arguments("serve", *options)]
-    with Command(command, tmp_path / "first.log") as service:
-        service.wait_for("Scheduled run: completed")
-        service.process.terminate()
-        assert service.finish() == 0
+@pytest.fixture
+def serve_one_run(study, prefect_server, monkeypatch, capsys):
+    """The service and its run in this process, and Ctrl-C after that run. test_service.py has their own processes."""
+
+    def run_here(deployments, flow_run, store):
+        from trialflow.flows.deployed import report
+
+        prefect_internals.execute(report, flow_run)
+        return deployments._client.read_flow_run(flow_run.id)
+
+    def serve(*options):
+        from trialflow.flows.service.dispatcher import Deployments, Dispatcher
+
+        def dispatch(*arguments, real=Dispatcher._dispatch):
+            real(*arguments)
+            raise KeyboardInterrupt
+
+        with monkeypatch.context() as patch:
+            patch.setattr(Deployments, "run_in_subprocess", run_here)
+            patch.setattr(Dispatcher, "_dispatch", dispatch)
+            assert main(study.arguments("serve", *options)) == 0
+        assert "Scheduled run: completed" in "".join(capsys.readouterr())
+
+    return serve
+
+
+def test_a_schedule_runs_and_the_runs_missed_in_an_outage_become_one(study, prefect_server, serve_one_run):
+    serve_one_run("--cron", EVERY_SECOND, "--timezone", "Asia/Kolkata")
     assert manifest_of(study.runs[0])["trigger"] == "schedule"
     deployments = ask(prefect_server, "/deployments/filter")
     (deployment,) = [
@@ -35,13 +60,10 @@ def test_a_schedule_runs_and_the_runs_missed_in_an_outage_become_one(study, pref
 
     missed = wait_for(lambda: len(runs := overdue()) >= 3 and runs, "an outage of three runs")
     # The next time is now months away, so whatever runs is making up for the outage.
-    command[command.index(EVERY_TWO_SECONDS)] = f"0 0 1 {(datetime.now(UTC).month + 5) % 12 + 1} *"
+    yearly = f"0 0 1 {(datetime.now(UTC).month + 5) % 12 + 1} *"
     completed = study.statuses.count("completed")
-    with Command(command, tmp_path / "second.log") as service:
-        service.wait_for("Scheduled run: completed")
-        assert overdue() == []
-        service.process.terminate()
-        assert service.finish() == 0
+    serve_one_run("--cron", yearly, "--timezone", "Asia/Kolkata")
+    assert overdue() == []
     assert study.statuses.count("completed") == completed + 1
     states = [
         each["state_name"] for each in ask(prefect_server, "/flow_runs/filter", flow_runs={"id": {"any_": missed}})
@@ -55,7 +77,8 @@ def test_the_example_prefect_yaml_makes_a_run_and_a_relative_out_is_refused(stud
     text = text.replace("/srv/trial/reports", str(study.out)).replace("concurrency_limit: 1", "concurrency_limit: 2")
     (tmp_path / "prefect.yaml").write_text(text)
     prefect = [sys.executable, "-m", "prefect"]
-    subprocess.run([*prefect, "work-pool", "create", "trials", "--type", "process"], check=True, cwd=tmp_path)
+    study.fill_cache()
+    ask(prefect_server, "/work_pools/", name="trials", type="process")
     subprocess.run([*prefect, "--no-prompt", "deploy", "--all"], check=True, cwd=tmp_path)
     (deployment,) = ask(prefect_server, "/deployments/filter", work_pools={"name": {"any_": ["trials"]}})
     ask(prefect_server, f"/deployments/{deployment['id']}/create_flow_run")

@@ -31,7 +31,7 @@ from support.pipeline import (
     without_prefect_settings,
 )
 from trialflow.cli.main import main
-from trialflow.flows.run.display import artifact_key
+from trialflow.flows.run.notices import artifact_key
 
 pytestmark = pytest.mark.slow
 
@@ -57,6 +57,7 @@ def life(tmp_path_factory):
         with Command([*TRIALFLOW, *life.arguments], folder / "first.log", env=without_prefect_settings()) as service:
             first_life(life, service, f"{hook}/hook")
         for age, (name, patients) in enumerate([("z.csv", 64), ("y.csv", 66)]):
+            life.study.fill_cache(simulated_patients(patients))
             simulated_patients(patients).to_csv(life.drops / name, index=False)
             os.utime(life.drops / name, (time.time() + age,) * 2)
         life.dropped = contents(life.drops)

@@ -28,6 +28,7 @@ from support.report_text import report_text
 from support.reports import RUN
 from trialflow.analysis.looks import analyse_with_cut, monitor, with_looks
 from trialflow.audit.store import Store
+from trialflow.flows.run.flow import analysis_tasks
 from trialflow.intake.assemble import assemble
 from trialflow.readers.plan_file import parse_plan
 from trialflow.readers.sources import read_sources
@@ -53,10 +54,10 @@ def inputs_of(path):
     return plan, assemble(plan, read_sources(plan, path.parent))
 
 
-def analysed(path, *runner):
+def analysed(path, *steps):
     """A plan with looks takes its first."""
     plan, trial = inputs_of(path)
-    results, cut = analyse_with_cut(trial, plan, *runner)
+    results, cut = analyse_with_cut(trial, plan, *steps)
     return with_looks(results, plan, monitor(plan, cut, [], final=False)) if plan.takes_looks else results
 
 
@@ -109,7 +110,7 @@ def test_a_cold_cache_and_a_warm_one_give_the_direct_results_to_the_bit(path, tm
     direct = json.dumps(as_lists(analysed_directly(path)))
     for cached in (False, True):
         runner = CachedRunner(Store.create(tmp_path))
-        assert json.dumps(as_lists(analysed(path, runner))) == direct
+        assert json.dumps(as_lists(analysed(path, analysis_tasks(runner)))) == direct
         assert {step.cached for step in runner.steps} == {cached}
 
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import sqlite3
 import subprocess
 import sys
@@ -11,6 +12,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import cache
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from tempfile import mkdtemp
 
 import httpx
 import numpy as np
@@ -18,10 +20,11 @@ import pandas as pd
 import psutil
 import pytest
 
-import trialflow
 from support.serverless import without_a_server
 from trialflow.audit.store import Store
-from trialflow.flows.server.startup import own_server
+from trialflow.flows.run.launch import launch
+from trialflow.flows.run.options import RunOptions
+from trialflow.flows.server.session import own_server
 
 TRIALFLOW = [sys.executable, "-m", "trialflow"]
 DEADLINE_SECONDS = 240
@@ -96,13 +99,22 @@ class Study:
         assert old in self.plan.read_text()
         self.plan.write_text(self.plan.read_text().replace(old, new))
 
-    def run(self, **options):
-        return trialflow.run(self.plan, out=self.out, **options)
+    def run(self, data=None, dask=None, **options):
+        """As `trialflow.run`, but in this process, where a test's patches reach it."""
+        return launch(RunOptions(self.plan, data and Path(data), self.out, **options), dask).folder
 
     def sealed_run(self, **options):
         """The same folder, ledger line and store as `run` leaves, with no server and in a fraction of the time."""
         with without_a_server():
             return self.run(**options)
+
+    def fill_cache(self, frame=None):
+        """With the steps of a run on these data, which spares another process the libraries that compute them."""
+        twin = Study(Path(mkdtemp(dir=self.folder.parent)))
+        shutil.copy(self.plan, twin.plan)
+        twin.save(simulated_patients() if frame is None else frame)
+        twin.sealed_run()
+        shutil.copytree(Store(twin.out).folder("cache"), Store.create(self.out).folder("cache"), dirs_exist_ok=True)
 
     def arguments(self, command="run", *more):
         return [command, str(self.plan), "--out", str(self.out), *map(str, more)]
@@ -167,12 +179,12 @@ def is_alive(process):
 
 def listening(process):
     """The addresses on which a process and all that it started take connections."""
-    found = set()
+    links = []
     with suppress(psutil.Error):
-        for each in [process, *process.children(recursive=True)]:
+        for member in [process, *process.children(recursive=True)]:
             with suppress(psutil.Error):
-                found |= {tuple(link.laddr) for link in each.net_connections() if link.status == psutil.CONN_LISTEN}
-    return found
+                links += member.net_connections()
+    return {tuple(link.laddr) for link in links if link.status == psutil.CONN_LISTEN}
 
 
 def without_prefect_settings(**more):

@@ -8,7 +8,7 @@ import pytest
 
 @contextmanager
 def without_a_server():
-    """Inside, a run is made as ever, except that its flow and its tasks are called as the plain functions they are."""
+    """Inside, a run is made as ever, but in this process, and its flow and its tasks are plain functions."""
     from prefect import Flow, Task
 
     from trialflow.flows.run import flow, launch
@@ -18,6 +18,7 @@ def without_a_server():
         for wrapper in (Flow, Task):
             patch.setattr(wrapper, "__call__", lambda self, *arguments, **_: self.fn(*arguments))
         patch.setattr(launch, "prefect_session", lambda *_, **__: nullcontext())
+        patch.setattr(launch, "_launch_in_child", lambda *arguments: launch.launch(*arguments).folder)
         for name in ("tag_run", "publish_summary"):
             patch.setattr(flow, name, lambda *_: None)
         patch.setattr(jobs, "get_run_logger", lambda: logging.getLogger(__name__))

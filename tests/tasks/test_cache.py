@@ -155,10 +155,10 @@ def test_another_version_of_a_library_recomputes_the_steps_that_can_reach_it(stu
 
 
 def test_code_upgraded_under_a_live_process_shares_no_keys_with_the_new_code(source, monkeypatch):
-    in_a_new_process = software.code_identity("trialflow.analysis.steps")
-    assert software.code_identity("trialflow.analysis.steps") == in_a_new_process
+    in_a_new_process = software.code_identity("analysis")
+    assert software.code_identity("analysis") == in_a_new_process
     monkeypatch.setattr(software, "IMPORTED_AT", 0)
-    assert software.code_identity("trialflow.analysis.steps") != in_a_new_process
+    assert software.code_identity("analysis") != in_a_new_process
 
 
 class Trap:

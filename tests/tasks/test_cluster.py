@@ -1,8 +1,11 @@
 """Runs on real Dask workers, each a process of its own on loopback. The last tests take the cluster apart."""
 
 import os
+import ssl
 import sys
+import threading
 from contextlib import ExitStack
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
@@ -73,6 +76,25 @@ def cluster(tmp_path_factory):
             stack.enter_context(Command(command, folder / f"{number}.log", env=environment, cwd=folder))
         client.wait_for_workers(2, timeout=240)
         yield client
+
+
+def test_a_worker_takes_a_server_with_an_unknown_certificate_to_be_there_and_a_closed_port_not(tmp_path, monkeypatch):
+    from trialflow.tasks.cluster import _join_server
+
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr("trialflow.tasks.prefect_internals.send_events_to", lambda _: None)
+    self_signed = distributed.Security.temporary()
+    (tmp_path / "server.pem").write_text(self_signed.tls_scheduler_key + self_signed.tls_scheduler_cert)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(tmp_path / "server.pem")
+    with HTTPServer(("127.0.0.1", 0), BaseHTTPRequestHandler, bind_and_activate=False) as server:
+        server.socket = context.wrap_socket(server.socket, server_side=True)
+        server.server_bind()
+        address = f"https://127.0.0.1:{server.server_port}/api"
+        assert not _join_server(address)
+        server.server_activate()
+        threading.Thread(target=server.handle_request, daemon=True).start()
+        assert _join_server(address)
 
 
 def test_results_on_a_cluster_equal_a_local_runs_and_no_worker_touches_the_disk_of_the_run(
@@ -165,7 +187,7 @@ def test_a_scheduler_that_goes_away_mid_run_is_explained(study, cluster, prefect
 
 def test_a_local_cluster_gives_the_same_results_on_loopback_alone_and_leaves_nothing(study, local_estimates, tmp_path):
     command = [*TRIALFLOW, *study.arguments("run", "--dask", "local")]
-    with Command(command, tmp_path / "log", env=without_prefect_settings(TRIALFLOW_THREADS="2")) as run:
+    with Command(command, tmp_path / "log", env=without_prefect_settings(TRIALFLOW_THREADS="1")) as run:
         run.wait_for("Validate")
         ports, started = listening(run.process), run.process.children(recursive=True)
         assert run.finish() == 0, run.output

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from trialflow.schemas.kinds import Analysis
-from trialflow.tasks.digest import digest
+from trialflow.tasks.cache import digest
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def test_the_digest_ignores_memory_layout_and_sharing():
 @pytest.mark.slow
 def test_the_digest_is_the_same_in_another_process():
     value = ({"b", "a", "c", "d"}, FRAME, Analysis(primary="reg", confidence=0.9))
-    code = "import pickle, sys; from trialflow.tasks.digest import digest; print(digest(pickle.load(sys.stdin.buffer)))"
+    code = "import pickle, sys; from trialflow.tasks.cache import digest; print(digest(pickle.load(sys.stdin.buffer)))"
     environment = os.environ | {"PYTHONHASHSEED": "123"}
     printed = subprocess.check_output([sys.executable, "-c", code], input=pickle.dumps(value), env=environment)
     assert printed.decode().strip() == digest(value)

@@ -1,12 +1,16 @@
-"""What Prefect's UI shows of a run beside its steps: its tags, and its study's artifact. Neither can fail a run."""
+"""Telling people of a run through Prefect: its tags, its study's artifact and notifications. None can fail a run."""
 
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from typing import Any
 
 from prefect import get_client
 from prefect.artifacts import create_markdown_artifact
+from prefect.blocks.abstract import NotificationBlock
+from prefect.blocks.core import Block
+from prefect.exceptions import ObjectNotFound
 from prefect.runtime import flow_run
 
 from ...audit.manifest import StepEntry
@@ -78,3 +82,39 @@ def _table(rows: Sequence[Sequence[str]]) -> str:
 def _plain(text: str) -> str:
     """A label stays text in Markdown."""
     return re.sub(r"([\\`*_\[\]<>#|~&!$])", r"\\\1", " ".join(text.split()))
+
+
+def notify(blocks: Sequence[str], subject: str, body: str) -> list[str]:
+    """Returns what went wrong, since a message that was not sent must not change how the run ended."""
+    problems = []
+    for name in blocks:
+        try:
+            _load(name).notify(body, subject=subject)
+        except LookupError as error:
+            problems.append(str(error.args[0]))
+        except Exception as error:
+            # Its text would give away the webhook's address, which is a secret.
+            problems.append(f"The notification {name} was not sent: {type(error).__name__}. Check the block.")
+    return problems
+
+
+def unusable_blocks(blocks: Sequence[str]) -> list[str]:
+    problems = []
+    for name in blocks:
+        try:
+            _load(name)
+        except LookupError as error:
+            problems.append(str(error.args[0]))
+    return problems
+
+
+def _load(name: str) -> Any:
+    try:
+        block = Block.load(name)
+    except (ValueError, ObjectNotFound):
+        raise LookupError(
+            f"There is no block {name}, so it gets no notification. Add it under Blocks in the UI."
+        ) from None
+    if not isinstance(block, NotificationBlock):
+        raise LookupError(f"The block {name} is not a notification block.")
+    return block
