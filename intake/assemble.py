@@ -1,32 +1,42 @@
 """A plan and its files as read, to a valid trial."""
 
-from collections.abc import Sequence
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from functools import reduce
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..readers.sources import Source
 from ..schemas.harms import HARMS
 from ..schemas.plan.columns import derives_from, formulas_used, named_columns
 from ..schemas.plan.notes import THE_PLAN
 from ..schemas.plan.tables import Plan
-from ..schemas.refusal import Problem, Refusal
-from ..schemas.trial import Enrolment, Interpretation, Trial, TrialSummary
-from ..schemas.wording import find_name, quote, quote_all, suggest, tidy, variable_table
+from ..schemas.refusal import Refusal
+from ..schemas.trial import Enrolment, Trial, TrialSummary
+from ..schemas.wording import find_name, fold, quote, quote_all, suggest, tidy, variable_table
 from .cells.column import Findings
 from .cells.labels import Levels
 from .cells.print_order import print_order
 from .derived import describe
-from .fingerprint import fingerprint, in_standard_order, value_order
-from .harms import ReadHarms, fingerprint_with, read_harms
-from .ignored_keys import gaps_in, ignored_keys
-from .imputed import count_imputed
-from .patients.conditions import summarize_populations
-from .patients.exclusions import enrolment, patient_flow
+from .harms import read_harms
+from .kinds.ignored_keys import ignored_keys
+from .patients.filters import summarize_populations
+from .patients.flow import enrolment, patient_flow
 from .patients.identifiers import identifier_order
+from .patients.imputed import count_imputed
 from .patients.selection import Selection, add_derived, select_patients
-from .timing import check_timing
-from .variables import Variables, read_variables, refuse_double_roles
+from .patients.timing import check_timing
+from .patients.variables import Variables, read_variables, refuse_double_roles
+from .records import ReadTable, extended_fingerprint, in_order
+
+# The reader of each table that `Trial.records` can hold.
+RECORD_READERS = {HARMS: read_harms}
+FINGERPRINT_VERSION = 1
+NamedValues = tuple[str, str, np.ndarray | Levels]  # role, name, values
 
 
 def assemble(plan: Plan, sources: Sequence[Source]) -> Trial:
@@ -34,7 +44,7 @@ def assemble(plan: Plan, sources: Sequence[Source]) -> Trial:
 
     Args:
         plan: The plan.
-        sources: The main file, each join and the file of harms, as `read_sources` gives them.
+        sources: The main file, each join and each file of records, as `read_sources` gives them.
 
     Raises:
         Refusal: With every problem in the data.
@@ -45,14 +55,18 @@ def assemble(plan: Plan, sources: Sequence[Source]) -> Trial:
     refuse_double_roles(plan, sources[0], selection, findings)
     check_timing(plan, selection, findings)
     variables = read_variables(plan, selection, findings)
-    harms = read_harms(selection, variables)
+    tables = {}
+    for name, opened in selection.records.items():
+        if table := RECORD_READERS[name](opened, selection, variables):
+            tables[name] = table
     enrolled = enrolment(plan, selection, variables.arms, findings)
     _account_for_keys(plan, sources, findings)
     _warn_of_outcomes_from_the_arm(plan, findings)
     if findings.problems:
         raise Refusal(*dict.fromkeys(findings.problems))
-    findings.warnings += ignored_keys(plan, gaps_in(plan, variables))
-    return _trial(plan, selection, variables, harms, enrolled, findings)
+    gaps = {outcome.name: variables.gaps(outcome) for outcome in plan.resolved_outcomes()}
+    findings.warnings += ignored_keys(plan, gaps)
+    return _trial(plan, selection, variables, tables, enrolled, findings)
 
 
 def _account_for_keys(plan: Plan, sources: Sequence[Source], findings: Findings) -> None:
@@ -61,17 +75,18 @@ def _account_for_keys(plan: Plan, sources: Sequence[Source], findings: Findings)
     unused = [name for name in plan.variables if not find_name(name, used)]
     existing = [name for source in sources for name in source.header]
     existing += [name for join in plan.data.join for name in join.columns]
-    for name in unused if all(source.header for source in sources) else ():
-        if not find_name(name, existing) and not plan.formula_of(name):
+    headers_known = all(source.header for source in sources)
+    for name in unused:
+        if headers_known and not find_name(name, existing) and not plan.formula_of(name):
             cure = suggest(name, [*used, *existing]) or " Correct the name, or remove the table."
-            findings.problems.append(Problem(f"{variable_table(name)} describes a column that no file has.", cure))
+            findings.refuse(f"{variable_table(name)} describes a column that no file has.", cure)
     if unused:
         note = f"[variables] had no effect for {quote_all(unused)}, which the analysis does not use"
-        findings.interpretations.append(Interpretation(THE_PLAN, "", note))
+        findings.note(THE_PLAN, "", note)
     for name in formulas_used(plan):
         if find_name(name, sources[0].header):
             note = "The file's column of this name was not used, since the plan gives a formula"
-            findings.interpretations.append(Interpretation(sources[0].file.name, name, note))
+            findings.note(sources[0].file.name, name, note)
 
 
 def _warn_of_outcomes_from_the_arm(plan: Plan, findings: Findings) -> None:
@@ -88,37 +103,20 @@ def _trial(
     plan: Plan,
     selection: Selection,
     variables: Variables,
-    harms: ReadHarms | None,
+    tables: dict[str, ReadTable],
     enrolled: Enrolment,
     findings: Findings,
 ) -> Trial:
     arms, ids = variables.arms, selection.ids
-    outcomes = {name: own.value for name, own in variables.outcomes.items()}
-    further = {
-        f"{name} {key}": values for name, own in variables.outcomes.items() for key, values in own.columns.items()
-    }
-    populations = {name: members.flags for name, members in variables.populations.items()}
-    # Numbers come first, so that an order by value seldom depends on what the levels are called.
-    standard = in_standard_order(
-        [
-            ("outcome", outcomes),
-            ("outcome column", further),
-            ("numeric", variables.numeric),
-            ("arm", {"": arms.levels} if arms else {}),
-            ("categorical", variables.categorical),
-            ("stratum", variables.strata),
-            ("cluster", variables.cluster),
-            ("population", {name: flags * 1.0 for name, flags in populations.items()}),
-            ("disposition", variables.disposition),
-        ]
-    )
-    order = value_order(standard) if ids is None else identifier_order(ids)
-    index = pd.RangeIndex(len(order))
+    standard = _in_standard_order(variables)
+    order = _value_order(standard) if ids is None else identifier_order(ids)
+    # By name, since that is the order in which they extend the fingerprint.
+    records = {name: in_order(table, order) for name, (table, _) in sorted(tables.items())}
 
     def frame(numbers: dict[str, np.ndarray], labels: dict[str, Levels]) -> pd.DataFrame:
         columns = {name: values[order] for name, values in numbers.items()}
         columns |= {name: levels.categorical(order) for name, levels in labels.items()}
-        return pd.DataFrame(columns, index=index, copy=False)
+        return pd.DataFrame(columns, index=pd.RangeIndex(len(order)), copy=False)
 
     factors = variables.strata | variables.categorical
     level_labels = {
@@ -132,11 +130,9 @@ def _trial(
     variable_labels = {name: tidy(cells.column.label) for name, cells in selection.read.items() if cells.column.label}
     names = named_columns(plan)
     variable_labels |= {name: label for name in names if (label := plan.label_of(name))}
-    flow = patient_flow(plan, selection, arms)
-    in_arm = {name: arms.levels.codes == level for level, name in arms.names.items()} if arms else {}
-    in_arm[""] = np.ones(len(order), dtype=bool)
     cluster = next((levels.codes for levels in variables.cluster.values()), None)
-    events, of_patients = harms.in_order(order) if harms else None, fingerprint(ids, standard, order)
+    # These two add warnings, so they come before the summary.
+    flow = patient_flow(plan, selection, arms)
     imputed = count_imputed(plan, selection, variables, findings)
     summary = TrialSummary(
         patients=len(order),
@@ -148,13 +144,13 @@ def _trial(
         flow=flow,
         interpretations=tuple(dict.fromkeys(findings.interpretations)),
         data_warnings=tuple(dict.fromkeys(findings.warnings)),
-        fingerprint=fingerprint_with(of_patients, events) if events else of_patients,
+        fingerprint=reduce(extended_fingerprint, records.values(), _fingerprint(ids, standard, order)),
         variable_units={name: unit for name in names if (unit := plan.variable(name).unit)},
         level_order=level_order,
         derived={name: describe(cells) for name, cells in selection.derived.items()},
-        populations=summarize_populations(variables.populations, in_arm, arms.labels if arms else {}, cluster),
+        populations=summarize_populations(variables.populations, len(order), arms, cluster),
         enrolment=enrolled,
-        records={HARMS: harms.summary} if harms else {},
+        records={name: summary for name, (_, summary) in tables.items()},
         has_durations=any(cells.column.time_unit for cells in selection.read.values()),
         imputed=imputed,
     )
@@ -163,12 +159,62 @@ def _trial(
         ids=None if ids is None else pd.Series(ids.take(order), dtype="str", name=plan.data.id),
         arm=pd.Series(arms.categorical(order), name=plan.treatment.column) if arms and plan.treatment else None,
         covariates=frame(variables.numeric, variables.categorical),
-        outcomes=frame(outcomes, {}),
+        outcomes=frame({name: read.value for name, read in variables.outcomes.items()}, {}),
         strata=frame({}, variables.strata),
         cluster=clusters[0] if clusters else None,
         summary=summary,
-        populations=frame(populations, {}),
+        populations=frame({name: members.flags for name, members in variables.populations.items()}, {}),
         disposition=frame({}, variables.disposition),
-        records={HARMS: events} if events else {},
-        outcome_columns={name: frame(own.columns, {}) for name, own in variables.outcomes.items()},
+        records=records,
+        outcome_columns={name: frame(read.columns, {}) for name, read in variables.outcomes.items()},
     )
+
+
+def _in_standard_order(variables: Variables) -> list[NamedValues]:
+    """By name within each role, so that the order in which a plan lists its columns changes nothing."""
+    outcomes = variables.outcomes
+    further = {f"{name} {key}": values for name in outcomes for key, values in outcomes[name].columns.items()}
+    # Numbers come first, so that an order by value seldom depends on what the levels are called.
+    groups: dict[str, Mapping[str, np.ndarray | Levels]] = {
+        "outcome": {name: read.value for name, read in outcomes.items()},
+        "outcome column": further,
+        "numeric": variables.numeric,
+        "arm": {"": variables.arms.levels} if variables.arms else {},
+        "categorical": variables.categorical,
+        "stratum": variables.strata,
+        "cluster": variables.cluster,
+        "population": {name: members.flags * 1.0 for name, members in variables.populations.items()},
+        "disposition": variables.disposition,
+    }
+    return [
+        (role, fold(name), group[name])
+        for role, group in groups.items()
+        for name in sorted(group, key=lambda name: (fold(name), name))
+    ]
+
+
+def _value_order(variables: Sequence[NamedValues]) -> np.ndarray:
+    columns = [values.codes if isinstance(values, Levels) else values for _, _, values in variables]
+    table = pa.table({str(number): column for number, column in enumerate(columns)})
+    return pc.sort_indices(table, [(name, "ascending") for name in table.column_names]).to_numpy().astype(np.intp)
+
+
+def _fingerprint(ids: pa.Array | None, variables: Sequence[NamedValues], order: np.ndarray) -> str:
+    """Of the patients' data. Like their order, it owes nothing to how the files were saved."""
+    digest = hashlib.sha256(json.dumps([FINGERPRINT_VERSION, len(order)]).encode())
+    if ids is not None:
+        lower = pc.utf8_lower(ids.take(order))
+        lengths = pc.binary_length(lower).to_numpy().astype("<i8")
+        digest.update(lengths.tobytes())
+        digest.update(memoryview(lower.buffers()[2])[: lengths.sum()])
+    for role, name, values in variables:
+        if isinstance(values, Levels):
+            digest.update(json.dumps([role, name, values.keys]).encode())
+            digest.update(values.codes[order].astype("<i4").data)
+        else:
+            digest.update(json.dumps([role, name]).encode())
+            ordered = values[order].astype("<f8", copy=False)
+            # Formats differ in the bits of their NaN.
+            ordered[np.isnan(ordered)] = np.inf
+            digest.update(ordered.data)
+    return digest.hexdigest()

@@ -1,19 +1,21 @@
 """One column's cells on their way to a meaning, and what is found on that way."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from ...readers.sources import Source
-from ...readers.table import EXCEL_ERRORS, MERGED, UNCALCULATED, RawColumn
+from ...readers.table import EXCEL_ERRORS, MERGED, UNCALCULATED, RawColumn, name_rows
 from ...schemas.kinds.common import Outcome
 from ...schemas.plan.columns import FileRequest
 from ...schemas.plan.tables import NO_ENTRY, Variable
 from ...schemas.refusal import Problem
 from ...schemas.trial import DataWarning, Interpretation
-from ...schemas.wording import Label, count, quote, spell, tidy, variable_table
+from ...schemas.wording import Label, count, label_key, quote, spell, tidy, variable_table
 
 ROWS_LISTED = 10
 # In place of a row's number, where a formula gave a value to a patient who has no row.
@@ -35,18 +37,25 @@ class Findings:
     warnings: list[DataWarning] = field(default_factory=list)
     interpretations: list[Interpretation] = field(default_factory=list)
 
+    def refuse(self, summary: str, cells: str = "") -> None:
+        """Record a problem. The two parts are those of a `Problem`."""
+        self.problems.append(Problem(summary, cells))
+
+    def note(self, file: str, column: str, description: str, cells: int | None = None) -> None:
+        self.interpretations.append(Interpretation(file, column, description, cells))
+
     def warn_of_file(self, source: Source, request: FileRequest, text: str) -> None:
-        message, topic = f"{source.file.name}: {text}", f"The reading of {source.file.name}"
-        self.warnings.append(DataWarning(message, topic, _columns_at_stake(request), of_harms=request.role == "harms"))
+        self.warnings.append(_warning(f"{source.file.name}: {text}", f"The reading of {source.file.name}", request))
 
     def warn_of_outcome(self, outcome: Outcome, message: str) -> None:
         topic = f"The data of the outcome {quote(outcome.name)}"
         self.warnings.append(DataWarning(message, topic, outcomes=(outcome.name,)))
 
 
-def _columns_at_stake(request: FileRequest) -> tuple[str, ...]:
-    """What a doubt about a file's rows bears on. The main file's rows are the patients, and so bear on everything."""
-    return () if request.role == "data" else tuple(request.columns)
+def _warning(message: str, topic: str, request: FileRequest) -> DataWarning:
+    """A doubt about a file's rows bears on its columns. The main file's are the patients, and so bear on everything."""
+    columns = () if request.role == "data" else tuple(request.columns)
+    return DataWarning(message, topic, columns, of_harms=request.role == "harms")
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +73,21 @@ class Cells:
 
     def take(self, positions: np.ndarray) -> "Cells":
         return replace(self, column=self.column.take(positions), rows=np.append(self.rows, 0)[positions])
+
+    @property
+    def quiet(self) -> "Cells":
+        """The same cells, for a reading of which nothing is to be said."""
+        return replace(self, findings=Findings())
+
+    @property
+    def unmerged(self) -> "Cells":
+        """The same cells, as if the dictionary had no `merge` for them."""
+        return replace(self, variable=self.variable.model_copy(update={"merge": {}}))
+
+    @property
+    def listed_keys(self) -> set[str]:
+        """The keys of the levels that the dictionary lists."""
+        return set(map(label_key, self.variable.levels or ()))
 
     @property
     def title(self) -> str:
@@ -87,6 +111,16 @@ class Cells:
             return str(text)
         number = math.nan if self.column.numbers is None else float(str(self.column.numbers[position]))
         return "" if math.isnan(number) else spell(number)
+
+    def spellings(self, flags: np.ndarray, most: int = 200) -> list[str]:
+        """The different spellings among the first so many of these cells."""
+        return list(dict.fromkeys(map(self.spelling, np.flatnonzero(flags)[:most])))
+
+    def rows_of(self, flags: np.ndarray) -> str:
+        """The rows of these cells, in words that a warning may carry into the report."""
+        # A patient's cell that is repeated at each visit is named once. A formula's cell may have no row to name.
+        rows = np.unique(self.rows[flags & (self.rows > 0)])
+        return name_rows(rows) if len(rows) else count(int(flags.sum()), "cell")
 
     def shown(self, position: int) -> str:
         text = self.spelling(position)
@@ -119,7 +153,7 @@ class Cells:
 
     def refuse_column(self, summary: str, cells: str = "") -> None:
         """Record a problem of the whole column. The two parts are those of a `Problem`, and follow its name."""
-        self.findings.problems.append(Problem(f"{self.title} {summary}", cells))
+        self.findings.refuse(f"{self.title} {summary}", cells)
 
     def refuse_errors(self, cells: np.ndarray) -> None:
         self.refuse(
@@ -129,7 +163,7 @@ class Cells:
         )
 
     def note(self, description: str, cells: int | None = None) -> None:
-        self.findings.interpretations.append(Interpretation(self.source.file.name, self.name, description, cells))
+        self.findings.note(self.source.file.name, self.name, description, cells)
 
     def note_missing(self, spellings: Mapping[str, int]) -> None:
         counts = dict(spellings)
@@ -141,8 +175,16 @@ class Cells:
     def warn(self, text: str) -> None:
         subject = f"{self.source.file.name}: {quote(self.label)}" if self.label else self.title
         chooses_rows = self.name in (self.request.id, *self.request.file.row_columns)
-        columns = _columns_at_stake(self.request) if chooses_rows else (self.name,)
         topic = f"The column {quote(self.name)} of {self.source.file.name}"
-        self.findings.warnings.append(
-            DataWarning(f"{subject} {text}", topic, columns, of_harms=self.request.role == "harms")
-        )
+        warning = _warning(f"{subject} {text}", topic, self.request)
+        self.findings.warnings.append(warning if chooses_rows else replace(warning, columns=(self.name,)))
+
+
+def matches(text: pa.Array, pattern: str) -> np.ndarray:
+    """Flags for the texts in which the regular expression is found."""
+    return pc.match_substring_regex(text, pattern).to_numpy(zero_copy_only=False)
+
+
+def is_among(text: pa.Array, wanted: pa.Array | Collection[str]) -> np.ndarray:
+    """Flags for the texts that are wanted."""
+    return pc.is_in(text, pa.array(wanted, text.type)).to_numpy(zero_copy_only=False)

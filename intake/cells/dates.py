@@ -1,4 +1,7 @@
-"""Cells to dates, as day numbers. A spelling that leaves the day, the month or the century open is refused."""
+"""Cells to dates, as day numbers. A spelling that leaves the day, the month or the century open is refused.
+
+No library's parser will do: they fill in what is left open, so that dateutil reads 2024-03 as a day.
+"""
 
 import datetime
 import math
@@ -37,7 +40,7 @@ _NO_DATE = re.compile(r"(?<![\d.])(0000|0001|1582|1753|2999|9999)(\d{4})?(?!\d)"
 
 
 def _match(text: str) -> re.Match[str] | None:
-    return next((found for spelling in _SPELLINGS if (found := spelling.fullmatch(text.lower()))), None)
+    return next((match for spelling in _SPELLINGS if (match := spelling.fullmatch(text.lower()))), None)
 
 
 def _day_number(year: str, month: str, day: str) -> float:
@@ -50,11 +53,11 @@ def _day_number(year: str, month: str, day: str) -> float:
 
 def readings(text: str) -> tuple[float, float]:
     """The day number if the day comes first, and if the month does. NaN where that is no date."""
-    if (found := _match(text)) is None:
+    if (match := _match(text)) is None:
         return math.nan, math.nan
-    year, month, day = found.group("year", "month", "day")
+    year, month, day = match.group("year", "month", "day")
     as_written = _day_number(year, month, day)
-    return as_written, _day_number(year, day, month) if found.re is _SPELLINGS[-1] else as_written
+    return as_written, _day_number(year, day, month) if match.re is _SPELLINGS[-1] else as_written
 
 
 def day_number(text: str) -> float:
@@ -111,8 +114,7 @@ def read_dates(cells: Cells, levels: Levels, needed: np.ndarray) -> np.ndarray:
 
 
 def _placeholder_cure(cells: Cells, unread: np.ndarray) -> str:
-    spellings = dict.fromkeys(cells.spelling(position) for position in np.flatnonzero(unread)[:200])
-    placeholders = [text for text in spellings if _NO_DATE.search(text)]
+    placeholders = [text for text in cells.spellings(unread) if _NO_DATE.search(text)]
     return f"If it stands for no date, list it in {missing_entry(cells, placeholders)}" if placeholders else ""
 
 

@@ -7,9 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...readers.table import TEXT
 from ...schemas.wording import spell, tidy
-from .column import MISSING_SPELLINGS, Cells
+from .column import MISSING_SPELLINGS, Cells, is_among
 from .labels import Levels, factorize_cells, read_labels
 from .lookalikes import warn_of_lookalikes
 from .validation import check_filter_column
@@ -50,22 +49,22 @@ def _sign_of_free_text(cells: Cells, ids: pa.Array | None, limits: dict[int, int
     places, values = factorize_cells(cells.column)
     counts = np.bincount(places, minlength=len(values))
     merged = {spell(old) for old, _ in cells.variable.replaced}
-    found: Counter[str] = Counter()
+    texts: Counter[str] = Counter()
     for at in np.flatnonzero(counts):
         if (text := tidy(spell(values[at]))).casefold() not in MISSING_SPELLINGS and text not in merged:
-            found[text] += int(counts[at])
-    if not found:
+            texts[text] += int(counts[at])
+    if not texts:
         return ""
-    if long := sum(n for text, n in found.items() if len(text) > MOST_CHARACTERS or text.count(" ") >= MOST_WORDS):
+    if long := sum(n for text, n in texts.items() if len(text) > MOST_CHARACTERS or text.count(" ") >= MOST_WORDS):
         return f"it has over {MOST_CHARACTERS} characters or {MOST_WORDS} words in {long:,} of its cells"
-    total, length = found.total(), np.median([len(text) for text in found])
-    if len(found) >= NEARLY_ALL * total and any(total >= n and length > most for n, most in limits.items()):
-        return f"{total:,} cells hold {len(found):,} different texts"
-    if any(map(DATE.search, found)):
+    total, length = texts.total(), np.median([len(text) for text in texts])
+    if len(texts) >= NEARLY_ALL * total and any(total >= n and length > most for n, most in limits.items()):
+        return f"{total:,} cells hold {len(texts):,} different texts"
+    if any(map(DATE.search, texts)):
         return "it quotes a date"
-    words = {word.strip(".") for text in found for word in re.findall(r"[\w./-]+", text.lower())}
+    words = {word.strip(".") for text in texts for word in re.findall(r"[\w./-]+", text.lower())}
     # A cell that is just a number is a code, which may coincide with an identifier.
-    long_words = [word for word in words if len(word) >= SHORTEST_IDENTIFIER and not (word.isdigit() and word in found)]
-    if ids is not None and pc.any(pc.is_in(pc.utf8_lower(ids), pa.array(long_words, TEXT))).as_py():
+    long_words = [word for word in words if len(word) >= SHORTEST_IDENTIFIER and not (word.isdigit() and word in texts)]
+    if ids is not None and is_among(pc.utf8_lower(ids), long_words).any():
         return "it quotes a patient's identifier"
     return ""

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -23,9 +24,8 @@ from ...schemas.wording import (
     tidy,
 )
 from .column import ERROR_CELLS, MISSING_SPELLINGS, SPECIAL_MISSING, Cells
-from .doubts import warn_of_merges, warn_of_text_as_missing
-from .lookalikes import alike, warn_of_lookalikes, warn_of_near_miss, warn_of_private_lookalikes
-from .missing_codes import listed_as_missing, warn_of_unanswered
+from .lookalikes import alike, warn_of_lookalikes, warn_of_merges, warn_of_private_lookalikes, warn_of_text_as_missing
+from .missing_codes import listed_as_missing, means_no_answer, warn_of_labelled
 
 MANY_SPELLINGS = 10_000
 SAME_TRUTH = {"true": "1", "false": "0", "1": "true", "0": "false"}
@@ -81,6 +81,10 @@ class Levels:
     def find(self, label: Label) -> list[int]:
         return self._with_keys(self.vocabulary.meanings(label))
 
+    def find_all(self, labels: Iterable[Label]) -> list[int]:
+        """Label by label, so a level that two of them stand for comes twice."""
+        return [level for label in labels for level in self.find(label)]
+
     def replacing(self, label: Label) -> list[int]:
         """The level that `merge` put in the place of this one."""
         keys = self.before_merge.meanings(label) if self.before_merge else ()
@@ -100,6 +104,13 @@ class Levels:
         chosen = np.zeros(len(self.keys) + 1, dtype=bool)
         chosen[list(levels)] = True
         return chosen[self.codes]
+
+    def by_cell(self, values: Iterable[float]) -> np.ndarray:
+        """Given a value for each level, each cell's. NaN where it is missing."""
+        return np.array([*values, np.nan], dtype=float)[self.codes]
+
+    def quoted(self, levels: Iterable[int]) -> str:
+        return quote_all(self.spellings[level] for level in levels)
 
     def printed(self) -> list[str]:
         """Each level's name in the report. Where two have one label, each gets its code too."""
@@ -164,15 +175,16 @@ def read_labels(
     present = {int(at): key_of(values[at]) for at in np.flatnonzero(counts)}
     file_labels = {key_of(code): text for code, text in cells.column.value_labels.items()}
     vocabulary = Vocabulary(set(present.values()), key_of, file_labels).labelled(variable.labels)
-    in_dictionary = (*(variable.levels or ()), *(old for old, _ in variable.replaced))
-    for label in (*named, *cells.missing_codes, *(old for old, _ in variable.replaced)):
+    merged_away = [old for old, _ in variable.replaced]
+    for label in (*named, *cells.missing_codes, *merged_away):
         _warn_if_two_meanings(cells, label, vocabulary)
-    protected = vocabulary.all_meanings((*named, *in_dictionary))
+    protected = vocabulary.all_meanings((*named, *(variable.levels or ()), *merged_away))
     coded = _coded_missing(cells, vocabulary) - protected
     spelt = (MISSING_SPELLINGS & set(vocabulary.keys)) - protected - coded - set(vocabulary.plan_labels)
     if "" in protected and "" not in vocabulary.keys:
         # This file has another way of leaving a cell blank.
-        present, spelt = {at: "" if key in spelt else key for at, key in present.items()}, frozenset()
+        present = {at: "" if key in spelt else key for at, key in present.items()}
+        spelt = frozenset()
     errors = ERROR_CELLS - coded - protected
     _refuse_non_labels(cells, places, [at for at, key in present.items() if key in errors])
 
@@ -195,15 +207,16 @@ def read_labels(
         _note_merges(cells, dict(zip(spellings, (variants[key] for key in ordered), strict=True)), private)
         if words := [text for text in absent if text and label_key(text) in spelt]:
             warn_of_text_as_missing(cells, words, spellings, blank_is_level="" in variants)
-        unnamed = [key for key in ordered if key in file_labels and key not in protected]
-        warn_of_unanswered(cells, [] if private else [(key, file_labels[key]) for key in unnamed])
+        unnamed = {key: file_labels[key] for key in ordered if key in file_labels and key not in protected}
+        if not private:
+            warn_of_labelled(cells, {key: text for key, text in unnamed.items() if means_no_answer(text)}, "a level")
     if variable.levels is None:
-        warn_of_merges(cells, (item for item in variants.items() if noted or item[0] in protected), private)
+        warn_of_merges(cells, {key: variants[key] for key in variants if noted or key in protected}, private)
     if noted:
         warn_of_near_misses(cells, levels, cells.missing_codes, "add it to [data] missing_values", also_named=named)
     if noted and variable.merge:
         # One that matches no level has a warning of its own.
-        replaced = [old for old, _ in variable.replaced if levels.find(old)]
+        replaced = [old for old in merged_away if levels.find(old)]
         warn_of_near_misses(cells, levels, replaced, f"add it to {cells.entry} merge", [*named, *variable.merge])
     levels = _by_dictionary(cells, levels, noted and not private)
     if noted and apart and variable.levels is None:
@@ -229,7 +242,7 @@ def warn_of_near_misses(
     if not named:
         return
     variable, vocabulary = cells.variable, levels.vocabulary
-    named = [each for some in _with_merged(cells, named).values() for each in some]
+    named = list(chain.from_iterable(_with_merged(cells, named).values()))
 
     def names(key: str) -> list[str]:
         # A number with a value label is only a code: 1 may stand for "No".
@@ -240,17 +253,21 @@ def warn_of_near_misses(
     in_dictionary = (*(variable.levels or ()), *(old for old, _ in variable.replaced))
     accounted = vocabulary.all_meanings((*named, *also_named, *in_dictionary))
     others = {name: level for level, key in enumerate(levels.keys) if key not in accounted for name in names(key)}
-    missed: dict[int, None] = {}
+    missed: set[int] = set()
     resembled: dict[Label, None] = {}
     for group in alike(sought.keys() | others.keys() | {name for key in accounted for name in names(key)}):
         near = [others[name] for name in group if name in others and name not in sought]
         if near and (labels := [sought[name] for name in group if name in sought]):
-            missed |= dict.fromkeys(near)
+            missed.update(near)
             resembled |= dict.fromkeys(labels)
     if missed:
         printed = levels.printed()
-        spellings = [printed[level] for level in sorted(missed)]
-        warn_of_near_miss(cells, spellings, sorted(resembled, key=spell), levels.among(missed), cure)
+        cells.warn(
+            f"has {quote_all(printed[level] for level in sorted(missed))} in {cells.rows_of(levels.among(missed))}, "
+            f"which looks like the plan's {quote_all(sorted(resembled, key=spell))} but was taken for another value. "
+            f"If they are the same, correct the data or {cure}. If they differ, list the column's values in "
+            f"{cells.entry} levels."
+        )
 
 
 def _with_merged(cells: Cells, labels: Sequence[Label]) -> dict[Label, list[Label]]:
@@ -260,13 +277,21 @@ def _with_merged(cells: Cells, labels: Sequence[Label]) -> dict[Label, list[Labe
     return {label: [label, *replaced.get(key(label), ())] for label in labels}
 
 
-def levels_named(cells: Cells, labels: Sequence[Label]) -> tuple[Levels, dict[Label, list[int]]]:
-    """The levels before `merge`, and those that each label stands for. It may name an old level, or the new one."""
-    variable = cells.variable
+def match_labels(cells: Cells, labels: Sequence[Label]) -> tuple[Levels, np.ndarray, list[Label]]:
+    """The levels before `merge`, flags for the cells that hold any of the labels, and the labels that none holds.
+
+    A label may name an old level, or the new one.
+    """
     meant = _with_merged(cells, labels)
-    unmerged = replace(cells, variable=variable.model_copy(update={"merge": {}}))
-    levels = read_labels(unmerged, [each for some in meant.values() for each in some], noted=False)
-    return levels, {label: [level for each in some for level in levels.find(each)] for label, some in meant.items()}
+    named = list(chain.from_iterable(meant.values()))
+    levels = read_labels(cells.unmerged, named, noted=False)
+    return levels, levels.among(levels.find_all(named)), [label for label in meant if not levels.find_all(meant[label])]
+
+
+def note_levels(cells: Cells, levels: Levels, chosen: Sequence[int], reading: str) -> None:
+    """Say how some levels were read, and how many cells hold them."""
+    if chosen:
+        cells.note(f"{levels.quoted(chosen)} {reading}", int(levels.among(chosen).sum()))
 
 
 def yes_or_no(levels: Levels) -> dict[int, float]:
@@ -289,8 +314,8 @@ def _coded_missing(cells: Cells, vocabulary: Vocabulary) -> set[str]:
     for code in sorted(filter(is_number, listed)):
         # Whole numbers are labels in their own right, which only the same digits match.
         keys = [key for key in vocabulary.keys if key == code or (is_number(key) and "." in key)]
-        found = listed_as_missing(cells, np.array(keys, dtype=float), float(code))
-        missing |= {key for key, is_code in zip(keys, found, strict=True) if is_code and cells.column.precision}
+        coded = listed_as_missing(cells, np.array(keys, dtype=float), float(code))
+        missing |= {key for key, is_code in zip(keys, coded, strict=True) if is_code and cells.column.precision}
     return missing | listed
 
 
@@ -309,7 +334,7 @@ def _by_dictionary(cells: Cells, levels: Levels, noted: bool) -> Levels:
     listed = {
         key: spell(name) for name in (*(variable.levels or ()), *variable.merge) for key in vocabulary.meanings(name)
     }
-    own = {
+    listed_spellings = {
         vocabulary.key_of(name): spell(name) or BLANK_LEVEL for name in variable.levels or () if isinstance(name, str)
     }
     if noted:
@@ -322,7 +347,7 @@ def _by_dictionary(cells: Cells, levels: Levels, noted: bool) -> Levels:
             f"is stored as numbers, so the spellings that {cells.entry} levels keeps apart cannot be told apart in "
             "it. Save the column as text."
         )
-    spellings = [own.get(key, spelling) for key, spelling in zip(levels.keys, levels.spellings, strict=True)]
+    spellings = list(map(listed_spellings.get, levels.keys, levels.spellings))
     return replace(levels, spellings=spellings, listed=listed)
 
 
@@ -335,10 +360,9 @@ def _merged(cells: Cells, levels: Levels, noted: bool) -> Levels:
     known = {*levels.keys, *before.file_labels, *before.all_meanings(variable.levels or ())}
     if noted and (idle := [old for old, _ in variable.replaced if not before.meanings(old) & known]):
         cells.warn(f"has no level {quote_all(idle)}, which {cells.entry} merge replaces. Check the spelling.")
-    for key, name in names.items() if noted else ():
-        if members := [level for level, old in enumerate(levels.keys) if replaced.get(old) == key]:
-            olds = quote_all(levels.spellings[level] for level in members)
-            cells.note(f"{olds} merged into {quote(name)} by the plan", int(levels.among(members).sum()))
+    for key, name in names.items():
+        if noted and (members := [level for level, old in enumerate(levels.keys) if replaced.get(old) == key]):
+            note_levels(cells, levels, members, f"merged into {quote(name)} by the plan")
     new_keys = [replaced.get(key, key) for key in levels.keys]
     spelling = dict(zip(new_keys, levels.spellings, strict=True)) | names
     ordered = sorted(set(new_keys), key=natural_order)
@@ -366,10 +390,10 @@ def _usual_spelling(key: str, variants: Counter[str]) -> str:
 
 
 def _note_merges(cells: Cells, variants: dict[str, Counter[str]], private: bool) -> None:
-    merged = {spelling: found for spelling, found in variants.items() if len(found) > 1}
-    changed = {spelling: found.total() - found[spelling] for spelling, found in merged.items()}
+    merged = {usual: counts for usual, counts in variants.items() if len(counts) > 1}
+    changed = {usual: counts.total() - counts[usual] for usual, counts in merged.items()}
     if private and merged:
         cells.note("Labels that differ only in case, spaces or the form of a number were merged", sum(changed.values()))
-    elif merged:
-        for spelling, found in merged.items():
-            cells.note(f"{quote_all(sorted(set(found) - {spelling}))} merged with {quote(spelling)}", changed[spelling])
+    else:
+        for usual, counts in merged.items():
+            cells.note(f"{quote_all(sorted(set(counts) - {usual}))} merged with {quote(usual)}", changed[usual])

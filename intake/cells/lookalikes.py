@@ -1,14 +1,13 @@
-"""Labels that are read as different values but were probably meant as one: the rule, and its warnings."""
+"""Warnings of labels that may have been misread: one taken for two, two taken for one, or a level taken for missing."""
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from ...schemas.wording import Label, is_number, quote_all
+from ...schemas.wording import is_number, quote_all, tidy
 from .column import Cells
-from .row_numbers import rows_of
 
 GROUPS_QUOTED = 5
 _ACCENTS = re.compile("[\u0300-\u036f]")
@@ -24,6 +23,8 @@ _DASHES = str.maketrans(dict.fromkeys("‐‑–—−", "-"))
 _SHORT_FOR = {"y": "yes", "true": "yes", "n": "no", "false": "no"}
 _SHORT_BEFORE_NUMBER = {"d": "day", "w": "week", "wk": "week", "m": "month", "mo": "month", "v": "visit"}
 _WORD_BEFORE_NUMBER = re.compile(r"^[a-z]+(?=-?\d)")
+# Short words whose case never matters. In other short labels it may: Aa and aa are genotypes.
+SHORT_WORDS = frozenset({"y", "n", "yes", "no", "m", "f", "t", "low", "old", "men", "man", "ja", "oui", "non", "si"})
 
 
 def likeness(key: str) -> str:
@@ -73,17 +74,46 @@ def warn_of_private_lookalikes(cells: Cells, keys: Sequence[str], codes: np.ndar
         rarer += sorted((level_of[key] for key in group), key=lambda level: sizes[level])[:-1]
     if rarer:
         cells.warn(
-            f"has labels in {rows_of(cells, np.isin(codes, rarer))} that look like others but were analysed apart. "
+            f"has labels in {cells.rows_of(np.isin(codes, rarer))} that look like others but were analysed apart. "
             f"If they are the same, correct the data or use {cells.entry} merge."
         )
 
 
-def warn_of_near_miss(
-    cells: Cells, spellings: Iterable[str], named: Iterable[Label], rows: np.ndarray, cure: str
+def warn_of_merges(cells: Cells, variants: Mapping[str, Collection[str]], private: bool) -> None:
+    """`variants` has each level's spellings, by its key."""
+    merged = {key: set(map(tidy, spellings)) for key, spellings in variants.items() if len(spellings) > 1}
+    if doubtful := [sorted(spellings) for key, spellings in merged.items() if _may_differ(key, spellings)]:
+        which = "labels that differ only in case or in the form of a number"
+        which += "" if private else f" ({'; '.join(quote_all(spellings, 4) for spellings in doubtful[:5])})"
+        cells.warn(
+            f"has {which}, and they were taken as one. If they mean different things, list each in {cells.entry} "
+            "levels. If not, list one spelling of each level there."
+        )
+
+
+def _may_differ(key: str, tidied: set[str]) -> bool:
+    # Superscripts and subscripts, which Unicode's normalization flattens.
+    if len({re.sub(r"[^²³¹\u2070-\u209f]", "", text) for text in tidied}) > 1:
+        return True
+    if is_number(key):
+        # 4 and 4.0 are one number, but ward 1.1 is not ward 1.10, nor site 01 site 1.
+        padding = {len(re.findall(r"^[+-]?(0*)(?=\d)|$", text)[0]) for text in tidied}
+        decimals = {len(re.split("[.,]", text)[-1]) for text in tidied}
+        return len(padding) > 1 or ("." in key and len(decimals) > 1)
+    is_word = key in SHORT_WORDS or re.search(r"[^\W\d_]{3}", key)
+    usual_case = all(text in (text.lower(), text.upper(), text.capitalize(), text.title()) for text in tidied)
+    return len(tidied) > 1 and not (is_word and usual_case)
+
+
+def warn_of_text_as_missing(
+    cells: Cells, spellings: Collection[str], levels: Sequence[str], blank_is_level: bool
 ) -> None:
-    """The `rows` hold the `spellings`, which resemble the `named` labels. `cure` follows "correct the data or"."""
-    cells.warn(
-        f"has {quote_all(spellings)} in {rows_of(cells, rows)}, which looks like the plan's {quote_all(named)} "
-        f"but was taken for another value. If they are the same, correct the data or {cure}. If they differ, list the "
-        f"column's values in {cells.entry} levels."
-    )
+    """NA is suspect if the format has its own missing value, if a blank has a meaning, or among the likes of EU."""
+    all_capitals = all(re.fullmatch("[A-Z]{2,5}", level) for level in levels)
+    among_codes = all_capitals and any(len(level) == 2 and level != "NO" for level in levels)
+    always = cells.column.typed_missing or blank_is_level
+    if suspect := sorted(text for text in spellings if always or (text == "NA" and among_codes)):
+        cells.warn(
+            f"holds the text {quote_all(suspect)}, which was taken for missing. If it is a real level, list it in "
+            f"{cells.entry} levels. If it does mean missing, list it in [data] missing_values."
+        )

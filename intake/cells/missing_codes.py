@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -35,10 +34,14 @@ def means_missing(text: str) -> bool:
     return bool(NO_ANSWER.search(key) or NO_VALUE.search(key))
 
 
+def means_no_answer(text: str) -> bool:
+    return bool(NO_ANSWER.search(fold(text)))
+
+
 def missing_cure(cells: Cells, wrong: np.ndarray) -> str:
     """Only what looks like a code is offered: pasting "<90" would throw away the lowest values."""
-    spellings = dict.fromkeys(cells.spelling(position) for position in np.flatnonzero(wrong)[:200])
-    codes = [float(text) if is_number(text) else text for text in spellings if len(text) <= 40 and means_missing(text)]
+    spellings = [text for text in cells.spellings(wrong) if len(text) <= 40 and means_missing(text)]
+    codes = [float(text) if is_number(text) else text for text in spellings]
     if not codes:
         return "Only a code that means missing belongs in [data] missing_values."
     entry = f"{quote_key(cells.name)} = [{', '.join(map(quote, [*cells.missing_codes, *codes[:5]]))}]"
@@ -72,7 +75,7 @@ def warn_of_codes(cells: Cells, values: np.ndarray) -> None:
     labels = {code: text for code, text in (cells.column.value_labels | variable.labels).items() if is_number(code)}
     labelled = [code for code, text in labels.items() if not is_number(label_key(text)) and means_missing(text)]
     labelled = [code for code in labelled if stored_as(values, float(code), cells.column.precision).any()]
-    warn_of_labelled(cells, [(code, labels[code]) for code in labelled], "numbers")
+    warn_of_labelled(cells, {code: labels[code] for code in labelled}, "numbers")
     # The dictionary may have said that these values are real.
     if variable.levels is not None or (variable.range is not None and np.isfinite(variable.range).all()):
         return
@@ -84,13 +87,9 @@ def warn_of_codes(cells: Cells, values: np.ndarray) -> None:
         )
 
 
-def warn_of_unanswered(cells: Cells, labels: Iterable[tuple[str, str]]) -> None:
-    warn_of_labelled(cells, [(code, text) for code, text in labels if NO_ANSWER.search(fold(text))], "a level")
-
-
-def warn_of_labelled(cells: Cells, labels: list[tuple[str, str]], analysed_as: str) -> None:
+def warn_of_labelled(cells: Cells, labels: dict[str, str], analysed_as: str) -> None:
     if labels:
-        codes = ", ".join(f"{code} (labelled {quote(text)})" for code, text in labels)
+        codes = ", ".join(f"{code} (labelled {quote(text)})" for code, text in labels.items())
         cells.warn(
             f"holds {codes}, analysed as {analysed_as}. If such a value means missing, list it in [data] "
             "missing_values."

@@ -1,4 +1,7 @@
-"""Cells to numbers. Whatever is neither a number nor a known spelling of missing is refused."""
+"""Cells to numbers. Whatever is neither a number nor a known spelling of missing is refused.
+
+No library's parser will do: each must be told the decimal mark, where a column has to show it or be refused.
+"""
 
 from collections import Counter
 
@@ -7,12 +10,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...schemas.plan.formats import TEXT, format_by_name
+from ...schemas.plan.time_units import LENGTHS
 from ...schemas.wording import INVISIBLE, is_number, label_key, quote, tidy
-from .column import ERROR_CELLS, MISSING_SPELLINGS, SPECIAL_MISSING, Cells
-from .durations import in_planned_unit
+from .column import ERROR_CELLS, MISSING_SPELLINGS, SPECIAL_MISSING, Cells, is_among, matches
 from .missing_codes import listed_as_missing, missing_cure
 
 PADDING = " \t\r\n\u00a0\u2007\u2009\u202f\u3000" + INVISIBLE
+MARK_UNKNOWN = "could have decimals or thousands"
 SPACERS = " \u00a0\u2009\u202f'’"
 
 
@@ -40,7 +44,7 @@ def read_numbers(cells: Cells, role: str = "numeric") -> np.ndarray:
         values[pending] = _parse(cells, pending, codes, absent, role)
     _remove_codes(cells, values, codes, absent)
     if column.time_unit:
-        values = in_planned_unit(cells, values)
+        values = _in_planned_unit(cells, values)
         # A code may have been stored as it stands, or made into a duration of so many days.
         _remove_codes(cells, values, codes, absent)
     cells.note_missing(absent)
@@ -56,13 +60,9 @@ def _remove_codes(cells: Cells, values: np.ndarray, codes: set[str], absent: Cou
         values[coded] = np.nan
 
 
-def _matches(text: pa.Array, pattern: str) -> np.ndarray:
-    return pc.match_substring_regex(text, pattern).to_numpy(zero_copy_only=False)
-
-
 def _clean(text: pa.Array) -> pa.Array:
     # Only full-width forms are normalized: doing so everywhere would read 10² as 102.
-    if (wide := _matches(text, "^[ \u3000０-９＋－．，]*[０-９][ \u3000０-９＋－．，]*$")).any():
+    if (wide := matches(text, "^[ \u3000０-９＋－．，]*[０-９][ \u3000０-９＋－．，]*$")).any():
         text = pc.if_else(wide, pc.utf8_normalize(text, "NFKC"), text)
     return pc.replace_substring(pc.utf8_trim(text, PADDING), "−", "-")
 
@@ -75,14 +75,13 @@ def _parse(cells: Cells, pending: np.ndarray, codes: set[str], absent: Counter[s
     counts = np.bincount(places, minlength=len(text))
 
     def where(spellings: np.ndarray) -> np.ndarray:
-        found = np.zeros(len(pending), dtype=bool)
-        found[pending] = spellings[places]
-        return found
+        flags = np.zeros(len(pending), dtype=bool)
+        flags[pending] = spellings[places]
+        return flags
 
-    point, comma = _matches(text, WITH_POINT), _matches(text, WITH_COMMA)
-    listed = set(map(label_key, cells.variable.levels or ()))
-    declared = [code for code in cells.column.declared_missing if label_key(code) not in listed]
-    numeric = (point | comma) & ~pc.is_in(text, pa.array(declared, text.type)).to_numpy(zero_copy_only=False)
+    point, comma = matches(text, WITH_POINT), matches(text, WITH_COMMA)
+    declared = [code for code in cells.column.declared_missing if label_key(code) not in cells.listed_keys]
+    numeric = (point | comma) & ~is_among(text, declared)
     missing = MISSING_SPELLINGS | SPECIAL_MISSING | codes | {label_key(code) for code in declared}
     unread, errors = np.zeros((2, len(text)), dtype=bool)
     for at, spelling in zip(np.flatnonzero(~numeric), text.filter(~numeric).to_pylist(), strict=True):
@@ -120,16 +119,15 @@ def _decimal_mark(cells: Cells, text: pa.Array, point: np.ndarray, comma: np.nda
     nothing = np.zeros(len(text), dtype=bool)
     if only_point.any() or only_comma.any():
         return ("." if only_point.any() else ","), nothing, ""
-    fault = "could have decimals or thousands, and {cells} open to both readings"
-    with_comma, with_point = point & _matches(text, ","), point & _matches(text, r"\.")
+    with_comma, with_point = point & matches(text, ","), point & matches(text, r"\.")
     if with_comma.any() or (with_point.any() and _points_may_group(cells, text, with_point, point)):
-        return ".", with_comma | with_point, fault
+        return ".", with_comma | with_point, f"{MARK_UNKNOWN}, and {{cells}} open to both readings"
     return ".", nothing, ""
 
 
 def _points_may_group(cells: Cells, text: pa.Array, with_point: np.ndarray, numeric: np.ndarray) -> bool:
     """Is there reason to think that 1.234 is not a little over 1?"""
-    hundreds = text.filter(numeric & _matches(text, r"^\d{3}$")).cast(pa.float64()).to_numpy()
+    hundreds = text.filter(numeric & matches(text, r"^\d{3}$")).cast(pa.float64()).to_numpy()
     dotted = pc.replace_substring_regex(text.filter(with_point), r"^[+-]|\..*", "").cast(pa.float64()).to_numpy()
     if np.count_nonzero(hundreds > 10 * (dotted.max() + 1)) >= 2:
         return True
@@ -137,7 +135,7 @@ def _points_may_group(cells: Cells, text: pa.Array, with_point: np.ndarray, nume
     for column in cells.source.columns.values():
         if column.text is not None:
             others = _clean(column.text.unique())
-            point, comma = _matches(others, WITH_POINT), _matches(others, WITH_COMMA)
+            point, comma = matches(others, WITH_POINT), matches(others, WITH_COMMA)
             marks |= {mark for mark, seen in ((".", point & ~comma), (",", comma & ~point)) if seen.any()}
     return "," in marks or (cells.source.separator == ";" and "." not in marks)
 
@@ -152,11 +150,36 @@ def _decimal_cure(cells: Cells, settles: bool) -> str:
 
 def _convert(cells: Cells, text: pa.Array, decimal: str, counts: np.ndarray) -> np.ndarray:
     grouping = f"[{'.' if decimal == ',' else ','}{SPACERS}]"
-    if (grouped := _matches(text, grouping)).any():
+    if (grouped := matches(text, grouping)).any():
         cells.note("Thousands separators removed", int(counts[grouped].sum()))
         text = pc.replace_substring_regex(text, grouping, "")
-    if decimal == "," and (commas := _matches(text, ",")).any():
+    if decimal == "," and (commas := matches(text, ",")).any():
         cells.note("Comma read as the decimal mark", int(counts[commas].sum()))
         text = pc.replace_substring(text, ",", ".")
     # Arrow rounds correctly, so a number's text gives the very float that a binary format holds.
     return text.cast(pa.float64()).to_numpy()
+
+
+def _in_planned_unit(cells: Cells, values: np.ndarray) -> np.ndarray:
+    """`values` are a column's durations, in the unit that they were stored in."""
+    stored = cells.column.time_unit
+    if not cells.time_units:
+        cells.warn(
+            f"holds times or durations, which were read as {stored}, since the plan gives it no unit of time. To "
+            f'convert them, or to confirm this, give it a unit such as "days" or {quote(stored)} in {cells.entry}.'
+        )
+    planned = cells.time_units[0] if cells.time_units else stored
+    if planned == stored:
+        cells.note(f"Times or durations read as {stored}")
+        return values
+    length = f" of {LENGTHS[planned] / LENGTHS['days']:g} days" if planned in ("months", "years") else ""
+    cells.note(f"Times or durations converted from {stored} to {planned}{length}")
+    return values * LENGTHS[stored] / LENGTHS[planned]
+
+
+def refuse_two_units(cells: Cells) -> None:
+    if cells.column.time_unit and len(cells.time_units) > 1:
+        cells.refuse_column(
+            f"holds durations, and the plan reads it both in {' and in '.join(cells.time_units)}. Give it one unit, "
+            "and derive any other with a formula."
+        )

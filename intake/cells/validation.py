@@ -11,7 +11,7 @@ from ...readers.table import RawColumn
 from ...schemas import limits
 from ...schemas.data import Rule, breaches, dictionary_columns, outcome_column
 from ...schemas.refusal import Problem
-from ...schemas.wording import quote_all, quote_key, spell
+from ...schemas.wording import quote, quote_all, quote_key, spell
 from .column import MISSING_SPELLINGS, Cells, Findings
 from .labels import Levels, read_labels
 from .missing_codes import missing_cure, stored_as
@@ -30,8 +30,9 @@ class Requirement:
     holds: Callable[[pd.Series], pd.Series]
     # It follows the column's name, and has `{cells}` for the likes of "3 cells are". It is logged.
     fault: str
-    # Given the column, and which of its cells break the rule.
-    cure: Callable[["Checked", np.ndarray], str]
+    # What to do, with `{outcome}` for the outcome's name. Advice on codes for missing follows, so it ends in a space or
+    # a new line. Or a function that gives all of it, from the column and the flags of the cells that break the rule.
+    cure: str | Callable[["Checked", np.ndarray], str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,8 @@ class Checked:
 def check_columns(schema: dict[str, pa.Column], columns: list[Checked]) -> set[str]:
     """Record a problem for each rule that a column breaks, and return the plan's names of those columns."""
     # A column that is read at visits is longer than one with a cell for each patient.
-    tables = [[each for each in columns if len(each.values) == size] for size in {len(c.values): 0 for c in columns}]
+    sizes = dict.fromkeys(len(column.values) for column in columns)
+    tables = [[column for column in columns if len(column.values) == size] for size in sizes]
     return {name for table in tables for name in _check_table(schema, table)}
 
 
@@ -61,7 +63,7 @@ def _check_table(schema: dict[str, pa.Column], columns: list[Checked]) -> set[st
     by_name = {column.name: column for column in columns}
     table = pd.DataFrame({name: column.values for name, column in by_name.items()}, copy=False)
     schema = schema | {
-        column.name: outcome_column([pa.Check(each.holds, error=each.fault) for each in column.requirements])
+        column.name: outcome_column([pa.Check(rule.holds, error=rule.fault) for rule in column.requirements])
         for column in columns
         if column.outcome
     }
@@ -89,25 +91,21 @@ def _check_table(schema: dict[str, pa.Column], columns: list[Checked]) -> set[st
 
 def for_dictionary(cells: Cells, numbers: np.ndarray | None = None) -> list[Checked]:
     """The column as labels for `levels`, and as numbers for `range`. `numbers` are given if its role reads them."""
-    variable, columns = cells.variable, []
-    # The column's role has already said how it was read.
-    quiet = replace(cells, findings=Findings())
+    variable, column = cells.variable, cells.column
+    columns = []
     if variable.levels is not None:
-        parsed = numbers is not None and cells.column.text is not None
-        as_read = (
-            replace(quiet, column=RawColumn("", numbers, value_labels=cells.column.value_labels)) if parsed else quiet
-        )
-        levels = read_labels(as_read, few=True)
-        names = [levels.listed.get(key, spelling) for key, spelling in zip(levels.keys, levels.spellings, strict=True)]
+        if numbers is not None and column.text is not None:
+            column = RawColumn("", numbers, value_labels=column.value_labels)
+        # The column's role has already said how it was read.
+        levels = read_labels(replace(cells.quiet, column=column), few=True)
+        names = list(map(levels.listed.get, levels.keys, levels.spellings))
         columns.append(Checked("levels", cells, levels.named(names)))
     if variable.range is not None:
         if numbers is None:
             numbers = read_numbers(replace(cells, findings=Findings(cells.findings.problems)), "given a range")
         for limit in filter(np.isfinite, variable.range):
-            at_limit = stored_as(numbers, limit, cells.column.precision) | (
-                abs(numbers - limit) <= ROUNDING * abs(limit)
-            )
-            numbers = np.where(at_limit, limit, numbers)
+            is_close = abs(numbers - limit) <= ROUNDING * abs(limit)
+            numbers = np.where(is_close | stored_as(numbers, limit, cells.column.precision), limit, numbers)
         columns.append(Checked("range", cells, numbers))
     return columns
 
@@ -122,7 +120,9 @@ def _wording(column: Checked, rule: str, wrong: np.ndarray) -> tuple[str, str]:
     cells = column.cells
     for requirement in column.requirements:
         if requirement.fault == rule:
-            return rule, requirement.cure(column, wrong)
+            if callable(requirement.cure):
+                return rule, requirement.cure(column, wrong)
+            return rule, requirement.cure.format(outcome=quote(column.outcome)) + missing_cure(cells, wrong)
     match rule:
         case Rule.PRESENT:
             return _absent(column, wrong)
@@ -176,7 +176,7 @@ def _absent(column: Checked, wrong: np.ndarray) -> tuple[str, str]:
             "Every randomized patient has an arm. To leave out those who were not randomized, keep the arms:\n"
             f"  [data] where = {{ {quote_key(cells.name)} = [{quote_all(levels.spellings, limits.ARMS)}] }}"
         )
-    spellings = dict.fromkeys(cells.spelling(position).strip() for position in np.flatnonzero(wrong)[:200])
+    spellings = dict.fromkeys(map(str.strip, cells.spellings(wrong)))
     if words := [text for text in spellings if text.isalpha() and text.casefold() in MISSING_SPELLINGS]:
         every = [*levels.spellings, *words]
         listing = f" = [{quote_all(every, LEVELS_OFFERED)}]" if len(every) <= LEVELS_OFFERED else ""

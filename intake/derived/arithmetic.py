@@ -39,7 +39,7 @@ def as_typed(values: np.ndarray, digits: int = 8, within: float = NOISE) -> np.n
 
 def _extended(function: np.ufunc) -> Callable[..., np.ndarray]:
     # In double precision NumPy's last bit depends on the processor, and so would the data's fingerprint.
-    return lambda *values: function(*(each.astype(np.longdouble) for each in values)).astype(float)
+    return lambda *arrays: function(*(array.astype(np.longdouble) for array in arrays)).astype(float)
 
 
 OPERATIONS: dict[str, Callable[..., np.ndarray]] = {

@@ -4,24 +4,28 @@ Every value is an array of floats, with NaN for missing: a test is 1 or 0, a dat
 in a list of labels.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from ...readers.table import RawColumn, from_values
+from ...readers.table import SINGLE_PRECISION, RawColumn, from_values, widen
 from ...schemas.plan.formulas import FormulaError, Node, parse
-from ...schemas.refusal import Problem
 from ...schemas.wording import label_key, quote, quote_all, spell
-from ..cells.column import NO_ROW, Cells
-from ..cells.dates import day_number, spell_date
+from ..cells.column import NO_ROW, Cells, Findings
+from ..cells.dates import are_compact_dates, day_number, look_like_dates, read_dates, share_of_compact_dates, spell_date
+from ..cells.labels import Levels, match_labels, read_labels, warn_of_near_misses, yes_or_no
 from ..cells.lookalikes import alike
+from ..cells.missing_codes import warn_of_codes
+from ..cells.numbers import read_numbers
+from ..cells.unlikely_dates import warn_of_dates_as_numbers, warn_of_unlikely_dates
 from .arithmetic import OPERATIONS, SIGNS, as_typed, order, rounded
-from .operand import Operand, Type, by_level
 
+Type = Literal["number", "date", "text"]
 # Gives a node's values. Only those of the rows that the flags mark will be used, so only they can be refused.
 Reading = Callable[[Node, np.ndarray], np.ndarray]
 # These pass on one of their arguments, whatever its type.
@@ -39,13 +43,15 @@ def _connect(word: str, left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return np.where((left == settles) | (right == settles), settles, np.minimum(left, right))
 
 
-def _branches(node: Node) -> Iterator[Node]:
-    """All that a node may pass on as its value."""
-    if node.kind not in CHOICES:
-        yield node
-        return
-    for part in (*node.parts[1::2], node.parts[-1]) if node.kind == "when" else node.parts:
-        yield from _branches(part)
+def _branches(*nodes: Node) -> Iterator[Node]:
+    """All that the nodes may pass on as their values."""
+    for node in nodes:
+        if node.kind == "when":
+            yield from _branches(*node.parts[1::2], node.parts[-1])
+        elif node.kind in CHOICES:
+            yield from _branches(*node.parts)
+        else:
+            yield node
 
 
 def _date_in(node: Node) -> float:
@@ -66,9 +72,115 @@ def _reached_twice(tree: Node) -> set[int]:
     return {id(node) for chain in chains for node in (chain, *chain.parts[1:-1])}
 
 
-def group_names(limits: Sequence[float]) -> list[str]:
+def _group_names(limits: Sequence[float]) -> list[str]:
     spelt = list(map(spell, limits))
     return [f"<{spelt[0]}", *(f"{low} to <{high}" for low, high in pairwise(spelt)), f">={spelt[-1]}"]
+
+
+class Operand:
+    """A column in a formula. It has no type of its own, and is read as whatever its place there calls for.
+
+    Each way of reading it follows the usual rules for cells, and is tried once.
+    """
+
+    def __init__(self, cells: Cells) -> None:
+        self.cells = cells
+        # What the whole formula has asked of it, which decides the warnings.
+        self._labels_named: list[str] = []
+        self._used_as_date = np.zeros(len(cells.rows), dtype=bool)
+        self._days: np.ndarray | None = None
+
+    @cached_property
+    def levels(self) -> Levels:
+        return read_labels(self.cells, apart=False)
+
+    @cached_property
+    def _quiet_levels(self) -> Levels:
+        return read_labels(self.cells.quiet, noted=False)
+
+    @cached_property
+    def _as_numbers(self) -> tuple[np.ndarray, Findings]:
+        cells = self.cells.quiet
+        values = read_numbers(cells)
+        if cells.findings.problems and set(self._quiet_levels.keys) <= {"true", "false"}:
+            return self._quiet_levels.by_cell(key == "true" for key in self._quiet_levels.keys), Findings()
+        return values, cells.findings
+
+    @cached_property
+    def type(self) -> Type:
+        """What it looks like, for where the formula leaves that open."""
+        variable = self.cells.variable
+        if variable.merge or any(isinstance(level, str) for level in variable.levels or ()):
+            return "text"
+        if not self._as_numbers[1].problems:
+            return "number"
+        return "date" if look_like_dates(self._quiet_levels.spellings) else "text"
+
+    @cached_property
+    def may_be_dates(self) -> bool:
+        """Whether it is numbers only for want of any other sign: it is blank, or all like 20240131."""
+        values = self._as_numbers[0]
+        return self.type == "number" and (bool(np.isnan(values).all()) or share_of_compact_dates(values) == 1)
+
+    @cached_property
+    def _is_compact_dates(self) -> bool:
+        return self.type == "number" and are_compact_dates(self._as_numbers[0])
+
+    def warn_if_compact_dates(self, use: str) -> None:
+        if self._is_compact_dates:
+            warn_of_dates_as_numbers(self.cells, self._as_numbers[0], use)
+
+    def dates(self, needed: np.ndarray) -> np.ndarray:
+        if self._days is None or (needed & ~self._used_as_date).any():
+            self._days = read_dates(self.cells, self.levels, needed)
+        self._used_as_date |= needed
+        return self._days
+
+    def numbers(self, needed: np.ndarray) -> np.ndarray:
+        cells = self.cells
+        values, findings = self._as_numbers
+        if findings.problems:
+            # The formula may deal with the other cells itself, as in when(x == "<5", 2.5, x).
+            values = read_numbers(cells.take(np.where(needed, np.arange(len(needed)), -1)), "used as a number")
+        else:
+            cells.findings.interpretations += findings.interpretations
+            cells.findings.warnings += findings.warnings
+        if (infinite := np.isinf(values) & needed).any():
+            cells.refuse("is used as a number, but {cells} infinite", infinite, "Correct them, or make them missing.")
+        values = np.where(np.isinf(values), np.nan, values)
+        if not cells.variable.formula:
+            warn_of_codes(cells, values)
+        # Short storage must not move a value across a threshold.
+        if (bits := cells.column.precision) == SINGLE_PRECISION:
+            return widen(values)
+        return as_typed(values, int((bits - 1) * np.log10(2)), 2.0 ** (1 - bits)) if bits else values
+
+    def flags(self, needed: np.ndarray) -> np.ndarray:
+        meaning = yes_or_no(self.levels)
+        values = self.levels.by_cell(meaning.get(level, np.nan) for level in range(len(self.levels.keys)))
+        if (neither := needed & np.isnan(values) & (self.levels.codes >= 0)).any():
+            cure = "A test must be 1 or 0, yes or no, or true or false. Compare the column with a value."
+            self.cells.refuse("is used as a test, but {cells} neither true nor false", neither, cure)
+        return values
+
+    def present(self, needed: np.ndarray) -> np.ndarray:
+        return self.numbers(needed) if self.type == "number" else self.levels.by_cell([1] * len(self.levels.keys))
+
+    def among(self, labels: Sequence[str], table: str) -> np.ndarray:
+        _, matching, absent = match_labels(self.cells, labels)
+        self._labels_named += labels
+        if unmet := [label for label in absent if label_key(label) not in self.cells.listed_keys]:
+            self.cells.warn(f"has no row with {quote_all(unmet)}, which {table} formula names. Check the spelling.")
+        return np.where(matching, 1.0, np.where(self.levels.codes < 0, np.nan, 0.0))
+
+    def warn(self, table: str, dates_tested: Collection[float]) -> None:
+        """Once the formula is worked out, since one part of it may deal with what another leaves."""
+        if self._labels_named:
+            levels, *_ = match_labels(self.cells, self._labels_named)
+            warn_of_near_misses(self.cells, levels, self._labels_named, f"add it to {table} formula")
+        # Another formula's dates were judged in its own columns, unless it passed them on as numbers.
+        if self._days is not None and not (self.cells.variable.formula and self.type == "date"):
+            warn_of_unlikely_dates(self.cells, self._days, self._used_as_date, dates_tested)
 
 
 class _Interpreter:
@@ -82,10 +194,13 @@ class _Interpreter:
         # By the `id` of such a node: the rows that were needed, and its values.
         self.worked_out: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
+    def operands_in(self, nodes: Iterable[Node]) -> list[Operand]:
+        return [self.operands[node.text] for node in nodes if node.kind == "column"]
+
     def type_of(self, *nodes: Node) -> Type:
         """The type in which the nodes can be compared, or stand for one another."""
-        branches = [branch for node in nodes for branch in _branches(node) if not branch.is_blank]
-        operands = [self.operands[branch.text] for branch in branches if branch.kind == "column"]
+        branches = [branch for branch in _branches(*nodes) if not branch.is_blank]
+        operands = self.operands_in(branches)
         rest = [branch for branch in branches if branch.kind != "column"]
         columns, others = {operand.type for operand in operands}, {branch.kind for branch in rest}
         beside_dates = operands and rest and all(map(_is_date_in_quotes, rest))
@@ -98,7 +213,7 @@ class _Interpreter:
 
     def ordered(self, *nodes: Node) -> Reading:
         """Text has no order, so a column with some is refused as not numbers."""
-        names_a_date = any(_is_date_in_quotes(branch) for node in nodes for branch in _branches(node))
+        names_a_date = any(map(_is_date_in_quotes, _branches(*nodes)))
         return self.date if names_a_date or self.type_of(*nodes) == "date" else self.number
 
     def number(self, node: Node, needed: np.ndarray) -> np.ndarray:
@@ -137,8 +252,8 @@ class _Interpreter:
         return self.logic(node, needed)
 
     def warn_of_compact_dates(self, nodes: Sequence[Node], use: str) -> None:
-        for name in (branch.text for node in nodes for branch in _branches(node) if branch.kind == "column"):
-            self.operands[name].warn_if_compact_dates(use)
+        for operand in self.operands_in(_branches(*nodes)):
+            operand.warn_if_compact_dates(use)
 
     def warn_of_dates_against_numbers(self, nodes: Sequence[Node]) -> None:
         """Compact dates are in the right order among themselves, but all come after the number 2024."""
@@ -148,19 +263,20 @@ class _Interpreter:
 
     def apply(self, name: str, last: Node, needed: np.ndarray, *values: np.ndarray) -> np.ndarray:
         """`last` is the node of the last operand, which a refusal shows."""
-        result, known = OPERATIONS[name](*values), ~np.isnan(values).any(axis=0)
-        if (wrong := needed & known & ~np.isfinite(result)).any():
+        answer = OPERATIONS[name](*values)
+        known = ~np.isnan(values).any(axis=0)
+        if (wrong := needed & known & ~np.isfinite(answer)).any():
             self.shown(last, values[-1]).refuse(
                 f"has no finite result, since {{cells}} beyond what {name} can take at character {last.at + 1}",
                 wrong,
                 "Correct the data, or say what these rows should give with when(test, value, otherwise).",
             )
-        return np.where(known & np.isfinite(result), result, np.nan)
+        return np.where(known & np.isfinite(answer), answer, np.nan)
 
     def shown(self, node: Node, values: np.ndarray) -> Cells:
         """A node's values, with the rows of the file that they come from."""
-        own = next((self.operands[each.text].cells for each in node.walk() if each.kind == "column"), self.derived)
-        return replace(self.derived, column=RawColumn(self.derived.name, values), rows=own.rows, source=own.source)
+        first = next((operand.cells for operand in self.operands_in(node.walk())), self.derived)
+        return replace(self.derived, column=RawColumn(self.derived.name, values), rows=first.rows, source=first.source)
 
     def logic(self, node: Node, needed: np.ndarray) -> np.ndarray:
         parts = node.parts
@@ -172,14 +288,15 @@ class _Interpreter:
             case "in":
                 return self.among(parts[0], parts[1:], needed)
         word = "or" if node.kind == "or" else "and"
-        result = np.full(self.size, float(word == "and"))
-        for at in range(len(node.operators) if node.kind == "comparison" else len(parts)):
-            unsettled = needed & (result != float(word == "or"))
+        truth = np.full(self.size, float(word == "and"))
+        tests = node.operators if node.kind == "comparison" else parts
+        for at in range(len(tests)):
+            unsettled = needed & (truth != float(word == "or"))
             if node.kind == "comparison":
-                result = _connect(word, result, self.compare(node.operators[at], *parts[at : at + 2], needed=unsettled))
+                truth = _connect(word, truth, self.compare(node.operators[at], *parts[at : at + 2], needed=unsettled))
             else:
-                result = _connect(word, result, self.test(parts[at], unsettled))
-        return result
+                truth = _connect(word, truth, self.test(parts[at], unsettled))
+        return truth
 
     def compare(self, symbol: str, *sides: Node, needed: np.ndarray) -> np.ndarray:
         equality = symbol in ("==", "!=")
@@ -196,13 +313,14 @@ class _Interpreter:
 
     def among(self, node: Node, constants: Sequence[Node], needed: np.ndarray) -> np.ndarray:
         as_dates = "date" in (self.type_of(node), self.type_of(node, *constants))
-        if as_dates or all(each.kind == "number" for each in constants):
+        if as_dates or all(constant.kind == "number" for constant in constants):
             read = self.date if as_dates else self.ordered(node)
             if read == self.number:
                 self.warn_of_dates_against_numbers([node, *constants])
             values = read(node, needed)
-            return _flags(np.any([order(values, read(each, needed)) == 0 for each in constants], axis=0), values)
-        labels = [each.text or spell(each.number) for each in constants]
+            equal = [order(values, read(constant, needed)) == 0 for constant in constants]
+            return _flags(np.any(equal, axis=0), values)
+        labels = [constant.text or spell(constant.number) for constant in constants]
 
         def matching(branch: Node, needed: np.ndarray) -> np.ndarray:
             if branch.kind in ("first", "when"):
@@ -246,12 +364,12 @@ class _Interpreter:
         if node.kind == "text":
             return np.full(self.size, self.place(node.text))
         if node.kind == "column":
-            operand = self.operands[node.text]
-            return by_level(operand.levels, map(self.place, operand.levels.spellings, operand.levels.keys))
+            levels = self.operands[node.text].levels
+            return levels.by_cell(map(self.place, levels.spellings, levels.keys))
         if node.kind == "cut":
             self.warn_of_dates_against_numbers(node.parts)
             values, limits = self.number(node.parts[0], needed), [part.number for part in node.parts[1:]]
-            places = np.array(list(map(self.place, group_names(limits))))
+            places = np.array(list(map(self.place, _group_names(limits))))
             return _flags(places[sum(order(values, limit) >= 0 for limit in limits)], values)
         codes, numbers = pd.factorize(as_typed(self.number(node, needed)))
         return np.array([*(self.place(spell(number)) for number in numbers.tolist()), np.nan])[codes]
@@ -261,20 +379,21 @@ class _Interpreter:
 
     def choose(self, node: Node, needed: np.ndarray, read: Reading) -> np.ndarray:
         """A branch is needed only in the rows that take it, so when(x > 0, log(x), 0) is never refused."""
-        parts, result = node.parts, np.full(self.size, np.nan)
+        parts = node.parts
+        chosen = np.full(self.size, np.nan)
         if node.kind in ("min", "max"):
             return reduce(np.minimum if node.kind == "min" else np.maximum, (read(part, needed) for part in parts))
         if node.kind == "when":
             for test, value in zip(parts[:-1:2], parts[1::2], strict=True):
                 holds = self.test(test, needed)
-                result = np.where(needed & (holds == 1), read(value, needed & (holds == 1)), result)
+                chosen = np.where(needed & (holds == 1), read(value, needed & (holds == 1)), chosen)
                 # A missing test settles the row too, as missing.
                 needed = needed & (holds == 0)
-            return np.where(needed, read(parts[-1], needed), result)
+            return np.where(needed, read(parts[-1], needed), chosen)
         for part in parts:
-            lacking = needed & np.isnan(result)
-            result = np.where(lacking, read(part, lacking), result)
-        return result
+            lacking = needed & np.isnan(chosen)
+            chosen = np.where(lacking, read(part, lacking), chosen)
+        return chosen
 
     def warn(self) -> None:
         tests = (node for node in self.tree.walk() if node.kind in ("comparison", "in"))
@@ -288,21 +407,20 @@ class _Interpreter:
             )
 
     def column(self) -> RawColumn:
-        tree = self.tree
-        name, kind = self.derived.name, "number" if tree.kind in ("min", "max") else self.type_of(tree)
+        tree, name = self.tree, self.derived.name
         everyone = np.ones(self.size, dtype=bool)
         if self.type_of(tree) == "date":
             codes, days = pd.factorize(self.date(tree, everyone))
             return from_values(name, [*map(spell_date, days), ""]).take(codes)
         # Columns of codes keep their value labels, if they agree on them.
-        own = [self.operands[each.text].cells.column.value_labels for each in _branches(tree) if each.kind == "column"]
-        value_labels = own[0] if own and all(each == own[0] for each in own) else {}
-        if kind == "number":
+        offered = [operand.cells.column.value_labels for operand in self.operands_in(_branches(tree))]
+        value_labels = offered[0] if offered and all(labels == offered[0] for labels in offered) else {}
+        if tree.kind in ("min", "max") or self.type_of(tree) == "number":
             return RawColumn(name, as_typed(self.number(tree, everyone)) + 0.0, value_labels=value_labels)
         places = np.nan_to_num(self.text(tree, everyone), nan=-1).astype(np.intp)
         labels = [label for _, label in self.labels.values()]
         column = from_values(name, [*labels, ""]).take(places)
-        written = all(each.kind in ("text", "cut") for each in _branches(tree))
+        written = all(branch.kind in ("text", "cut") for branch in _branches(tree))
         return replace(column, value_labels=value_labels, order=tuple(labels) if written else ())
 
 
@@ -315,7 +433,7 @@ def interpret(derived: Cells, inputs: Mapping[str, Cells]) -> Cells | None:
         with np.errstate(all="ignore"):
             column = interpreter.column()
     except FormulaError as error:
-        problems.append(Problem(f"{derived.table} formula {error}"))
+        derived.findings.refuse(f"{derived.table} formula {error}")
     if len(problems) > before:
         return None
     interpreter.warn()

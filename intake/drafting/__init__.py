@@ -16,5 +16,5 @@ def draft_plan(main: DataFile, beside: Sequence[DataFile] = (), parameters: Sequ
         parameters: The ADaM parameters to draft as outcomes. By default, one of each file.
     """
     if parameters or adam.claims(main):
-        return written(adam.draft(main, beside, parameters))
-    return written(redcap.draft(main) if redcap.claims(main) else plain.draft(main))
+        return written(adam.make_draft(main, beside, parameters))
+    return written(redcap.make_draft(main) if redcap.claims(main) else plain.make_draft(main))

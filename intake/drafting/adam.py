@@ -37,19 +37,19 @@ def is_subject_level(data: DataFile) -> bool:
     return bool(named and identifier and identifier.is_unique and not data.find("paramcd", "aedecod"))
 
 
-def draft(main: DataFile, beside: Sequence[DataFile], parameters: Sequence[str]) -> Draft:
+def make_draft(main: DataFile, beside: Sequence[DataFile], parameters: Sequence[str]) -> Draft:
     files = [data for data in (main, *beside) if data.find("usubjid")]
     chosen = _chosen([data for data in files if data.find("paramcd")], parameters)
-    plan = _patients(main, chosen)
+    draft = _patients(main, chosen)
     for data, code in chosen:
-        _add_parameter(plan, data, code, guessed=not parameters)
+        _add_parameter(draft, data, code, guessed=not parameters)
     if not chosen:
-        plain.add_outcome(plan)
-    if idle := [data.name for data in files if data.find("paramcd") and all(data is not own for own, _ in chosen)]:
-        plan.joins.append(comment(f"No outcome was drafted from {quote_all(idle)}. For one, add --parameter PARAMCD."))
+        plain.add_outcome(draft)
+    if idle := [data.name for data in files if data.find("paramcd") and all(data is not used for used, _ in chosen)]:
+        draft.joins.append(comment(f"No outcome was drafted from {quote_all(idle)}. For one, add --parameter PARAMCD."))
     if harms := next((data for data in files if data.find("aedecod") and data is not main), None):
-        plan.others.append(list(_harms(plan, harms)))
-    return plan
+        draft.others.append(list(_harms(draft, harms)))
+    return draft
 
 
 def _codes(data: DataFile) -> list[str]:
@@ -72,34 +72,36 @@ def _chosen(files: list[DataFile], parameters: Sequence[str]) -> list[tuple[Data
 def _patients(main: DataFile, chosen: list[tuple[DataFile, str]]) -> Draft:
     identifier, visit = main.find("usubjid"), main.find("avisit")
     if identifier and not identifier.is_unique and visit:
-        plan = plain.begin(main, identifier, screened=True)
-        plain.keep_constant_columns(plan, visit)
+        draft = plain.begin(main, identifier, screened=True)
+        plain.keep_constant_columns(draft, visit)
     else:
         several = identifier and not identifier.is_unique and chosen
         one_each: Where = {main.column("PARAMCD").name: chosen[0][1]} if several else {}
-        plan = plain.begin(main, identifier, one_each, screened=True)
-        plan.data += left_out_by(main, one_each)
-        tables.add_populations(plan, plan.main.columns)
-        _add_disposition(plan)
+        draft = plain.begin(main, identifier, one_each, screened=True)
+        draft.data += left_out_by(main, one_each)
+        tables.add_populations(draft, draft.main.columns)
+        _add_disposition(draft)
     if main.find("paramcd"):
-        plan.data += decide("a patient with no row in this file is not counted. If there is an ADSL, use it here.")
-        plan.offered = [column for column in plan.offered if not OF_A_PARAMETER.fullmatch(column.simple_name)]
-    return plan
+        draft.data += decide("a patient with no row in this file is not counted. If there is an ADSL, use it here.")
+        draft.offered = [column for column in draft.offered if not OF_A_PARAMETER.fullmatch(column.simple_name)]
+    return draft
 
 
-def _add_disposition(plan: Draft) -> None:
-    status, reason = plan.main.find("eosstt"), plan.main.find("dcsreas")
+def _add_disposition(draft: Draft) -> None:
+    status, reason = draft.main.find("eosstt"), draft.main.find("dcsreas")
     if not (status and (table := tables.disposition("DISPOSITION" if reason else status.name, status))):
-        tables.add_disposition(plan, plan.main.columns)
+        tables.add_disposition(draft, draft.main.columns)
         return
-    plan.others.append(table)
-    plan.offered = [column for column in plan.offered if column not in (status, reason)]
+    draft.others.append(table)
+    draft.offered = [column for column in draft.offered if column not in (status, reason)]
     if reason:
         # ADaM leaves the reason blank for a patient who completed, or is still in the trial.
-        plan.variables.append(formula("DISPOSITION", "first({}, {})", reason.name, status.name))
+        draft.variables.append(
+            formula("DISPOSITION", "first({reason}, {status})", reason=reason.name, status=status.name)
+        )
 
 
-def _add_parameter(plan: Draft, data: DataFile, code: str, guessed: bool) -> None:
+def _add_parameter(draft: Draft, data: DataFile, code: str, guessed: bool) -> None:
     rows = data.where({"PARAMCD": code})
     remarks = []
     if guessed and len(_codes(data)) > 1:
@@ -112,15 +114,15 @@ def _add_parameter(plan: Draft, data: DataFile, code: str, guessed: bool) -> Non
     remarks += doubts
     where: Where = {"PARAMCD": code, **conditions}
     analysed = data.where(where)
-    label = tidy(param.levels.spellings[0]) if (param := rows.find("param")) and param.levels.keys else code
-    value = next(
-        (each for name in ("chg", "aval", "avalc") if (each := analysed.find(name)) and each.levels.keys), None
-    )
+    label = tidy(param.levels.spellings[0]) if (param := rows.find_filled("param")) else code
+    value = analysed.find_filled("chg", "aval", "avalc")
     if value is None or value.kind == "other":
-        plan.joins.append(decide(f"{quote(code)} in {quote(data.name)} has no values that could be an outcome."))
+        draft.joins.append(decide(f"{quote(code)} in {quote(data.name)} has no values that could be an outcome."))
         return
-    name, status = f"{code}_{value.name}", analysed.find("cnsr")
-    columns, visit = {name: value.name}, rows.column("AVISIT") if schedule else None
+    name = f"{code}_{value.name}"
+    columns = {name: value.name}
+    status = analysed.find("cnsr")
+    visit = rows.column("AVISIT") if schedule else None
     visits: list[str] = []
     if status:
         columns[f"{code}_CNSR"] = status.name
@@ -134,27 +136,25 @@ def _add_parameter(plan: Draft, data: DataFile, code: str, guessed: bool) -> Non
         table = tables.measured(code, name, value, label=label)
     joined = join(data, where, columns, visit.name if visit else None)
     if doubt := _obstacle(analysed, code, value, by_visit=visit is not None):
-        plan.joins.append(off([*remarks, *decide(doubt), *joined]))
-        plan.outcomes.append(off(table))
+        draft.joins.append(off([*remarks, *decide(doubt), *joined]))
+        draft.outcomes.append(off(table))
         return
-    plan.joins.append([*remarks, *joined])
-    plan.outcomes.append(table)
-    has_baseline = not status and _add_baseline(plan, data, code, label, schedule.baselines if schedule else [])
+    draft.joins.append([*remarks, *joined])
+    draft.outcomes.append(table)
+    has_baseline = not status and _add_baseline(draft, data, code, label, schedule.baselines if schedule else [])
     if has_baseline and value.simple_name == "aval" and not value.is_binary:
-        plain.offer_change(plan, name, f"{code}_BASE")
+        plain.offer_change(draft, name, f"{code}_BASE")
     if not status and value.simple_name != "chg" and tables.may_be_ordinal(value):
         last = f"{code}_LAST"
         remark = decide(f"if the values of {quote(code)} are ranks, analyse them as ordinal with this table.")
-        plan.joins.append(
-            off([*remark, *join(data, where | {"AVISIT": visits[-1]} if visit else where, {last: value.name})])
-        )
-        plan.outcomes.append(off([*remark, *tables.outcome(last, last, "ordinal", *tables.order(value), label=label)]))
+        at_last_visit = where | {"AVISIT": visits[-1]} if visit else where
+        draft.joins.append(off([*remark, *join(data, at_last_visit, {last: value.name})]))
+        draft.outcomes.append(off([*remark, *tables.outcome(last, last, "ordinal", *tables.order(value), label=label)]))
 
 
 def _schedule(rows: DataFile) -> Schedule | None:
     """Of a parameter's rows, if they are at visits."""
-    visit = rows.find("avisit")
-    if visit is None or not visit.levels.keys or rows.find("cnsr"):
+    if not rows.find_filled("avisit") or rows.find("cnsr"):
         return None
     # A row that was carried forward has the day and the number of the visit that it came from.
     flags = rows.rows_with(_observed(rows))
@@ -207,7 +207,7 @@ def _obstacle(analysed: DataFile, code: str, value: Guess, by_visit: bool) -> st
     return ""
 
 
-def _add_baseline(plan: Draft, data: DataFile, code: str, label: str, baselines: Sequence[str]) -> bool:
+def _add_baseline(draft: Draft, data: DataFile, code: str, label: str, baselines: Sequence[str]) -> bool:
     """It comes from the baseline row. BASE in a later row would be missing for exactly the patients who left."""
     rows = data.where({"PARAMCD": code})
     marks = [("ABLFL", "Y"), *(("AVISIT", visit) for visit in reversed(baselines))]
@@ -216,22 +216,21 @@ def _add_baseline(plan: Draft, data: DataFile, code: str, label: str, baselines:
     if "ABLFL" not in where and data.where(where).has("ANL01FL", "Y"):
         where["ANL01FL"] = "Y"
     first = data.where(where)
-    value = next((each for name in ("aval", "base") if (each := first.find(name)) and len(each.levels.keys) > 1), None)
+    value = first.find_filled("aval", "base", levels=2)
     if not where.keys() & dict(marks) or value is None or first.repeats("USUBJID"):
-        if (base := rows.find("base")) and base.levels.keys:
+        if rows.find_filled("base"):
             doubt = f"no single baseline row of {quote(code)} was found. If its value is a covariate, join it."
-            plan.joins.append(decide(doubt))
+            draft.joins.append(decide(doubt))
         return False
     name = f"{code}_BASE"
-    plan.joins.append(join(data, where, {name: value.name}))
-    plan.offered.append(
-        replace(value, name=name, label=f"{label} at baseline", remark="", kind="numeric", every_level=())
-    )
-    plan.baseline.add(name)
+    draft.joins.append(join(data, where, {name: value.name}))
+    base = replace(value, name=name, label=f"{label} at baseline", remark="", kind="numeric", every_level=())
+    draft.offered.append(base)
+    draft.baseline.add(name)
     return True
 
 
-def _harms(plan: Draft, events: DataFile) -> Iterator[str]:
+def _harms(draft: Draft, events: DataFile) -> Iterator[str]:
     """AETERM is never used: it is free text."""
     yield from ("[harms]", *file_keys(events))
     if events.has("TRTEMFL", "Y"):
@@ -239,16 +238,16 @@ def _harms(plan: Draft, events: DataFile) -> Iterator[str]:
         yield from keys(where={"TRTEMFL": "Y"}, label="Treatment-emergent adverse events")
     else:
         yield from decide("no flag marks the treatment-emergent events, so all count. Narrow them with where.")
-    group = next((each for name in ("aebodsys", "aesoc") if (each := events.find(name)) and each.levels.keys), None)
+    group = events.find_filled("aebodsys", "aesoc")
     yield from keys(term=events.column("AEDECOD").name, group=group.name if group else None)
-    treated = plan.main
-    if any("[populations.safety]" in table for table in plan.others) and treated.has("SAFFL", "Y"):
+    treated = draft.main
+    if any("[populations.safety]" in table for table in draft.others) and treated.has("SAFFL", "Y"):
         yield 'population = "safety"  # DECIDE: the events of anyone outside it are left out.'
         treated = treated.where({"SAFFL": "Y"})
     else:
         yield from decide("the population of harms. With none, all randomized patients count, treated or not.")
     received = treated.find("trt01a", "actarm")
-    if received and plan.arm and np.all(received.recorded) and set(received.levels.keys) <= set(plan.arm.levels.keys):
+    if received and draft.arm and np.all(received.recorded) and set(received.levels.keys) <= set(draft.arm.levels.keys):
         yield f"arm = {quote(received.name)}  # the treatment received"
     else:
         yield '# arm = ""  # DECIDE: the column of the treatment received. With none, patients count as randomized.'
@@ -264,7 +263,6 @@ def _kinds(events: DataFile) -> Iterator[str]:
     yield from kind("Severe", events.find("aesev", "asev"), "severe|life.threatening|fatal")
     yield from kind("Grade 3 or higher", events.find("aetoxgr", "atoxgr"), "(grade )?[345]")
     if (relation := events.find("aerel")) and relation.kind == "categorical":
-        yield from decide(
-            f"which of {quote_all(relation.levels.spellings)} count as related, and whether a blank does."
-        )
+        relations = quote_all(relation.levels.spellings)
+        yield from decide(f"which of {relations} count as related, and whether a blank does.")
         yield from off(kind("Related", relation, RELATED))

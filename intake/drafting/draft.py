@@ -17,6 +17,8 @@ from .guesses import BASELINE, STRATA, DataFile, Guess, control_level
 Value = Label | Sequence["Value"] | Mapping[str, "Value"]
 Where = dict[str, str | list[str]]
 
+# A column that a formula can name without backticks.
+PLAIN_NAME = re.compile(r"(?!(?i:and|or|not|in|true|false)$)[^\W\d]\w*")
 PREAMBLE = """\
 # A draft plan, guessed from the names and types of the data's columns.
 # Settle each line marked DECIDE from the protocol, not from the results. Then run:  trialflow check PLAN
@@ -67,7 +69,7 @@ class Draft:
 
 def spelt(value: Value) -> str:
     if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{quote_key(name)} = {spelt(item)}" for name, item in value.items()) + " }"
+        return "{ " + ", ".join(f"{quote_key(name)} = {spelt(value[name])}" for name in value) + " }"
     return quote(value) if isinstance(value, Label) else f"[{', '.join(map(spelt, value))}]"
 
 
@@ -115,11 +117,10 @@ def join(data: DataFile, where: Where, columns: dict[str, str], visit: str | Non
     return ["[[data.join]]", *file_keys(data), *keys(where=where, visit=visit, columns=columns)]
 
 
-def formula(name: str, template: str, *columns: str) -> list[str]:
-    """`template` has {} for each column."""
-    plain = (re.fullmatch(r"(?!(?i:and|or|not|in|true|false)$)[^\W\d]\w*", column) for column in columns)
-    names = (column if is_plain else f"`{column}`" for column, is_plain in zip(columns, plain, strict=True))
-    return [variable_table(name), *keys(formula=template.format(*names))]
+def formula(name: str, template: str, **columns: str) -> list[str]:
+    """`template` has a slot for each column."""
+    quoted = {slot: column if PLAIN_NAME.fullmatch(column) else f"`{column}`" for slot, column in columns.items()}
+    return [variable_table(name), *keys(formula=template.format(**quoted))]
 
 
 def written(draft: Draft) -> str:
@@ -192,7 +193,8 @@ def _covariates(draft: Draft) -> Iterator[str]:
     yield "# Those switched on merely have names that suggest a baseline value."
     for kind in ("numeric", "categorical"):
         yield f"{kind} = ["
-        for column in (column for column in draft.offered if column.kind == kind):
+        columns = [column for column in draft.offered if column.kind == kind]
+        for column in columns:
             on = column.name in draft.baseline or BASELINE.fullmatch(column.simple_name)
             label = "".join(filter(str.isprintable, tidy(column.label)))
             remark = "; ".join(filter(None, (label, column.remark)))

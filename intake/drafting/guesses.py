@@ -16,7 +16,7 @@ from ..cells.column import MISSING_SPELLINGS, SPECIAL_MISSING, Cells, Findings
 from ..cells.dates import look_like_dates
 from ..cells.labels import Levels, read_labels
 from ..cells.missing_codes import means_missing
-from ..cells.numbers import read_numbers
+from ..cells.numbers import MARK_UNKNOWN, read_numbers
 from ..cells.print_order import print_order
 from ..patients.long_files import varies
 
@@ -125,7 +125,7 @@ class DataFile:
     def column(self, name: str) -> Guess:
         """One that the file has, in any case."""
         if name not in self.source.columns:
-            name = next(each for each in self.source.columns if fold(each) == fold(name))
+            name = next(heading for heading in self.source.columns if fold(heading) == fold(name))
         if name not in self._guesses:
             source, request = self.source, FileRequest(self.file, {}, None)
             cells = Cells(name, source.columns[name], source.rows, source, request, (), Findings())
@@ -137,13 +137,18 @@ class DataFile:
         names = (name for pattern in patterns for name in self.source.columns if re.fullmatch(pattern, simple(name)))
         return next(map(self.column, names), None)
 
+    def find_filled(self, *patterns: str, levels: int = 1) -> Guess | None:
+        """As `find`, but a column with fewer levels than this is passed over."""
+        columns = filter(None, map(self.find, patterns))
+        return next((column for column in columns if len(column.levels.keys) >= levels), None)
+
     def rows_with(self, where: Mapping[str, str | Sequence[str]]) -> np.ndarray:
         """Flags. A blank stands for a missing cell."""
         flags = np.ones(len(self.rows), dtype=bool)
         for name, value in where.items():
-            levels, labels = self.column(name).levels, [value] if isinstance(value, str) else value
-            found = levels.among(level for label in labels for level in levels.find(label))
-            flags &= found | ((levels.codes < 0) & ("" in labels))
+            levels = self.column(name).levels
+            labels = [value] if isinstance(value, str) else value
+            flags &= levels.among(levels.find_all(labels)) | ((levels.codes < 0) & ("" in labels))
         return flags
 
     def where(self, where: Mapping[str, str | Sequence[str]], flags: np.ndarray | bool = True) -> "DataFile":
@@ -167,7 +172,7 @@ def _guess(cells: Cells) -> Guess:
     doubtful = bool(cells.findings.warnings)
     different, recorded = len(levels.keys), np.count_nonzero(levels.codes >= 0)
     numbers = np.count_nonzero(~np.isnan(read_numbers(cells)))
-    ambiguous = any("both readings" in problem for problem in cells.findings.problems)
+    ambiguous = any(MARK_UNKNOWN in problem for problem in cells.findings.problems)
     kind, remark = "other", ""
     coded = levels.value_labels.keys() >= set(levels.keys) or CODES.fullmatch(fold(cells.name))
     if different > 2 and not coded and (numbers > 0.8 * recorded or ambiguous):
@@ -212,7 +217,8 @@ def control_level(arm: Guess) -> int | None:
     levels = arm.levels
     names = [fold(levels.value_labels.get(key, key)).replace("_", " ") for key in levels.keys]
     # "C" is a control beside "T", but not beside "A" and "B".
-    for pattern in CONTROLS[:1] if "a" in names else CONTROLS:
-        if len(found := [level for level, name in enumerate(names) if re.fullmatch(pattern, name)]) == 1:
-            return found[0]
+    patterns = CONTROLS[:1] if "a" in names else CONTROLS
+    for pattern in patterns:
+        if len(controls := [level for level, name in enumerate(names) if re.fullmatch(pattern, name)]) == 1:
+            return controls[0]
     return None

@@ -5,9 +5,8 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 from ...schemas.wording import count, fold, quote, quote_all, variable_table
-from ..patients.unrandomized import NO_ARM
-from . import guesses as known
-from . import plain, tables
+from ..patients.arms import NO_ARM
+from . import guesses, plain, tables
 from .draft import Draft, Where, decide, join, keys, left_out_by, off
 from .guesses import DataFile, Guess
 from .schedule import Schedule, read_schedule
@@ -31,16 +30,16 @@ class Course:
 
 
 def claims(data: DataFile) -> bool:
-    names = [known.simple(name) for name in data.source.header]
+    names = [guesses.simple(name) for name in data.source.header]
     if data.find("redcap_(event_name|repeat_instrument)") or (data.find(INSTRUMENT) and data.find(INSTANCE)):
         return True
     if data.find(EVENT):
         # Any long file may have this heading, but REDCap gives the arm at only one event.
         arm = plain.likely_arm(data)
-        return "event_name" in names[1:3] and not (arm and arm.recorded.all() and known.identifier(data))
+        return "event_name" in names[1:3] and not (arm and arm.recorded.all() and guesses.identifier(data))
     # A project with no events and no repeats shows only in the status that ends each form.
-    ends_with_status = data.columns and known.FORM_STATUS.fullmatch(names[-1])
-    return bool(ends_with_status and known.identifier(data) is None and _record(data).is_unique)
+    ends_with_status = data.columns and guesses.FORM_STATUS.fullmatch(names[-1])
+    return bool(ends_with_status and guesses.identifier(data) is None and _record(data).is_unique)
 
 
 def _record(data: DataFile) -> Guess:
@@ -52,10 +51,10 @@ def _record(data: DataFile) -> Guess:
         return leading[1]  # the first column numbers the rows
     if leading and leading[0] is columns[0]:
         return columns[0]
-    return known.identifier(data) or data.columns[0]
+    return guesses.identifier(data) or data.columns[0]
 
 
-def draft(data: DataFile) -> Draft:
+def make_draft(data: DataFile) -> Draft:
     """The main rows are those of one event, so that `where` can test the arm, which only that event records."""
     record = _record(data)
     single: Where = {repeats.name: ""} if (repeats := data.find(INSTRUMENT)) else {}
@@ -64,21 +63,21 @@ def draft(data: DataFile) -> Draft:
     courses = _courses(rows, event, rows.column(record.name)) if event else []
     if event and courses:
         entries = [course.entry for course in courses]
-        plan = plain.begin(data, record, single | {event.name: _one_or_more(entries)}, screened=True)
-        plan.data = [*_doubt_of_entry(rows, record, {event.name: entries}), *plan.data]
-        if plan.arm is None and len(courses) > 1:
-            plan.data += decide("no column names the arm, so REDCap's arms were taken for those of the randomization.")
-            plan.joins.append(join(data, plan.where, {"redcap_arm": event.name}))
-            plan.arm = replace(plan.main.column(event.name), name="redcap_arm", label="")
+        draft = plain.begin(data, record, single | {event.name: _one_or_more(entries)}, screened=True)
+        draft.data = [*_doubt_of_entry(rows, record, {event.name: entries}), *draft.data]
+        if draft.arm is None and len(courses) > 1:
+            draft.data += decide("no column names the arm, so REDCap's arms were taken for those of the randomization.")
+            draft.joins.append(join(data, draft.where, {"redcap_arm": event.name}))
+            draft.arm = replace(draft.main.column(event.name), name="redcap_arm", label="")
     else:
-        plan = plain.begin(data, record, single, screened=True)
-    plan.data = [*_doubt_of_headings(data), *left_out_by(data, single), *plan.data]
-    plain.add_patient_tables(plan, plan.main.columns)
+        draft = plain.begin(data, record, single, screened=True)
+    draft.data = [*_doubt_of_headings(data), *left_out_by(data, single), *draft.data]
+    plain.add_patient_tables(draft, draft.main.columns)
     if event and courses:
-        _add_outcome(plan, rows, single, event, courses)
+        _add_outcome(draft, rows, single, event, courses)
     else:
-        plain.add_outcome(plan)
-    return plan
+        plain.add_outcome(draft)
+    return draft
 
 
 def _one_or_more(events: list[str]) -> str | list[str]:
@@ -86,14 +85,14 @@ def _one_or_more(events: list[str]) -> str | list[str]:
 
 
 def _doubt_of_entry(rows: DataFile, record: Guess, at_entry: Where) -> list[str]:
-    everyone, entered = (len(each.column(record.name).levels.keys) for each in (rows, rows.where(at_entry)))
+    everyone, entered = (len(data.column(record.name).levels.keys) for data in (rows, rows.where(at_entry)))
     lost = f" Left out for having no such row: {count(everyone - entered, 'record')}." if everyone > entered else ""
     return decide(f"the event at which every randomized patient has a row, with the arm and the covariates.{lost}")
 
 
 def _doubt_of_headings(data: DataFile) -> list[str]:
     """Two fields may have one label, and a plan cannot tell their columns apart."""
-    fields = Counter(name for name in data.source.header if not known.ADMINISTRATIVE.fullmatch(known.simple(name)))
+    fields = Counter(name for name in data.source.header if not guesses.ADMINISTRATIVE.fullmatch(guesses.simple(name)))
     if repeated := [name for name, columns in fields.items() if columns > 1 and name.strip()]:
         return decide(f"several columns are headed {quote_all(repeated)}. To use one, export the raw data.")
     return []
@@ -111,8 +110,8 @@ def _courses(rows: DataFile, event: Guess, record: Guess) -> list[Course]:
     arm = plain.likely_arm(rows)
     courses = [_course(rows.where({event.name: by_arm[number]}), event, record, arm) for number in sorted(by_arm)]
     # A project may screen in an arm of its own.
-    allocated = [each for each in courses if arm and plain.recorded_at(rows, event, arm, [each.entry])]
-    return allocated or [each for each in courses if each.later] or courses
+    allocated = [course for course in courses if arm and plain.recorded_at(rows, event, arm, [course.entry])]
+    return allocated or [course for course in courses if course.later] or courses
 
 
 def _course(rows: DataFile, event: Guess, record: Guess, arm: Guess | None) -> Course:
@@ -141,12 +140,13 @@ def _visit_name(event: str) -> str:
     return parts["stem"] + parts["letter"]
 
 
-def _add_outcome(plan: Draft, rows: DataFile, single: Where, event: Guess, courses: list[Course]) -> None:
+def _add_outcome(draft: Draft, rows: DataFile, single: Where, event: Guess, courses: list[Course]) -> None:
     follow_up = rows.where({event.name: [name for course in courses for name in course.later]})
-    columns = plain.free_columns(follow_up, [column.name for column in (plan.identifier, plan.arm) if column])
+    columns = plain.free_columns(follow_up, [column.name for column in (draft.identifier, draft.arm) if column])
     numeric = [column for column in columns if column.kind == "numeric"]
     repeated = [column for column in numeric if _baseline_events(rows, event, column, courses)]
-    chosen = plain.likely_outcome(columns) or next((each[0] for each in (repeated, numeric) if len(each) == 1), None)
+    only_one = next((group[0] for group in (repeated, numeric) if len(group) == 1), None)
+    chosen = plain.likely_outcome(columns) or only_one
     later = [plain.recorded_at(rows, event, chosen, course.later) if chosen else course.later for course in courses]
     by_visit = [{_visit_name(name): name for name in names} for names in later]
     # A visit needs an event in every arm, or the outcome would be missing there for a whole arm.
@@ -159,29 +159,29 @@ def _add_outcome(plan: Draft, rows: DataFile, single: Where, event: Guess, cours
     if len(courses) > 1:
         visits = tables.at_visits(list(shared), event, schedule, [name for names in shared.values() for name in names])
         remark = decide("each of REDCap's arms has its own events. Merge those that are the same visit.")
-        plan.variables.append([*remark, variable_table(event.name), *(keys(merge=shared) or ["# merge = {}"])])
+        draft.variables.append([*remark, variable_table(event.name), *(keys(merge=shared) or ["# merge = {}"])])
     else:
         visits = tables.at_visits(later[0], event, schedule)
     if chosen is None or not shared:
-        plan.joins.append(off(join(rows, single, {"outcome": "COLUMN"}, event.name)))
-        plan.outcomes.append(tables.unknown_at_visits(columns, visits))
+        draft.joins.append(off(join(rows, single, {"outcome": "COLUMN"}, event.name)))
+        draft.outcomes.append(tables.unknown_at_visits(columns, visits))
         return
     name = f"{chosen.name}_later"
     remark = decide(f"the outcome. {quote(chosen.name)} is a guess.")
-    plan.joins.append([*remark, *join(rows, single, {name: chosen.name}, event.name)])
-    plan.outcomes.append(tables.measured(chosen.name, name, chosen, *visits))
+    draft.joins.append([*remark, *join(rows, single, {name: chosen.name}, event.name)])
+    draft.outcomes.append(tables.measured(chosen.name, name, chosen, *visits))
     if chosen not in repeated:
         return
     baselines = _baseline_events(rows, event, chosen, courses)
     if baselines == [course.entry for course in courses]:
         base = chosen
-        plan.baseline.add(base.name)
+        draft.baseline.add(base.name)
     else:
-        base = plain.join_baseline(plan, rows, single | {event.name: _one_or_more(baselines)}, chosen, baselines[0])
-    plain.offer_change(plan, name, base.name)
+        base = plain.join_baseline(draft, rows, single | {event.name: _one_or_more(baselines)}, chosen, baselines[0])
+    plain.offer_change(draft, name, base.name)
 
 
 def _baseline_events(rows: DataFile, event: Guess, values: Guess, courses: list[Course]) -> list[str]:
     """The event of each arm that holds the column's value at baseline. Empty unless every arm has one."""
-    held = [plain.recorded_at(rows, event, values, [each.entry, *each.schedule.baselines]) for each in courses]
+    held = [plain.recorded_at(rows, event, values, [course.entry, *course.schedule.baselines]) for course in courses]
     return [names[-1] for names in held] if all(held) else []

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...schemas.wording import is_number
-from ..visit_times import END_OF, NUMBER, VisitTime, numbered, stated_times, words_of
+from ..cells.visit_times import END_OF, NUMBER, VisitTime, numbered, stated_times, words_of
 from .guesses import DataFile, Guess
 
 # Columns that may tell the order, the surest first.
@@ -254,8 +254,7 @@ def _first_run(order: list[str], members: set[str]) -> list[str]:
 
 
 def _numbers(column: Guess) -> pd.Series:
-    values = [float(key) if is_number(key) else np.nan for key in column.levels.keys]
-    return pd.Series(np.array([*values, np.nan])[column.levels.codes])
+    return pd.Series(column.levels.by_cell(float(key) if is_number(key) else np.nan for key in column.levels.keys))
 
 
 def _days_since_first(column: Guess, rows: pd.DataFrame) -> pd.Series:

@@ -54,9 +54,9 @@ def time_to_event(name: str, time: str, status: str, values: Guess, label: str =
     if values.simple_name == "cnsr":
         event = ["event = 0  # In ADaM, 0 is an event and a positive number is a censoring."]
     else:
-        found = quote_all(as_labels(values.levels.spellings))
+        statuses = quote_all(as_labels(values.levels.spellings))
         event = [
-            *decide(f"which of {found} marks the event. List any others in no_event or competing."),
+            *decide(f"which of {statuses} marks the event. List any others in no_event or competing."),
             "# event = []",
         ]
     horizon = "# horizon = 0  # DECIDE: the time at which to compare risks and restricted means, if any."
@@ -94,15 +94,15 @@ def unknown_at_visits(columns: Sequence[Guess], visits: list[str]) -> list[str]:
 def add_populations(draft: Draft, columns: Sequence[Guess]) -> None:
     flags: dict[str, Guess] = {}
     for name, (label, pattern) in POPULATIONS.items():
-        for flag in (column for column in columns if re.fullmatch(pattern, column.simple_name)):
+        candidates = [column for column in columns if re.fullmatch(pattern, column.simple_name)]
+        for flag in candidates:
             meaning = yes_or_no(flag.levels)
             members = [flag.levels.spellings[level] for level, value in meaning.items() if value]
             if len(members) == 1 and len(meaning) == len(flag.levels.keys) and flag.name not in draft.where:
                 remark = decide(f"an outcome uses all patients, unless it has the likes of population = {quote(name)}.")
                 where = {flag.name: as_labels(members)[0]}
-                draft.others.append(
-                    [*([] if flags else remark), f"[populations.{name}]", *keys(label=label, where=where)]
-                )
+                table = [f"[populations.{name}]", *keys(label=label, where=where)]
+                draft.others.append(table if flags else [*remark, *table])
                 flags[name] = flag
                 break
     draft.offered = [column for column in draft.offered if column not in flags.values()]
@@ -112,7 +112,7 @@ def add_disposition(draft: Draft, columns: Sequence[Guess]) -> None:
     for column in filter(None, (by_name(columns, [pattern]) for pattern in DISPOSITIONS)):
         if column.kind == "categorical" and (lines := disposition(column.name, column)):
             draft.others.append(lines)
-            draft.offered = [each for each in draft.offered if each.name != column.name]
+            draft.offered = [other for other in draft.offered if other.name != column.name]
             return
 
 

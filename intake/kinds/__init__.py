@@ -1,7 +1,6 @@
 """How each kind of outcome's cells are read and counted, by `Outcome.kind`."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -17,7 +16,7 @@ READERS: dict[str, Callable[[Any, OutcomeCells], OutcomeValues]] = {
     "mean": read_mean,
     "ordinal": read_ordinal,
     "survival": read_survival,
-    "visits": partial(read_visits, read_mean),
+    "visits": read_visits,
 }
 # Optional: a kind's own rows in `trialflow check`. Given the outcome and the trial, it returns each row's title with a
 # flag for each patient, like {"events": trial.outcome_columns[outcome.name]["event"] == 1}. They are summed by arm.

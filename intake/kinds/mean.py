@@ -3,10 +3,9 @@
 import numpy as np
 
 from ...schemas.kinds.mean import MeanOutcome
-from ...schemas.refusal import Problem
-from ...schemas.wording import YES_OR_NO, as_tuple, quote, quote_all, spell
+from ...schemas.wording import YES_OR_NO, as_tuple, quote, spell
 from ..cells.column import Cells
-from ..cells.labels import Levels, read_labels, warn_of_near_misses, yes_or_no
+from ..cells.labels import Levels, note_levels, read_labels, warn_of_near_misses, yes_or_no
 from ..cells.missing_codes import missing_cure
 from ..cells.validation import Checked, Requirement
 from .common import UNLISTED, OutcomeCells, OutcomeValues, warn_of_flag, warn_of_guess
@@ -23,17 +22,13 @@ def _event_cure(column: Checked, wrong: np.ndarray) -> str:
     return f"{cure}. Take the event from the protocol:  {choices}" if len(names) == 2 else f"{cure}."
 
 
-def _count_cure(column: Checked, wrong: np.ndarray) -> str:
-    return f'Correct them, or set type = "continuous". {missing_cure(column.cells, wrong)}'
-
-
 BINARY = Requirement(
     lambda values: values.isin([0, 1]), "is binary in the plan, but {cells} neither event nor no_event", _event_cure
 )
 COUNT = Requirement(
     lambda values: (values >= 0) & (values == np.floor(values)),
     "is a count in the plan, but {cells} negative or not whole",
-    _count_cure,
+    'Correct them, or set type = "continuous". ',
 )
 
 
@@ -47,17 +42,13 @@ def read_mean(outcome: MeanOutcome, given: OutcomeCells) -> OutcomeValues:
     return OutcomeValues(values)
 
 
-def _floor_cure(column: Checked, wrong: np.ndarray) -> str:
-    cure = 'If the protocol adds a constant, derive that outcome with a formula such as "x + 1". Or remove scale.'
-    return f"{cure}\n{missing_cure(column.cells, wrong)}"
-
-
 def _read_continuous(outcome: MeanOutcome, given: OutcomeCells) -> np.ndarray:
     if outcome.scale is None:
         return given.read_numbers(outcome.column)
     floor = outcome.transform.floor
     fault = f"is analysed on the {outcome.scale} scale, but {{cells}} not above {spell(floor)}"
-    values = given.read_numbers(outcome.column, Requirement(lambda values: values > floor, fault, _floor_cure))
+    cure = 'If the protocol adds a constant, derive that outcome with a formula such as "x + 1". Or remove scale.\n'
+    values = given.read_numbers(outcome.column, Requirement(lambda values: values > floor, fault, cure))
     return outcome.transform.forward(np.where(values > floor, values, np.nan))
 
 
@@ -67,25 +58,18 @@ def _read_binary(cells: Cells, outcome: MeanOutcome) -> tuple[np.ndarray, Levels
     warn_of_near_misses(cells, levels, named, "list every value under event or no_event")
     meaning = _named(cells, levels, outcome) if named else yes_or_no(levels)
     for value, words in ((1.0, "an event"), (0.0, "no event")):
-        if chosen := sorted(level for level in meaning if meaning[level] == value):
-            spellings = quote_all(levels.spellings[level] for level in chosen)
-            cells.note(f"{spellings} read as {words} in {quote(outcome.name)}", int(levels.among(chosen).sum()))
+        chosen = sorted(level for level in meaning if meaning[level] == value)
+        note_levels(cells, levels, chosen, f"read as {words} in {quote(outcome.name)}")
     if set(meaning.values()) == {1.0}:
         warn_of_flag(cells, levels, "no event")
-    values = np.array([*(meaning.get(level, UNLISTED) for level in range(len(levels.keys))), np.nan])
-    return values[levels.codes], levels
+    return levels.by_cell(meaning.get(level, UNLISTED) for level in range(len(levels.keys))), levels
 
 
 def _named(cells: Cells, levels: Levels, outcome: MeanOutcome) -> dict[int, float]:
-    events, non_events = (
-        {level for label in as_tuple(labels) for level in levels.find(label)}
-        for labels in (outcome.event, outcome.no_event)
-    )
+    events = set(levels.find_all(as_tuple(outcome.event)))
+    non_events = set(levels.find_all(as_tuple(outcome.no_event)))
     if both := sorted(events & non_events):
-        spellings = quote_all(levels.spellings[level] for level in both)
-        cells.findings.problems.append(
-            Problem(f"{cells.title}: event and no_event both stand for ", f"{spellings}. Keep one.")
-        )
+        cells.findings.refuse(f"{cells.title}: event and no_event both stand for ", f"{levels.quoted(both)}. Keep one.")
     meaning = dict.fromkeys(events, 1.0) | dict.fromkeys(non_events, 0.0)
     rest = [level for level in range(len(levels.keys)) if level not in meaning]
     if (outcome.event is None or outcome.no_event is None) and len(rest) == 1:

@@ -3,20 +3,16 @@
 import numpy as np
 
 from ...schemas.kinds.ordinal import OrdinalOutcome
-from ...schemas.refusal import Problem
-from ...schemas.wording import quote, quote_all
+from ...schemas.wording import quote_all
 from ..cells.labels import read_labels
-from ..cells.missing_codes import missing_cure
-from ..cells.validation import Checked, Requirement
+from ..cells.validation import Requirement
 from .common import UNLISTED, OutcomeCells, OutcomeValues
 
-
-def _cure(column: Checked, wrong: np.ndarray) -> str:
-    cure = f"Correct them, or add them to order in the outcome {quote(column.outcome)}."
-    return f"{cure} {missing_cure(column.cells, wrong)}"
-
-
-LISTED = Requirement(lambda ranks: ranks >= 0, "is ordinal in the plan, but {cells} not in its order", _cure)
+LISTED = Requirement(
+    lambda ranks: ranks >= 0,
+    "is ordinal in the plan, but {cells} not in its order",
+    "Correct them, or add them to order in the outcome {outcome}. ",
+)
 
 
 def read_ordinal(outcome: OrdinalOutcome, given: OutcomeCells) -> OutcomeValues:
@@ -27,9 +23,7 @@ def read_ordinal(outcome: OrdinalOutcome, given: OutcomeCells) -> OutcomeValues:
         for level in levels.find(label):
             if ranks[level] != UNLISTED:
                 both = quote_all([outcome.order[int(ranks[level])], label])
-                cells.findings.problems.append(
-                    Problem(f"{cells.title}: in order, ", f"{both} are one level. Keep one.")
-                )
+                cells.findings.refuse(f"{cells.title}: in order, ", f"{both} are one level. Keep one.")
             ranks[level] = rank
     given.require(outcome.column, ranks[levels.codes], LISTED, levels=levels)
     return OutcomeValues(ranks[levels.codes])

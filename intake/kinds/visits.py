@@ -1,21 +1,15 @@
 """Cells to an outcome's values at each visit, from a long file's one column or a wide file's several."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
-
 from ...schemas.kinds.visits import VisitsOutcome, visit_column
 from ...schemas.wording import as_tuple
-from ..cells.column import Findings
 from ..cells.labels import read_labels, warn_of_near_misses
 from .common import OutcomeCells, OutcomeValues
+from .mean import read_mean
 
 
-def read_visits(
-    read_part: Callable[[Any, OutcomeCells], OutcomeValues], outcome: VisitsOutcome, given: OutcomeCells
-) -> OutcomeValues:
-    """`read_part` reads one column, as it would for an outcome with no visits."""
-    read = [read_part(part, given).value for part in _with_other_value(outcome, given).parts]
+def read_visits(outcome: VisitsOutcome, given: OutcomeCells) -> OutcomeValues:
+    """Each column is read as it would be for an outcome with no visits."""
+    read = [read_mean(part, given).value for part in _with_other_value(outcome, given).parts]
     table = read[0].reshape(-1, len(outcome.visits)).T if outcome.columns_by_visit else read
     return OutcomeValues(table[outcome.primary_position], {visit_column(t): row for t, row in enumerate(table)})
 
@@ -24,13 +18,14 @@ def _with_other_value(outcome: VisitsOutcome, given: OutcomeCells) -> VisitsOutc
     """One of `event` and `no_event` settles a wide file's columns only if they hold one other value between them."""
     if len(outcome.columns) == 1 or (outcome.event is None) == (outcome.no_event is None):
         return outcome
-    named, occur = as_tuple(outcome.event) + as_tuple(outcome.no_event), set()
+    named = as_tuple(outcome.event) + as_tuple(outcome.no_event)
+    occur = set()
     others: dict[str, str] = {}
     for column in outcome.columns:
-        levels = read_labels(replace(given.cells[column], findings=Findings()), named, noted=False)
+        levels = read_labels(given.cells[column].quiet, named, noted=False)
         warn_of_near_misses(given.cells[column], levels, named, "list every value under event or no_event")
         occur |= {label for label in named if levels.find(label)}
-        meant = {level for label in named for level in levels.find(label)}
+        meant = levels.find_all(named)
         others |= {key: levels.spellings[level] for level, key in enumerate(levels.keys) if level not in meant}
     if len(others) == 1 and len(occur) < len(named):
         # A label may be misspelt, which each column's own reading will say.

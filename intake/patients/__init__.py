@@ -1,1 +1,1 @@
-"""Which rows of which files belong to which patient, and which patients are in the trial."""
+"""Which rows of which files belong to which patient, which patients are in the trial, and their variables."""

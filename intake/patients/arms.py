@@ -1,5 +1,6 @@
 """The design of the trial in its data: arms, strata and clusters."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,11 +9,17 @@ import pandas as pd
 
 from ...schemas import limits
 from ...schemas.plan.tables import Treatment
-from ...schemas.refusal import Problem
 from ...schemas.wording import count, fold, quote, quote_all, spell, tidy
 from ..cells.column import Cells
 from ..cells.labels import Levels, read_labels
 from ..cells.validation import Checked
+
+# What CDISC's terminology, and common use, put in the arm's column for someone who was never randomized.
+NO_ARM = re.compile(
+    r"(screen(ing)?|run[ _-]?in)[ _-]?fail(ures?|ed|s)?|failed[ _-](screen(ing)?|run[ _-]?in)|scrnfail|notassgn"
+    r"|screen(ed|ing)[ _-]only|ineligible|excluded"
+    r"|(not|non|un|never)([ _-]yet)?[ _-]?(assigned|allocated|randomi[sz]ed|eligible|enrolled)"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +29,11 @@ class ArmLevels:
     reference: str
     labels: dict[str, str]
 
+    @property
+    def members(self) -> dict[str, np.ndarray]:
+        """Flags for each arm's patients."""
+        return {name: self.levels.codes == level for level, name in self.names.items()}
+
     def categorical(self, order: np.ndarray) -> pd.Categorical:
         position = np.argsort(list(self.names))
         categories = pd.Index(list(self.names.values()), dtype="str")
@@ -30,8 +42,8 @@ class ArmLevels:
 
 def read_arms(cells: Cells, treatment: Treatment) -> tuple[ArmLevels | None, Checked | None]:
     """The arms, unless the plan does not fit them, and their cells for the schema."""
-    problems = cells.findings.problems
-    before = len(problems)
+    findings = cells.findings
+    before = len(findings.problems)
     declared = treatment.arms or (treatment.reference,)
     levels = read_labels(cells, (*declared, *treatment.labels), few=True)
     if len(levels.keys) > limits.ARMS:
@@ -42,15 +54,15 @@ def read_arms(cells: Cells, treatment: Treatment) -> tuple[ArmLevels | None, Che
     held = f"It holds {quote_all(levels.spellings) or 'nothing'}."
     names: dict[int, str] = {}
     for label in declared:
-        found = levels.find(label)
-        if not found:
+        meant = levels.find(label)
+        if not meant:
             key = "arms" if treatment.arms else "reference"
             cells.refuse_column("has no patient in the arm ", f"{quote(label)} of [treatment] {key}. {held}")
-        elif len(found) > 1 or found[0] in names:
-            problems.append(
-                Problem(f"{cells.title}: ", f"{quote(label)} does not name one arm of its own. Use the codes. {held}")
+        elif len(meant) > 1 or meant[0] in names:
+            findings.refuse(
+                f"{cells.title}: ", f"{quote(label)} does not name one arm of its own. Use the codes. {held}"
             )
-        names |= dict.fromkeys(found, spell(label))
+        names |= dict.fromkeys(meant, spell(label))
     others = [level for level in range(len(levels.keys)) if level not in names]
     if len(levels.keys) == 1 and names and not treatment.arms:
         cells.refuse_column("has one arm, and a comparison needs two.", f" {held} Check [data] where.")
@@ -61,18 +73,16 @@ def read_arms(cells: Cells, treatment: Treatment) -> tuple[ArmLevels | None, Che
     if len(set(map(same, labels.values()))) < len(labels):
         labels = {name: levels.vocabulary.plan_labels.get(levels.keys[level], name) for level, name in names.items()}
     for arm, text in treatment.labels.items():
-        if found := levels.find(arm):
-            labels[names[found[0]]] = text
+        if meant := levels.find(arm):
+            labels[names[meant[0]]] = text
         elif not treatment.arms:
             cells.refuse_column("has no arm ", f"{quote(arm)}, which [treatment] labels names. {held}")
     if len(set(map(same, labels.values()))) < len(labels):
-        problems.append(
-            Problem(f"{cells.title}: two arms would be printed under one label. Correct [treatment] labels.")
-        )
+        findings.refuse(f"{cells.title}: two arms would be printed under one label. Correct [treatment] labels.")
     checked = Checked("arm", cells, levels.named([names[level] for level in range(len(names))]), levels)
-    if len(problems) > before:
+    if len(findings.problems) > before:
         return None, checked
-    listed = [level for label in cells.variable.levels or () for level in levels.find(label)]
+    listed = levels.find_all(cells.variable.levels or ())
     if listed and listed != [level for level in names if level in listed]:
         cells.note("The order of the arms is set by [treatment] arms, and not by the dictionary's levels")
     return ArmLevels(levels, names, names[levels.find(treatment.reference)[0]], labels), checked
@@ -88,7 +98,7 @@ def refuse_spanning(cells: Cells, clusters: Levels, groupings: Sequence[tuple[st
         if len(spanning):
             cells.refuse_column(
                 f"has {count(len(spanning), 'cluster')} with patients in more than one {what}:",
-                f" {quote_all(clusters.spellings[level] for level in spanning)}. A cluster is randomized whole. "
+                f" {clusters.quoted(spanning)}. A cluster is randomized whole. "
                 "Correct the data, give each cluster a label of its own or, if patients were randomized, remove "
                 "[treatment] cluster.",
             )

@@ -1,25 +1,30 @@
-"""Which rows meet the conditions of a `where`."""
+"""Who meets the conditions of a `where`: which rows of a file, or which patients of a population."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
+import pandas as pd
 import pyarrow.compute as pc
 
 from ...readers.table import from_values
-from ...schemas.plan.columns import FileRequest
-from ...schemas.plan.tables import OtherThan, listed_in
-from ...schemas.refusal import Problem
-from ...schemas.trial import FlowStep
-from ...schemas.wording import Label, Labels, count, fold, label_key, quote, quote_all, suggest
-from ..cells.column import Cells
-from ..cells.labels import levels_named, warn_of_near_misses
+from ...schemas.plan.columns import FileRequest, reveals
+from ...schemas.plan.tables import OtherThan, Plan, Where, listed_in
+from ...schemas.trial import FlowStep, PopulationSummary
+from ...schemas.wording import Label, Labels, count, fold, label_key, population_table, quote, quote_all, suggest
+from ..cells.column import Cells, Findings, is_among
+from ..cells.labels import match_labels, warn_of_near_misses
 from ..cells.lookalikes import alike
-from ..cells.row_numbers import rows_of
 from ..cells.validation import check_filter_column
+from .arms import ArmLevels
 from .identifiers import identifiers
 from .open_file import OpenFile
+
+SELECTING_ON_OUTCOME = (
+    "Selecting on an outcome loses the protection of randomization, and can bias the comparison. Check that the "
+    "protocol asks for it."
+)
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,12 @@ class Meeting(NamedTuple):
         return FlowStep("filter", f"{self.subject} {self.values}", remaining, removed, met=self.met, unmet=self.unmet)
 
 
+class Members(NamedTuple):
+    flags: np.ndarray
+    # Each with the names of the outcomes that it selects on.
+    conditions: Sequence[tuple[Meeting, tuple[str, ...]]] = ()
+
+
 def filter_rows(opened: OpenFile) -> Filtered | None:
     """None where the rows that meet every condition cannot be known."""
     kept = np.arange(len(opened.source.rows))
@@ -55,7 +66,7 @@ def filter_rows(opened: OpenFile) -> Filtered | None:
     tested: list[Cells] = []
     known = len(kept) > 0
     for name, condition in opened.request.file.where.items():
-        if (cells := opened.cells(name, name, kept)) is None:
+        if (cells := opened.cells(name, kept)) is None:
             known = False
             continue
         test = meeting(cells, condition, f"{opened.request.table} where")
@@ -65,11 +76,9 @@ def filter_rows(opened: OpenFile) -> Filtered | None:
             check_filter_column(cells)
         if not matching.any():
             after = f" among the {count(len(kept), 'row')} left by the conditions before it" if steps else ""
-            opened.findings.problems.append(
-                Problem(
-                    f"{opened.source.file.name}: no row has {test.subject} ",
-                    f"{test.values}{after}.{test.instead} Correct {opened.request.table} where.",
-                )
+            opened.findings.refuse(
+                f"{opened.source.file.name}: no row has {test.subject} ",
+                f"{test.values}{after}.{test.instead} Correct {opened.request.table} where.",
             )
             known = False
             continue
@@ -78,6 +87,16 @@ def filter_rows(opened: OpenFile) -> Filtered | None:
         kept = kept[matching]
         passed[kept] += 1
     return Filtered(kept, passed, steps, tested) if known else None
+
+
+def meetings(where: Where, columns: Mapping[str, Cells], table: str) -> Iterator[tuple[Cells, Meeting]]:
+    """For a `where` that selects among the patients. A column that could not be read has its own problem."""
+    for name, condition in where.items():
+        if cells := columns.get(name):
+            test = meeting(cells, condition, f"{table} where")
+            if not test.rows.any():
+                cells.warn(f"has no row with {test.values}, which {table} where lists. Check the spelling.")
+            yield cells, test
 
 
 def is_identifier(request: FileRequest, name: str) -> bool:
@@ -92,28 +111,26 @@ def meeting(cells: Cells, condition: Labels | OtherThan, key: str) -> Meeting:
         # The condition is printed in the report, where no identifier may appear.
         listed = count(len(labels), "listed identifier")
         met, unmet = (f"the patient {verb} among {listed}" for verb in verbs)
-        return Meeting(
-            _matching_identifiers(cells, labels) != negated, f"{cells.name} {verbs[0]} among", listed, met, unmet
-        )
+        matching = _matching_identifiers(cells, labels)
+        return Meeting(matching != negated, f"{cells.name} {verbs[0]} among", listed, met, unmet)
     matching, instead = _matching_labels(cells, labels, key, negated)
     name, printed = cells.label or cells.name, _printed(cells, labels)
     values = quote_all(printed, len(printed)) if len(printed) == 1 else f"[{quote_all(printed, len(printed))}]"
     alternatives = " or ".join(quote(label) if label_key(label) else "blank" for label in printed)
     met, unmet = (f"“{name}” {verb} {alternatives}" for verb in verbs)
-    return Meeting(
-        matching != negated, f"{name} =", f"anything but {values}" if negated else values, met, unmet, instead
-    )
+    values = f"anything but {values}" if negated else values
+    return Meeting(matching != negated, f"{name} =", values, met, unmet, instead)
 
 
 def _matching_identifiers(cells: Cells, labels: tuple[Label, ...]) -> np.ndarray:
     listed, ids = (pc.utf8_lower(identifiers(column)) for column in (from_values("", labels), cells.column))
-    matching = pc.is_in(ids, listed).to_numpy(zero_copy_only=False)
-    if absent := set(listed.filter(pc.invert(pc.is_in(listed, ids))).to_pylist()):
+    matching = is_among(ids, listed)
+    if absent := set(listed.filter(~is_among(listed, ids)).to_pylist()):
         others = ids.filter(~matching).unique().to_pylist()
         near = [name for group in alike({*absent, *others}) if absent.intersection(group) for name in group]
-        if near and (rows := pc.is_in(ids, pa.array(near, ids.type)).to_numpy(zero_copy_only=False)).any():
+        if near and (rows := is_among(ids, near)).any():
             cells.warn(
-                f"has an identifier in {rows_of(cells, rows)} that looks like one that the plan lists, but was taken "
+                f"has an identifier in {cells.rows_of(rows)} that looks like one that the plan lists, but was taken "
                 "for another. Check the spelling."
             )
     return matching
@@ -128,15 +145,69 @@ def _printed(cells: Cells, labels: tuple[Label, ...]) -> list[Label]:
 def _matching_labels(cells: Cells, labels: tuple[Label, ...], key: str, negated: bool) -> tuple[np.ndarray, str]:
     """The rows that hold one of the labels, and what to say if there are none."""
     named = [label for label in labels if label_key(label)]
-    levels, found = levels_named(cells, named)
-    matching = levels.among(level for some in found.values() for level in some)
+    levels, matching, absent = match_labels(cells, named)
     if len(named) < len(labels):
         matching |= (levels.codes < 0) | levels.among(levels.find(""))
     held = ""
     if not matching.any() and not negated:
         near = suggest(str(labels[0]), levels.spellings[:1000])
         held = near or (f" The column holds {quote_all(levels.spellings)}." if levels.spellings else "")
-    elif unmet := [label for label, some in found.items() if not some]:
-        cells.warn(f"has no row with {quote_all(unmet)}, which {key} lists. Check the spelling.")
+    elif absent:
+        cells.warn(f"has no row with {quote_all(absent)}, which {key} lists. Check the spelling.")
     warn_of_near_misses(cells, levels, named, f"add it to {key}")
     return matching, held
+
+
+def read_populations(plan: Plan, columns: Mapping[str, Cells], findings: Findings) -> dict[str, Members]:
+    patients = max((len(cells.rows) for cells in columns.values()), default=0)
+    populations = {}
+    for name, population in plan.populations.items():
+        flags = np.ones(patients, dtype=bool)
+        conditions = []
+        for cells, test in meetings(population.where, columns, population_table(name)):
+            flags &= test.rows
+            conditions.append((test, _outcomes_selected_on(plan, name, cells, columns)))
+        if patients and not flags.any():
+            findings.refuse(f"{population_table(name)} holds no patient. Correct its where.")
+        populations[name] = Members(flags, conditions)
+    return populations
+
+
+def _outcomes_selected_on(plan: Plan, population: str, tested: Cells, columns: Mapping[str, Cells]) -> tuple[str, ...]:
+    """The outcomes that are analysed in this population, although it is chosen by their own values."""
+
+    def is_tested(name: str) -> bool:
+        cells = columns.get(name)
+        same = cells is not None and cells.request is tested.request and cells.column.name == tested.column.name
+        return same or reveals(plan, tested.name, name)
+
+    analysed = [outcome for outcome in plan.resolved_outcomes() if outcome.population == population]
+    names = tuple(outcome.name for outcome in analysed if any(map(is_tested, outcome.columns)))
+    if names:
+        tested.warn(
+            f"is an outcome ({quote_all(names)}), and {population_table(population)} where selects its patients by it. "
+            f"{SELECTING_ON_OUTCOME}"
+        )
+    return names
+
+
+def summarize_populations(
+    populations: Mapping[str, Members], patients: int, arms: ArmLevels | None, cluster: np.ndarray | None
+) -> dict[str, PopulationSummary]:
+    """With all the patients, as a population and as an arm, under a blank."""
+    everyone = np.ones(patients, dtype=bool)
+    in_arm = arms.members if arms else {}
+
+    def summary(members: Members) -> PopulationSummary:
+        left = everyone
+        steps = []
+        for test, on_outcome in members.conditions:
+            lost, left = left & ~test.rows, left & test.rows
+            by_arm = {label: int((lost & in_arm[arm]).sum()) for arm, label in arms.labels.items()} if arms else {}
+            step = test.step(int(left.sum()), int(lost.sum()))
+            steps.append(replace(step, removed_by_arm=by_arm, on_outcome=on_outcome))
+        rows = {arm: members.flags & flags for arm, flags in (in_arm | {"": everyone}).items()}
+        clusters = {} if cluster is None else {arm: len(pd.unique(cluster[flags])) for arm, flags in rows.items()}
+        return PopulationSummary({arm: int(flags.sum()) for arm, flags in rows.items()}, clusters, tuple(steps))
+
+    return {name: summary(members) for name, members in {"": Members(everyone), **populations}.items()}

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 from ...readers.table import TEXT, RawColumn
 from ...schemas.data import identifier_column
 from ...schemas.wording import quote, spell, tidy
-from ..cells.column import ERROR_CELLS, MISSING_SPELLINGS, Cells
+from ..cells.column import ERROR_CELLS, MISSING_SPELLINGS, Cells, is_among
 from ..cells.validation import IDENTIFIER, JOINED_IDENTIFIER, Checked, check_columns
 
 
@@ -31,19 +31,22 @@ def identifiers(column: RawColumn) -> pa.Array:
     return spelt if text is None else pc.if_else(pc.equal(text, ""), spelt, text)
 
 
-def _among(text: pa.Array, values: object) -> np.ndarray:
-    return pc.is_in(text, pa.array(values, TEXT)).to_numpy(zero_copy_only=False)
+def places_among(ids: pa.Array, others: pa.Array) -> np.ndarray:
+    """Each identifier's first place among the others, or -1."""
+    return pc.index_in(ids, others).fill_null(-1).to_numpy()
 
 
 def check_identifiers(cells: Cells, ids: pa.Array, once: np.ndarray | None = None) -> tuple[np.ndarray, bool]:
     """Which cells identify nobody, and whether the column is sound. In a joined file, only `once` may not repeat."""
     before = len(cells.findings.problems)
     lower = pc.utf8_lower(ids)
-    if (errors := _among(lower, list(ERROR_CELLS))).any():
+    if (errors := is_among(lower, list(ERROR_CELLS))).any():
         cells.refuse_errors(errors)
-    blank = _among(lower, [*MISSING_SPELLINGS, *(spell(code).lower() for code in cells.missing_codes)])
+    blank = is_among(lower, [*MISSING_SPELLINGS, *(spell(code).lower() for code in cells.missing_codes)])
 
     def check(role: str, rows: np.ndarray, unique: bool) -> None:
+        if not rows.any():  # pandera takes as long over an empty column as over a small one
+            return
         values = pd.array(pc.if_else(blank, None, ids).filter(rows), dtype="str")
         column = Checked(role, cells if rows.all() else cells.take(np.flatnonzero(rows)), values)
         check_columns({column.name: identifier_column(unique=unique)}, [column])
@@ -56,18 +59,18 @@ def check_identifiers(cells: Cells, ids: pa.Array, once: np.ndarray | None = Non
     return blank | errors, len(cells.findings.problems) == before
 
 
-def identifier_codes(ids: pa.Array) -> np.ndarray:
+def _identifier_codes(ids: pa.Array) -> np.ndarray:
     return ids.dictionary_encode().indices.to_numpy()
 
 
 def patient_codes(ids: pa.Array) -> np.ndarray:
-    """As `identifier_codes`, but each row that identifies nobody is a patient of its own."""
-    nameless = _among(pc.utf8_lower(ids), sorted(MISSING_SPELLINGS))
-    return np.where(nameless, len(ids) + np.arange(len(ids)), identifier_codes(ids))
+    """A code for each patient. Each row that identifies nobody is a patient of its own."""
+    nameless = is_among(pc.utf8_lower(ids), sorted(MISSING_SPELLINGS))
+    return np.where(nameless, len(ids) + np.arange(len(ids)), _identifier_codes(ids))
 
 
 def repeated(ids: pa.Array) -> np.ndarray:
-    codes = identifier_codes(ids)
+    codes = _identifier_codes(ids)
     return np.bincount(codes)[codes] > 1
 
 
@@ -82,7 +85,7 @@ def identifier_order(ids: pa.Array) -> np.ndarray:
 
 def refuse_lookalikes(cells: Cells, theirs: pa.Array, strangers: np.ndarray, ours: pa.Array) -> bool:
     """Whether some identifiers that the main file lacks are among `ours` but for leading zeros."""
-    lookalikes = strangers & pc.is_in(_bare(theirs), _bare(ours)).to_numpy(zero_copy_only=False)
+    lookalikes = strangers & is_among(pc.utf8_ltrim(theirs, "0"), pc.utf8_ltrim(ours, "0"))
     if lookalikes.any():
         cells.refuse(
             "is the identifier, but {cells} like one in the main file except for leading zeros",
@@ -90,10 +93,6 @@ def refuse_lookalikes(cells: Cells, theirs: pa.Array, strangers: np.ndarray, our
             "Identifiers are text, so 001 is not 1. Export both files with the identifier written in the same way.",
         )
     return bool(lookalikes.any())
-
-
-def _bare(ids: pa.Array) -> pa.Array:
-    return pc.utf8_ltrim(ids, "0")
 
 
 def refuse_no_match(cells: Cells, ours: pa.Array, suspects: str) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...schemas.wording import Label, count, quote_all, suggest
+from ...schemas.wording import Label, count, quote, quote_all, suggest
 from ..cells.column import Cells, Findings
 from ..cells.labels import Levels, factorize_cells, read_labels, warn_of_near_misses
 from ..cells.validation import check_filter_column
@@ -28,13 +28,13 @@ class Visits:
         """Each patient's row at each of the visits, patient by patient, with -1 where there is none."""
         rows = np.full((self.patients, len(visits)), -1)
         for at, visit in enumerate(visits):
-            attended = np.flatnonzero(self.levels.among(self.levels.find(visit)))
+            attended = np.flatnonzero(self.listed([visit]))
             rows[self.patient[attended], at] = attended
         return rows.ravel()
 
     def listed(self, visits: Sequence[Label]) -> np.ndarray:
         """Flags for the rows at any of the visits."""
-        return self.levels.among(level for visit in visits for level in self.levels.find(visit))
+        return self.levels.among(self.levels.find_all(visits))
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +45,21 @@ class LongColumn:
     def at(self, visits: Sequence[Label]) -> Cells:
         return self.cells.take(self.visits.rows_at(visits))
 
-    def recorded(self) -> np.ndarray:
-        """Flags for the rows whose cell is not missing."""
-        return value_codes(self.cells) >= 0
+    def for_formula(self, visits: Sequence[Label], baseline: bool) -> Cells | None:
+        """As a formula over these visits sees it. `baseline` says that the plan takes it for a baseline value."""
+        recorded = value_codes(self.cells) >= 0
+        filled = [visit for visit in visits if (recorded & self.visits.listed([visit])).any()]
+        if baseline or (recorded.any() and not filled):
+            cells = self.by_patient("A formula takes it for a baseline value. Bring that in with [[data.join]].")
+            if cells and not baseline:
+                cells.note("Taken for a baseline value, since it is blank at all of the outcome's visits")
+            return cells and at_each_visit(cells, visits)
+        if len(filled) == 1 < len(visits):
+            self.cells.warn(
+                f"is recorded only at the visit {quote(filled[0])}, so a formula finds it missing at the others. If it "
+                "is a baseline value, list it in [covariates] or bring it in with [[data.join]]."
+            )
+        return self.at(visits)
 
     def by_patient(self, cure: str) -> Cells | None:
         """The one value that a patient's rows hold, blanks aside. None, with a problem, if they hold two."""
@@ -73,10 +85,15 @@ class LongColumn:
         return self.cells.take(chosen)
 
 
+def at_each_visit(cells: Cells, visits: Sequence[Label]) -> Cells:
+    """A patient's one cell, at each visit. It is read quietly, or each would be counted many times in the report."""
+    findings = Findings(cells.findings.problems, cells.findings.warnings)
+    return replace(cells, findings=findings).take(np.repeat(np.arange(len(cells.rows)), len(visits)))
+
+
 def value_codes(cells: Cells) -> np.ndarray:
     """A code for each different value, with -1 for missing. The column's role will say how it was read."""
-    unmerged = cells.variable.model_copy(update={"merge": {}})
-    values = read_labels(replace(cells, findings=Findings(), variable=unmerged), noted=False)
+    values = read_labels(cells.quiet.unmerged, noted=False)
     # Here a blank is a blank, even where the dictionary lists it as a level.
     return np.where(values.among(values.find("")), -1, values.codes)
 
@@ -96,13 +113,13 @@ def read_visits(cells: Cells, patient: np.ndarray, patients: int, lists: Sequenc
     visits = Visits(patient, patients, cells, levels, listed)
     check_filter_column(cells)
     if absent := [visit for visit in listed if not levels.find(visit)]:
-        found = suggest(str(absent[0]), levels.spellings[:1000]) or f" It holds {quote_all(levels.spellings)}."
+        hint = suggest(str(absent[0]), levels.spellings[:1000]) or f" It holds {quote_all(levels.spellings)}."
         where = f", or {cells.request.table} where, which tests each row by itself" if cells.request.file.where else ""
-        cells.refuse_column(f"has no row for the visit {quote_all(absent)}.", f"{found} Correct visits{where}.")
-    for own in lists:
-        warn_of_near_misses(cells, levels, own, f"make them one with {cells.entry} merge")
-        meant = [level for visit in own for level in levels.find(visit)]
-        if same := [visit for visit in own if any(meant.count(level) > 1 for level in levels.find(visit))]:
+        cells.refuse_column(f"has no row for the visit {quote_all(absent)}.", f"{hint} Correct visits{where}.")
+    for schedule in lists:
+        warn_of_near_misses(cells, levels, schedule, f"make them one with {cells.entry} merge")
+        meant = levels.find_all(schedule)
+        if same := [visit for visit in schedule if any(meant.count(level) > 1 for level in levels.find(visit))]:
             cells.refuse_column(f"has one visit for {quote_all(same)}. List it once in visits.")
     # Two codes may bear one value label, and are then one visit.
     visit_of = np.full(len(patient), -1)
@@ -128,8 +145,8 @@ def _count_other_visits(visits: Visits, other: np.ndarray) -> None:
     cells, levels = visits.cells, visits.levels
     if rows := int(np.count_nonzero(other & (levels.codes >= 0))):
         names = levels.printed()
-        found = [names[level] for level in np.unique(levels.codes[other]) if level >= 0]
-        which = f": {quote_all(found)}" if len(names) <= VISITS_NAMED else ""
+        unlisted = [names[level] for level in np.unique(levels.codes[other]) if level >= 0]
+        which = f": {quote_all(unlisted)}" if len(names) <= VISITS_NAMED else ""
         cells.note(f"Left out {count(rows, 'row')} of visits that no outcome lists{which}")
     if rows := int(np.count_nonzero(levels.codes < 0)):
         cells.warn(f"names no visit in {count(rows, 'row')}. No outcome was read from such a row.")

@@ -11,8 +11,8 @@ from ...schemas.plan.tables import Plan
 from ...schemas.plan.time_units import planned_time_units
 from ...schemas.wording import Label, fold
 from ..cells.column import Cells, Findings
-from ..cells.durations import refuse_two_units
-from ..cells.shifted_dates import warn_of_shifted_dates
+from ..cells.numbers import refuse_two_units
+from ..cells.unlikely_dates import warn_of_shifted_dates
 from ..derived import derive
 
 
@@ -25,21 +25,15 @@ class OpenFile:
     findings: Findings
     derived: dict[str, Cells] = field(default_factory=dict)  # what formulas gave in choosing its rows
 
-    def _column(self, name: str) -> RawColumn | None:
-        return self.source.columns.get(self.request.columns.get(name, name))
-
-    def cells(self, name: str, in_file: str, positions: np.ndarray | None = None) -> Cells | None:
+    def cells(self, name: str, positions: np.ndarray | None = None, in_file: str = "") -> Cells | None:
+        """A column by the plan's name, which is also the file's unless `in_file` gives another. None if it failed."""
         if name in self.request.derived:
-            derived = derive(self.plan, [name], lambda each: self.cells(each, self.request.columns[each], positions))
+            derived = derive(self.plan, [name], lambda used: self.requested(used, positions))
             self.derived.update(derived)
             return derived.get(name)
-        if (column := self.source.columns.get(in_file)) is None:
+        if (column := self.source.columns.get(in_file or name)) is None:
             return None
-        # The plan may spell one column in two ways, and give its codes for missing under either.
-        alike = [
-            each for each in self.codes if fold(each) == fold(name) and (each == name or self._column(each) is column)
-        ]
-        codes = tuple(code for each in alike for code in self.codes[each])
+        codes = self._missing_codes(name, column)
         entry, label = self.plan.variable(name), self.plan.label_of(name)
         units = planned_time_units(self.plan, name) if column.time_unit else ()
         whole = Cells(
@@ -50,15 +44,30 @@ class OpenFile:
         warn_of_shifted_dates(whole, cells)
         return cells
 
+    def requested(self, name: str, positions: np.ndarray | None) -> Cells | None:
+        """One of the request's `columns`, which a join may have renamed."""
+        return self.cells(name, positions, self.request.columns[name])
+
+    def _missing_codes(self, name: str, column: RawColumn) -> tuple[Label, ...]:
+        """The plan may spell one column in two ways, and give its codes for missing under either."""
+        codes: tuple[Label, ...] = ()
+        for spelling, listed in self.codes.items():
+            same_column = self.source.columns.get(self.request.columns.get(spelling, spelling)) is column
+            if spelling == name or (same_column and fold(spelling) == fold(name)):
+                codes += listed
+        return codes
+
+    def warn(self, text: str) -> None:
+        self.findings.warn_of_file(self.source, self.request, text)
+
     def arm(self, positions: np.ndarray | None = None) -> Cells | None:
         """The arm's cells, if this file has them. A blind plan does not ask for them."""
         name = self.plan.treatment.column if self.plan.treatment else ""
         if self.plan.formula_of(name) and self.request.columns.keys() >= set(origins(self.plan, [name])):
             # Nothing in a row that is left out is held against the data.
-            return replace(self, request=replace(self.request, derived=(name,)), findings=Findings(), derived={}).cells(
-                name, name, positions
-            )
-        return self.cells(name, self.request.columns[name], positions) if name in self.request.columns else None
+            quiet = replace(self, request=replace(self.request, derived=(name,)), findings=Findings(), derived={})
+            return quiet.cells(name, positions)
+        return self.requested(name, positions) if name in self.request.columns else None
 
     def is_arm(self, in_file: str) -> bool:
         name = self.plan.treatment.column if self.plan.treatment else ""

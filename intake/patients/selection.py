@@ -20,14 +20,21 @@ from ...schemas.plan.columns import (
     requests,
 )
 from ...schemas.plan.tables import Join, Plan
-from ...schemas.refusal import Problem
-from ...schemas.trial import FlowStep, Interpretation
+from ...schemas.trial import FlowStep
 from ...schemas.wording import Label, count, find_name, quote
-from ..cells.column import Cells, Findings
-from ..derived import at_each_visit, at_visits, derive
+from ..cells.column import Cells, Findings, is_among
+from ..derived import derive
 from .filters import Filtered, filter_rows
-from .identifiers import check_identifiers, identifiers, patient_codes, refuse_lookalikes, refuse_no_match, repeated
-from .long_files import LongColumn, read_visits
+from .identifiers import (
+    check_identifiers,
+    identifiers,
+    patient_codes,
+    places_among,
+    refuse_lookalikes,
+    refuse_no_match,
+    repeated,
+)
+from .long_files import LongColumn, at_each_visit, read_visits
 from .open_file import OpenFile
 
 
@@ -47,7 +54,11 @@ class Selection:
     everyone: pa.Array | None = None
     passed: np.ndarray | None = None
     arm_of_rows: Cells | None = None
-    harms: OpenFile | None = None
+    records: dict[str, OpenFile] = field(default_factory=dict)  # the files of `Trial.records`, by the same names
+
+    @property
+    def harms(self) -> OpenFile | None:
+        return self.records.get("harms")
 
     @property
     def read(self) -> dict[str, Cells]:
@@ -61,35 +72,27 @@ class Selection:
 
 
 def select_patients(plan: Plan, sources: Sequence[Source], findings: Findings) -> Selection:
-    codes = missing_codes(plan)
-    derived: dict[str, Cells] = {}
-    main, *joins = (
-        OpenFile(*pair, plan, codes, findings, derived) for pair in zip(sources, requests(plan), strict=True)
-    )
-    for source, request in zip(sources, requests(plan), strict=True):
-        findings.problems += source.problems
-        for warning in source.warnings:
-            findings.warn_of_file(source, request, warning)
-        findings.interpretations += [Interpretation(source.file.name, "", note) for note in source.notes]
+    selection = Selection()
+    main, *joins = _open_files(plan, sources, findings, selection)
+    main_rows, *joined_rows = map(filter_rows, (main, *joins))
     total = len(main.source.rows)
-    selection = Selection(derived=derived, flow=[FlowStep("read", main.source.file.name, total, 0)])
-    selection.harms = joins.pop() if plan.harms else None
-    filtered = [filter_rows(opened) for opened in (main, *joins)]
-    if filtered[0] is None:
+    selection.flow = [FlowStep("read", main.source.file.name, total, 0)]
+    if main_rows is None:
         return selection
-    kept = filtered[0].kept
+    kept = main_rows.kept
+    parameters = main.source.parameters
     # With an identifier, the repeated patients give this away.
-    if plan.data.id is None and (codes_of := main.source.parameters) is not None and np.unique(codes_of[kept]).size > 1:
+    if plan.data.id is None and parameters is not None and np.unique(parameters[kept]).size > 1:
         text = "has several parameters (PARAMCD), and each of their rows would count as a patient."
-        findings.problems.append(Problem(f"{main.source.file.name} {text} Keep one with [data] where."))
-    selection.flow += filtered[0].steps
-    selection.tested = {step: [cells] for step, cells in enumerate(filtered[0].tested, 1)}
+        findings.refuse(f"{main.source.file.name} {text} Keep one with [data] where.")
+    selection.flow += main_rows.steps
+    selection.tested = {step: [cells] for step, cells in enumerate(main_rows.tested, 1)}
     if plan.data.where:
-        selection.passed, selection.arm_of_rows = filtered[0].passed, main.arm()
+        selection.passed = main_rows.passed
+        selection.arm_of_rows = main.arm()
     if plan.data.visit is None:
         _bring(selection, main, None if len(kept) == total else kept)
-    cells = None if plan.data.id is None else main.cells(plan.data.id, plan.data.id)
-    if cells is None:
+    if plan.data.id is None or (cells := main.cells(plan.data.id)) is None:
         return selection
     everyone = selection.everyone = identifiers(cells.column)
     ids = selection.ids = everyone.take(kept)
@@ -98,17 +101,35 @@ def select_patients(plan: Plan, sources: Sequence[Source], findings: Findings) -
     _, sound = check_identifiers(cells, ids, once)
     if plan.data.visit is not None:
         ids = selection.ids = ids.unique()
-        selection.flow = _in_patients(selection.flow, patient_codes(everyone), filtered[0].passed)
+        selection.flow = _in_patients(selection.flow, patient_codes(everyone), main_rows.passed)
         if sound:
-            _bring_long(selection, main, kept, pc.index_in(everyone.take(kept), ids).to_numpy())
+            _bring_long(selection, main, kept, places_among(everyone.take(kept), ids))
     elif len(kept) < total and len(patients := everyone.unique()) < total and (lost := len(patients) - len(ids)) > 0:
         # In a file with a row for each visit, the flow's counts of rows do not show this.
         cells.note(f"where left out every row of {count(lost, 'patient')}")
     ignore_case = not (sound and _differ_only_in_case(cells, ids))
-    for opened, rows in zip(joins, filtered[1:], strict=True):
+    for opened, rows in zip(joins, joined_rows, strict=True):
         if rows is not None:
-            _join(selection, opened, rows, everyone=everyone, ignore_case=ignore_case, sound=sound)
+            _join(selection, opened, rows, ignore_case=ignore_case, sound=sound)
     return selection
+
+
+def _open_files(plan: Plan, sources: Sequence[Source], findings: Findings, selection: Selection) -> list[OpenFile]:
+    """The main file and the joins. The others are the selection's `records`."""
+    codes = missing_codes(plan)
+    files = []
+    for source, request in zip(sources, requests(plan), strict=True):
+        findings.problems += source.problems
+        for warning in source.warnings:
+            findings.warn_of_file(source, request, warning)
+        for note in source.notes:
+            findings.note(source.file.name, "", note)
+        opened = OpenFile(source, request, plan, codes, findings, selection.derived)
+        if request.role in ("data", "join"):
+            files.append(opened)
+        else:
+            selection.records[request.role] = opened
+    return files
 
 
 def add_derived(plan: Plan, selection: Selection) -> None:
@@ -119,15 +140,15 @@ def add_derived(plan: Plan, selection: Selection) -> None:
 
     def column(name: str, visits: tuple[Label, ...]) -> Cells | None:
         if name in selection.long:
-            return at_visits(selection.long[name], visits, name in baseline)
+            return selection.long[name].for_formula(visits, name in baseline)
         return at_each_visit(selection.columns[name], visits) if name in selection.columns else None
 
     for outcome in plan.outcomes:
         for name, visits in outcome.columns_by_visit.items():
-            found = derive(plan, [name], partial(column, visits=visits))
-            selection.derived.update(found)
-            if name in found:
-                selection.at_visits.setdefault(outcome.name, {})[name] = found[name]
+            at_visits = derive(plan, [name], partial(column, visits=visits))
+            selection.derived.update(at_visits)
+            if name in at_visits:
+                selection.at_visits.setdefault(outcome.name, {})[name] = at_visits[name]
     selection.derived.update(derived)
     selection.columns.update(derived)
 
@@ -147,8 +168,8 @@ def _rows_removed(step: FlowStep) -> str:
 
 
 def _bring(selection: Selection, opened: OpenFile, positions: np.ndarray | None) -> None:
-    for name, in_file in opened.request.columns.items():
-        if cells := opened.cells(name, in_file, positions):
+    for name in opened.request.columns:
+        if cells := opened.requested(name, positions):
             selection.columns[name] = cells
 
 
@@ -156,25 +177,28 @@ def _bring_long(selection: Selection, opened: OpenFile, positions: np.ndarray, p
     """From the rows at `positions`, each of which belongs to the patient whose place is in `patient`."""
     plan, request = opened.plan, opened.request
     assert request.file.visit is not None and selection.ids is not None
-    uses = [(o.name, name, at) for o in plan.outcomes for name, at in o.columns_by_visit.items()]
-    direct = set(uses)
-    uses = [(outcome, each, at) for outcome, name, at in uses for each in origins(plan, [name])]
-    uses = [use for use in uses if use[1] in request.columns]
-    cells = opened.cells(request.file.visit, request.file.visit, positions)
+    # Each outcome, a column of this file that it reads or derives from, and the visits at which it does.
+    uses = [
+        (outcome, origin, at)
+        for outcome in plan.outcomes
+        for name, at in outcome.columns_by_visit.items()
+        for origin in origins(plan, [name])
+        if origin in request.columns
+    ]
+    cells = opened.cells(request.file.visit, positions)
     wanted = list(dict.fromkeys(at for *_, at in uses))
-    visits = read_visits(cells, patient, len(selection.ids), wanted) if cells else None
-    if visits is None:
+    if cells is None or (visits := read_visits(cells, patient, len(selection.ids), wanted)) is None:
         return
-    found = {name: opened.cells(name, in_file, positions) for name, in_file in request.columns.items()}
-    columns = {name: LongColumn(cells, visits) for name, cells in found.items() if cells}
+    read = {name: opened.requested(name, positions) for name in request.columns}
+    columns = {name: LongColumn(cells, visits) for name, cells in read.items() if cells}
     for outcome, name, at in uses:
         if name in columns:
             selection.long[name] = columns[name]
-            if (outcome, name, at) in direct:
-                selection.at_visits.setdefault(outcome, {})[name] = columns[name].at(at)
+            if outcome.columns_by_visit.get(name) == at:
+                selection.at_visits.setdefault(outcome.name, {})[name] = columns[name].at(at)
     needed = patient_columns(plan)
-    for name in (name for name in columns if name in needed):
-        if cells := columns[name].by_patient(_cure_for_change(plan, name, request.table)):
+    for name, column in columns.items():
+        if name in needed and (cells := column.by_patient(_cure_for_change(plan, name, request.table))):
             selection.columns[name] = cells
 
 
@@ -196,53 +220,42 @@ def _differ_only_in_case(cells: Cells, ids: pa.Array) -> bool:
     return clashes > 0
 
 
-def _join(
-    selection: Selection,
-    opened: OpenFile,
-    rows: Filtered,
-    *,
-    everyone: pa.Array,
-    ignore_case: bool,
-    sound: bool,
-) -> None:
-    request, file, kept, steps = opened.request, opened.source.file.name, rows.kept, rows.steps
+def _join(selection: Selection, opened: OpenFile, rows: Filtered, *, ignore_case: bool, sound: bool) -> None:
+    request, file, kept = opened.request, opened.source.file.name, rows.kept
     assert request.id is not None and selection.ids is not None and isinstance(request.file, Join)
-    if (cells := opened.cells(request.id, request.id, kept)) is None:
+    if (cells := opened.cells(request.id, kept)) is None:
         return
-    theirs = identifiers(cells.column)
-    ours = selection.ids
+    theirs, ours, everyone = identifiers(cells.column), selection.ids, selection.everyone
     if ignore_case:
-        ours, theirs, everyone = map(pc.utf8_lower, (ours, theirs, everyone))
-    patient = pc.index_in(theirs, ours).fill_null(-1).to_numpy()
-    blank, _ = check_identifiers(cells, theirs, once=(patient >= 0) & (request.file.visit is None))
-    strangers = ~pc.is_in(theirs, everyone).to_numpy(zero_copy_only=False) & ~blank
-    found = pc.index_in(ours, theirs).fill_null(-1).to_numpy()
-    if refuse_lookalikes(cells, theirs, strangers, ours.filter(found < 0)):
+        theirs, ours, everyone = map(pc.utf8_lower, (theirs, ours, everyone))
+    patient_of_row, row_of_patient = places_among(theirs, ours), places_among(ours, theirs)
+    in_trial, unmatched = patient_of_row >= 0, row_of_patient < 0
+    blank, _ = check_identifiers(cells, theirs, once=in_trial & (request.file.visit is None))
+    strangers = ~is_among(theirs, everyone) & ~blank
+    if refuse_lookalikes(cells, theirs, strangers, ours.filter(unmatched)):
         sound = False
-    elif (found < 0).all():
+    elif unmatched.all():
         refuse_no_match(cells, selection.ids, "the path and where of [[data.join]]")
         return
     elif strangers.any():
-        opened.findings.warn_of_file(
-            opened.source,
-            request,
+        opened.warn(
             f"the main file lacks {count(len(theirs.filter(strangers).unique()), 'patient')} of this one, "
-            "who were left out. Check that both files come from the same data cut.",
+            "who were left out. Check that both files come from the same data cut."
         )
     details = [f"{count(len(opened.source.rows), 'row')} read"]
-    details += [f"{step.description}: {_rows_removed(step)}" for step in steps]
-    matched = int(np.count_nonzero(found >= 0))
+    details += [f"{step.description}: {_rows_removed(step)}" for step in rows.steps]
     description = f"{file} ({', '.join(opened.plan.label_of(name) or name for name in request.file.columns)})"
     selection.tested[len(selection.flow)] = rows.tested
-    selection.flow.append(FlowStep("join", description, matched, len(found) - matched, tuple(details)))
+    selection.flow.append(FlowStep("join", description, int((~unmatched).sum()), int(unmatched.sum()), tuple(details)))
     for name in request.file.columns:
         if not find_name(name, list(request.columns)):
-            opened.findings.interpretations.append(Interpretation(file, name, "Not read: the analysis does not use it"))
-    if sound:
-        if request.file.visit is None:
-            _bring(selection, opened, np.where(found < 0, -1, kept[found]))
-        else:
-            _bring_long(selection, opened, kept[patient >= 0], patient[patient >= 0])
-        if selection.passed is not None and opened.arm():
-            of_rows = pc.index_in(everyone, theirs).fill_null(-1).to_numpy()
-            selection.arm_of_rows = opened.arm(np.where((of_rows < 0) | blank[of_rows], -1, kept[of_rows]))
+            opened.findings.note(file, name, "Not read: the analysis does not use it")
+    if not sound:
+        return
+    if request.file.visit is None:
+        _bring(selection, opened, np.where(unmatched, -1, kept[row_of_patient]))
+    else:
+        _bring_long(selection, opened, kept[in_trial], patient_of_row[in_trial])
+    if selection.passed is not None and opened.arm():
+        of_rows = places_among(everyone, theirs)
+        selection.arm_of_rows = opened.arm(np.where((of_rows < 0) | blank[of_rows], -1, kept[of_rows]))

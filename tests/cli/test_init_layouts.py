@@ -134,6 +134,7 @@ def adam_files():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("given", [".", "adsl.csv"])
 def test_adam_files_give_a_draft_of_the_whole_trial(given, capsys):
     text = draft(given, **adam_files())

@@ -93,6 +93,7 @@ def test_each_spelling_of_missing_is_counted(tmp_path):
     assert counts == {"Blank": 1, '"NA"': 2, '"."': 1, '"9"': 1}
 
 
+@pytest.mark.slow
 @given(
     values=st.lists(st.floats(-1e15, 1e15), min_size=1, max_size=6),
     marks=st.sampled_from([("", "."), (",", "."), ("", ","), (".", ","), (" ", ","), ("'", ".")]),
@@ -148,6 +149,7 @@ def test_labels_that_merely_look_alike_stay_apart_with_a_warning(tmp_path):
     assert '"Zurich", "Zürich"' in warning
 
 
+@pytest.mark.slow
 def test_a_covariate_may_have_200_levels_and_no_more(tmp_path):
     assert read_trial(tmp_path, **one_covariate(range(200))).covariates["site"].nunique() == 200
     assert "201 levels; the limit is 200" in str(refusal(tmp_path, **one_covariate(range(201))))

@@ -168,6 +168,7 @@ def test_levels_print_in_the_order_of_their_numbers(tmp_path, levels):
     assert read_trial(tmp_path, sites(*reversed(levels))).summary.level_order == {"site": levels}
 
 
+@pytest.mark.slow
 def test_the_order_of_printing_changes_no_result():
     order = ["west", "north", "south"]
     keys = {"subgroups": ["site"], "replicates": 20, "estimators": ["ps"]}

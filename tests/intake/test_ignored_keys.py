@@ -2,7 +2,7 @@
 
 import pytest
 
-from trialflow.intake.ignored_keys import Gaps, ignored_keys
+from trialflow.intake.kinds.ignored_keys import Gaps, ignored_keys
 from trialflow.schemas.plan.checks import build_plan
 
 TIME = {"type": "time_to_event", "status": "status", "event": 1}

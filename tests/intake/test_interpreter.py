@@ -27,7 +27,7 @@ def attempt(formula, **columns):
     first = next(iter(raw.values()))
     source = Source(FRAME, np.arange(len(first.text if first.numbers is None else first.numbers)) + 1, raw)
     opened = OpenFile(source, requests(plan)[0], plan, {}, Findings())
-    return derive(plan, ["sbp"], lambda name: opened.cells(name, name)).get("sbp"), opened.findings
+    return derive(plan, ["sbp"], opened.cells).get("sbp"), opened.findings
 
 
 def result(formula, **columns):
@@ -164,6 +164,7 @@ def random_formula(draw, kind, depth):
     return " ".join(random_formula(draw, each, depth - 1) if each in ("n", "t") else each for each in pieces)
 
 
+@pytest.mark.slow
 def test_random_formulas_agree_with_exact_arithmetic_on_pythons_parse():
     draw = random.Random(2)
     rows = [{name: draw.choice([N, 0.0, 0.1, 0.2, 0.3, -0.7, 2.1, 4.9]) for name in "abc"} for _ in range(40)]

@@ -11,7 +11,7 @@ from support import whole_trial
 from support.saving import plan_keys, read_trial, refusal, save, simulated
 from trialflow.audit.plan_differences import WITHHELD, differences
 from trialflow.intake.cells.lookalikes import alike
-from trialflow.intake.no_event import means_no_event
+from trialflow.intake.harms import means_no_event
 from trialflow.schemas.plan.checks import build_plan
 from trialflow.schemas.plan.tables import Plan
 from trialflow.schemas.wording import label_key

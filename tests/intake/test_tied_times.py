@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from support.survival import followed, survival
-from trialflow.intake.kinds.tied_times import merge_near_ties
+from trialflow.intake.kinds.survival import merge_near_ties
 
 pytestmark = pytest.mark.filterwarnings("ignore::trialflow.AnalysisWarning")
 

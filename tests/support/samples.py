@@ -61,8 +61,8 @@ def estimate(frame, **keys):
 def row(result, estimator="ps", variance="sandwich", **keys):
     """The one row of the estimates that matches."""
     wanted = {"estimator": estimator, "variance": variance, "subgroup": "", "measure": "difference"} | keys
-    [found] = [each for each in result.estimates.itertuples() if all(getattr(each, k) == v for k, v in wanted.items())]
-    return found
+    [match] = [row for row in result.estimates.itertuples() if all(getattr(row, k) == v for k, v in wanted.items())]
+    return match
 
 
 def assert_same_numbers(first, second, tolerance=1e-7):

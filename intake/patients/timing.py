@@ -6,16 +6,15 @@ from itertools import combinations, pairwise, product
 
 import numpy as np
 
-from ..schemas.kinds.common import Outcome
-from ..schemas.limits import VISITS
-from ..schemas.plan.columns import baseline_columns, origins
-from ..schemas.plan.tables import Plan
-from ..schemas.refusal import Problem
-from ..schemas.wording import find_name, fold, quote, quote_all
-from .cells.column import Cells, Findings
-from .patients.long_files import value_codes, varies
-from .patients.selection import Selection
-from .visit_times import numbered, stated_times
+from ...schemas.kinds.common import Outcome
+from ...schemas.limits import VISITS
+from ...schemas.plan.columns import baseline_columns, origins
+from ...schemas.plan.tables import Plan
+from ...schemas.wording import find_name, fold, quote, quote_all
+from ..cells.column import Cells, Findings
+from ..cells.visit_times import numbered, stated_times
+from .long_files import value_codes, varies
+from .selection import Selection
 
 SAYS_BASELINE = re.compile(r"(?<![a-z])(bl|base|baseline|pre)(?![a-z])")
 # So many patients with a later value and no baseline, and none the other way round, is not how patients leave a trial.
@@ -26,9 +25,10 @@ def check_timing(plan: Plan, selection: Selection, findings: Findings) -> None:
     baseline = sorted(baseline_columns(plan))
     later = {event.first_visit: "says when an intercurrent event came" for event in plan.events.values()}
     later |= {plan.disposition.column: "says how follow-up ended"} if plan.disposition else {}
-    for name in (name for name in later if name and find_name(name, baseline)):
-        cure = "Use for covariates and strata only what was recorded before randomization."
-        findings.problems.append(Problem(f"{quote(name)} {later[name]}, so it is not a baseline value. {cure}"))
+    for name, meaning in later.items():
+        if name and find_name(name, baseline):
+            cure = "Use for covariates and strata only what was recorded before randomization."
+            findings.refuse(f"{quote(name)} {meaning}, so it is not a baseline value. {cure}")
     known = {name: selection.columns[name] for name in baseline if name in selection.columns}
     for outcome in plan.outcomes:
         _refuse_visits_as_baseline(plan, outcome, selection, known)
@@ -38,9 +38,8 @@ def check_timing(plan: Plan, selection: Selection, findings: Findings) -> None:
 
 def _refuse_visits_as_baseline(plan: Plan, outcome: Outcome, selection: Selection, baseline: dict[str, Cells]) -> None:
     """A join can bring in, under a new name, the very cells that an outcome reads at one of its visits."""
-    names = [
-        name for name in origins(plan, outcome.columns_by_visit) if name in selection.long and name not in baseline
-    ]
+    read = origins(plan, outcome.columns_by_visit)
+    names = [name for name in read if name in selection.long and name not in baseline]
     for name, cells in product(names, baseline.values()):
         long = selection.long[name]
         if (cells.source.file, cells.column.name) != (long.cells.source.file, long.cells.column.name):
@@ -61,7 +60,8 @@ def _warn_of_swapped_columns(plan: Plan, outcome: Outcome, selection: Selection,
     for column in filter(plan.formula_of, outcome.columns):
         inputs = [name for name in origins(plan, [column]) if name in selection.columns]
         others = [name for name in inputs if name not in baseline]
-        for name in (name for name in inputs if name in baseline):
+        at_baseline = [name for name in inputs if name in baseline]
+        for name in at_baseline:
             if earlier := [other for other in others if _named_later(name, other)]:
                 sign = f"its name suggests that it was recorded after {quote(earlier[0])}"
             elif others and all(_lost_later(baseline[name], selection.columns[other]) for other in others):
@@ -82,8 +82,8 @@ def _named_later(name: str, other: str) -> bool:
 
 
 def _lost_later(cells: Cells, other: Cells) -> bool:
-    own, theirs = value_codes(cells) >= 0, value_codes(other) >= 0
-    return bool((theirs & ~own).sum() >= FEWEST_REVERSED and not (own & ~theirs).any())
+    has_this, has_other = value_codes(cells) >= 0, value_codes(other) >= 0
+    return bool((has_other & ~has_this).sum() >= FEWEST_REVERSED and not (has_this & ~has_other).any())
 
 
 def _warn_of_visits_out_of_order(outcome: Outcome, findings: Findings) -> None:

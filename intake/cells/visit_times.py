@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..schemas.wording import fold
+from ...schemas.wording import fold
 
 
 @dataclass(frozen=True)

@@ -5,29 +5,29 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..readers.sources import Source
-from ..schemas import limits
-from ..schemas.data import trial_columns
-from ..schemas.kinds.common import Outcome
-from ..schemas.plan.columns import role_conflicts
-from ..schemas.plan.formats import READING_KEYS
-from ..schemas.plan.tables import Plan
-from ..schemas.refusal import Problem
-from ..schemas.wording import quote, quote_all
-from .cells.column import Cells, Findings
-from .cells.dates import are_compact_dates
-from .cells.labels import Levels, read_labels
-from .cells.missing_codes import warn_of_codes
-from .cells.numbers import read_numbers
-from .cells.unlikely_dates import warn_of_dates_as_numbers
-from .cells.validation import Checked, check_columns, for_dictionary
+from ...readers.sources import Source
+from ...schemas import limits
+from ...schemas.data import trial_columns
+from ...schemas.kinds.common import Outcome
+from ...schemas.plan.columns import role_conflicts
+from ...schemas.plan.formats import READING_KEYS
+from ...schemas.plan.tables import Plan
+from ...schemas.wording import quote, quote_all
+from ..cells.column import Cells, Findings
+from ..cells.dates import are_compact_dates
+from ..cells.labels import Levels, read_labels
+from ..cells.missing_codes import warn_of_codes
+from ..cells.numbers import read_numbers
+from ..cells.unlikely_dates import warn_of_dates_as_numbers
+from ..cells.validation import Checked, check_columns, for_dictionary
+from ..kinds import READERS
+from ..kinds.common import OutcomeCells, OutcomeValues
+from ..kinds.ignored_keys import Gaps
+from .arms import ArmLevels, read_arms, refuse_spanning, warn_of_uneven_missingness
 from .events import after_events
-from .kinds import READERS
-from .kinds.common import OutcomeCells, OutcomeValues
-from .patients.arms import ArmLevels, read_arms, refuse_spanning, warn_of_uneven_missingness
-from .patients.conditions import Members, read_populations
-from .patients.disposition import read_disposition
-from .patients.selection import Selection
+from .filters import Members, read_populations
+from .flow import read_disposition
+from .selection import Selection
 
 
 @dataclass
@@ -43,6 +43,17 @@ class Variables:
     populations: dict[str, Members] = field(default_factory=dict)
     disposition: dict[str, Levels] = field(default_factory=dict)
 
+    @property
+    def lacking(self) -> dict[str, np.ndarray]:
+        """By covariate, flags for the patients who lack it."""
+        lacking = {name: np.isnan(values) for name, values in self.numeric.items()}
+        return lacking | {name: levels.codes < 0 for name, levels in self.categorical.items()}
+
+    def gaps(self, outcome: Outcome) -> Gaps:
+        members = self.populations[outcome.population].flags if outcome.population else slice(None)
+        incomplete = frozenset(name for name, flags in self.lacking.items() if flags[members].any())
+        return Gaps(bool(np.isnan(self.outcomes[outcome.name].value[members]).any()), incomplete)
+
 
 def refuse_double_roles(plan: Plan, main: Source, selection: Selection, findings: Findings) -> None:
     """Two names in the plan may turn out to be one column: by their case, or through a join."""
@@ -57,7 +68,8 @@ def refuse_double_roles(plan: Plan, main: Source, selection: Selection, findings
             return name
         return (source.file, column.name, repr(sorted(file.where.items())), *(getattr(file, k) for k in READING_KEYS))
 
-    findings.problems += [Problem(f"{main.file.name}: {problem}") for problem in role_conflicts(plan, identity)]
+    for conflict in role_conflicts(plan, identity):
+        findings.refuse(f"{main.file.name}: {conflict}")
 
 
 def read_variables(plan: Plan, selection: Selection, findings: Findings) -> Variables:
@@ -77,21 +89,26 @@ def read_variables(plan: Plan, selection: Selection, findings: Findings) -> Vari
         table.append(Checked(role, cells, levels.named(levels.spellings), levels))
         return levels
 
-    def each(names: Iterable[str | None]) -> Iterator[Cells]:
+    def to_read(names: Iterable[str | None]) -> Iterator[Cells]:
+        """The columns that are there. One is `unread` if a problem is found before the next is asked for."""
         for cells in (columns[name] for name in names if name in columns):
             before = len(findings.problems)
             yield cells
             unread.update([cells.name] if len(findings.problems) > before else [])
 
     if treatment := plan.treatment:
-        for cells in each([] if plan.report.blind else [treatment.column]):
+        arm = None if plan.report.blind else treatment.column
+        for cells in to_read([arm]):
             variables.arms, checked = read_arms(cells, treatment)
             table += [checked] if checked else []
-        variables.strata = {cells.name: as_labels(cells, "stratum") for cells in each(treatment.strata)}
-        variables.cluster = {cells.name: as_labels(cells, "cluster") for cells in each([treatment.cluster])}
-    variables.numeric = {cells.name: as_numbers(cells) for cells in each(plan.covariates.numeric)}
-    variables.categorical = {cells.name: as_labels(cells, "covariate") for cells in each(plan.covariates.categorical)}
-    for outcome in (outcome for outcome in plan.outcomes if selection.of(outcome).keys() >= set(outcome.columns)):
+        variables.strata = {cells.name: as_labels(cells, "stratum") for cells in to_read(treatment.strata)}
+        variables.cluster = {cells.name: as_labels(cells, "cluster") for cells in to_read([treatment.cluster])}
+    variables.numeric = {cells.name: as_numbers(cells) for cells in to_read(plan.covariates.numeric)}
+    variables.categorical = {
+        cells.name: as_labels(cells, "covariate") for cells in to_read(plan.covariates.categorical)
+    }
+    readable = [outcome for outcome in plan.outcomes if selection.of(outcome).keys() >= set(outcome.columns)]
+    for outcome in readable:
         before = len(findings.problems)
         if outcome.columns_by_visit:
             variables.outcomes[outcome.name] = _read_at_visits(plan, outcome, selection)
@@ -102,12 +119,11 @@ def read_variables(plan: Plan, selection: Selection, findings: Findings) -> Vari
     variables.outcomes = after_events(plan, variables.outcomes, columns)
     variables.populations = read_populations(plan, columns, findings)
     variables.disposition = read_disposition(plan, selection)
-    for cells in each(columns):
+    for cells in to_read(columns):
         table += for_dictionary(cells, numbers.get(cells.name))
     faulty = unread | check_columns(trial_columns(plan), table)
     _drop(plan, variables, faulty)
-    for name in (name for name in numbers if name not in faulty):
-        _warn_of_numbers(columns[name], numbers[name])
+    _warn_of_numbers(columns, numbers, faulty)
     _check_together(plan, variables, selection, findings)
     return variables
 
@@ -119,15 +135,16 @@ def _read_at_visits(plan: Plan, outcome: Outcome, selection: Selection) -> Outco
     for name, cells in selection.at_visits[outcome.name].items():
         given.table.extend(for_dictionary(cells, given.numbers.get(name)))
     faulty = check_columns(trial_columns(plan), given.table)
-    for name in (name for name in given.numbers if name not in faulty):
-        _warn_of_numbers(given.cells[name], given.numbers[name])
+    _warn_of_numbers(given.cells, given.numbers, faulty)
     return values
 
 
-def _warn_of_numbers(cells: Cells, values: np.ndarray) -> None:
-    warn_of_codes(cells, values)
-    if are_compact_dates(values):
-        warn_of_dates_as_numbers(cells, values, "analysed as numbers")
+def _warn_of_numbers(columns: dict[str, Cells], numbers: dict[str, np.ndarray], faulty: set[str]) -> None:
+    for name, values in numbers.items():
+        if name not in faulty:
+            warn_of_codes(columns[name], values)
+            if are_compact_dates(values):
+                warn_of_dates_as_numbers(columns[name], values, "analysed as numbers")
 
 
 def _drop(plan: Plan, variables: Variables, faulty: set[str]) -> None:
@@ -143,16 +160,13 @@ def _drop(plan: Plan, variables: Variables, faulty: set[str]) -> None:
 
 def _check_together(plan: Plan, variables: Variables, selection: Selection, findings: Findings) -> None:
     columns = selection.columns
-    missing = {name: np.isnan(values) for name, values in variables.numeric.items()}
-    missing |= {name: levels.codes < 0 for name, levels in variables.categorical.items()}
+    missing = variables.lacking
     expanded = len(variables.numeric) + sum(len(levels.keys) for levels in variables.categorical.values())
     expanded += sum(bool(lacking.any()) for lacking in missing.values())
     if expanded > limits.COVARIATE_COLUMNS:
-        findings.problems.append(
-            Problem(
-                f"The covariates make {expanded:,} columns, with one for each level and each indicator of missingness; "
-                f"the limit is {limits.COVARIATE_COLUMNS}. List fewer in [covariates]."
-            )
+        findings.refuse(
+            f"The covariates make {expanded:,} columns, with one for each level and each indicator of missingness; "
+            f"the limit is {limits.COVARIATE_COLUMNS}. List fewer in [covariates]."
         )
     arms = variables.arms
     for name, clusters in variables.cluster.items():
@@ -163,17 +177,14 @@ def _check_together(plan: Plan, variables: Variables, selection: Selection, find
     for name, lacking in missing.items():
         warn_of_uneven_missingness(columns[name], lacking, arms)
     for outcome in plan.outcomes:
-        if (values := variables.outcomes.get(outcome.name)) is not None:
-            observed = np.bincount(arms.levels.codes[~np.isnan(values.value)], minlength=len(arms.names))
-            if empty := [name for level, name in arms.names.items() if not observed[level]]:
-                wide = len(outcome.columns) == len(outcome.visit_names)
-                column = outcome.columns[outcome.visit_names.index(outcome.reported_visit) if wide else 0]
-                when = f" at the visit {quote(outcome.reported_visit)}" if outcome.visit_names else ""
-                findings.problems.append(
-                    Problem(
-                        f"{selection.of(outcome)[column].title}: the outcome {quote(outcome.name)}{when} is "
-                        f"missing for everyone in the {'arms' if len(empty) > 1 else 'arm'} ",
-                        f"{quote_all(empty)}, so there is nothing to compare. Check its column, where and "
-                        "missing_values.",
-                    )
-                )
+        if (values := variables.outcomes.get(outcome.name)) is None:
+            continue
+        if empty := [name for name, members in arms.members.items() if np.isnan(values.value[members]).all()]:
+            wide = len(outcome.columns) == len(outcome.visit_names)
+            column = outcome.columns[outcome.visit_names.index(outcome.reported_visit) if wide else 0]
+            when = f" at the visit {quote(outcome.reported_visit)}" if outcome.visit_names else ""
+            findings.refuse(
+                f"{selection.of(outcome)[column].title}: the outcome {quote(outcome.name)}{when} is missing for "
+                f"everyone in the {'arms' if len(empty) > 1 else 'arm'} ",
+                f"{quote_all(empty)}, so there is nothing to compare. Check its column, where and missing_values.",
+            )

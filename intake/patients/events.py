@@ -4,41 +4,39 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..schemas.events import event_column
-from ..schemas.kinds.common import Outcome
-from ..schemas.kinds.visits import visit_column
-from ..schemas.plan.tables import Plan
-from ..schemas.wording import event_table, label_key, quote, quote_all
-from .cells.column import Cells
-from .cells.labels import read_labels
-from .kinds.common import OutcomeValues
-from .patients.conditions import conditions
+from ...schemas.events import event_column
+from ...schemas.kinds.common import Outcome
+from ...schemas.kinds.visits import visit_column
+from ...schemas.plan.tables import Plan
+from ...schemas.wording import event_table, label_key, quote, quote_all
+from ..cells.column import Cells
+from ..cells.labels import read_labels
+from ..kinds.common import OutcomeValues
+from .filters import meetings
 
 
 def after_events(
     plan: Plan, outcomes: Mapping[str, OutcomeValues], columns: Mapping[str, Cells]
 ) -> dict[str, OutcomeValues]:
     """The outcomes as their strategies leave them, each with a further column for every event that can affect it."""
-    found = dict(outcomes)
     # A column that could not be had has a problem of its own.
-    if any(name not in columns for event in plan.events.values() for name in event.columns):
-        return found
-    if not (plan.events and found):
-        return found
+    if not (plan.events and outcomes and all(columns.keys() >= set(event.columns) for event in plan.events.values())):
+        return dict(outcomes)
     # An event that a `where` selects affects every visit, whatever the outcome.
     selected = {name: _selected(plan, name, columns) for name, event in plan.events.items() if event.where}
+    changed = {}
     for outcome in plan.resolved_outcomes():
-        if outcome.name in found:
+        if outcome.name in outcomes:
             first = {
                 name: selected[name] if name in selected else _first_affected(plan, name, outcome, columns)
                 for name in outcome.strategies
             }
-            found[outcome.name] = _with_strategies(outcome, found[outcome.name], first)
-    return found
+            changed[outcome.name] = _with_strategies(outcome, outcomes[outcome.name], first)
+    return changed
 
 
 def _selected(plan: Plan, name: str, columns: Mapping[str, Cells]) -> np.ndarray:
-    met = [condition.met for _, condition in conditions(plan.events[name].where, columns, event_table(name))]
+    met = [test.rows for _, test in meetings(plan.events[name].where, columns, event_table(name))]
     return np.where(np.all(met, axis=0), 0.0, np.nan)
 
 
@@ -46,13 +44,16 @@ def _first_affected(plan: Plan, name: str, outcome: Outcome, columns: Mapping[st
     """Each patient's, as a place among the outcome's visits. NaN where none is affected."""
     event = plan.events[name]
     assert event.first_visit is not None
-    cells, places = columns[event.first_visit], _places(plan, outcome)
+    cells = columns[event.first_visit]
+    places = _places(plan, outcome)
     levels = read_labels(cells, list(places), noted=False)
     cells.note(f"Blank or missing read as not having the event {quote(name)}", int((levels.codes < 0).sum()))
-    first, known = np.full(len(levels.codes), np.nan), levels.codes < 0
+    first = np.full(len(levels.codes), np.nan)
+    known = levels.codes < 0
     for visit, place in places.items():
         named = levels.among(levels.find(visit))
-        first[named], known = place if place < len(outcome.visit_names) else np.nan, known | named
+        first[named] = place if place < len(outcome.visit_names) else np.nan
+        known |= named
     if not known.all():
         cells.refuse(
             f"names the first visit that the event {quote(name)} affects, but {{cells}} not among the visits of the "
@@ -66,12 +67,12 @@ def _first_affected(plan: Plan, name: str, outcome: Outcome, columns: Mapping[st
 
 def _places(plan: Plan, outcome: Outcome) -> dict[str, int]:
     """For each visit, how many of the outcome's come before it. An outcome with further visits gives their order."""
-    own = [label_key(visit) for visit in outcome.visit_names]
+    analysed = [label_key(visit) for visit in outcome.visit_names]
     places: dict[str, int] = {}
-    for visits in (each.visit_names for each in plan.outcomes):
-        keys = [label_key(visit) for visit in visits]
-        if [key for key in keys if key in own] == own:
-            places |= {visit: sum(key in own for key in keys[:at]) for at, visit in enumerate(visits)}
+    for other in plan.outcomes:
+        keys = [label_key(visit) for visit in other.visit_names]
+        if [key for key in keys if key in analysed] == analysed:
+            places |= {visit: sum(key in analysed for key in keys[:at]) for at, visit in enumerate(other.visit_names)}
     return places
 
 
@@ -79,11 +80,12 @@ def _with_strategies(outcome: Outcome, read: OutcomeValues, first: dict[str, np.
     """The earliest event that changes anything settles every later visit. Of two at one visit, the composite does."""
     never = np.full(len(read.value), np.inf)
     hypothetical, composite = (
-        np.fmin.reduce([never, *(first[name] for name, own in outcome.strategies.items() if own == strategy)])
+        np.fmin.reduce([never, *(first[name] for name in first if outcome.strategies[name] == strategy)])
         for strategy in ("hypothetical", "composite")
     )
     value = np.nan if outcome.composite_value is None else outcome.as_number(outcome.composite_value)
-    start, replacement = np.minimum(hypothetical, composite), np.where(composite <= hypothetical, value, np.nan)
+    start = np.minimum(hypothetical, composite)
+    replacement = np.where(composite <= hypothetical, value, np.nan)
 
     def at(place: int, values: np.ndarray) -> np.ndarray:
         return np.where(start <= place, replacement, values)

@@ -3,13 +3,10 @@
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-import numpy as np
-
-from ..schemas.kinds.common import Outcome
-from ..schemas.plan.tables import Plan
-from ..schemas.trial import DataWarning
-from ..schemas.wording import quote, quote_all
-from .variables import Variables
+from ...schemas.kinds.common import Outcome
+from ...schemas.plan.tables import Plan
+from ...schemas.trial import DataWarning
+from ...schemas.wording import quote, quote_all
 
 # What a reader of the report, who has not seen the plan's file, would call each key.
 _IN_WORDS = {
@@ -39,24 +36,13 @@ class Gaps(NamedTuple):
     covariates: frozenset[str]
 
 
-def gaps_in(plan: Plan, variables: Variables) -> dict[str, Gaps]:
-    lacking = {name: np.isnan(values) for name, values in variables.numeric.items()}
-    lacking |= {name: levels.codes < 0 for name, levels in variables.categorical.items()}
-    gaps = {}
-    for outcome in plan.resolved_outcomes():
-        members = variables.populations[outcome.population].flags if outcome.population else slice(None)
-        incomplete = frozenset(name for name, flags in lacking.items() if flags[members].any())
-        gaps[outcome.name] = Gaps(bool(np.isnan(variables.outcomes[outcome.name].value[members]).any()), incomplete)
-    return gaps
-
-
 def ignored_keys(plan: Plan, gaps: Mapping[str, Gaps]) -> Iterator[DataWarning]:
     """One warning for all the outcomes that ignore a key in the same way."""
     if plan.report.blind:
         return
     alike: dict[tuple[Ignored, str, str], list[Outcome]] = {}
     for written, outcome in zip(plan.outcomes, plan.resolved_outcomes(), strict=True):
-        for ignored in (*_of_design(plan, outcome, gaps[outcome.name]), *_of_settings(plan, written, outcome)):
+        for ignored in (*_of_design(plan, outcome, gaps[outcome.name]), *_of_outcome(plan, written, outcome)):
             # A sensitivity analysis is there to depart from the rest of the plan.
             if outcome.role != "sensitivity" or ignored.key in written.model_fields_set:
                 alike.setdefault((ignored, outcome.role, outcome.primary), []).append(outcome)
@@ -89,7 +75,7 @@ def _of_design(plan: Plan, outcome: Outcome, gaps: Gaps) -> Iterator[Ignored]:
         yield Ignored("[treatment] strata", "has a model, and a model-based variance, that ignore the strata")
 
 
-def _of_settings(plan: Plan, written: Outcome, outcome: Outcome) -> Iterator[Ignored]:
+def _of_outcome(plan: Plan, written: Outcome, outcome: Outcome) -> Iterator[Ignored]:
     keys = list(outcome.model_copy(update={"estimators": (outcome.primary,)}).unused_keys())
     needs_sandwich = outcome.inference in ("sandwich", "small_sample")
     needs_resampling = outcome.inference in ("jackknife", "bootstrap")

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from ..schemas.events import event_column
-from ..schemas.kinds.common import Outcome
-from ..schemas.kinds.visits import visit_column
-from ..schemas.plan.columns import origins
-from ..schemas.plan.tables import Plan
-from ..schemas.wording import count, quote
-from .cells.column import Cells, Findings
-from .kinds.common import OutcomeValues
-from .patients.selection import Selection
+from ...schemas.events import event_column
+from ...schemas.kinds.common import Outcome
+from ...schemas.kinds.visits import visit_column
+from ...schemas.plan.columns import origins
+from ...schemas.plan.tables import Plan
+from ...schemas.wording import count, quote
+from ..cells.column import Cells, Findings
+from ..kinds.common import OutcomeValues
+from .selection import Selection
 from .variables import Variables
 
 
@@ -20,8 +20,9 @@ def count_imputed(
     """Warn of them, and return `TrialSummary.imputed`."""
     if not any(cells.source.imputed is not None and cells.source.imputed.any() for cells in selection.read.values()):
         return {}
-    arms, counts = variables.arms, {}
-    in_arm = {name: arms.levels.codes == level for level, name in arms.names.items()} if arms else {}
+    arms = variables.arms
+    in_arm = arms.members if arms else {}
+    counts = {}
     for outcome in plan.resolved_outcomes():
         marked, tables = _marked_values(plan, outcome, selection, variables.outcomes[outcome.name])
         if outcome.population:
@@ -33,9 +34,8 @@ def count_imputed(
         counts[outcome.name][""] = int(reported.sum())
         values = f"{count(int(marked.sum()), 'value')} of {quote(outcome.label or outcome.name)}"
         values += ", over all its visits," if len(marked) > 1 else ""
-        by_arm = ", ".join(
-            f"{marked[:, in_arm[name]].sum():,} in arm {quote(arms.labels[name])}" for name in in_arm if arms
-        )
+        labels = arms.labels if arms else {}
+        by_arm = ", ".join(f"{marked[:, rows].sum():,} in arm {quote(labels[name])}" for name, rows in in_arm.items())
         findings.warn_of_outcome(
             outcome,
             f"DTYPE marks {values} as imputed{f' ({by_arm})' if by_arm else ''}. They were analysed as if observed, "
@@ -56,7 +56,8 @@ def _marked_values(
     """Flags (visits, patients) for the values that rest on a marked row, and the plan's tables that read those rows."""
     visits = range(len(outcome.visit_names))
     analysed = np.array([values.columns[visit_column(t)] for t in visits] or [values.value])
-    marked, tables = np.zeros(analysed.shape, dtype=bool), dict[str, None]()
+    marked = np.zeros(analysed.shape, dtype=bool)
+    tables: dict[str, None] = {}
     one_for_each_visit = len(outcome.columns) == len(visits) > 1
     for position, column in enumerate(outcome.columns):
         for name in origins(plan, [column]):

@@ -1,0 +1,182 @@
+"""A file with many rows for a patient, such as that of the harms, to one of `Trial.records`.
+
+A table's reader calls `place_rows`, reads what is particular to it from those rows, and ends with `PlacedRows.table`.
+"""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..schemas.harms import UNCODED, Records
+from ..schemas.trial import FlowStep, RecordsSummary
+from ..schemas.wording import count, fold, label_key, quote_all
+from .cells.column import Cells, is_among
+from .cells.free_text import GROUPS, TERMS, read_coded
+from .cells.labels import Levels, read_labels
+from .patients.arms import ArmLevels
+from .patients.filters import filter_rows
+from .patients.identifiers import check_identifiers, identifiers, places_among, refuse_lookalikes, refuse_no_match
+from .patients.open_file import OpenFile
+from .patients.selection import Selection
+from .patients.variables import Variables
+
+# Its patients are still numbered in the main file's order.
+ReadTable = tuple[Records, RecordsSummary]
+
+
+@dataclass(frozen=True)
+class PlacedRows:
+    """The rows that meet a table's `where` and belong to a patient of its population."""
+
+    opened: OpenFile
+    positions: np.ndarray  # each row's, in the file
+    patient: np.ndarray  # each row's, by place among the trial's patients
+    flow: tuple[FlowStep, ...]
+    arms: ArmLevels | None
+    # These have an entry for each of the trial's patients.
+    ids: pa.Array
+    members: np.ndarray  # flags for the population
+    arm: np.ndarray  # the arm that they count in, by its place in print order
+
+    def cells(self, name: str) -> Cells:
+        cells = self.opened.cells(name, self.positions)
+        assert cells is not None
+        return cells
+
+    def read_terms(self, term: str, group: str | None) -> tuple[Levels | None, Levels | None]:
+        """Either is None, with a problem, if its column looks like free text."""
+        terms = read_coded(self.cells(term), self.ids, TERMS)
+        return terms, read_coded(self.cells(group), self.ids, GROUPS) if group else None
+
+    def table(self, terms: Levels, groups: Levels | None, kinds: Mapping[str, np.ndarray]) -> ReadTable:
+        """Only for rows in which no problem was found. `kinds` has flags for each row."""
+        arms, rows = self.arms, len(self.positions)
+        names = list(arms.names.values()) if arms else [""]
+        events = {
+            "patient": self.patient,
+            "arm": pd.Categorical.from_codes(self.arm[self.patient], names),
+            "group": coded(groups) if groups else pd.Categorical([""] * rows),
+            "term": coded(terms),
+        }
+        flags = pd.DataFrame(kinds, index=pd.RangeIndex(rows))
+        sizes = dict(zip(names, np.bincount(self.arm[self.members], minlength=len(names)).tolist(), strict=True))
+        switched = int((self.arm != _arms_randomized(arms, len(self.ids)))[self.members].sum())
+        records = Records(pd.DataFrame(events), flags, sizes, arms.reference if arms else "")
+        return records, RecordsSummary(self.flow, switched)
+
+
+def place_rows(
+    opened: OpenFile,
+    selection: Selection,
+    variables: Variables,
+    population: str | None,
+    received: str | None,
+    noun: str,
+) -> PlacedRows | None:
+    """None if there is a problem. `received` is the patients' column of the arm received, and `noun` what a row is."""
+    filtered = filter_rows(opened)
+    # A row cannot be placed until the patients and their arms are sound.
+    if filtered is None or opened.findings.problems:
+        return None
+    if (patient := _patients_of(opened, selection, filtered.kept, noun)) is None:
+        return None
+    ids, arms = selection.ids, variables.arms
+    assert ids is not None
+    members = variables.populations[population].flags if population else np.ones(len(ids), dtype=bool)
+    if arms and received:
+        arm = _arms_received(selection.columns[received], arms, members, opened.request.table)
+    else:
+        arm = _arms_randomized(arms, len(ids))
+    counted = np.append(members, False)[patient]
+    flow = (
+        FlowStep("read", opened.source.file.name, len(opened.source.rows), 0),
+        *filtered.steps,
+        FlowStep("filter", "the patient is in the population", int(counted.sum()), int((~counted).sum())),
+    )
+    return PlacedRows(opened, filtered.kept[counted], patient[counted], flow, arms, ids, members, arm)
+
+
+def _patients_of(opened: OpenFile, selection: Selection, positions: np.ndarray, noun: str) -> np.ndarray | None:
+    """Each row's place among the trial's patients, or -1."""
+    assert opened.request.id and selection.ids is not None
+    cells = opened.cells(opened.request.id, positions)
+    assert cells is not None
+    theirs, ours, everyone = identifiers(cells.column), selection.ids, selection.everyone
+    if len(pc.utf8_lower(ours).unique()) == len(ours):
+        theirs, ours, everyone = map(pc.utf8_lower, (theirs, ours, everyone))
+    _, sound = check_identifiers(cells, theirs, once=np.zeros(len(positions), dtype=bool))
+    strangers = ~is_among(theirs, everyone)
+    if not sound or refuse_lookalikes(cells, theirs, strangers, ours):
+        return None
+    if strangers.all():
+        refuse_no_match(cells, selection.ids, f"the path of {opened.request.table}")
+        return None
+    if strangers.any():
+        opened.warn(
+            f"{count(int(strangers.sum()), noun)} of {count(len(theirs.filter(strangers).unique()), 'patient')} whom "
+            "the main file lacks could not be counted. Check that both files come from the same data cut."
+        )
+    return places_among(theirs, ours)
+
+
+def _arms_randomized(arms: ArmLevels | None, patients: int) -> np.ndarray:
+    return arms.categorical(np.arange(patients)).codes if arms else np.zeros(patients, dtype=int)
+
+
+def _arms_received(cells: Cells, arms: ArmLevels, members: np.ndarray, table: str) -> np.ndarray:
+    """Each patient's arm, by its place in print order. The column may hold the arms' codes or their labels."""
+    names = list(arms.names.values())
+    levels = read_labels(cells.quiet, names, few=True)
+    meanings = {(level, at) for at, name in enumerate(names) for level in levels.find_all([name, arms.labels[name]])}
+    place = np.full(len(levels.keys) + 1, -1)
+    for level, at in meanings:
+        place[level] = at
+    if len(meanings) > np.count_nonzero(place >= 0):
+        cells.refuse_column(
+            "is the treatment received, and has a value that is one arm's code and another's label. Name a column that "
+            "is coded like the arm as randomized."
+        )
+    if (unknown := members & (place[levels.codes] < 0)).any():
+        cells.refuse(
+            "is the treatment received, but {cells} none of the arms",
+            unknown,
+            f"The arms are {quote_all(names, len(names))}. Leave untreated patients out with {table} population, or "
+            f"assign other values to an arm with {cells.table} merge.",
+        )
+    return place[levels.codes]
+
+
+def coded(levels: Levels) -> pd.Categorical:
+    """Terms or groups as they are printed, with one name for all that are missing or say that they are uncoded."""
+    names = [name if fold(name) not in ("", fold(UNCODED)) else UNCODED for name in levels.printed()]
+    codes = np.where(levels.codes < 0, len(names), levels.codes)
+    return replace(levels, codes=codes).named([*names, UNCODED])
+
+
+def in_order(records: Records, order: np.ndarray) -> Records:
+    """With the patients numbered as in the trial, and the rows sorted."""
+    events = records.events.assign(patient=np.argsort(order)[records.events["patient"].to_numpy()])
+    rows = np.lexsort([*_flags(records), events["term"].cat.codes, events["group"].cat.codes, events["patient"]])
+    events, kinds = (frame.iloc[rows].reset_index(drop=True) for frame in (events, records.kinds))
+    return replace(records, events=events, kinds=kinds)
+
+
+def extended_fingerprint(fingerprint: str, records: Records) -> str:
+    """The fingerprint of the data so far, extended to one more table."""
+    arm, group, term = (records.events[name].cat for name in ("arm", "group", "term"))
+    keys = [list(map(label_key, labels.categories)) for labels in (group, term)]
+    heading = [fingerprint, list(records.patients.values()), keys, sorted(records.kinds)]
+    digest = hashlib.sha256(json.dumps(heading).encode())
+    for column in (records.events["patient"], arm.codes, group.codes, term.codes, *_flags(records)):
+        digest.update(column.to_numpy().astype("<i4").data)
+    return digest.hexdigest()
+
+
+def _flags(records: Records) -> list[pd.Series]:
+    return [records.kinds[name] for name in sorted(records.kinds)]
