@@ -10,10 +10,8 @@ from ...readers.table import RawColumn
 from ...schemas.plan.columns import lineage, missing_codes
 from ...schemas.plan.formulas import columns_of
 from ...schemas.plan.tables import Plan
-from ...schemas.wording import Label as Label
 from ...schemas.wording import quote
 from ..cells.column import Cells
-from ..cells.column import Findings as Findings
 from ..cells.dates import look_like_dates
 from ..cells.labels import read_labels
 from ..cells.print_order import print_order

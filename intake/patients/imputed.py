@@ -81,7 +81,8 @@ def _warn_of_covariates(plan: Plan, selection: Selection) -> None:
     of_outcomes = origins(plan, (column for outcome in plan.outcomes for column in outcome.columns))
     covariates = origins(plan, plan.covariates.names)
     with_outcomes = [selection.read[name].request for name in of_outcomes if name not in covariates]
-    for cells in (selection.columns[name] for name in covariates):
+    for name in covariates:
+        cells = selection.columns[name]
         if cells.request not in with_outcomes and (patients := int(_marked(cells).sum())):
             cells.warn(
                 f"is marked by DTYPE as imputed for {count(patients, 'patient')}, and was used as if observed. To "

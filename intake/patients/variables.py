@@ -91,10 +91,12 @@ def read_variables(plan: Plan, selection: Selection, findings: Findings) -> Vari
 
     def to_read(names: Iterable[str | None]) -> Iterator[Cells]:
         """The columns that are there. One is `unread` if a problem is found before the next is asked for."""
-        for cells in (columns[name] for name in names if name in columns):
-            before = len(findings.problems)
-            yield cells
-            unread.update([cells.name] if len(findings.problems) > before else [])
+        for name in names:
+            if name in columns:
+                before = len(findings.problems)
+                yield columns[name]
+                if len(findings.problems) > before:
+                    unread.add(name)
 
     if treatment := plan.treatment:
         arm = None if plan.report.blind else treatment.column
@@ -115,7 +117,8 @@ def read_variables(plan: Plan, selection: Selection, findings: Findings) -> Vari
         else:
             given = OutcomeCells(outcome.name, columns, table, numbers)
             variables.outcomes[outcome.name] = READERS[outcome.kind](outcome, given)
-        unread.update(outcome.columns if len(findings.problems) > before else ())
+        if len(findings.problems) > before:
+            unread.update(outcome.columns)
     variables.outcomes = after_events(plan, variables.outcomes, columns)
     variables.populations = read_populations(plan, columns, findings)
     variables.disposition = read_disposition(plan, selection)
