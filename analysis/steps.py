@@ -115,9 +115,9 @@ class Steps(NamedTuple):
 PLAIN = Steps()
 
 
-def analyse(trial: Trial, plan: Plan) -> Results:
+def analyse(trial: Trial, plan: Plan, steps: Steps | Runner = PLAIN) -> Results:
     """The result tables of a trial that `refuse_infeasible` has passed."""
-    _, rows = fit_and_tabulate(trial, plan)
+    _, rows = fit_and_tabulate(trial, plan, steps)
     return validated(rows)
 
 
@@ -125,7 +125,8 @@ def fit_and_tabulate(
     trial: Trial, plan: Plan, steps: Steps | Runner = PLAIN
 ) -> tuple[list[FittedCohort], dict[str, list[Record]]]:
     """The fits, and the rows of the result tables before they are made into data frames."""
-    steps = steps if isinstance(steps, Steps) else PLAIN
+    if not isinstance(steps, Steps):
+        steps = Steps(*(partial(steps, plain.args[0]) for plain in PLAIN))  # type: ignore[attr-defined]
     harms = trial.records.get(HARMS)
     trial = _unworded_trial(trial)
     groups = [cohort for outcome in plan.resolved_outcomes() for cohort in cohorts(trial, _unworded_outcome(outcome))]
