@@ -118,7 +118,9 @@ class Section:
     @property
     def subsections(self) -> list["Section"]:
         """At every depth."""
-        return [each for block in self.blocks if isinstance(block, Section) for each in (block, *block.subsections)]
+        return [
+            section for block in self.blocks if isinstance(block, Section) for section in (block, *block.subsections)
+        ]
 
     @property
     def displays(self) -> list[Table | Figure]:

@@ -1,6 +1,7 @@
-"""The typefaces. They come with matplotlib, so a report looks the same on a machine with no fonts of its own."""
+"""The typefaces and their widths. They come with matplotlib, so a report looks the same on a machine with no fonts."""
 
 import io
+import re
 import unicodedata
 from collections.abc import Iterable
 from contextlib import suppress
@@ -113,3 +114,49 @@ def _installed_faces() -> list[tuple[str, frozenset[int]]]:
             with suppress(OSError, RuntimeError):  # removed since it was listed
                 faces[face.name] = frozenset(FT2Font(face.fname).get_charmap())
     return list(faces.items())
+
+
+@cache
+def _advances(bold: bool) -> dict[str, float]:
+    with TTFont(font_path(SERIF, "bold" if bold else "normal"), lazy=True) as font:
+        em, metrics = font["head"].unitsPerEm, font["hmtx"]
+        return {chr(code): metrics[glyph][0] / em for code, glyph in font.getBestCmap().items()}
+
+
+def inches(line: str, points: float, bold: bool = False) -> float:
+    """The width in the serif face, whose metrics are those of Times, for laying out before drawing."""
+    known = _advances(bold)
+    return sum(known[letter] if letter in known else _other_advance(letter) for letter in line) * points / 72
+
+
+def _other_advance(letter: str) -> float:
+    """A character that the face lacks comes from another, and is taken to be wide unless it takes no room."""
+    return 0 if unicodedata.combining(letter) or unicodedata.category(letter) == "Cf" else 1
+
+
+def wrapped(text: str, width: float, points: float, bold: bool = False) -> list[str]:
+    """Lines no wider than `width` inches. A word is split only when it would not fit on a line by itself."""
+    lines = []
+    for paragraph in text.split("\n"):
+        line = ""
+        for word in re.findall(r"[^ /]*/+ *|[^ /]+ *", paragraph):
+            for piece in [word] if inches(word.rstrip(), points, bold) <= width else word:
+                if line and inches((line + piece).rstrip(), points, bold) > width:
+                    lines.append(line.rstrip())
+                    line = ""
+                line += piece
+        lines.append(line.rstrip())
+    return lines
+
+
+def font_files() -> dict[str, str]:
+    """For the key of cached figures: each font file's size and time, by its path. Hashing them could take seconds."""
+    from matplotlib.font_manager import findSystemFonts, fontManager
+
+    stamps = {}
+    # matplotlib stores its own list once, so that lacks a font that was installed since.
+    for path in sorted({*findSystemFonts(), *(face.fname for face in fontManager.ttflist)}):
+        with suppress(OSError):
+            status = Path(path).stat()
+            stamps[path] = f"{status.st_size} {status.st_mtime_ns}"
+    return stamps

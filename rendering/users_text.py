@@ -34,5 +34,5 @@ def _strings(value: object, in_sentences: bool) -> Iterator[str]:
     elif isinstance(value, Mapping):
         yield from _strings(list(value.items()), in_sentences)
     elif isinstance(value, list | tuple):
-        for item in value:
-            yield from _strings(item, in_sentences)
+        for member in value:
+            yield from _strings(member, in_sentences)

@@ -17,10 +17,9 @@ from typing import TYPE_CHECKING, Any
 
 from ..direction import isolated, standing_alone
 from ..document import Figure, Image
-from ..fonts import SANS, SERIF, spelt_out
+from ..fonts import SANS, SERIF, inches, spelt_out, wrapped
 from ..formatting import as_given
 from ..text import Text
-from ..text_width import inches, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,7 +63,7 @@ def styled(names: frozenset[str] = frozenset()) -> Iterator[None]:
 
     defaults: Any = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
     with _ONE_AT_A_TIME, matplotlib.rc_context(defaults | _STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
         before = _NAMES.set(names)
         try:
             yield

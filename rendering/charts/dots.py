@@ -57,12 +57,12 @@ def draw_dots(terms: Sequence[Dots], arms: Sequence[Text], axis: str, width: flo
         return axes
 
     risks = panel(label + gap, _RISKS, padded([0, *(risk for term in terms for risk in term.risks)]))
-    ends = [0, *(value for term in terms for each in term.differences for value in each)]
+    ends = [0, *(value for term in terms for difference in term.differences for value in difference)]
     differences = panel(label + 2 * gap + plot, axis, padded(ends)) if compared else None
     middles = [sum(heights[:row]) + heights[row] / 2 for row in range(len(terms))]
-    for term, middle, own in zip(terms, middles, heights, strict=True):
+    for term, middle, row_height in zip(terms, middles, heights, strict=True):
         canvas.write(0.02, top + middle - height_of(term.label, label) / 2, term.label, label)
-        canvas.line([0, width - 0.1], [top + middle - own / 2] * 2, RULE, 0.3)
+        canvas.line([0, width - 0.1], [top + middle - row_height / 2] * 2, RULE, 0.3)
     for arm, (colour, marker) in enumerate(_MARKS[: len(arms)]):
         style = {"color": colour, "marker": marker, "markersize": 3.8, "linestyle": "none"}
         # Each arm has a lane of its own, so that equal risks do not hide one another.

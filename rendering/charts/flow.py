@@ -41,7 +41,7 @@ class Diagram:
 def _height(box: Box, width: float) -> float:
     inner = width - 2 * _PAD
     return _PAD + sum(
-        _PAD + height_of(title, inner, bold=True) + sum(height_of(item, inner - _BULLET) for item in items)
+        _PAD + height_of(title, inner, bold=True) + sum(height_of(bullet, inner - _BULLET) for bullet in items)
         for title, items in box
     )
 
@@ -117,7 +117,7 @@ def draw_flow(diagram: Diagram, width: float = WIDTH) -> Any:
                 top = canvas.write(left + _PAD, top + _PAD, title, inner, bold=True)
             else:
                 top = canvas.write(left + across / 2, top + _PAD, title, inner, "center", bold=True)
-            for item in items:
+            for bullet in items:
                 canvas.write(left + _PAD, top, "•")
-                top = canvas.write(left + _PAD + _BULLET, top, item, inner - _BULLET)
+                top = canvas.write(left + _PAD + _BULLET, top, bullet, inner - _BULLET)
     return canvas.drawing

@@ -157,9 +157,8 @@ def _plot_panel(canvas: Canvas, layout: _Layout, panel: Panel, top: float) -> No
     axes.set(xlim=(left, right), ylim=(sum(heights), 0))
     axes.spines["left"].set_visible(False)
     # Beside the label, or beside the numbers where those are under it.
-    ys = [
-        sum(heights[:row]) + (own - _GAP - LINE / 2 if layout.stacked else LINE / 2) for row, own in enumerate(heights)
-    ]
+    offsets = [height - _GAP - LINE / 2 if layout.stacked else LINE / 2 for height in heights]
+    ys = [sum(heights[:row]) + offset for row, offset in enumerate(offsets)]
     for line, y in zip(panel.lines, ys, strict=True):
         _draw_interval(axes, y, [position(value) for value in (line.low, line.estimate, line.high)], left, right)
     if panel.ratio:

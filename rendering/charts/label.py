@@ -7,8 +7,7 @@ from matplotlib import rc_context
 from matplotlib.text import Text
 
 from ..direction import has_right_to_left
-from ..fonts import SANS, SERIF, other_family
-from ..text_width import inches
+from ..fonts import SANS, SERIF, inches, other_family
 
 _BEFORE_ANCHOR = {"left": 0.0, "center": 0.5, "right": 1.0}
 

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+from ..fonts import inches
 from ..text import Text
-from ..text_width import inches
 from .canvas import GREY, INK, LINE, PHONE, POINTS, WIDTH, Canvas, height_of, key_places
 
 _LABEL, _BAR, _GAP = 1.6, 0.3, 0.1

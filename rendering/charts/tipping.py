@@ -34,9 +34,9 @@ def draw_maps(maps: Sequence[Map], regions: tuple[str, str, str], width: float =
     """`regions` says what it means to reject below the boundary, not to reject, and to reject above it."""
     columns = 1 if width == PHONE or len(maps) == 1 else 2
     cell = width / columns
-    beside = max(height_of(item.upward, _PLOT) for item in maps) + 0.5
+    beside = max(height_of(panel.upward, _PLOT) for panel in maps) + 0.5
     plot = min(cell - beside - 0.15, 4.4)
-    row = 0.1 + _PLOT + LINE + 0.15 + max(height_of(item.across, plot) for item in maps)
+    row = 0.1 + _PLOT + LINE + 0.15 + max(height_of(panel.across, plot) for panel in maps)
     symbols: list[tuple[str, str, dict[str, Any]]] = [
         *(
             (words, RULE, {"marker": "s", "markersize": 9, "markerfacecolor": fill})
@@ -48,11 +48,11 @@ def draw_maps(maps: Sequence[Map], regions: tuple[str, str, str], width: float =
     ]
     key, bottom = key_places([words for words, _, _ in symbols], 0, math.ceil(len(maps) / columns) * row + 0.05, width)
     canvas = Canvas(bottom, width)
-    for index, item in enumerate(maps):
+    for index, panel in enumerate(maps):
         left, top = index % columns * cell, index // columns * row + 0.1
-        canvas.write_upward(left + 0.02, top + _PLOT / 2, item.upward, _PLOT)
-        canvas.write(left + beside + plot / 2, top + _PLOT + LINE + 0.08, item.across, plot, "center")
-        _draw_map(canvas.axes(left + beside, top, plot, _PLOT), item)
+        canvas.write_upward(left + 0.02, top + _PLOT / 2, panel.upward, _PLOT)
+        canvas.write(left + beside + plot / 2, top + _PLOT + LINE + 0.08, panel.across, plot, "center")
+        _draw_map(canvas.axes(left + beside, top, plot, _PLOT), panel)
     for place, (words, colour, symbol) in zip(key, symbols, strict=True):
         canvas.key_entry(*place, words, colour, **symbol)
     return canvas.drawing
@@ -62,12 +62,12 @@ def _quantile(p: float) -> float:
     return math.nan if math.isnan(p) else -NormalDist().inv_cdf(min(max(p, 1e-300), 1) / 2)
 
 
-def _draw_map(axes: Any, item: Map) -> None:
+def _draw_map(axes: Any, panel: Map) -> None:
     # Signed quantiles are nearly linear in the shifts, so the boundary is right between the grid's points too.
-    z = item.sides * np.vectorize(_quantile)(item.p_values)
-    critical = _quantile(item.level) if item.level > 0 else _FAR - 1
+    z = panel.sides * np.vectorize(_quantile)(panel.p_values)
+    critical = _quantile(panel.level) if panel.level > 0 else _FAR - 1
     # An arm with nothing missing has one shift, which is drawn as a band.
-    xs, ys = (values if len(values) > 1 else np.array([-1.0, 1.0]) for values in (item.xs, item.ys))
+    xs, ys = (values if len(values) > 1 else np.array([-1.0, 1.0]) for values in (panel.xs, panel.ys))
     z = np.ma.masked_invalid(np.broadcast_to(z, (len(ys), len(xs))))
     if z.count():
         axes.contourf(xs, ys, z, levels=[-_FAR, -critical, critical, _FAR], colors=_FILLS)
@@ -76,11 +76,11 @@ def _draw_map(axes: Any, item: Map) -> None:
     axes.axhline(0, color=INK, linewidth=0.4, linestyle=":")
     axes.axvline(0, color=INK, linewidth=0.4, linestyle=":")
     axes.plot(0, 0, "o", markersize=4.5, color=INK, clip_on=False)
-    if xs[0] <= item.tipping_point <= xs[-1]:
-        axes.plot(item.tipping_point, 0, "D", markersize=4.5, color=VERMILION, clip_on=False)
+    if xs[0] <= panel.tipping_point <= xs[-1]:
+        axes.plot(panel.tipping_point, 0, "D", markersize=4.5, color=VERMILION, clip_on=False)
     axes.set(xlim=(xs[0], xs[-1]), ylim=(ys[0], ys[-1]))
     axes.spines[:].set_visible(True)
-    for axis, values in ((axes.xaxis, item.xs), (axes.yaxis, item.ys)):
+    for axis, values in ((axes.xaxis, panel.xs), (axes.yaxis, panel.ys)):
         if len(values) > 1:
             set_ticks(axis, values[0], values[-1])
         else:

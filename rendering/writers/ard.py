@@ -105,7 +105,8 @@ def ard_bytes(document: Document, facts: Facts, further: Iterable[Text]) -> byte
 
 def _texts(block: Block, section: Section) -> Iterator[tuple[str, Text]]:
     """Each text of a block, with the name of the table, figure or section that shows it."""
-    name, texts = f"Section {section.number}", []
+    name = f"Section {section.number}"
+    texts = []
     match block:
         case Section():
             for inner in block.blocks:
@@ -146,8 +147,8 @@ def _record(number: Number, display: str, facts: Facts) -> tuple[str | float | N
 
 
 def _stat_label(stat: str, name: str, facts: Facts) -> str:
-    own = next((facts.presenter(outcome).stat_labels for outcome in facts.outcomes if outcome.name == name), {})
-    return own.get(stat) or STAT_LABELS[stat]
+    of_kind = next((facts.presenter(outcome).stat_labels for outcome in facts.outcomes if outcome.name == name), {})
+    return of_kind.get(stat) or STAT_LABELS[stat]
 
 
 def _labels(fields: dict[str, Any], facts: Facts) -> tuple[str, str, str]:

@@ -4,8 +4,8 @@ import re
 from itertools import accumulate
 
 from ..document import Table
+from ..fonts import inches, wrapped
 from ..text import plain
-from ..text_width import inches, wrapped
 
 POINTS = 9
 PADDING = 0.06  # inches, on each side of a cell

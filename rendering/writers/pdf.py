@@ -16,6 +16,7 @@ from .templates import template
 
 # The logger's filters and the environment belong to the whole process.
 _ONE_AT_A_TIME = threading.Lock()
+_VARIANT = "pdf/a-2b"
 
 _NO_PANGO = """\
 The PDF needs the Pango library, which is not installed. Install it:
@@ -45,17 +46,19 @@ def pdf_bytes(document: Document) -> bytes:
     if document.logo:
         files["image:logo"] = ("image/png", document.logo.png)
 
-    def write(spellings: dict[int, str]) -> bytes:
+    def write(spellings: dict[int, str]) -> tuple[bytes, set[int]]:
         figures = {
             f"image:{number}": ("image/svg+xml", image.svg.translate(spellings).encode())
             for number, image in document.images.items()
         }
         return _lay_out(page.translate(spellings), files | figures)
 
-    with _ONE_AT_A_TIME, _fixed_font_dates(), _characters_without_a_font() as lacking:
-        content = write({})
-        # Empty boxes would make two arms' names look alike, and PDF/A forbids them.
-        return write({code: f"[U+{code:04X}]" for code in lacking}) if lacking else content
+    with _ONE_AT_A_TIME, _fixed_font_dates(), _quiet_about_fonts():
+        content, lacking = write({})
+        if lacking:
+            # Empty boxes would make two arms' names look alike, and PDF/A forbids them.
+            content, _ = write({code: f"[U+{code:04X}]" for code in lacking})
+    return content
 
 
 def only_these(files: dict[str, tuple[str, bytes]]) -> Any:
@@ -70,32 +73,28 @@ def only_these(files: dict[str, tuple[str, bytes]]) -> Any:
     return Fetcher(allowed_protocols=(), fail_on_errors=True)
 
 
-def _lay_out(page: str, files: dict[str, tuple[str, bytes]]) -> bytes:
+def _lay_out(page: str, files: dict[str, tuple[str, bytes]]) -> tuple[bytes, set[int]]:
+    """The PDF, and the characters in it that no font has."""
     weasyprint = load_weasyprint()
     html = weasyprint.HTML(string=page, url_fetcher=only_these(files))
-    return html.write_pdf(font_config=weasyprint.text.fonts.FontConfiguration(), pdf_variant="pdf/a-2b")
+    laid_out = html.render(font_config=weasyprint.text.fonts.FontConfiguration(), pdf_variant=_VARIANT)
+    content = laid_out.write_pdf(pdf_variant=_VARIANT)
+    return content, {code for font in laid_out.fonts.values() for code in font.missing}
 
 
 @contextmanager
-def _characters_without_a_font() -> Iterator[set[int]]:
-    """WeasyPrint tells of them only in its log."""
-    lacking: set[int] = set()
+def _quiet_about_fonts() -> Iterator[None]:
+    """WeasyPrint logs each character that no font has, and each font that fontTools subsets. Neither needs the user."""
 
-    def keep(record: logging.LogRecord) -> bool:
-        if str(record.msg).startswith(".notdef glyph") and isinstance(record.args, tuple):
-            lacking.add(ord(str(record.args[0])))
-            return False
-        return "HarfBuzz-Subset" not in str(record.msg)
+    def of_another_matter(record: logging.LogRecord) -> bool:
+        return record.funcName not in ("draw_first_line", "subset")
 
     logger = logging.getLogger("weasyprint")
-    level = logger.level
-    logger.setLevel(logging.WARNING)
-    logger.addFilter(keep)
+    logger.addFilter(of_another_matter)
     try:
-        yield lacking
+        yield
     finally:
-        logger.removeFilter(keep)
-        logger.setLevel(level)
+        logger.removeFilter(of_another_matter)
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""The Jinja2 templates. Values are escaped, and are never read as templates themselves."""
+"""The Jinja2 templates, and the HTML that they give. Values are escaped, and are never read as templates themselves."""
 
 from base64 import b64encode
 from functools import cache
@@ -6,7 +6,7 @@ from functools import cache
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from ..direction import isolated
-from ..document import anchor
+from ..document import Document, Table, anchor
 from ..text import plain, runs
 from .layout import column_widths, is_long
 
@@ -42,3 +42,13 @@ def template(name: str) -> Template:
 def load_templates() -> None:
     for name in _environment().list_templates(extensions=["j2"]):
         template(name)
+
+
+def html_bytes(document: Document) -> bytes:
+    """One file that needs nothing else."""
+    return template("document.html.j2").render(document=document, names=document.names, paged=False).encode()
+
+
+def table_html(table: Table, names: frozenset[str]) -> str:
+    """One table, to go inside another page."""
+    return template("fragment.html.j2").render(table=table, names=names)

@@ -13,18 +13,18 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.text import Text
 
 from support.figures import faults_of
-from trialflow.rendering.charts import curves, distributions, dots, flow, forest, looks, over_time, tipping
+from trialflow.rendering.charts import distributions, dots, flow, forest, looks, over_time, tipping
 from trialflow.rendering.charts.canvas import PHONE, POINTS, WIDTH, Canvas, draw_images, styled
-from trialflow.rendering.charts.patterns import draw_patterns
+from trialflow.rendering.charts.distributions import draw_patterns
 from trialflow.rendering.charts.stacked_bars import draw_stacked_bars
 from trialflow.rendering.document import Document, Figure, Section
 from trialflow.rendering.simulation import charts as simulation
-from trialflow.rendering.writers.html import html_bytes
+from trialflow.rendering.writers.templates import html_bytes
 
 ARMS = [f"{dose} mg of hydroxychloroquine twice daily (N=1,200)" for dose in (0, 10, 20, 40)]
 LONG = "Change from baseline in the disease activity score"
 GRID = np.linspace(-12, 12, 5)
-STEPS = curves.Steps([100, 900, 1800], [90, 70, 40], [False, True, False])
+STEPS = over_time.Steps([100, 900, 1800], [90, 70, 40], [False, True, False])
 BOXES = [[flow.Entry(arm, ["Withdrew consent (n=12)"])] for arm in ARMS]
 TRUNK = [
     ([flow.Entry("Screened (n=5,000)")], [flow.Entry("Excluded (n=200)", [LONG])]),
@@ -45,8 +45,8 @@ CHARTS = {
         forest.draw_forest, [forest.Panel(LONG, "Ratio (95% CI)", LINES, True, 1.3, ("← Better", "Worse →"))]
     ),
     "curves": partial(
-        curves.draw_curves,
-        curves.CurvesChart(
+        over_time.draw_curves,
+        over_time.CurvesChart(
             [(title, dict.fromkeys(ARMS, STEPS)) for title in ("Kaplan–Meier", "Propensity-score weighting")],
             {arm: (arm, ["11,200"] * 10) for arm in ARMS},
             list(range(0, 1801, 200)),
@@ -132,7 +132,7 @@ def test_a_label_is_drawn_where_matplotlib_would_draw_it(align):
 def test_a_name_that_no_font_has_is_spelt_out_clear_of_the_numbers_at_risk(width):
     # Unassigned in Unicode, so that no machine has a font for them.
     arms = {"a": ("\u0378" * 7, ["120", "80"]), "b": ("\u0379" * 2, ["110", "70"])}
-    chart = curves.CurvesChart([("Survival", dict.fromkeys(arms, STEPS))], arms, [0, 900], "Days", "%", False, None)
-    assert faults_of(partial(curves.draw_curves, chart), width) == []
+    chart = over_time.CurvesChart([("Survival", dict.fromkeys(arms, STEPS))], arms, [0, 900], "Days", "%", False, None)
+    assert faults_of(partial(over_time.draw_curves, chart), width) == []
     with styled():
-        assert "[U+0379 0379]" in [text.get_text() for text in curves.draw_curves(chart, width).texts]
+        assert "[U+0379 0379]" in [text.get_text() for text in over_time.draw_curves(chart, width).texts]

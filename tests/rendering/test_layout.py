@@ -1,6 +1,5 @@
 """Nothing is clipped or overlaps, in the most crowded report."""
 
-import itertools
 import math
 
 import pypdfium2
@@ -10,7 +9,7 @@ from support.figures import faults_of
 from support.reports import Report, crowded, simulated, stretches_on
 from trialflow.rendering.charts.canvas import PHONE, WIDTH
 from trialflow.rendering.document import Column, Row, Table
-from trialflow.rendering.text_width import inches
+from trialflow.rendering.fonts import inches
 from trialflow.rendering.writers.layout import PADDING, column_widths
 
 pytestmark = pytest.mark.slow
@@ -21,18 +20,27 @@ def made():
     return crowded()
 
 
-def test_a4_pages_keep_three_quarters_of_an_inch_clear_on_both_sides(made):
-    for page in made.laid_out:
+@pytest.fixture(scope="module")
+def stretches(made):
+    """Those of each page, from its foot upward."""
+    return [sorted(stretches_on(page), key=lambda stretch: stretch.bottom) for page in made.laid_out]
+
+
+def test_a4_pages_keep_three_quarters_of_an_inch_clear_on_both_sides(made, stretches):
+    for page, on_page in zip(made.laid_out, stretches, strict=True):
         assert page.get_size() == pytest.approx((595.3, 841.9), abs=0.1)
-        assert [each for each in stretches_on(page) if each.left < 53 or each.right > 595.3 - 53] == []
+        assert [stretch for stretch in on_page if stretch.left < 53 or stretch.right > 595.3 - 53] == []
 
 
-def test_no_text_on_a_page_overlaps_other_text(made):
-    for page in made.laid_out:
-        for one, other in itertools.combinations(stretches_on(page), 2):
-            across = min(one.right, other.right) - max(one.left, other.left)
-            upward = min(one.top, other.top) - max(one.bottom, other.bottom)
-            assert min(across, upward) < 2, (one, other)
+def test_no_text_on_a_page_overlaps_other_text(stretches):
+    for on_page in stretches:
+        for position, one in enumerate(on_page, 1):
+            for other in on_page[position:]:
+                if other.bottom > one.top:
+                    break
+                across = min(one.right, other.right) - max(one.left, other.left)
+                upward = min(one.top, other.top) - max(one.bottom, other.bottom)
+                assert min(across, upward) < 2, (one, other)
 
 
 def test_no_text_is_under_nine_points(made):
