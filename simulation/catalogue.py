@@ -1,13 +1,20 @@
-"""The built-in scenarios, and the study that a scenario file asks for."""
+"""The built-in scenarios with their patients, and the study that a scenario file asks for."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
+from scipy.special import expit
+
+from ..schemas.kinds.mean import MeanOutcome
 from ..schemas.scenario.checks import build_scenario
-from ..schemas.scenario.tables import Methods, Scenario
-from .randomization import randomization_of
+from ..schemas.scenario.methods import UNNAMED, Methods, methods_of, plan_of
+from ..schemas.scenario.tables import Design, Scenario
+from ..stats.arrays import Floats
+from ..stats.covariates import Covariate
 from .scenario_source import calibrated
-from .settings import Setting, SimulationStudy
-from .sources import HiddenCurves, LatentClasses, Waves
+from .settings import Patients, Setting, SimulationStudy
 
 PAPER = "Zhao, Ding and Li, “Covariate adjustment in randomized experiments with missing outcomes and covariates”"
 PAPERS_OBSERVATION = "The outcome is observed with probability 1/(1 + exp(−1 − 2x))."
@@ -15,23 +22,16 @@ PAPERS_OBSERVATION = "The outcome is observed with probability 1/(1 + exp(−1 �
 
 def scenario_study(scenario: Scenario, name: str) -> SimulationStudy:
     """Each size with the effect, for power, and then each without it, for the type I error."""
-    design, outcome = scenario.design, scenario.outcome
-    sources = [calibrated(scenario, with_effect=True)]
+    methods = methods_of(scenario, plan_of(scenario))
+    sources = [calibrated(scenario, methods.outcome, with_effect=True)]
     if sources[0].truth:
-        sources.append(calibrated(scenario, with_effect=False))
+        sources.append(calibrated(scenario, methods.outcome, with_effect=False))
+    # Without these, another size or power leaves the cached trials of this one in use.
+    design = scenario.design.model_copy(update={"patients": (), "power": 0.8})
     settings = tuple(
-        Setting(
-            setting_name(patients, source.truth),
-            source,
-            patients,
-            design.allocation,
-            scenario.analysis,
-            randomization_of(design),
-            outcome.type,
-            design.cluster_size or 1,
-        )
+        Setting(setting_name(patients, source.truth), source, patients, methods, design)
         for source in sources
-        for patients in design.patients
+        for patients in scenario.design.patients
     )
     return SimulationStudy(
         name, scenario.title or name, "power", settings, scenario.trials, scenario.seed, scenario=scenario
@@ -42,8 +42,67 @@ def setting_name(patients: int, effect: float) -> str:
     return f"N={patients}" if effect else f"N={patients}, no effect"
 
 
+def _papers_observation(x: Floats) -> Floats:
+    return np.tile(expit(1 + 2 * x), (2, 1))
+
+
+@dataclass(frozen=True)
+class Waves:
+    """Outcomes that are nothing like linear in the one covariate."""
+
+    truth: float = float(np.sin(10) / 10)
+
+    def draw(self, random: np.random.Generator, patients: int) -> Patients:
+        x = random.uniform(-10, 10, patients)
+        return Patients((Covariate("x", x),), np.array([-np.cos(x), np.sin(x)]), _papers_observation(x))
+
+
+@dataclass(frozen=True)
+class LatentClasses:
+    """A hidden class ξ drives the covariates, which of them are recorded, and the effect."""
+
+    # Only ξ = 1 has covariates off zero: P(ξ = 1) × ten covariates of mean 1 × (γ_1 − γ_0).
+    truth: float = 0.4 * 10 * 2
+
+    def draw(self, random: np.random.Generator, patients: int) -> Patients:
+        xi = random.random(patients) < 0.4
+        values = random.normal(xi, 1, (10, patients))
+        x, w = values[0], values[1:]
+        recorded = random.random(w.shape) < np.where(xi, 0.5, 0.95)
+        shift = values.sum(axis=0) * np.where(xi, 1, 0.5)
+        outcomes = random.normal(3 * xi + 3 * recorded.sum(axis=0) + np.array([-shift, shift]), 1)
+        partial = (Covariate(f"w{k}", row) for k, row in enumerate(np.where(recorded, w, np.nan), 1))
+        return Patients((Covariate("x", x), *partial), outcomes, _papers_observation(x))
+
+
+@dataclass(frozen=True)
+class HiddenCurves:
+    """Both working models are right under `mim`, until x² enters the treated outcome or its being observed."""
+
+    curved_outcome: bool
+    curved_observation: bool
+    truth: float = 1.0
+
+    def draw(self, random: np.random.Generator, patients: int) -> Patients:
+        # Bounded, so that no weight is extreme and what the figures show is bias alone.
+        x, w = random.uniform(-np.sqrt(3), np.sqrt(3), (2, patients))
+        # Since w is independent of x, its mean where it is missing is a constant, which the indicator takes up.
+        recorded = random.random(patients) < expit(1 - w)
+        treated, curve = np.array([[0], [1]]), x**2 - 1
+        outcomes = random.normal(2 * x + w + treated * (self.truth + self.curved_outcome * curve), 1)
+        log_odds = 0.5 + (2 * treated - 1) * (x - w * recorded / 2) + treated * self.curved_observation * 1.5 * curve
+        covariates = (Covariate("x", x), Covariate("w", np.where(recorded, w, np.nan)))
+        return Patients(covariates, outcomes, expit(log_odds))
+
+
+def _comparing(*estimators: str, **keys: Any) -> Methods:
+    """For the continuous outcome of a built-in source."""
+    stand_ins: dict[str, Any] = {"name": UNNAMED, "column": UNNAMED, "measures": ("difference",)}
+    return Methods(MeanOutcome(primary=estimators[0], estimators=estimators, **stand_ins, **keys))
+
+
 def _regression_can_hurt(name: str) -> SimulationStudy:
-    methods = Methods(estimators=("unadj", "reg", "ps"), covariate_sets=("fully_observed",))
+    methods = _comparing("unadj", "reg", "ps", covariate_sets=("fully_observed",))
     description = (
         f"This is the first simulation of {PAPER}. It asks whether regression adjustment can lose precision once "
         "outcomes are missing. It compares precision only: some patients are almost never observed, so no estimator "
@@ -51,15 +110,15 @@ def _regression_can_hurt(name: str) -> SimulationStudy:
         "Each of 1,000 patients is treated with probability e. One covariate, x, is uniform from −10 to 10. The "
         f"outcome is sin x under treatment and −cos x under control, so the effect is sin(10)/10. {PAPERS_OBSERVATION}",
     )
-    settings = tuple(Setting(f"e={e}", Waves(), 1000, e, methods) for e in (0.2, 0.5))
+    settings = tuple(Setting(f"e={e}", Waves(), 1000, methods, Design(patients=(), allocation=e)) for e in (0.2, 0.5))
     return SimulationStudy(
         name, "Regression adjustment can hurt", "precision", settings, 10_000, description=description
     )
 
 
 def _partial_covariates(name: str) -> SimulationStudy:
-    methods = Methods(
-        estimators=("unadj", "ps"), covariate_sets=("fully_observed", "imputed", "mim"), missingness_covariates=("x",)
+    methods = _comparing(
+        "unadj", "ps", covariate_sets=("fully_observed", "imputed", "mim"), missingness_covariates=("x",)
     )
     description = (
         f"This is the second simulation of {PAPER}. It asks what partly observed covariates add to propensity score "
@@ -71,14 +130,14 @@ def _partial_covariates(name: str) -> SimulationStudy:
         "is recorded, and the sum of all ten times a slope: 1 in the class and 0.5 outside it, positive under "
         f"treatment and negative under control. The effect is 8. {PAPERS_OBSERVATION}",
     )
-    settings = (Setting("e=0.2", LatentClasses(), 500, 0.2, methods),)
+    settings = (Setting("e=0.2", LatentClasses(), 500, methods, Design(patients=(), allocation=0.2)),)
     return SimulationStudy(
         name, "Partly observed covariates help", "precision", settings, 10_000, description=description
     )
 
 
 def _double_robustness(name: str) -> SimulationStudy:
-    methods = Methods(estimators=("unadj", "reg", "ps", "ps_reg", "overlap", "aipw", "complete_case", "ancova"))
+    methods = _comparing("unadj", "reg", "ps", "ps_reg", "overlap", "aipw", "complete_case", "ancova")
     description = (
         "This scenario asks which estimators stay unbiased when a working model is wrong, and a covariate is missing "
         "not at random.",
@@ -98,7 +157,7 @@ def _double_robustness(name: str) -> SimulationStudy:
         "outcome model wrong": HiddenCurves(curved_outcome=True, curved_observation=False),
         "both models wrong": HiddenCurves(curved_outcome=True, curved_observation=True),
     }
-    settings = tuple(Setting(label, source, 1000, 0.5, methods) for label, source in wrong.items())
+    settings = tuple(Setting(label, source, 1000, methods, Design(patients=())) for label, source in wrong.items())
     return SimulationStudy(name, "Double robustness", "bias", settings, 2000, description=description)
 
 
@@ -125,7 +184,8 @@ def _small_trial(name: str) -> SimulationStudy:
         "(its baseline value, which 5% lack completely at random). It is missing for 27% of patients, with odds that "
         "rise by half for each standard deviation of age or severity. Both working models are right.",
     )
-    with_effect = tuple(each for each in scenario_study(build_scenario(keys, name), name).settings if each.source.truth)
+    settings = scenario_study(build_scenario(keys, name), name).settings
+    with_effect = tuple(setting for setting in settings if setting.source.truth)
     return SimulationStudy(name, "Intervals in small trials", "coverage", with_effect, 2000, description=description)
 
 

@@ -7,19 +7,87 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ..analysis.runner import Runner
+from ..analysis.runner import Call, Runner
+from ..schemas.kinds.mean import MeanOutcome
 from ..schemas.scenario.tables import FEWEST_CLUSTERS, FEWEST_PATIENTS
 from ..stats.inference.intervals import JACKKNIFE_LIMIT
-from .blocks import simulate_settings
+from ..stats.mean.large_sample import Superpopulation, large_sample_variances, missingness_model_is_right
+from ..stats.threads import serial_blas
 from .catalogue import setting_name
-from .limits import LargeSampleLimit, large_sample_limits
 from .performance import Performance, performance
 from .settings import Setting
+from .trials import randomize, simulate_block, simulate_settings
 
 MOST_SIMULATED_PATIENTS = 20_000
 MOST_ROUNDS = 5
 # A bias counts if it is beyond doubt, and this share of the effect: enough to move 80% power by five points.
 MATERIAL_BIAS, CERTAIN_ERRORS = 0.06, 4
+# Several trials in place of one vast one, to bound the memory. Together they give a variance to about 0.5%.
+LARGE_TRIALS, LARGE_TRIAL_PATIENTS = 8, 50_000
+
+
+@dataclass(frozen=True)
+class LargeSampleLimit:
+    """What an estimator tends to as a setting's trial grows: N times its variance, and its bias."""
+
+    variance: float
+    # "formula", or "sandwich" where no formula holds: N times the sandwich variance of the large trials.
+    source: str
+    bias: float
+    bias_mcse: float
+
+
+def large_sample_limits(setting: Setting, seed: int, runner: Runner) -> dict[tuple[str, str], LargeSampleLimit]:
+    """By covariate set and estimator."""
+    # Only the small-sample variance allows for strata that stay small as the trial grows, such as pairs.
+    variance = "small_sample" if setting.methods.variances[0] == "small_sample" else "sandwich"
+    methods = replace(setting.methods, variances=(variance, "model"))
+    large = replace(setting, name="large trial", patients=LARGE_TRIAL_PATIENTS, methods=methods)
+    calls = [Call(f"trial {trial + 1}", (large, seed, trial)) for trial in range(LARGE_TRIALS)]
+    trials: list[dict[tuple[str, str], tuple[float, float, float]]] = runner(large_trial, calls)
+    limits = {}
+    for key in trials[0]:
+        estimate, sandwich, formula = np.mean([trial[key] for trial in trials], axis=0).tolist()
+        v, source = (sandwich, "sandwich") if np.isnan(formula) else (formula, "formula")
+        bias_mcse = (v / (LARGE_TRIALS * LARGE_TRIAL_PATIENTS)) ** 0.5
+        limits[key] = LargeSampleLimit(v, source, estimate - setting.source.truth, bias_mcse)
+    return limits
+
+
+def large_trial(setting: Setting, seed: int, trial: int) -> dict[tuple[str, str], tuple[float, float, float]]:
+    """Each estimate, N times its sandwich variance, and the formula's variance on the same patients (or NaN)."""
+    results = simulate_block(setting, seed, trial, trial + 1).results[0]
+    with serial_blas():
+        formulas = _formulas(setting, setting.random(seed, trial))
+    figures: dict[tuple[str, str], tuple[float, float, float]] = {}
+    for (covariate_set, estimator, _), (estimate, se, _, _) in zip(setting.methods.rows, results, strict=True):
+        key = covariate_set, estimator
+        figures.setdefault(key, (estimate, setting.patients * se**2, formulas.get(key, np.nan)))
+    return figures
+
+
+def _formulas(setting: Setting, random: np.random.Generator) -> dict[tuple[str, str], float]:
+    """The paper's variances, wherever their conditions hold."""
+    outcome, design = setting.methods.outcome, setting.design
+    independent = not (design.strata or design.matched_on or design.minimization or design.cluster_size)
+    if not (isinstance(outcome, MeanOutcome) and independent and outcome.truncate_weights is None):
+        return {}
+    patients = setting.source.draw(random, setting.patients)
+    sets = randomize(setting, patients, random).matrices()
+    for_missingness = sets.pop("missingness", None)
+    variances: dict[tuple[str, str], float] = {}
+    for covariate_set, matrix in sets.items():
+        columns = matrix.whitened, (for_missingness or matrix).whitened
+        everyone = Superpopulation(
+            patients.outcomes, patients.observation, design.allocation, *columns, outcome.missingness_model
+        )
+        if missingness_model_is_right(everyone):
+            variances |= {
+                (covariate_set, estimator): variance
+                for estimator, variance in large_sample_variances(everyone).items()
+                if estimator != "reg" or (outcome.outcome_model, outcome.slopes) == ("linear", "by_arm")
+            }
+    return variances
 
 
 @dataclass
@@ -35,6 +103,8 @@ class Search:
     tried: list[tuple[Setting, Performance]]
     # "confirmed", "raised", "not reached", "biased", "too large" or "not estimable". Blank while it goes on.
     status: str = ""
+    # With no effect, at the size that was reached. None if none was.
+    null: Performance | None = None
 
 
 def patients_needed(variance: float, effect: float, power: float, confidence: float) -> float:
@@ -44,30 +114,30 @@ def patients_needed(variance: float, effect: float, power: float, confidence: fl
 
 def sample_sizes(setting: Setting, null: Setting, power: float, trials: int, seed: int, runner: Runner) -> pd.DataFrame:
     """The table of sample_sizes.csv. `null` is the setting without its effect."""
-    truth = setting.source.truth
-    searches = [
-        _begin(*key, limit, setting, power) for key, limit in large_sample_limits(setting, seed, runner).items()
-    ]
+    limits = large_sample_limits(setting, seed, runner)
+    searches = [_begin(*key, limit, setting, power) for key, limit in limits.items()]
     # Within two Monte Carlo errors, a shortfall is as likely the simulation's as the estimator's.
     enough = power - 2 * math.sqrt(power * (1 - power) / trials)
     for _ in range(MOST_ROUNDS):
         sizes = [(search, _next_size(search, setting, power)) for search in searches if not search.status]
         going = [(search, _alone(setting, search, size)) for search, size in sizes if size <= MOST_SIMULATED_PATIENTS]
-        for (search, own), found in zip(going, _simulate([own for _, own in going], trials, seed, runner), strict=True):
-            search.tried.append((own, found))
-            if found.power >= enough and found.power > 0:
-                search.status = "confirmed" if own.patients == search.patients else "raised"
+        performances = _simulate([sized for _, sized in going], trials, seed, runner)
+        for (search, sized), achieved in zip(going, performances, strict=True):
+            search.tried.append((sized, achieved))
+            if achieved.power >= enough and achieved.power > 0:
+                search.status = "confirmed" if sized.patients == search.patients else "raised"
     reached = [search for search in searches if search.status in ("confirmed", "raised")]
-    nulls = _simulate([_alone(null, search, search.tried[-1][0].patients) for search in reached], trials, seed, runner)
-    type_i = {(search.covariate_set, search.estimator): found for search, found in zip(reached, nulls, strict=True)}
-    rows = [_row(search, type_i.get((search.covariate_set, search.estimator))) for search in searches]
-    table = pd.DataFrame(rows).assign(effect=truth, target_power=power, measure=setting.methods.measure)
+    nulls = [_alone(null, search, search.tried[-1][0].patients) for search in reached]
+    for search, without_effect in zip(reached, _simulate(nulls, trials, seed, runner), strict=True):
+        search.null = without_effect
+    asked = {"effect": setting.source.truth, "target_power": power, "measure": setting.methods.outcome.measures[0]}
+    table = pd.DataFrame([_row(search) | asked for search in searches])
     return table.astype(dict.fromkeys(("large_sample_patients", "patients", "failed"), "Int64"))
 
 
 def _begin(covariate_set: str, estimator: str, limit: LargeSampleLimit, setting: Setting, power: float) -> Search:
     effect = setting.source.truth
-    needed = patients_needed(limit.variance, effect, power, setting.methods.confidence)
+    needed = patients_needed(limit.variance, effect, power, setting.methods.outcome.confidence)
     # The variance has no bound where some patients have next to no chance of being observed.
     if not 0 < needed < 2**53:
         return Search(covariate_set, estimator, limit, None, [], "not estimable")
@@ -85,10 +155,10 @@ def _whole(patients: float, setting: Setting) -> int:
 def _next_size(search: Search, setting: Setting, power: float) -> int:
     if not search.tried:
         return _whole(max(search.patients or 0, FEWEST_PATIENTS, FEWEST_CLUSTERS * setting.cluster_size), setting)
-    last, found = search.tried[-1]
-    confidence = last.methods.confidence
+    last, achieved = search.tried[-1]
+    confidence = last.methods.outcome.confidence
     # As if the variance were larger by just what explains the power that was seen.
-    seen = patients_needed(1, 1, max(found.power, 1 - confidence), confidence)
+    seen = patients_needed(1, 1, max(achieved.power, 1 - confidence), confidence)
     return _whole(last.patients * min(patients_needed(1, 1, power, confidence) / seen, 2), setting)
 
 
@@ -97,18 +167,18 @@ def _alone(setting: Setting, search: Search, patients: int) -> Setting:
     variance = setting.methods.variances_of(search.estimator)[0]
     if patients > JACKKNIFE_LIMIT * setting.cluster_size and variance in ("jackknife", "bootstrap"):
         variance = "sandwich"
-    keys = {"estimators": (search.estimator,), "covariate_sets": (search.covariate_set,), "variances": (variance,)}
-    name = setting_name(patients, setting.source.truth)
-    return replace(setting, name=name, patients=patients, methods=setting.methods.model_copy(update=keys))
+    methods = setting.methods.only(search.covariate_set, search.estimator, variance)
+    return replace(setting, name=setting_name(patients, setting.source.truth), patients=patients, methods=methods)
 
 
 def _simulate(settings: list[Setting], trials: int, seed: int, runner: Runner) -> list[Performance]:
     blocks = simulate_settings(settings, trials, seed, runner)
-    return [performance(block.results[:, 0], own.source.truth) for own, block in zip(settings, blocks, strict=True)]
+    truths = [setting.source.truth for setting in settings]
+    return [performance(block.results[:, 0], truth) for block, truth in zip(blocks, truths, strict=True)]
 
 
-def _row(search: Search, null: Performance | None) -> dict[str, object]:
-    """`null` is there only if a size was reached."""
+def _row(search: Search) -> dict[str, object]:
+    null = search.null
     first = search.tried[0][1] if search.tried and search.tried[0][0].patients == search.patients else None
     setting, last = search.tried[-1] if null else (None, None)
     return {

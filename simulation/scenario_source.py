@@ -5,16 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit, ndtr, ndtri
 
+from ..schemas.kinds.common import Outcome
 from ..schemas.scenario import tables as schema
 from ..stats.arrays import Floats, Integers
 from ..stats.covariates import Covariate
-from .calibration import even_uniforms, shift_for
-from .outcomes import SIMULATED
-from .outcomes.common import SimulatedOutcome
+from .outcomes import SIMULATED, SimulatedOutcome, shift_for
 from .settings import Patients
 
 # A uniform of exactly 0 or 1 would be an infinite normal.
 SMALLEST_UNIFORM, LARGEST_UNIFORM = 2.0**-54, 1 - 2.0**-53
+# 2¹⁷ quasi-random patients give a risk to about five decimals.
+CALIBRATION_POWER = 17
 
 
 @dataclass(frozen=True)
@@ -49,22 +50,26 @@ class Baseline:
     # `uniforms` has a row for the noise, then one for each covariate's value, then one for each being recorded.
 
     def values(self, uniforms: Floats) -> dict[str, Floats]:
-        return {each.name: _value(each, row) for each, row in zip(self.covariates, uniforms[1:], strict=False)}
+        return {
+            covariate.name: _value(covariate, row)
+            for covariate, row in zip(self.covariates, uniforms[1:], strict=False)
+        }
 
     def recorded(self, uniforms: Floats, values: dict[str, Floats]) -> dict[str, Floats]:
         rows = uniforms[1 + len(self.covariates) :]
-        return {
-            each.name: np.where(row < expit(intercept + _covariate_odds(each, values)), np.nan, values[each.name])
-            for each, intercept, row in zip(self.covariates, self.intercepts, rows, strict=True)
-        }
+        recorded = {}
+        for covariate, intercept, row in zip(self.covariates, self.intercepts, rows, strict=True):
+            missing = row < expit(intercept + _covariate_odds(covariate, values))
+            recorded[covariate.name] = np.where(missing, np.nan, values[covariate.name])
+        return recorded
 
     def signal(self, values: dict[str, Floats], patients: int) -> Floats:
         """(2, n): the covariates' part of each arm's score."""
         total = np.zeros((2, patients))
-        for each in self.covariates:
-            x, share = values[each.name], each.prevalence
+        for covariate in self.covariates:
+            x, share = values[covariate.name], covariate.prevalence
             x = x if share is None else (x - share) / np.sqrt(share * (1 - share))
-            total += np.outer(each.strengths, x) + each.curvature * (x**2 - 1) / np.sqrt(2)
+            total += np.outer(covariate.strengths, x) + covariate.curvature * (x**2 - 1) / np.sqrt(2)
         return total
 
     def scores(self, uniforms: Floats, values: dict[str, Floats]) -> Floats:
@@ -90,13 +95,11 @@ class ScenarioSource:
         if self.clusters:
             cluster, uniforms[0] = self.clusters.draw(random, uniforms[0])
         values = baseline.values(uniforms)
-        recorded, own = (
-            baseline.recorded(uniforms, values),
-            self.outcome.standardized(baseline.scores(uniforms, values)),
-        )
-        missing = expit(np.array(self.intercepts)[:, np.newaxis] + self.missing_odds(recorded, own))
-        covariates = tuple(_covariate(each, recorded[each.name]) for each in baseline.covariates)
-        return replace(self.outcome.patients(own, missing, random), covariates=covariates, cluster=cluster)
+        recorded = baseline.recorded(uniforms, values)
+        standardized = self.outcome.standardized(baseline.scores(uniforms, values))
+        missing = expit(np.array(self.intercepts)[:, np.newaxis] + self.missing_odds(recorded, standardized))
+        covariates = tuple(_covariate(covariate, recorded[covariate.name]) for covariate in baseline.covariates)
+        return replace(self.outcome.patients(standardized, missing, random), covariates=covariates, cluster=cluster)
 
     def missing_odds(self, recorded: dict[str, Floats], standardized: Floats) -> Floats:
         """(2, n): the log odds that each outcome is missing, but for the intercept."""
@@ -135,19 +138,30 @@ def _covariate_odds(covariate: schema.ScenarioCovariate, values: dict[str, Float
     return np.log(missing.odds_ratio or 1.0) * sum((values[name] for name in drivers), np.zeros(1))
 
 
-def calibrated(scenario: schema.Scenario, with_effect: bool) -> ScenarioSource:
+def _even_uniforms(rows: int) -> Floats:
+    """(rows, 2¹⁷): Sobol points, which take no seed. Half a step moves them off zero, to the middle of their cells."""
+    # It is slow to import, and a worker that only draws patients does not need it.
+    from scipy.stats import qmc
+
+    return qmc.Sobol(rows, scramble=False).random_base2(CALIBRATION_POWER).T + 0.5 ** (CALIBRATION_POWER + 1)
+
+
+def calibrated(scenario: schema.Scenario, planned: Outcome, with_effect: bool) -> ScenarioSource:
     """The source whose risks and rates of missing values are the scenario's."""
     covariates, design, missing = scenario.covariates, scenario.design, scenario.outcome.missing
     baseline = Baseline(covariates, tuple(float(np.sqrt(1 - scenario.explained(arm))) for arm in (0, 1)))
-    uniforms = even_uniforms(2 * len(covariates) + 1)
+    uniforms = _even_uniforms(2 * len(covariates) + 1)
     values = baseline.values(uniforms)
-    intercepts = tuple(shift_for(each.missing.rate, expit, _covariate_odds(each, values)) for each in covariates)
-    baseline, signal = replace(baseline, intercepts=intercepts), baseline.signal(values, uniforms.shape[1])
-    outcome = SIMULATED[scenario.outcome.type].calibrated(scenario, with_effect, signal, baseline.noise)
+    intercepts = tuple(
+        shift_for(covariate.missing.rate, expit, _covariate_odds(covariate, values)) for covariate in covariates
+    )
+    baseline = replace(baseline, intercepts=intercepts)
+    keys = scenario.outcome if with_effect else scenario.outcome.model_copy(update={"effect": 0.0, "hazard_ratio": 1.0})
+    outcome = SIMULATED[keys.type].calibrated(keys, planned, baseline.signal(values, uniforms.shape[1]), baseline.noise)
     source = ScenarioSource(baseline, outcome, missing)
     if design.cluster_size:
         shared = (design.icc or 0.0) / (1 - scenario.explained(0))
         source = replace(source, clusters=Clusters(design.cluster_size, design.cluster_size_cv, shared))
-    own = outcome.standardized(baseline.scores(uniforms, values))
-    odds = source.missing_odds(baseline.recorded(uniforms, values), own)
+    standardized = outcome.standardized(baseline.scores(uniforms, values))
+    odds = source.missing_odds(baseline.recorded(uniforms, values), standardized)
     return replace(source, intercepts=tuple(map(shift_for, missing.rates, (expit, expit), odds)))

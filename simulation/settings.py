@@ -1,16 +1,17 @@
 """What is simulated: where patients come from, how they are randomized, and how each trial is analysed."""
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
+from ..schemas.scenario.methods import Methods
 from ..schemas.scenario.results import Question
-from ..schemas.scenario.tables import DEFAULT_SEED, Methods, Scenario
-from ..stats.arrays import Floats, Integers
+from ..schemas.scenario.tables import DEFAULT_SEED, Design, Scenario
+from ..stats.arrays import Flags, Floats, Integers
 from ..stats.covariates import Covariate
-from .randomization import Randomization, Simple
 
 
 @dataclass(frozen=True)
@@ -42,16 +43,18 @@ class Setting:
     name: str
     source: PatientSource
     patients: int
-    allocation: float
     methods: Methods
-    randomization: Randomization = field(default_factory=Simple)
-    outcome_type: str = "continuous"
-    cluster_size: int = 1
+    # Only the way of randomizing is read from it.
+    design: Design
 
     @property
     def units(self) -> int:
         """The patients, or the clusters."""
-        return round(self.patients / self.cluster_size)
+        return self.design.units(self.patients)
+
+    @property
+    def cluster_size(self) -> int:
+        return self.design.cluster_size or 1
 
     def random(self, seed: int, trial: int) -> np.random.Generator:
         """A stream for each trial, so that none depends on which others are run, or where."""
@@ -72,3 +75,53 @@ class SimulationStudy:
     # A built-in scenario is described in paragraphs, its purpose first. Any other is described by its file.
     description: tuple[str, ...] = ()
     scenario: Scenario | None = None
+
+
+def assign_arms(
+    setting: Setting, covariates: Mapping[str, Covariate], random: np.random.Generator
+) -> tuple[Flags, Integers | None]:
+    """Whether each unit is treated, and the strata that the analysis is told of."""
+    design, units = setting.design, setting.units
+    if design.strata:
+        factors = [covariates[name].values for name in design.strata]
+        stratum = np.unique(factors, axis=1, return_inverse=True)[1].ravel()
+        block = np.arange(design.block_size) < round(design.block_size * design.allocation)
+        return _in_blocks(random, stratum, block), stratum
+    if design.matched_on:
+        # Pairs of neighbours in the covariate's order.
+        pair = covariates[design.matched_on].values.argsort(kind="stable").argsort() // 2
+        return _in_blocks(random, pair, np.array([False, True])), pair
+    if design.minimization:
+        levels = np.array([covariates[name].values for name in design.minimization], dtype=np.intp).T
+        return _minimized(random, levels, design.preferred_probability), None
+    if design.randomization == "fixed":
+        return random.permutation(units) < round(units * design.allocation), None
+    return random.random(units) < design.allocation, None
+
+
+def _in_blocks(random: np.random.Generator, stratum: Integers, block: Flags) -> Flags:
+    """Permuted blocks within each stratum. A stratum's last block may be unfinished."""
+    sizes, order = np.bincount(stratum), stratum.argsort(kind="stable")
+    blocks = -(-sizes // block.size)
+    places = random.permuted(np.tile(block, (blocks.sum(), 1)), axis=1).ravel()
+    unused = blocks * block.size - sizes
+    treated = np.empty(stratum.size, dtype=bool)
+    treated[order] = places[np.arange(stratum.size) + (unused.cumsum() - unused)[stratum[order]]]
+    return treated
+
+
+def _minimized(random: np.random.Generator, levels: Integers, preferred_probability: float) -> Flags:
+    """Pocock and Simon's method for two equal arms, with the variance as its measure of imbalance.
+
+    `levels` is (patients, factors). The preferred arm is the one with fewer patients at the new patient's levels,
+    summed over the factors.
+    """
+    margins = levels + np.arange(levels.shape[1]) * (levels.max() + 1)
+    excess = [0] * (margins.max() + 1)
+    treated = []
+    for patients_margins, coin in zip(margins.tolist(), random.random(len(levels)).tolist(), strict=True):
+        lead = sum(excess[margin] for margin in patients_margins)
+        treated.append(coin < 0.5 if lead == 0 else (coin < preferred_probability) == (lead < 0))
+        for margin in patients_margins:
+            excess[margin] += 1 if treated[-1] else -1
+    return np.array(treated)

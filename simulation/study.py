@@ -6,26 +6,26 @@ import pandas as pd
 from ..analysis.runner import Runner, run_directly
 from ..schemas.scenario.results import SimulationResults
 from ..stats.arrays import Floats
-from .blocks import simulate_settings
 from .performance import performance
 from .sample_size import sample_sizes
 from .settings import SimulationStudy
+from .trials import simulate_settings
 
 
 def run_study(study: SimulationStudy, runner: Runner = run_directly) -> SimulationResults:
-    first, rows = study.settings[0], []
+    first = study.settings[0]
+    rows = []
     errors: dict[tuple[str, str, str], Floats] = {}
     blocks = simulate_settings(study.settings, study.trials, study.seed, runner)
     for setting, block in zip(study.settings, blocks, strict=True):
         truth = setting.source.truth
-        of_effect = {"truth": truth, "measure": setting.methods.measure}
+        of_effect = {"truth": truth, "measure": setting.methods.outcome.measures[0]}
         about = {"refused": int(block.refused.sum()), "trials": study.trials, "patients": setting.patients}
-        for (covariate_set, estimator, variance), own in zip(
-            setting.methods.rows, block.results.swapaxes(0, 1), strict=True
-        ):
+        for r, (covariate_set, estimator, variance) in enumerate(setting.methods.rows):
+            results = block.results[:, r]
             key = {"setting": setting.name, "covariate_set": covariate_set, "estimator": estimator}
-            rows.append(key | {"variance": variance} | vars(performance(own, truth)) | about | of_effect)
-            errors[setting.name, covariate_set, estimator] = own[np.isfinite(own[:, 0]), 0] - truth
+            rows.append(key | {"variance": variance} | vars(performance(results, truth)) | about | of_effect)
+            errors[setting.name, covariate_set, estimator] = results[np.isfinite(results[:, 0]), 0] - truth
     sizes = None
     if study.scenario and first.source.truth:
         null = next(setting for setting in study.settings if not setting.source.truth)

@@ -1,23 +1,28 @@
-"""Simulated trials, each analysed by the code that analyses a real one."""
+"""Simulated trials, each analysed by the code that analyses a real one, in blocks that a runner can cache."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from ..analysis.cohorts import Arms, Cohort
 from ..analysis.fitted import Specification
 from ..analysis.kinds import KINDS
+from ..analysis.runner import Call, Runner
 from ..analysis.steps import fit_cohorts
-from ..schemas.kinds.common import Outcome
 from ..schemas.plan.tables import Bootstrap
-from ..schemas.scenario.tables import OUTCOME_TYPES
 from ..stats.arrays import Flags, Floats
-from ..stats.inference.intervals import automatic_variance
+from ..stats.inference.intervals import JACKKNIFE_LIMIT, automatic_variance
 from ..stats.inference.model import Fit
 from ..stats.threads import serial_blas
-from .settings import Patients, Setting
+from .settings import Patients, Setting, assign_arms
 
 ARMS = Arms(("control", "treatment"), ("control", "treatment"))
+# Round numbers, so that a study with more trials begins with the same blocks.
+BLOCK_SIZES = (500, 200, 100, 50, 20, 10, 5, 2, 1)
+# Long enough to be worth a task's overhead, short enough to share evenly among the cores.
+BLOCK_SECONDS = 4
 
 
 @dataclass(frozen=True)
@@ -30,56 +35,79 @@ class TrialBatch:
     # The trials that `run` would refuse to analyse.
     refused: Flags
 
+    @classmethod
+    def joined(cls, blocks: Sequence[Self]) -> Self:
+        results = np.concatenate([block.results for block in blocks])
+        return cls(results, np.concatenate([block.refused for block in blocks]))
+
 
 def simulate_block(setting: Setting, seed: int, first: int, last: int) -> TrialBatch:
-    plan, methods, rows = planned_outcome(setting), setting.methods, setting.methods.rows
+    methods, rows = setting.methods, setting.methods.rows
 
     def only_those_asked_for(specification: Specification, _: Fit) -> set[str]:
         asked = {variance for name in specification.estimators for variance in methods.variances_of(name)}
-        return {*asked, automatic_variance(setting.units)} if "small_sample" in asked else set(asked)
+        return {*asked, automatic_variance(setting.units)} if "small_sample" in asked else asked
 
-    kinds = {plan.kind: replace(KINDS[plan.kind], resampling=only_those_asked_for)}
-    results, refused = np.full((last - first, len(rows), 4), np.nan), np.zeros(last - first, dtype=bool)
+    kind = methods.outcome.kind
+    kinds = {kind: replace(KINDS[kind], resampling=only_those_asked_for)}
+    results = np.full((last - first, len(rows), 4), np.nan)
+    refused = np.zeros(last - first, dtype=bool)
     with serial_blas(), np.errstate(divide="ignore"):
         for t, trial in enumerate(range(first, last)):
             random = setting.random(seed, trial)
-            cohort = randomize(setting, plan, setting.source.draw(random, setting.patients), random)
+            cohort = randomize(setting, setting.source.draw(random, setting.patients), random)
             bootstrap = Bootstrap(replicates=methods.replicates, seed=int(random.integers(2**63)))
-            [result] = fit_cohorts([cohort], bootstrap, kinds=kinds)
-            refused[t] = not result.models
-            for r, (covariate_set, estimator, variance) in enumerate(rows if result.models else ()):
-                fitted = result.holding(covariate_set, estimator)
+            [analysed] = fit_cohorts([cohort], bootstrap, kinds=kinds)
+            if not analysed.models:
+                refused[t] = True
+                continue
+            for r, (covariate_set, estimator, variance) in enumerate(rows):
+                fitted = analysed.holding(covariate_set, estimator)
                 [contrast] = fitted.primary_contrasts(estimator)
-                found = fitted.infer(estimator, contrast, variance)
-                estimate, low, high = map(contrast.measure.to_link, (found.estimate, found.ci_low, found.ci_high))
-                results[t, r] = estimate, found.se, low, high
+                effect = fitted.infer(estimator, contrast, variance)
+                estimate, low, high = map(contrast.measure.to_link, (effect.estimate, effect.ci_low, effect.ci_high))
+                results[t, r] = estimate, effect.se, low, high
     return TrialBatch(results, refused)
 
 
-def planned_outcome(setting: Setting) -> Outcome:
-    """What a plan would say of the outcome. Its covariates are chosen by `randomize`, which knows their names."""
-    methods, own = setting.methods, OUTCOME_TYPES[setting.outcome_type]
-    keys = methods.model_dump(include=set(own.analysed_as.model_fields), exclude_none=True)
-    return own.analysed_as(
-        **own.plan_keys | keys,
-        name="outcome",
-        column="outcome",
-        type=setting.outcome_type,
-        primary=methods.estimators[0],
-        measures=(methods.measure,),
-    )
-
-
-def randomize(setting: Setting, plan: Outcome, patients: Patients, random: np.random.Generator) -> Cohort:
+def randomize(setting: Setting, patients: Patients, random: np.random.Generator) -> Cohort:
     """Assign the arms, and hide what the trial would not see."""
-    size, covariates = patients.outcomes.shape[1], {each.name: each for each in patients.covariates}
-    known = {name: each.values for name, each in covariates.items()}
-    treated, stratum = setting.randomization.assign(random, setting.units, setting.allocation, known)
+    covariates = {covariate.name: covariate for covariate in patients.covariates}
+    treated, stratum = assign_arms(setting, covariates, random)
     arm = (treated if patients.cluster is None else treated[patients.cluster]).astype(np.intp)
-    observed = random.random(size) < np.choose(arm, patients.observation)
-    outcome = np.where(observed, np.choose(arm, patients.outcomes), np.nan)
-    if setting.methods.adjust_for is None:
-        plan = plan.model_copy(update={"adjust_for": tuple(covariates)})
-    used = {name: covariates[name] for name in plan.modelled_covariates}
+    observed = random.random(arm.size) < np.choose(arm, patients.observation)
+    responses = np.where(observed, np.choose(arm, patients.outcomes), np.nan)
+    outcome = setting.methods.outcome
+    if setting.methods.adjusts_for_all:
+        outcome = outcome.model_copy(update={"adjust_for": tuple(covariates)})
+    used = {name: covariates[name] for name in outcome.modelled_covariates}
     columns = {name: np.choose(arm, both) for name, both in patients.columns.items()}
-    return Cohort(plan, ARMS, arm, outcome, used, stratum, patients.cluster, columns)
+    return Cohort(outcome, ARMS, arm, responses, used, stratum, patients.cluster, columns)
+
+
+def block_size(setting: Setting) -> int:
+    """From a rough cost that is the same on every machine. It changes no result."""
+    methods, patients = setting.methods, setting.patients
+    left_out = "jackknife" in methods.variances or (
+        "small_sample" in methods.variances and setting.units <= JACKKNIFE_LIMIT
+    )
+    refits = setting.units * left_out + methods.replicates * ("bootstrap" in methods.variances)
+    seconds = len(methods.outcome.covariate_sets) * (2000 + patients * (1 + refits / 20)) / 1e6
+    return next((size for size in BLOCK_SIZES if size * seconds <= BLOCK_SECONDS), 1)
+
+
+def simulate_settings(settings: Sequence[Setting], trials: int, seed: int, runner: Runner) -> list[TrialBatch]:
+    """All the trials of each setting."""
+    bounds = [
+        (position, first, min(first + block_size(setting), trials))
+        for position, setting in enumerate(settings)
+        for first in range(0, trials, block_size(setting))
+    ]
+    calls = [
+        Call(f"{settings[position].name}, trials {first + 1}-{last}", (settings[position], seed, first, last))
+        for position, first, last in bounds
+    ]
+    parts: list[list[TrialBatch]] = [[] for _ in settings]
+    for (position, _, _), block in zip(bounds, runner(simulate_block, calls) if calls else [], strict=True):
+        parts[position].append(block)
+    return [TrialBatch.joined(blocks) for blocks in parts]

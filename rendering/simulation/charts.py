@@ -60,7 +60,7 @@ class Violin:
 def draw_violins(groups: Sequence[Group], width: float = WIDTH) -> Any:
     """Each row holds a `Violin`."""
     violins = [violin for group in groups for _, violin in group.rows]
-    ends = [end for each in violins if each.errors.size for end in np.quantile(each.errors, [TAIL, 1 - TAIL])]
+    ends = [end for violin in violins if violin.errors.size for end in np.quantile(violin.errors, [TAIL, 1 - TAIL])]
     canvas, axes, heights = _sheet(groups, padded([0, *ends], 0.03), 0, "Estimate minus the truth", _VALUES, width)
     first = 0
     for group in groups:

@@ -1,13 +1,108 @@
 """The part of a simulation's report that says how the data were made, and how they were analysed."""
 
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from ...schemas.kinds.mean import MeanOutcome
+from ...schemas.kinds.survival import SurvivalOutcome
 from ...schemas.scenario.results import SimulationResults
 from ...schemas.scenario.tables import Design, Missingness, Scenario, ScenarioCovariate
 from ..document import Block, Column, Fields, Paragraph, Row, Section, Table
 from ..formatting import as_given
+from ..kinds.mean.methods import SLOPES
 from ..text import capitalized, listing
 from ..vocabulary import COVARIATE_SET_DEFINITIONS, COVARIATE_SETS, VARIANCES
-from .outcomes import OUTCOME_WORDS
-from .words import estimator_words, outcome_type, planned_percent
+from .findings import estimator_words, planned_percent
+
+Labelled = list[tuple[str, str]]
+_MISSINGNESS_FORMS = {
+    "interacted": "Logistic, fitted in each arm, on",
+    "additive": "Logistic, on the arm and",
+    "covariates": "Logistic, without the arm, on",
+}
+
+
+class OutcomeWords(NamedTuple):
+    # The outcome and its effect, and the models that analyse it, from the plan's outcome of that kind.
+    fields: Callable[[Scenario], Labelled]
+    models: Callable[[Any], Labelled]
+    # What a covariate's strength is a correlation with.
+    score: str
+    # What the estimates, and so their bias and spread, are estimates of.
+    scale: Callable[[Any], str] = lambda outcome: "treatment minus control"
+    missing: str = "Missing outcomes"
+
+
+def _of_mean(scenario: Scenario, description: str) -> Labelled:
+    effect = f"{as_given(scenario.outcome.effect or 0)}: the mean under treatment minus the mean under control."
+    return [("Outcome", description), ("Effect", effect)]
+
+
+def _continuous(scenario: Scenario) -> Labelled:
+    sd = as_given(scenario.outcome.sd or 0)
+    return _of_mean(scenario, f"Continuous, with a standard deviation of {sd} in each arm.")
+
+
+def _binary(scenario: Scenario) -> Labelled:
+    risk = planned_percent(scenario.outcome.control_risk or 0)
+    return _of_mean(scenario, f"Binary, with a risk of {risk} under control.")
+
+
+def _models_of_mean(outcome: MeanOutcome) -> Labelled:
+    names = outcome.missingness_covariates
+    terms = "the covariate set's columns" if names is None else str(listing(names)) or "no covariate"
+    return [
+        ("Missingness model", f"{_MISSINGNESS_FORMS[outcome.missingness_model]} {terms}."),
+        ("Outcome model", f"{capitalized(outcome.outcome_model)}, if any, {SLOPES[outcome.slopes]}."),
+    ]
+
+
+_OF_TIMES = {
+    "hazard_ratio": "the logarithm of the hazard ratio",
+    "difference": "the difference in risk by time {horizon}",
+    "ratio": "the logarithm of the ratio of risks by time {horizon}",
+    "rmst_difference": "the difference in restricted mean survival to time {horizon}",
+    "rmst_ratio": "the logarithm of the ratio of restricted means to time {horizon}",
+}
+
+
+def _measure_of_times(outcome: SurvivalOutcome) -> str:
+    return _OF_TIMES[outcome.measures[0]].format(horizon=as_given(outcome.horizon or 0))
+
+
+def _time_to_event(scenario: Scenario) -> Labelled:
+    outcome = scenario.outcome
+    ratio, median, follow_up = (
+        as_given(x or 0) for x in (outcome.hazard_ratio, outcome.control_median, outcome.follow_up)
+    )
+    family = "exponential" if outcome.shape == 1 else f"Weibull with shape {as_given(outcome.shape)}"
+    who = (
+        f"Patients enter evenly over a time of {as_given(outcome.accrual)}, and the last"
+        if outcome.accrual
+        else "Each patient"
+    )
+    return [
+        ("Outcome", f"A time to event, {family}, with a median of {median} under control."),
+        ("Effect", f"A marginal hazard ratio of {ratio}, treatment relative to control."),
+        ("Follow-up", f"{who} is followed for {follow_up}. The dropout rates below are for that length of time."),
+    ]
+
+
+def _models_of_times(outcome: SurvivalOutcome) -> Labelled:
+    names = outcome.censoring_covariates
+    return [
+        ("Measure", f"Estimates, biases and standard deviations are of {_measure_of_times(outcome)}."),
+        ("Censoring weights", f"From a Cox model in each arm, on {listing(names)}." if names else "None."),
+    ]
+
+
+OUTCOME_WORDS = {
+    "time_to_event": OutcomeWords(
+        _time_to_event, _models_of_times, "a score that is higher for an earlier event", _measure_of_times, "Dropout"
+    ),
+    "continuous": OutcomeWords(_continuous, _models_of_mean, "the outcome"),
+    "binary": OutcomeWords(_binary, _models_of_mean, "a normal score that is cut to give the outcome"),
+}
 
 
 def design_section(findings: SimulationResults) -> Section:
@@ -45,7 +140,8 @@ def _clusters(design: Design) -> list[tuple[str, str]]:
 
 
 def _scenario(scenario: Scenario) -> list[Block]:
-    design, missing, words = scenario.design, scenario.outcome.missing, OUTCOME_WORDS[scenario.outcome.type]
+    design, missing = scenario.design, scenario.outcome.missing
+    words = OUTCOME_WORDS[scenario.outcome.type]
     lacking = "None."
     if any(missing.rates):
         control, treatment = map(planned_percent, missing.rates)
@@ -60,7 +156,7 @@ def _scenario(scenario: Scenario) -> list[Block]:
         (words.missing, lacking),
     ]
     blocks: list[Block] = [Fields(fields)]
-    if missing.odds_ratio or any(each.missing.odds_ratio for each in scenario.covariates):
+    if missing.odds_ratio or any(covariate.missing.odds_ratio for covariate in scenario.covariates):
         meaning = "An odds ratio is that of being missing, for one standard deviation more of a numeric variable"
         blocks.append(Paragraph(f"{meaning} or for having a binary one."))
     return [*blocks, _covariates(scenario) if scenario.covariates else Paragraph("There are no covariates.")]
@@ -75,13 +171,18 @@ def _mechanism(missing: Missingness, odds: str) -> str:
 
 
 def _covariates(scenario: Scenario) -> Table:
-    def cells(each: ScenarioCovariate) -> list[str]:
-        missing = each.missing
+    def cells(covariate: ScenarioCovariate) -> list[str]:
+        missing = covariate.missing
         how = f"{planned_percent(missing.rate)}, {_mechanism(missing, as_given(missing.odds_ratio or 1))}"
-        kind = "Standard normal" if each.prevalence is None else f"Binary, {planned_percent(each.prevalence)}"
-        if sizes := each.level_sizes:
+        kind = "Standard normal" if covariate.prevalence is None else f"Binary, {planned_percent(covariate.prevalence)}"
+        if sizes := covariate.level_sizes:
             kind = f"{len(sizes)} levels of {'equal' if len(set(sizes)) == 1 else 'unequal'} size"
-        return [each.name, kind, *map(as_given, (*each.strengths, each.curvature)), how if missing.rate else "None"]
+        return [
+            covariate.name,
+            kind,
+            *map(as_given, (*covariate.strengths, covariate.curvature)),
+            how if missing.rate else "None",
+        ]
 
     subject = OUTCOME_WORDS[scenario.outcome.type].score
     control, treatment = (f"{scenario.explained(arm):.0%}" for arm in (0, 1))
@@ -90,7 +191,7 @@ def _covariates(scenario: Scenario) -> Table:
         "Covariates",
         "Simulated data",
         [Column("Covariate", "left"), Column("Distribution", "left"), *numbers, Column("Missingness", "left")],
-        [Row(cells(each)) for each in scenario.covariates],
+        [Row(cells(covariate)) for covariate in scenario.covariates],
         [
             f"Strength is a covariate's correlation with {subject}, and curvature is that of its square. The "
             f"covariates are independent, and explain {control} of the variance under control and {treatment} under "
@@ -100,31 +201,29 @@ def _covariates(scenario: Scenario) -> Table:
 
 
 def _methods(findings: SimulationResults) -> list[Block]:
-    methods = findings.methods
-    adjusted = "Every covariate" if methods.adjust_for is None else str(listing(methods.adjust_for)) or "No covariate"
+    methods, outcome = findings.methods, findings.outcome
+    adjusted = "Every covariate" if methods.adjusts_for_all else str(listing(outcome.adjust_for)) or "No covariate"
     replicates = {"bootstrap": f" ({methods.replicates:,} replicates, percentile intervals)"}
     variances = listing(VARIANCES[name].name + replicates.get(name, "") for name in methods.variances)
     fields = [
         ("Adjusted for", f"{adjusted}."),
-        *OUTCOME_WORDS[outcome_type(findings)].models(methods),
+        *OUTCOME_WORDS[outcome.type].models(outcome),
         ("Variances", f"{capitalized(str(variances))}."),
     ]
-    if methods.rare_below:
+    if outcome.rare_below:
         rule = (
-            f"A level, or a covariate's missing values, gets a column only with {methods.rare_below} patients or more."
+            f"A level, or a covariate's missing values, gets a column only with {outcome.rare_below} patients or more."
         )
         fields.append(("Rare levels", rule))
-    if methods.truncate_weights is not None:
-        fields.append(("Weights", f"Truncated at {as_given(methods.truncate_weights)} times the usual weight."))
-    return [
+    if isinstance(outcome, MeanOutcome) and outcome.truncate_weights is not None:
+        fields.append(("Weights", f"Truncated at {as_given(outcome.truncate_weights)} times the usual weight."))
+    blocks: list[Block] = [
         Paragraph("Each simulated trial is analysed by the code that analyses a real one."),
         Fields(fields),
-        *(
-            Paragraph(estimator_words(findings, key).definition, f"{estimator_words(findings, key).name}.")
-            for key in methods.estimators
-        ),
-        *(
-            Paragraph(COVARIATE_SET_DEFINITIONS[key], f"{capitalized(COVARIATE_SETS[key])}.")
-            for key in methods.covariate_sets
-        ),
     ]
+    for estimator in outcome.estimators:
+        words = estimator_words(findings, estimator)
+        blocks.append(Paragraph(words.definition, f"{words.name}."))
+    for name in outcome.covariate_sets:
+        blocks.append(Paragraph(COVARIATE_SET_DEFINITIONS[name], f"{capitalized(COVARIATE_SETS[name])}."))
+    return blocks

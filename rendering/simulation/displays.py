@@ -12,13 +12,13 @@ from ..formatting import as_given, decimals_for, rounded
 from ..text import capitalized
 from ..vocabulary import COVARIATE_SETS, VARIANCES
 from .charts import FOOT, TAIL, Group, Violin, draw_coverage, draw_violins
-from .findings import CLEAR_BIAS, CLEAR_ERRORS, clearly_biased
-from .outcomes import OUTCOME_WORDS
-from .words import (
+from .design import OUTCOME_WORDS
+from .findings import (
+    CLEAR_BIAS,
+    CLEAR_ERRORS,
+    clearly_biased,
     decimals,
     estimator_words,
-    group_name,
-    outcome_type,
     planned_percent,
     rows_of,
     setting_label,
@@ -42,21 +42,28 @@ def _groups(
     """A group for each setting and covariate set, shared out among figures that each fit a page."""
     pages: list[list[Group]] = [[]]
     for setting in settings:
-        for name in findings.methods.covariate_sets:
+        for name in findings.outcome.covariate_sets:
             rows = partial(rows_of, findings.summary, setting=setting, covariate_set=name)
             labelled = [
                 (estimator_words(findings, key).name, content(rows(estimator=key)))
-                for key in findings.methods.estimators
+                for key in findings.outcome.estimators
             ]
-            group = Group(group_name(setting, name), labelled)
-            if sum(each.height for each in [*pages[-1], group]) + FOOT > TALLEST_FIGURE:
+            group = Group(f"{setting_label(setting)}; {COVARIATE_SETS[name]}", labelled)
+            if sum(placed.height for placed in [*pages[-1], group]) + FOOT > TALLEST_FIGURE:
                 pages.append([])
             pages[-1].append(group)
     return pages
 
 
-def _part(title: str, index: int, parts: int) -> str:
-    return title if parts == 1 else f"{title} ({index + 1} of {parts})"
+def _figures(
+    findings: SimulationResults, pages: list[list[Group]], draw: Callable[..., Any], title: str, shows: str, note: str
+) -> list[Figure]:
+    alt = f"{shows} The tables of performance have the figures."
+    figures = []
+    for number, groups in enumerate(pages, 1):
+        part = title if len(pages) == 1 else f"{title} ({number} of {len(pages)})"
+        figures.append(Figure(part, subtitle(findings), alt, partial(draw, groups), [note]))
+    return figures
 
 
 def violin_figures(findings: SimulationResults) -> list[Figure]:
@@ -75,48 +82,33 @@ def violin_figures(findings: SimulationResults) -> list[Figure]:
         f"{planned_percent(TAIL)} on each side. The bar spans the quartiles, and the dot is the mean. SD is the "
         "standard deviation of the estimates."
     )
-    return [
-        Figure(
-            _part("Errors of the estimates", index, len(pages)),
-            subtitle(findings),
-            "Violin plots of each estimator's estimate minus the truth. The tables of performance have the figures.",
-            partial(draw_violins, groups),
-            [note],
-        )
-        for index, groups in enumerate(pages)
-    ]
+    shows = "Violin plots of each estimator's estimate minus the truth."
+    return _figures(findings, pages, draw_violins, "Errors of the estimates", shows, note)
 
 
 def coverage_figures(findings: SimulationResults) -> list[Figure]:
     def by_variance(rows: list[Any]) -> dict[str, tuple[float, float]]:
         return {row.variance: (100 * row.coverage, 196 * row.coverage_mcse) for row in rows}
 
-    methods = findings.methods
     pages = _groups(findings, setting_names(findings), by_variance)
-    names: dict[str, str] = {name: capitalized(VARIANCES[name].name) for name in methods.variances}
-    return [
-        Figure(
-            _part(f"Coverage of {planned_percent(methods.confidence)} intervals", index, len(pages)),
-            subtitle(findings),
-            "How often each kind of interval held the truth. The tables of performance have the figures.",
-            partial(draw_coverage, groups, 100 * methods.confidence, names),
-            ["The dashed line is the intended coverage. Each bar is a 95% Monte Carlo interval."],
-        )
-        for index, groups in enumerate(pages)
-    ]
+    names: dict[str, str] = {name: capitalized(VARIANCES[name].name) for name in findings.methods.variances}
+    draw = partial(draw_coverage, nominal=100 * findings.outcome.confidence, names=names)
+    title = f"Coverage of {planned_percent(findings.outcome.confidence)} intervals"
+    note = "The dashed line is the intended coverage. Each bar is a 95% Monte Carlo interval."
+    return _figures(findings, pages, draw, title, "How often each kind of interval held the truth.", note)
 
 
 def _by_method(
     findings: SimulationResults, rows: list[Any], cells: Callable[[Any], list[str]], prefix: str = ""
 ) -> list[Row]:
     """Rows under a heading for each covariate set, and for each variance if there are several."""
-    methods, lines = findings.methods, []
-    for covariate_set in methods.covariate_sets:
-        for variance in methods.variances:
+    lines = []
+    for covariate_set in findings.outcome.covariate_sets:
+        for variance in findings.methods.variances:
             heading = f"{prefix}{COVARIATE_SETS[covariate_set]}; {VARIANCES[variance].name} variance"
-            if own := [row for row in rows if (row.covariate_set, row.variance) == (covariate_set, variance)]:
+            if under_heading := [row for row in rows if (row.covariate_set, row.variance) == (covariate_set, variance)]:
                 lines.append(Row([capitalized(heading)], "heading"))
-                lines += [Row([estimator_words(findings, row.estimator).name, *cells(row)]) for row in own]
+                lines += [Row([estimator_words(findings, row.estimator).name, *cells(row)]) for row in under_heading]
     return lines
 
 
@@ -126,7 +118,8 @@ def _bias(row: Any, places: int) -> str:
 
 def overview_table(findings: SimulationResults) -> Table:
     """The bias or the coverage under the first covariate set, with the settings side by side."""
-    settings, places, of_bias = setting_names(findings), decimals(findings), findings.question == "bias"
+    settings, places = setting_names(findings), decimals(findings)
+    of_bias = findings.question == "bias"
 
     def cells(first: Any) -> list[str]:
         rows = rows_of(
@@ -134,28 +127,24 @@ def overview_table(findings: SimulationResults) -> Table:
         )
         return [_bias(row, places) if of_bias else with_error(row, "coverage", 1, 100) for row in rows]
 
+    level = planned_percent(findings.outcome.confidence)
+    of_first_setting = rows_of(findings.summary, setting=settings[0], covariate_set=findings.outcome.covariate_sets[0])
     return Table(
-        "Bias"
-        if of_bias
-        else f"Percentage of {planned_percent(findings.methods.confidence)} intervals that held the truth",
+        "Bias" if of_bias else f"Percentage of {level} intervals that held the truth",
         subtitle(findings),
         [_ESTIMATOR, *(Column(setting_label(name)) for name in settings)],
-        _by_method(
-            findings,
-            rows_of(findings.summary, setting=settings[0], covariate_set=findings.methods.covariate_sets[0]),
-            cells,
-        ),
+        _by_method(findings, of_first_setting, cells),
         [f"{_ERRORS} {_STAR}" if of_bias else _ERRORS],
     )
 
 
 def _effect(findings: SimulationResults, effect: float) -> str:
-    return f"{as_given(float(f'{effect:.6g}'))} ({OUTCOME_WORDS[outcome_type(findings)].scale(findings.methods)})"
+    return f"{as_given(float(f'{effect:.6g}'))} ({OUTCOME_WORDS[findings.outcome.type].scale(findings.outcome)})"
 
 
 def performance_table(findings: SimulationResults, setting: str) -> Table:
     rows, places = rows_of(findings.summary, setting=setting), decimals(findings)
-    truth, confidence = rows[0].truth, findings.methods.confidence
+    truth, confidence = rows[0].truth, findings.outcome.confidence
 
     def cells(row: Any) -> list[str]:
         return [
@@ -194,9 +183,9 @@ def power_table(findings: SimulationResults) -> Table:
 
     lines = []
     for patients in dict.fromkeys(row.patients for row in nulls):
-        own = [row for row in nulls if row.patients == patients]
-        lines += _by_method(findings, own, cells, f"{setting_label(f'N={patients:,}')}; ")
-    level = planned_percent(1 - findings.methods.confidence)
+        of_size = [row for row in nulls if row.patients == patients]
+        lines += _by_method(findings, of_size, cells, f"{setting_label(f'N={patients:,}')}; ")
+    level = planned_percent(1 - findings.outcome.confidence)
     return Table(
         "Power and type I error" if with_effect else "Type I error",
         subtitle(findings),
@@ -224,11 +213,11 @@ def size_table(findings: SimulationResults, sizes: pd.DataFrame) -> Table:
         return [variance, planned, first, confirmed, power, type_i]
 
     lines = []
-    for covariate_set in findings.methods.covariate_sets:
+    for covariate_set in findings.outcome.covariate_sets:
         lines.append(Row([capitalized(COVARIATE_SETS[covariate_set])], "heading"))
-        own = rows_of(sizes, covariate_set=covariate_set)
-        lines += [Row([estimator_words(findings, row.estimator).name, *cells(row)]) for row in own]
-    first, level = rows_of(sizes)[0], planned_percent(1 - findings.methods.confidence)
+        rows = rows_of(sizes, covariate_set=covariate_set)
+        lines += [Row([estimator_words(findings, row.estimator).name, *cells(row)]) for row in rows]
+    first, level = rows_of(sizes)[0], planned_percent(1 - findings.outcome.confidence)
     notes = [
         f"N counts both arms, and patients whose outcome will be missing. Tests are two-sided at {level}. {_ERRORS}",
         "v is the limit of N times the estimate's variance. Where the simulated power at the N that it "

@@ -1,27 +1,18 @@
-"""What a simulation found, in sentences: for the report's first page and for the terminal."""
+"""What a simulation found, in words: the names and numbers of every display, and the sentences of the summary."""
 
 import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ...schemas.scenario.results import SimulationResults
-from ..formatting import rounded
-from ..text import listing
-from ..vocabulary import VARIANCES
-from .words import (
-    decimals,
-    in_sentence,
-    method_name,
-    percent,
-    percent_range,
-    planned_percent,
-    rows_of,
-    setting_label,
-    setting_names,
-    with_set,
-)
+from ..formatting import as_given, decimals_for, rounded
+from ..kinds import PRESENTERS
+from ..presenter import EstimatorWords
+from ..text import capitalized, listing
+from ..vocabulary import COVARIATE_SETS, VARIANCES
 
 # A departure is called clear beyond this many Monte Carlo errors, and a bias only if it also is this share of the SD.
 CLEAR_ERRORS, CLEAR_BIAS = 3, 0.1
@@ -35,8 +26,68 @@ SIZE_PROBLEMS = {
 }
 
 
+def rows_of(table: pd.DataFrame, **wanted: object) -> list[Any]:
+    return [row for row in table.itertuples(index=False) if all(getattr(row, key) == wanted[key] for key in wanted)]
+
+
+def setting_names(findings: SimulationResults) -> list[str]:
+    return list(dict.fromkeys(findings.summary["setting"]))
+
+
+def estimator_words(findings: SimulationResults, estimator: str) -> EstimatorWords:
+    return PRESENTERS[findings.outcome.kind].estimators[estimator]
+
+
+def in_sentence(findings: SimulationResults, estimator: str) -> str:
+    """An estimator's name, in lower case unless it is a person's."""
+    name = estimator_words(findings, estimator).name
+    return name if name.startswith(("Cox", "Mantel")) else name.lower()
+
+
+def method_name(findings: SimulationResults, row: Any) -> str:
+    """Within a sentence. The covariate set is named only if the study has several."""
+    name = in_sentence(findings, row.estimator)
+    return f"{name} {with_set(row.covariate_set)}" if len(findings.outcome.covariate_sets) > 1 else name
+
+
+def with_set(covariate_set: str) -> str:
+    return f"with {'the ' if covariate_set == 'mim' else ''}{COVARIATE_SETS[covariate_set]}"
+
+
+def setting_label(setting: str) -> str:
+    return setting if "=" in setting else capitalized(setting)
+
+
+def subtitle(findings: SimulationResults) -> str:
+    return f"Simulated data: {findings.trials:,} trials in each setting"
+
+
+def decimals(findings: SimulationResults) -> int:
+    """For all that is in the outcome's unit."""
+    return decimals_for(float(findings.summary["sd"].median()), digits=3)
+
+
+def percent(share: float) -> str:
+    return rounded(share, 0) if math.isnan(share) else f"{rounded(100 * share, 1)}%"
+
+
+def planned_percent(share: float) -> str:
+    return f"{as_given(100 * share)}%"
+
+
+def percent_range(shares: list[float]) -> str:
+    known = sorted(share for share in shares if not math.isnan(share)) or [math.nan]
+    return " to ".join(dict.fromkeys(map(percent, (known[0], known[-1]))))
+
+
+def with_error(row: Any, field: str, places: int, times: float = 1) -> str:
+    """A figure, and in brackets its Monte Carlo error."""
+    value, error = getattr(row, field) * times, getattr(row, f"{field}_mcse") * times
+    return rounded(value, places) + ("" if math.isnan(error) else f" ({rounded(error, places)})")
+
+
 def headlines(findings: SimulationResults) -> list[tuple[str, str]]:
-    """A lead and its sentences, for each setting."""
+    """A lead and its sentences for each setting, for the report's first page and for the terminal."""
     if findings.question == "power":
         return [*_sizes(findings), *_power(findings)]
     describe = {"precision": _precision, "bias": _bias, "coverage": _coverage}[findings.question]
@@ -56,7 +107,7 @@ def _one_variance(findings: SimulationResults, **wanted: object) -> list[Any]:
 def _precision(findings: SimulationResults, setting: str) -> str:
     sds = {}
     for row in sorted(_one_variance(findings, setting=setting), key=lambda row: row.sd):
-        under_each = [findings.errors[setting, name, row.estimator] for name in findings.methods.covariate_sets]
+        under_each = [findings.errors[setting, name, row.estimator] for name in findings.outcome.covariate_sets]
         alike = all(np.array_equal(under_each[0], errors) for errors in under_each)
         name = in_sentence(findings, row.estimator) if alike else method_name(findings, row)
         sds[name] = rounded(row.sd, decimals(findings))
@@ -65,7 +116,7 @@ def _precision(findings: SimulationResults, setting: str) -> str:
 
 
 def _bias(findings: SimulationResults, setting: str) -> str:
-    covariate_set = findings.methods.covariate_sets[0]
+    covariate_set = findings.outcome.covariate_sets[0]
     rows = _one_variance(findings, setting=setting, covariate_set=covariate_set)
     names = {row.estimator: in_sentence(findings, row.estimator) for row in rows}
     biased = [f"{names[row.estimator]} ({rounded(row.bias, 2)})" for row in rows if clearly_biased(row)]
@@ -82,7 +133,7 @@ def _coverage(findings: SimulationResults, setting: str) -> str:
         f"{VARIANCES[name].name} {percent_range([row.coverage for row in rows if row.variance == name])}"
         for name in findings.methods.variances
     )
-    level = planned_percent(findings.methods.confidence)
+    level = planned_percent(findings.outcome.confidence)
     return f"Coverage of {level} intervals, over the estimators: {'; '.join(ranges)}."
 
 
@@ -98,7 +149,7 @@ def _power(findings: SimulationResults) -> Iterator[tuple[str, str]]:
 def _sizes(findings: SimulationResults) -> Iterator[tuple[str, str]]:
     if findings.sample_sizes is None:
         return
-    for covariate_set in findings.methods.covariate_sets:
+    for covariate_set in findings.outcome.covariate_sets:
         rows = rows_of(findings.sample_sizes, covariate_set=covariate_set)
         sizes = (
             f"{in_sentence(findings, row.estimator)}, "
@@ -111,9 +162,9 @@ def _sizes(findings: SimulationResults) -> Iterator[tuple[str, str]]:
 
 def warnings(findings: SimulationResults) -> list[str]:
     """What should change how the figures are read."""
-    found = []
+    cautions = []
     if findings.trials < FEW_TRIALS:
-        found.append(
+        cautions.append(
             f"With only {findings.trials:,} trials, a power or a coverage has a Monte Carlo error of up to "
             f"{rounded(50 / math.sqrt(findings.trials), 1)} percentage points. Use --trials {FEW_TRIALS} or more."
         )
@@ -121,17 +172,17 @@ def warnings(findings: SimulationResults) -> list[str]:
         worst = max(rows_of(findings.summary, setting=setting), key=lambda row: row.failed)
         if worst.failed:
             refused = f" ({worst.refused:,} had too few data for any analysis)" if worst.refused else ""
-            found.append(
+            cautions.append(
                 f"{setting_label(setting)}: up to {worst.failed:,} of {findings.trials:,} trials gave no estimate or "
                 f"no interval{refused}. They count against power, and are left out of the other figures."
             )
     if findings.question == "power":
-        found += [*_excess_errors(findings), *_size_problems(findings)]
-    return found
+        cautions += [*_excess_errors(findings), *_size_problems(findings)]
+    return cautions
 
 
 def _excess_errors(findings: SimulationResults) -> Iterator[str]:
-    level = 1 - findings.methods.confidence
+    level = 1 - findings.outcome.confidence
     limit = level + CLEAR_ERRORS * math.sqrt(level * (1 - level) / findings.trials)
     too_high = f"The type I error is clearly above {planned_percent(level)}"
     nulls = rows_of(findings.summary, truth=0)
@@ -153,6 +204,8 @@ def _excess_errors(findings: SimulationResults) -> Iterator[str]:
 
 
 def _size_problems(findings: SimulationResults) -> Iterator[str]:
-    for status, problem in SIZE_PROBLEMS.items() if findings.sample_sizes is not None else ():
+    if findings.sample_sizes is None:
+        return
+    for status, problem in SIZE_PROBLEMS.items():
         if names := [method_name(findings, row) for row in rows_of(findings.sample_sizes, status=status)]:
             yield f"No size is confirmed for an estimator that {problem}: {'; '.join(names)}."

@@ -7,13 +7,12 @@ from ...schemas.scenario.results import SimulationResults, SimulationRun
 from ..charts.canvas import draw_images
 from ..document import Block, Bullets, Document, Fields, Paragraph, Section, numbered
 from ..users_text import users_text
-from ..writers.html import html_bytes
 from ..writers.pdf import pdf_bytes
 from ..writers.spreadsheet import csv_bytes
+from ..writers.templates import html_bytes
 from .design import design_section
 from .displays import coverage_figures, overview_table, performance_table, power_table, size_table, violin_figures
-from .findings import headlines, warnings
-from .words import setting_names
+from .findings import headlines, setting_names, warnings
 
 _SAME_NUMBERS = "The same scenario, seed and software give the same numbers, however the work is shared out."
 
@@ -21,6 +20,7 @@ _SAME_NUMBERS = "The same scenario, seed and software give the same numbers, how
 def render(findings: SimulationResults, run: SimulationRun) -> dict[str, bytes]:
     """Contents by file name. Without Pango there is no PDF, which is no reason to lose the rest."""
     sections = simulation_sections(findings, run)
+    displays = [display for section in sections for display in section.displays]
     document = Document(
         title=findings.title,
         kicker="Simulation study",
@@ -28,7 +28,7 @@ def render(findings: SimulationResults, run: SimulationRun) -> dict[str, bytes]:
         footer=f"Run {run.run_id}",
         created=run.started,
         sections=sections,
-        images=draw_images((each for section in sections for each in section.displays), svg=True, png=True, phone=True),
+        images=draw_images(displays, svg=True, png=True, phone=True),
         paper=findings.scenario.paper if findings.scenario else "letter",
         names=users_text(findings.title, findings.scenario),
     )
@@ -51,7 +51,10 @@ def simulation_sections(findings: SimulationResults, run: SimulationRun) -> list
         answer.append(overview_table(findings))
     if len(findings.methods.variances) > 1:
         results += coverage_figures(findings)
-    (answer if findings.question == "precision" else results).extend(violins)
+    if findings.question == "precision":
+        answer += violins
+    else:
+        results += violins
     results += [performance_table(findings, name) for name in setting_names(findings)]
     summary: list[Block] = [
         Paragraph(

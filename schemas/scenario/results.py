@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .tables import Methods, Scenario
+from ..kinds.common import Outcome
+from .methods import Methods
+from .tables import Scenario
 
 # Of summary.csv, sample_sizes.csv and simulation.json.
 FORMAT = 1
@@ -31,6 +33,10 @@ class SimulationResults:
     errors: dict[tuple[str, str, str], NDArray[np.float64]]
     # None unless a scenario file has an effect to detect.
     sample_sizes: pd.DataFrame | None
+
+    @property
+    def outcome(self) -> Outcome:
+        return self.methods.outcome
 
 
 @dataclass(frozen=True)

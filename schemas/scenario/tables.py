@@ -1,61 +1,57 @@
 """A simulation scenario: a two-arm trial's design, how its data arise, and the methods to try on them."""
 
-from collections.abc import Collection
 from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from ..keys import NUMBER, Name, PlanTable, refuse_unless_among
-from ..kinds.common import CovariateSet, Outcome
-from ..kinds.mean import MeanOutcome, OutcomeModel, Slopes
+from ..kinds import Analysis
+from ..kinds.common import Outcome
+from ..kinds.mean import MeanOutcome
 from ..kinds.survival import SurvivalOutcome
-from ..kinds.weighted import MissingnessForm
 
 FEWEST_TRIALS, MOST_TRIALS = 2, 100_000
 FEWEST_PATIENTS, MOST_PATIENTS = 10, 100_000
 FEWEST_CLUSTERS = 4
 MOST_SIZES, MOST_COVARIATES, MOST_LEVELS = 10, 30, 200
 DEFAULT_SEED, LARGEST_SEED = 20240101, 2**63 - 1
+DEFAULT_REPLICATES = 999
 
 
 class OutcomeType(NamedTuple):
-    """What a scenario may say of a type of outcome. `simulation/outcomes/` draws it."""
+    """What a scenario may say of a type of outcome. `simulation/outcomes.py` draws it."""
 
     analysed_as: type[Outcome]
     # Its keys in `[outcome]`.
     needs: tuple[str, ...]
     may_have: tuple[str, ...] = ()
-    # The first is the default.
+    # Those whose true value is known. The first is the default.
     measures: tuple[str, ...] = ("difference",)
+    # For a scenario with no `[[outcomes]]`.
     default_estimators: tuple[str, ...] = ("unadj", "reg", "ps", "ps_reg")
-    # What a plan would say of it, unless `[analysis]` says otherwise.
-    plan_keys: dict[str, Any] = {}
+    # The keys that a plan needs only in order to read it from a file.
+    stand_ins: dict[str, Any] = {}
 
 
 OUTCOME_TYPES = {
     "continuous": OutcomeType(MeanOutcome, ("effect", "sd")),
-    "binary": OutcomeType(MeanOutcome, ("effect", "control_risk"), plan_keys={"outcome_model": "logistic"}),
+    "binary": OutcomeType(MeanOutcome, ("effect", "control_risk")),
     "time_to_event": OutcomeType(
         SurvivalOutcome,
         ("hazard_ratio", "control_median", "follow_up"),
         ("shape", "accrual"),
         tuple(SurvivalOutcome.MEASURES),
         ("unadj", "ps"),
+        {"status": "(status)", "event": 1},
     ),
 }
-# Estimators that share a name have the same variances.
-ESTIMATORS = {**SurvivalOutcome.ESTIMATORS, **MeanOutcome.ESTIMATORS}
 
 
-def _among(choices: Collection[str]) -> AfterValidator:
-    def check(name: str) -> str:
-        refuse_unless_among(name, choices)
-        return name
-
-    return AfterValidator(check)
+def _simulated_type(name: str) -> str:
+    refuse_unless_among(name, OUTCOME_TYPES)
+    return name
 
 
-EstimatorName = Annotated[str, _among(ESTIMATORS)]
 Variance = Literal["sandwich", "jackknife", "bootstrap", "model", "small_sample"]
 Time = Annotated[float, Field(ge=1e-6, le=1e9), NUMBER]
 Positive = Annotated[float, Field(gt=0), NUMBER]
@@ -105,11 +101,15 @@ class Design(PlanTable):
     icc: Rate | None = None
     power: Annotated[float, Field(ge=0.5, le=0.999), NUMBER] = 0.8
 
+    def units(self, patients: int) -> int:
+        """The patients, or their clusters."""
+        return round(patients / (self.cluster_size or 1))
+
 
 class ScenarioOutcome(PlanTable):
     """Each type takes the keys that `OUTCOME_TYPES` lists."""
 
-    type: Annotated[str, _among(OUTCOME_TYPES)] = "continuous"
+    type: Annotated[str, AfterValidator(_simulated_type)] = "continuous"
     effect: Annotated[float, NUMBER] | None = None
     sd: Positive | None = None
     control_risk: Share | None = None
@@ -119,6 +119,10 @@ class ScenarioOutcome(PlanTable):
     follow_up: Time | None = None
     accrual: Annotated[float, Field(ge=0, le=1e9), NUMBER] = 0.0
     missing: OutcomeMissingness = OutcomeMissingness(rate=0)
+
+    @property
+    def noun(self) -> str:
+        return f"a {self.type.replace('_', '-')} outcome"
 
 
 class ScenarioCovariate(PlanTable):
@@ -138,43 +142,23 @@ class ScenarioCovariate(PlanTable):
         return self.shares or (1.0,) * (self.levels or 0)
 
     @property
+    def is_categorical(self) -> bool:
+        return bool(self.prevalence or self.level_sizes)
+
+    @property
     def strengths(self) -> tuple[float, float]:
         return self.strength, self.strength if self.treatment_strength is None else self.treatment_strength
 
 
-class Methods(PlanTable):
-    """But for `variances`, `replicates` and `measure`, these are keys of a plan's `[analysis]`."""
+class ScenarioAnalysis(Analysis):
+    """A plan's `[analysis]`, and the variances to compare."""
 
-    estimators: tuple[EstimatorName, ...] = ("unadj", "reg", "ps", "ps_reg")
-    covariate_sets: tuple[CovariateSet, ...] = ("mim", "fully_observed")
-    variances: tuple[Variance, ...] = ("sandwich",)
-    inference: Variance | None = None
-    measure: str = "difference"
-    replicates: Annotated[int, Field(ge=1, le=10_000), NUMBER] = 999
-    adjust_for: tuple[str, ...] | None = None
-    missingness_model: MissingnessForm = "interacted"
-    missingness_covariates: tuple[str, ...] | None = None
-    outcome_model: OutcomeModel | None = None
-    confidence: Annotated[float, Field(ge=0.5, lt=1), NUMBER] = 0.95
-    truncate_weights: Annotated[float, Field(gt=1), NUMBER] | None = None
-    slopes: Slopes | None = None
+    variances: tuple[Variance, ...] | None = None
+    replicates: Annotated[int, Field(ge=1, le=10_000), NUMBER] = DEFAULT_REPLICATES
+    # Only where this table stands for `[[outcomes]]`, in which a plan has them.
+    measure: str | None = None
     horizon: Time | None = None
-    censoring_covariates: tuple[str, ...] | None = None
-    rare_below: Annotated[int, Field(ge=2), NUMBER] | None = None
-
-    def variances_of(self, estimator: str) -> tuple[Variance, ...]:
-        traits = ESTIMATORS[estimator]
-        has = {"model": traits.model_variance}
-        return tuple(variance for variance in self.variances if has.get(variance, not traits.model_only))
-
-    @property
-    def rows(self) -> list[tuple[CovariateSet, EstimatorName, Variance]]:
-        return [
-            (covariate_set, estimator, variance)
-            for covariate_set in self.covariate_sets
-            for estimator in self.estimators
-            for variance in self.variances_of(estimator)
-        ]
+    censoring_covariates: tuple[str, ...] = ()
 
 
 class Scenario(PlanTable):
@@ -186,22 +170,9 @@ class Scenario(PlanTable):
     design: Design
     outcome: ScenarioOutcome
     covariates: tuple[ScenarioCovariate, ...] = ()
-    analysis: Methods = Methods()
-
-    def resolved(self) -> "Scenario":
-        """With the defaults of `[analysis]` that depend on other keys, which are those of a plan."""
-        own, methods = OUTCOME_TYPES[self.outcome.type], self.analysis
-        keys: dict[str, Any] = {"estimators": own.default_estimators, "measure": own.measures[0]}
-        keys |= methods.model_dump(include=methods.model_fields_set & {*keys, "variances"})
-        if "variances" not in keys:
-            by_model = any(ESTIMATORS[name].model_only for name in keys["estimators"])
-            keys["variances"] = tuple(
-                dict.fromkeys([methods.inference or "sandwich", *(["model"] if by_model else [])])
-            )
-        if methods.adjust_for is not None:
-            lacking = (name for name in self.design.minimization if name not in methods.adjust_for)
-            keys["adjust_for"] = (*methods.adjust_for, *lacking)
-        return self.model_copy(update={"analysis": methods.model_copy(update=keys)})
+    # A plan's table, as it was written. `methods.plan_of` reads it.
+    outcomes: tuple[dict[str, Any], ...] = ()
+    analysis: ScenarioAnalysis = ScenarioAnalysis()
 
     def explained(self, arm: int) -> float:
         """The share of the outcome's variance in the arm that is due to the covariates."""

@@ -5,8 +5,10 @@ import pytest
 
 from support.public_data import ROOT
 from support.scenarios import at_random, scenario
+from trialflow.schemas.kinds import OutcomeKeys
 from trialflow.schemas.refusal import Refusal
 from trialflow.schemas.scenario.checks import LAYOUT, build_scenario
+from trialflow.schemas.scenario.methods import NOT_SIMULATED
 
 BINARY = {"type": "binary", "sd": None, "control_risk": 0.7}
 
@@ -63,14 +65,14 @@ def missing(**keys):
         ({"design": {"patients": 20}, "covariates": [{"name": f"x{k}", "strength": 0} for k in range(11)]}, "needs 11"),
         ({"analysis": {"estimators": ["regg"]}}, 'Did you mean "reg"?'),
         ({"analysis": {"estimators": []}}, "estimators is empty"),
-        ({"analysis": {"adjust_for": ["z"]}}, 'adjust_for names "z"'),
+        ({"analysis": {"adjust_for": ["z"]}}, '[analysis] adjust_for names "z", which is not among the [[covariates]]'),
         ({"analysis": {"variances": ["model"]}}, "none of its estimators has"),
         ({"analysis": {"variances": ["model"], "estimators": ["ps", "ancova"]}}, 'has none for "ps"'),
         ({"analysis": {"variances": ["bootstrap"], "replicates": 38}}, "at least 39"),
         ({"analysis": {"replicates": 500}}, "replicates has no effect"),
-        ({"analysis": {"slopes": "common"}}, "slopes has no effect"),
+        ({"analysis": {"slopes": "common"}}, "[analysis] slopes would have no effect"),
         ({"analysis": {"inference": "small_sample", "variances": ["sandwich"]}}, "both inference and variances"),
-        ({"analysis": {"estimators": ["mantel_haenszel"]}}, "cannot analyse a continuous outcome"),
+        ({"analysis": {"estimators": ["mantel_haenszel"]}}, "is for a binary outcome, and this one is continuous"),
         ({"analysis": {"measure": "ratio"}}, 'measure cannot be "ratio"'),
         ({"outcome": {"effect": None}}, 'lacks the key "effect"'),
         (x(levels=3, prevalence=0.5), "Keep one of them"),
@@ -87,11 +89,17 @@ def missing(**keys):
         ({"design": {"cluster_size": 50, "icc": 0.1}}, "fewer than 4 clusters"),
         ({"design": {"cluster_size": 10, "icc": 0.7}}, "add up to 106%"),
         (
-            {"design": {"cluster_size": 10, "icc": 0}, "analysis": {"estimators": "ancova", "inference": "model"}},
+            {"design": {"cluster_size": 10, "icc": 0}, "analysis": {"estimators": "ancova", "variances": "model"}},
             "independent",
         ),
-        ({"analysis": {"outcome_model": "linear"}}, "outcome_model has no effect"),
-        ({"analysis": {"outcome_model": "logistic", "estimators": "reg"}}, "does not suit a continuous outcome"),
+        (
+            {"design": {"cluster_size": 10, "icc": 0}, "analysis": {"estimators": "ancova", "inference": "model"}},
+            "takes no account of [design] cluster_size",
+        ),
+        ({"outcome": BINARY | {"effect": 0.1}, "analysis": {"outcome_model": "poisson"}}, "would have no effect"),
+        ({"analysis": {"estimators": "ancova", "missingness_covariates": "x"}}, "would have no effect"),
+        ({"analysis": {"measure": "difference", "measures": "difference"}}, "both measure and measures"),
+        ({"analysis": {"outcome_model": "logistic", "estimators": "reg"}}, '"logistic" is for a binary outcome'),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -117,8 +125,10 @@ def test_the_examples_are_valid_and_the_manual_names_every_key():
     assert build_scenario(example, "scenario.toml").design.patients == (200, 300)
     manual = (ROOT / "docs/simulation.md").read_text(encoding="utf-8")
     texts = [*re.findall(r"(?s)```toml(.*?)```", manual), (ROOT / "examples/scenario-survival.toml").read_text("utf-8")]
-    assert [build_scenario(tomllib.loads(text), "manual").outcome.effect for text in texts] == [-5, 0.4, None]
+    assert [build_scenario(tomllib.loads(text), "manual").outcome.effect for text in texts] == [-5, 0.4, 0.1, None]
     keys = {
         key for path, table in LAYOUT.tables.items() for key in table.model_fields if (*path, key) not in LAYOUT.tables
     }
+    # The plan's page has the keys of a plan.
+    keys -= OutcomeKeys.model_fields.keys() - NOT_SIMULATED.keys()
     assert {key for key in keys if f"`{key}`" not in manual} == set()

@@ -5,8 +5,8 @@ import pytest
 from support.samples import estimate, row
 from support.scenarios import study
 from trialflow.analysis.runner import run_directly
-from trialflow.simulation import limits
-from trialflow.simulation.trials import planned_outcome, randomize, simulate_block
+from trialflow.simulation import sample_size
+from trialflow.simulation.trials import randomize, simulate_block
 
 COVARIATES = [
     {"name": "x", "strength": 0.5},
@@ -24,7 +24,7 @@ def setting_of(patients, outcome=None, analysis=None, **design):
 def frame_of(setting):
     random = setting.random(1, 0)
     patients = setting.source.draw(random, setting.patients)
-    cohort = randomize(setting, planned_outcome(setting), patients, random)
+    cohort = randomize(setting, patients, random)
     columns = {"y": cohort.responses, "arm": cohort.arm, "stratum": cohort.stratum, "cluster": cohort.cluster}
     return pd.DataFrame({each.name: each.values for each in patients.covariates} | columns)
 
@@ -60,7 +60,7 @@ def test_minimization_balances_each_factor_and_not_their_combinations():
     setting = setting_of(20_000, minimization=["site", "sex"], analysis={"adjust_for": ["x"]})
     frame = frame_of(setting)
     assert max(*excess(frame, "site"), *excess(frame, "sex")) < 10 < excess(frame, "site", "sex").max()
-    assert frame["stratum"].isna().all() and planned_outcome(setting).adjust_for == ("x", "site", "sex")
+    assert frame["stratum"].isna().all() and setting.methods.outcome.adjust_for == ("x", "site", "sex")
 
 
 def test_clusters_have_their_sizes_and_correlation_and_one_arm_each():
@@ -102,7 +102,7 @@ def test_mantel_haenszel_keeps_its_own_variance_beside_the_others():
     ],
 )
 def test_the_large_sample_variance_has_the_designs_effect(design, variance, monkeypatch):
-    monkeypatch.setattr(limits, "LARGE_TRIALS", 1)
+    monkeypatch.setattr(sample_size, "LARGE_TRIALS", 1)
     setting = setting_of(100, analysis={"estimators": ["unadj"], "inference": "small_sample"}, **design)
-    [limit] = limits.large_sample_limits(setting, 1, run_directly).values()
+    [limit] = sample_size.large_sample_limits(setting, 1, run_directly).values()
     assert limit.variance == pytest.approx(variance, rel=0.04)

@@ -3,8 +3,7 @@ import pytest
 
 from support.scenarios import at_random, study
 from trialflow.analysis.runner import run_directly
-from trialflow.simulation.limits import large_sample_limits
-from trialflow.simulation.sample_size import patients_needed
+from trialflow.simulation.sample_size import large_sample_limits, patients_needed
 from trialflow.simulation.study import run_study
 
 BINARY = {"type": "binary", "sd": None, "control_risk": 0.3, "effect": 0.2}

@@ -6,23 +6,15 @@ import pytest
 from scipy import stats
 
 from support.samples import estimate, row
-from support.scenarios import at_random, scenario, study
+from support.scenarios import EVENT, at_random, scenario, study
 from trialflow import Refusal
 from trialflow.analysis.runner import run_directly
 from trialflow.rendering.simulation.design import design_section
 from trialflow.rendering.simulation.displays import performance_table
-from trialflow.simulation import limits
+from trialflow.simulation import sample_size
 from trialflow.simulation.study import run_study
-from trialflow.simulation.trials import planned_outcome, randomize, simulate_block
+from trialflow.simulation.trials import randomize, simulate_block
 
-EVENT = {
-    "type": "time_to_event",
-    "effect": None,
-    "sd": None,
-    "hazard_ratio": 0.6,
-    "control_median": 12,
-    "follow_up": 24,
-}
 # Far from normal, and unlike in the two arms.
 COVARIATES = [
     {"name": "x", "strength": 0.4, "treatment_strength": 0.1, "curvature": 0.4},
@@ -71,7 +63,7 @@ def test_a_simulated_trial_gets_its_plans_analysis_on_the_log_scale(measure, key
     keys = {"estimators": ["ps"], "inference": "small_sample"} | keys
     setting = setting_of({"missing": {"rate": 0.3}}, measure=measure, **keys)
     random = setting.random(1, 0)
-    cohort = randomize(setting, planned_outcome(setting), setting.source.draw(random, 100), random)
+    cohort = randomize(setting, setting.source.draw(random, 100), random)
     frame = pd.DataFrame({name: each.values for name, each in cohort.covariates.items()} | cohort.columns)
     columns = {"numeric": ["x"], "categorical": ["b"], "reference": 0, "status": "status", "event": 1}
     result = estimate(frame.assign(y=cohort.responses, arm=cohort.arm), type="time_to_event", **columns, **keys)
@@ -84,10 +76,10 @@ def test_a_simulated_trial_gets_its_plans_analysis_on_the_log_scale(measure, key
 
 @pytest.mark.slow
 def test_with_no_covariates_the_variance_is_about_schoenfelds_four_over_the_events(monkeypatch):
-    monkeypatch.setattr(limits, "LARGE_TRIALS", 1)
+    monkeypatch.setattr(sample_size, "LARGE_TRIALS", 1)
     own = study(outcome=EVENT | {"hazard_ratio": 0.9}, covariates=[], analysis={"estimators": ["unadj", "cox"]})
     with_event = 1 - (0.25 + 0.25**0.9) / 2
-    for limit in limits.large_sample_limits(own.settings[0], 1, run_directly).values():
+    for limit in sample_size.large_sample_limits(own.settings[0], 1, run_directly).values():
         assert limit.variance == pytest.approx(4 / with_event, rel=0.02)
 
 
@@ -103,12 +95,12 @@ def test_the_report_says_what_was_simulated_and_on_which_scale():
         ({"effect": 0.5}, {}, "effect does not apply to a time-to-event outcome"),
         ({"follow_up": None}, {}, 'lacks the key "follow_up"'),
         ({"control_median": 1e6}, {}, "in one unit"),
-        ({}, {"estimators": ["reg"]}, "cannot analyse a time-to-event outcome"),
-        ({}, {"missingness_model": "additive"}, "does not apply to a time-to-event outcome"),
+        ({}, {"estimators": ["reg"]}, '[analysis] estimators takes "unadj", "ps", "overlap", "cox"'),
+        ({}, {"missingness_model": "additive"}, "[analysis] missingness_model is for another type of outcome"),
         ({}, {"horizon": 12}, "horizon does not apply"),
         ({}, {"measure": "difference"}, "needs a horizon"),
         ({"accrual": 6}, {"measure": "difference", "horizon": 30}, "nobody is followed beyond 30"),
-        ({}, {"measure": "difference", "horizon": 12, "estimators": ["cox"]}, "only a hazard ratio"),
+        ({}, {"measure": "difference", "horizon": 12, "estimators": ["cox"]}, 'gives only a "hazard_ratio"'),
         ({}, {"measure": "difference", "horizon": 12, "censoring_covariates": "z"}, 'names "z"'),
     ],
 )

@@ -6,9 +6,8 @@ import pytest
 
 import trialflow
 from support.scenarios import at_random, study
-from trialflow.simulation.blocks import block_size, simulate_settings
 from trialflow.simulation.study import run_study
-from trialflow.simulation.trials import planned_outcome, randomize, simulate_block
+from trialflow.simulation.trials import block_size, randomize, simulate_block, simulate_settings
 from trialflow.stats.estimators import ESTIMATORS
 
 COVARIATES = [
@@ -20,7 +19,7 @@ COVARIATES = [
 
 def trial_of(setting, seed, trial):
     random = setting.random(seed, trial)
-    return randomize(setting, planned_outcome(setting), setting.source.draw(random, setting.patients), random)
+    return randomize(setting, setting.source.draw(random, setting.patients), random)
 
 
 def estimate(population, **keys):

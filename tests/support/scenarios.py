@@ -3,6 +3,15 @@
 from trialflow.schemas.scenario.checks import build_scenario
 from trialflow.simulation.catalogue import scenario_study
 
+EVENT = {
+    "type": "time_to_event",
+    "effect": None,
+    "sd": None,
+    "hazard_ratio": 0.6,
+    "control_median": 12,
+    "follow_up": 24,
+}
+
 
 def scenario(**tables):
     """A small trial with one strong covariate. A table that is given adds to this one's keys, or with None removes."""
