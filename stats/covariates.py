@@ -66,9 +66,10 @@ def covariate_matrix(
     """The columns of `mim`, `imputed` or `fully_observed`, less those that are constant or depend on earlier ones."""
     members = [covariate for covariate in covariates if covariate_set != "fully_observed" or covariate.complete]
     simplified = [without_rare(covariate, rare_below) for covariate in members]
-    candidates = [(each, *column) for each, _ in simplified for column in _columns(each, covariate_set)]
+    candidates = [(covariate, *column) for covariate, _ in simplified for column in _columns(covariate, covariate_set)]
     # Gram-Schmidt takes the columns in the plan's order, so that it is always the later of two twins that is dropped.
-    basis, to_units = np.ones((len(candidates) + 1, patients)), np.eye(len(candidates) + 1)
+    basis = np.ones((len(candidates) + 1, patients))
+    to_units = np.eye(len(candidates) + 1)
     built: list[BuiltColumn] = []
     kept: list[Floats] = []
     noise: list[float] = []
@@ -79,8 +80,9 @@ def covariate_matrix(
             reason = "missing for every patient" if np.isnan(covariate.values).all() else "constant"
             built.append(BuiltColumn(name, covariate.name, reason))
             continue
-        residual, loadings = values - values.mean(), np.zeros(rank)
-        loadings[0], spread = values.mean(), residual.std()
+        residual = values - values.mean()
+        spread = residual.std()
+        loadings = np.r_[values.mean(), np.zeros(rank - 1)]
         # Twice, since once leaves nearly dependent columns short of orthogonal.
         for _ in range(2):
             projection = basis[:rank] @ residual / patients
@@ -98,8 +100,8 @@ def covariate_matrix(
         kept.append(values)
     built += [column for _, given_up in simplified for column in given_up]
     rank = len(kept) + 1
-    own_units = np.array(kept).reshape(len(kept), patients)
-    return CovariateMatrix(tuple(built), own_units, basis[:rank].copy(), to_units[:rank, :rank].copy())
+    columns = np.array(kept).reshape(len(kept), patients)
+    return CovariateMatrix(tuple(built), columns, basis[:rank].copy(), to_units[:rank, :rank].copy())
 
 
 def without_rare(covariate: Covariate, fewest: int | None) -> tuple[Covariate, list[BuiltColumn]]:
@@ -108,7 +110,8 @@ def without_rare(covariate: Covariate, fewest: int | None) -> tuple[Covariate, l
     A few missing numbers are filled with the observed mean. Among levels, missing counts as one: the rare ones are
     pooled, and a pool that is still rare joins the commonest level. Neither looks at arms or outcomes.
     """
-    name, values, missing = covariate.name, covariate.values, np.isnan(covariate.values)
+    name, values = covariate.name, covariate.values
+    missing = np.isnan(values)
     if fewest is None or missing.all():
         return covariate, []
     if covariate.levels is None:

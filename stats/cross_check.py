@@ -13,8 +13,7 @@ from statsmodels.genmod.generalized_linear_model import GLM
 
 from .arrays import Floats
 from .inference.model import Check, Fit, Model, Refitted
-from .separation import WorkingDiagnosis
-from .working_models import Logit
+from .working_models import Logit, WorkingDiagnosis
 
 NOT_CONVERGED = "statsmodels did not converge, as happens at or near separation."
 
@@ -32,26 +31,29 @@ def compare(model: Model, fit: Fit, diagnosis: WorkingDiagnosis, columns: dict[s
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         # statsmodels warns of the separation and slow convergence that are judged here by its score.
         warnings.simplefilter("ignore")
-        x, models, found = {use: _orthonormal(own) for use, own in columns.items()}, model.working_models, []
+        x = {use: _orthonormal(values) for use, values in columns.items()}
+        models = model.working_models
+        checks = []
+        # Where statsmodels cannot fit a working model, our probabilities stand in for its own.
         p, e = np.ones(len(x["adjustment"])), None
         if models.missingness and fit.working.missingness:
             p = fit.working.missingness.probability[0]
             try:
                 theirs = _missingness(models.missingness, diagnosis, x.get("missingness", x["adjustment"]))
-                found.append(Check("missingness", float(np.abs(theirs - p).max())))
+                checks.append(Check("missingness", float(np.abs(theirs - p).max())))
                 p = theirs
             except NotComparable as reason:
-                found.append(Check("missingness", np.nan, str(reason)))
+                checks.append(Check("missingness", np.nan, str(reason)))
         if models.propensity and fit.working.propensity and diagnosis.propensity:
             e = fit.working.propensity.probability[0]
             try:
                 design = with_intercept(x["adjustment"])
                 theirs = class_probabilities(_classes(models.propensity), design, diagnosis.propensity.vanishing)
-                found.append(Check("propensity", float(np.abs(theirs - e).max())))
+                checks.append(Check("propensity", float(np.abs(theirs - e).max())))
                 e = theirs
             except NotComparable as reason:
-                found.append(Check("propensity", np.nan, str(reason)))
-        return found + model.cross_check(fit, Refitted(x, p, e))
+                checks.append(Check("propensity", np.nan, str(reason)))
+        return checks + model.cross_check(fit, Refitted(x, p, e))
 
 
 def _classes(logit: Logit) -> np.ndarray:
@@ -59,11 +61,12 @@ def _classes(logit: Logit) -> np.ndarray:
 
 
 def _missingness(logits: tuple[Logit, ...], diagnosis: WorkingDiagnosis, x: Floats) -> Floats:
-    design, p = with_intercept(x), np.ones(len(x))
-    for logit, found in zip(logits, diagnosis.missingness, strict=True):
+    design = with_intercept(x)
+    p = np.ones(len(x))
+    for logit, separation in zip(logits, diagnosis.missingness, strict=True):
         # The additive form's arm indicators follow the covariates.
-        own = np.ascontiguousarray(np.hstack([design[logit.rows], logit.columns[design.shape[1] :].T]))
-        p[logit.rows] = class_probabilities(_classes(logit), own, found.vanishing)[1]
+        regressors = np.ascontiguousarray(np.hstack([design[logit.rows], logit.columns[design.shape[1] :].T]))
+        p[logit.rows] = class_probabilities(_classes(logit), regressors, separation.vanishing)[1]
     return p
 
 
@@ -73,7 +76,8 @@ def class_probabilities(classes: np.ndarray, design: Floats, vanishing: np.ndarr
     The `vanishing` probabilities are at their limit and add nothing to the likelihood, so the rest determine the fit.
     """
     indicators = (classes == np.arange(len(vanishing))[:, np.newaxis]) * 1.0
-    probability, open_rows = indicators.copy(), (~vanishing).sum(axis=0) > 1
+    probability = indicators.copy()
+    open_rows = (~vanishing).sum(axis=0) > 1
     if not open_rows.any():
         return probability
     left, singular, _ = np.linalg.svd(design[open_rows], full_matrices=False)
@@ -84,8 +88,8 @@ def class_probabilities(classes: np.ndarray, design: Floats, vanishing: np.ndarr
             probability[:, open_rows] = [1 - fitted, fitted]
         else:
             model = MNLogit(indicators[:, open_rows].T, basis, check_rank=False)
-            result = model.fit(method="newton", tol=1e-10, maxiter=30, disp=False, skip_hessian=True)
-            probability[:, open_rows] = result.predict().T
+            refit = model.fit(method="newton", tol=1e-10, maxiter=30, disp=False, skip_hessian=True)
+            probability[:, open_rows] = refit.predict().T
     except (np.linalg.LinAlgError, ValueError) as error:
         raise NotComparable(NOT_CONVERGED) from error
     if not np.abs((indicators - probability)[:, open_rows] @ basis).max() < 1e-8:

@@ -9,8 +9,6 @@ covariates. Biometrika. doi:10.1093/biomet/asae017
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-import numpy as np
-
 from .arrays import Floats
 
 
@@ -89,17 +87,5 @@ ESTIMATORS = {
 }
 
 
-def needs_missingness(names: Iterable[str]) -> bool:
-    return any(ESTIMATORS[name].weights_for_missingness for name in names)
-
-
 def needs_propensity(names: Iterable[str]) -> bool:
     return any(ESTIMATORS[name].arm_weights for name in names)
-
-
-def weight_limit(estimator: Estimator, arm: int, shares: Floats, cap: float | None) -> float:
-    """`cap` times the weight of a patient who is sure to be observed and has the arm's usual propensity."""
-    if cap is None or not estimator.weights_for_missingness:
-        return np.inf
-    usual = estimator.arm_weights.value(shares.reshape(1, -1, 1), arm).item() if estimator.arm_weights else 1.0
-    return cap * usual

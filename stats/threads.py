@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-Item = TypeVar("Item")
+Batch = TypeVar("Batch")
 Result = TypeVar("Result")
 
 
@@ -20,13 +20,13 @@ def thread_count() -> int:
     return min(cores, int(asked)) if asked.isdecimal() and int(asked) > 0 else cores
 
 
-def map_in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    threads = min(thread_count(), len(items))
+def map_in_threads(function: Callable[[Batch], Result], batches: Sequence[Batch]) -> list[Result]:
+    threads = min(thread_count(), len(batches))
     if threads <= 1:
-        return [function(item) for item in items]
+        return [function(batch) for batch in batches]
     pool = ThreadPoolExecutor(threads)
     try:
-        return list(pool.map(function, items))
+        return list(pool.map(function, batches))
     finally:
         # So that Ctrl-C does not wait for the batches that have not begun.
         pool.shutdown(cancel_futures=True)

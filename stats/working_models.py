@@ -1,4 +1,4 @@
-"""The missingness model and the propensity model: their fits to a batch of weight vectors, and their influence.
+"""The missingness model and the propensity model: their fits to a batch of weights, influence and separation.
 
 Both are (multinomial) logistic regressions, so for patient i with columns x_i, responses r_i and probabilities π_i,
 
@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Flags, Floats, Integers
-from .estimators import ArmWeights
+from .arrays import FieldsOnly, Flags, Floats, Integers
+from .estimators import ESTIMATORS
 from .kernels.newton import fit_glm
 from .kernels.vector_loops import padded
 
@@ -20,7 +20,7 @@ INFORMATION_TOLERANCE = 1e-13
 
 
 @dataclass(frozen=True)
-class Logit:
+class Logit(FieldsOnly):
     """One logistic or multinomial regression, on some of the patients."""
 
     rows: Integers
@@ -34,9 +34,27 @@ class Logit:
     def data(self) -> tuple[Floats, Floats]:
         return padded(self.columns), padded(self.responses)
 
-    def __getstate__(self) -> dict[str, object]:
-        # The padded copies would double the size of a stored or shipped model.
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+    def fit(self, weights: Floats, start: Floats | None) -> tuple[Floats, Floats, Flags]:
+        """`fit_glm` of each row of `weights` (B, n), from the coefficients of an earlier fit or else from zero."""
+        first = np.zeros((len(self.responses), len(self.columns))) if start is None else start[0]
+        return fit_glm(*self.data, weights, first, False, 0.0)
+
+    def information(self, probability: Floats) -> Floats:
+        """H, given the probabilities (classes − 1, n) of every class but the first."""
+        x, classes = self.columns, range(len(probability))
+        return np.block([[x * (probability[a] * ((a == b) - probability[b])) @ x.T for b in classes] for a in classes])
+
+    def through_coefficients(self, probability: Floats, root: Floats, slope: Floats) -> Floats:
+        """(Σ_l slope_l ⊗ x_l)ᵀ H⁻¹ s_i for each patient i of the regression, as (Q, n).
+
+        Args:
+            probability: (classes − 1, n), of every class but the first.
+            root: the `inverse_root` of H.
+            slope: (Q, classes − 1, n), the derivative of each quantity in each patient's linear predictors.
+        """
+        gradient = slope @ self.columns.T
+        direction = (gradient.reshape(len(gradient), -1) @ root @ root.T).reshape(gradient.shape)
+        return (direction @ self.columns * (self.responses - probability)).sum(axis=1)
 
 
 @dataclass(frozen=True)
@@ -99,10 +117,11 @@ def arm_indicators(arm: Integers) -> Floats:
 
 
 def fit_missingness(model: tuple[Logit, ...], weights: Floats, start: WorkingFit | None = None) -> WorkingFit:
-    probability, converged = np.ones(weights.shape), np.ones(len(weights), dtype=bool)
+    probability = np.ones(weights.shape)
+    converged = np.ones(len(weights), dtype=bool)
     coefficients = []
     for index, logit in enumerate(model):
-        beta, fitted, done = _fit(logit, weights.take(logit.rows, 1), start.coefficients[index] if start else None)
+        beta, fitted, done = logit.fit(weights.take(logit.rows, 1), start.coefficients[index] if start else None)
         coefficients.append(beta)
         probability[:, logit.rows] = fitted[:, 1]
         converged &= done
@@ -110,21 +129,12 @@ def fit_missingness(model: tuple[Logit, ...], weights: Floats, start: WorkingFit
 
 
 def fit_propensity(model: Logit, weights: Floats, start: WorkingFit | None = None) -> WorkingFit:
-    alpha, probability, converged = _fit(model, weights, start.coefficients[0] if start else None)
+    alpha, probability, converged = model.fit(weights, start.coefficients[0] if start else None)
     return WorkingFit((alpha,), probability, converged)
 
 
-def _fit(logit: Logit, weights: Floats, start: Floats | None) -> tuple[Floats, Floats, Flags]:
-    first = np.zeros((len(logit.responses), len(logit.columns))) if start is None else start[0]
-    return fit_glm(*logit.data, weights, first, False, 0.0)
-
-
 def allow_for_fitted_weights(
-    models: WorkingModels,
-    fits: WorkingFits,
-    influence: dict[str, Floats],
-    sensitivity: dict[str, Floats],
-    arm_weights: dict[str, ArmWeights | None],
+    models: WorkingModels, fits: WorkingFits, influence: dict[str, Floats], sensitivity: dict[str, Floats]
 ) -> None:
     """Add to each estimator's influence the part that passes through the working models' coefficients.
 
@@ -137,41 +147,21 @@ def allow_for_fitted_weights(
     Args:
         influence: φ (Q, N) with the weights taken as known, by estimator. It is changed in place.
         sensitivity: g (Q, N), for each estimator that is weighted.
-        arm_weights: each of those estimators' function of ê, if it has one.
     """
     if models.missingness and fits.missingness and sensitivity:
         for logit in models.missingness:
             p = fits.missingness.probability[:, logit.rows]
-            root = inverse_root(information(logit, p))
-            for name, own in sensitivity.items():
-                slope = own[:, np.newaxis, logit.rows] * (p - 1)
-                influence[name][:, logit.rows] += through_coefficients(logit, p, root, slope)
-    if models.propensity and fits.propensity:
-        logit, e = models.propensity, fits.propensity.probability[0]
-        root = inverse_root(information(logit, e[1:]))
-        for name, own in sensitivity.items():
-            if weights := arm_weights[name]:
-                slope = own[:, np.newaxis] * (weights.log_slope(e)[1:] - logit.responses)
-                influence[name] += through_coefficients(logit, e[1:], root, slope)
-
-
-def through_coefficients(logit: Logit, probability: Floats, root: Floats, slope: Floats) -> Floats:
-    """(Σ_l slope_l ⊗ x_l)ᵀ H⁻¹ s_i for each patient i of the regression, as (Q, n).
-
-    Args:
-        probability: (classes − 1, n), of every class but the first.
-        root: the `inverse_root` of H.
-        slope: (Q, classes − 1, n), the derivative of each quantity in each patient's linear predictors.
-    """
-    gradient = slope @ logit.columns.T
-    direction = (gradient.reshape(len(gradient), -1) @ root @ root.T).reshape(gradient.shape)
-    return (direction @ logit.columns * (logit.responses - probability)).sum(axis=1)
-
-
-def information(logit: Logit, probability: Floats) -> Floats:
-    """H, given the probabilities of every class but the first."""
-    x, classes = logit.columns, range(len(probability))
-    return np.block([[x * (probability[a] * ((a == b) - probability[b])) @ x.T for b in classes] for a in classes])
+            root = inverse_root(logit.information(p))
+            for name, g in sensitivity.items():
+                slope = g[:, np.newaxis, logit.rows] * (p - 1)
+                influence[name][:, logit.rows] += logit.through_coefficients(p, root, slope)
+    if (propensity := models.propensity) and fits.propensity:
+        e = fits.propensity.probability[0]
+        root = inverse_root(propensity.information(e[1:]))
+        for name, g in sensitivity.items():
+            if arm_weights := ESTIMATORS[name].arm_weights:
+                slope = g[:, np.newaxis] * (arm_weights.log_slope(e)[1:] - propensity.responses)
+                influence[name] += propensity.through_coefficients(e[1:], root, slope)
 
 
 def inverse_root(matrix: Floats, rank: int | None = None) -> Floats:
@@ -181,3 +171,73 @@ def inverse_root(matrix: Floats, rank: int | None = None) -> Floats:
         rank = int((values > INFORMATION_TOLERANCE * max(values.max(initial=0.0), 1.0)).sum())
     values, vectors = values[values.size - rank :], vectors[:, values.size - rank :]
     return vectors / np.sqrt(values)
+
+
+@dataclass(frozen=True)
+class LogitDiagnosis:
+    """What a finished fit says of separation and rank, for the report's flags. No estimate depends on it."""
+
+    # (classes, n): whether the patient's probability of the class has the limit 0.
+    vanishing: Flags
+    rank_deficient: bool
+    # (classes - 1, p), in the columns' own units. NaN where there is no unique finite value.
+    coefficients: Floats
+    se: Floats
+
+
+@dataclass(frozen=True)
+class WorkingDiagnosis:
+    # One for each of the missingness model's regressions.
+    missingness: tuple[LogitDiagnosis, ...] = ()
+    propensity: LogitDiagnosis | None = None
+
+
+def diagnose(
+    models: WorkingModels, fits: WorkingFits, to_units: Floats, missingness_to_units: Floats
+) -> WorkingDiagnosis:
+    """Of the whole sample's fits. The last two arguments are `CovariateMatrix.to_units` of the two models' columns."""
+    missingness: tuple[LogitDiagnosis, ...] = ()
+    if models.missingness and (p := fits.missingness):
+        missingness = tuple(
+            diagnose_logit(logit, beta[0], p.probability[:, logit.rows], missingness_to_units)
+            for logit, beta in zip(models.missingness, p.coefficients, strict=True)
+        )
+    if models.propensity and (e := fits.propensity):
+        propensity = diagnose_logit(models.propensity, e.coefficients[0][0], e.probability[0, 1:], to_units)
+        return WorkingDiagnosis(missingness, propensity)
+    return WorkingDiagnosis(missingness)
+
+
+def diagnose_logit(logit: Logit, coefficients: Floats, probability: Floats, to_units: Floats) -> LogitDiagnosis:
+    """`probability` (classes - 1, n) is of every class but the first.
+
+    A tiny probability is not yet separation: a steep but finite slope gives one too. It is separation when the other
+    patients leave free some direction of the coefficients that drives it to zero.
+    """
+    every = np.vstack([1 - probability.sum(axis=0), probability])
+    tiny = every < max(1e-8, 1e-10 * every.shape[1])
+    # Equal chances among the classes that remain give the same null space as the fitted ones, and a clearer one.
+    free = _null_space(logit.information((~tiny / (~tiny).sum(axis=0))[1:]))
+    moves = np.zeros((len(every), free.shape[1], every.shape[1]))
+    moves[1:] = free.reshape(*coefficients.shape, free.shape[1]).transpose(0, 2, 1) @ logit.columns
+    likeliest = np.take_along_axis(moves, every.argmax(axis=0)[np.newaxis, np.newaxis], axis=0)
+    vanishing = tiny & (np.linalg.norm(moves - likeliest, axis=1) > 1e-6)
+
+    # The additive form's arm indicators follow the covariates, and are in their own units already.
+    one_class = np.eye(len(logit.columns))
+    one_class[: len(to_units), : len(to_units)] = to_units
+    convert = np.kron(np.eye(len(coefficients)), one_class).astype(float)
+    finite = ~_moves_with(convert, free)
+    variance = np.square(convert @ inverse_root(logit.information(np.where(vanishing, 0, every)[1:]))).sum(axis=1)
+    estimate, se = np.where(finite, [convert @ coefficients.ravel(), np.sqrt(variance)], np.nan)
+    deficient = _null_space(logit.columns @ logit.columns.T).size > 0
+    return LogitDiagnosis(vanishing, deficient, estimate.reshape(coefficients.shape), se.reshape(coefficients.shape))
+
+
+def _moves_with(combinations: Floats, directions: Floats) -> Flags:
+    return np.linalg.norm(combinations @ directions, axis=1) >= 1e-6 * np.linalg.norm(combinations, axis=1)
+
+
+def _null_space(matrix: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors[:, values <= 1e-11 * max(values.max(), 1.0)]

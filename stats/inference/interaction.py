@@ -1,34 +1,4 @@
-"""Tests of homogeneity: that a contrast is the same in every subgroup, and the allocation in every stratum."""
+"""Moved."""
 
-import numpy as np
-from scipy.special import chdtrc, fdtrc
-
-from ..arrays import Floats, Integers
-
-
-def wald_test(contrasts: Floats, covariance: Floats, freedom: float = np.inf) -> tuple[float, float]:
-    """The statistic, on one degree of freedom fewer than the levels, and its p-value. NaN if it is singular.
-
-    `freedom` is that of the covariance. With few clusters the chi-square rejects far too often (12% of the time at the
-    5% level, for 20 clusters and 5 levels), so a finite one refers the statistic to Hotelling's distribution.
-    """
-    against_first = np.eye(contrasts.size)[1:] - np.eye(contrasts.size)[0]
-    differences, spread = against_first @ contrasts, against_first @ covariance @ against_first.T
-    tested = differences.size
-    if np.linalg.matrix_rank(spread, rtol=1e-10) < tested or freedom < tested:
-        return np.nan, np.nan
-    statistic = float(differences @ np.linalg.solve(spread, differences))
-    if np.isinf(freedom):
-        return statistic, float(chdtrc(tested, statistic))
-    remaining = freedom - tested + 1
-    return statistic, float(fdtrc(tested, remaining, statistic * remaining / (tested * freedom)))
-
-
-def allocation_p_value(arm: Integers, stratum: Integers) -> float:
-    """Of Pearson's test that every stratum gave the arms the same shares of its units."""
-    code = np.unique(stratum, return_inverse=True)[1]
-    counts = np.zeros((code.max() + 1, arm.max() + 1))
-    np.add.at(counts, (code, arm), 1)
-    expected = np.outer(counts.sum(axis=1), counts.sum(axis=0) / arm.size)
-    freedom = (counts.shape[0] - 1) * (counts.shape[1] - 1)
-    return float(chdtrc(freedom, (np.square(counts - expected) / expected).sum())) if freedom else 1.0
+from .joint_tests import allocation_p_value as allocation_p_value
+from .joint_tests import wald_test as wald_test

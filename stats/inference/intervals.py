@@ -14,6 +14,7 @@ from .units import Units
 
 # Above this many units the sandwich covers well, and the jackknife's cost grows with their square.
 JACKKNIFE_LIMIT = 2000
+_NO_SPREAD = "The outcome does not vary within the arms, so there is no interval or test."
 
 
 @dataclass(frozen=True)
@@ -59,8 +60,8 @@ def with_replicates(
     estimates: dict[str, Estimates], jackknife: Replicates | None, bootstrap: Replicates | None
 ) -> dict[str, Estimates]:
     return {
-        name: replace(own, jackknife=(jackknife or {}).get(name), bootstrap=(bootstrap or {}).get(name))
-        for name, own in estimates.items()
+        name: replace(spread, jackknife=(jackknife or {}).get(name), bootstrap=(bootstrap or {}).get(name))
+        for name, spread in estimates.items()
     }
 
 
@@ -142,7 +143,8 @@ def infer(
     """
     if contrast.not_estimable:
         return Inference(np.nan, note=contrast.not_estimable)
-    measure, theta = contrast.measure, float(contrast.value(estimates.value))
+    measure = contrast.measure
+    theta = float(contrast.value(estimates.value))
     if np.isnan(theta):
         return Inference(np.nan, note=measure.undefined)
     if contrast.constant:
@@ -150,13 +152,13 @@ def infer(
     null = measure.to_link(measure.null if boundary is None else boundary)
     if variance == "bootstrap":
         assert estimates.bootstrap is not None
-        found = _percentile(theta, contrast.limit(estimates.bootstrap), measure, confidence, null, side)
+        inference = _percentile(theta, contrast.limit(estimates.bootstrap), measure, confidence, null, side)
     elif variance == "small_sample" and contrast.of_risks:
-        found = _score(theta, estimates, contrast, confidence, null, side)
+        inference = _score(theta, estimates, contrast, confidence, null, side)
     else:
-        found = _wald(theta, _spread(estimates, contrast, variance), measure, confidence, null, side)
-    low, high = np.clip([found.ci_low, found.ci_high], *contrast.possible)
-    return replace(found, ci_low=float(low), ci_high=float(high))
+        inference = _wald(theta, _spread(estimates, contrast, variance), measure, confidence, null, side)
+    low, high = np.clip([inference.ci_low, inference.ci_high], *contrast.possible)
+    return replace(inference, ci_low=float(low), ci_high=float(high))
 
 
 def _spread(estimates: Estimates, contrast: Contrast, variance: str) -> Inference:
@@ -181,8 +183,9 @@ def _spread(estimates: Estimates, contrast: Contrast, variance: str) -> Inferenc
     se = float(np.sqrt(np.square(unit_terms(estimates, contrast, variance)).sum()))
     freedom = units.degrees_of_freedom
     if variance == "small_sample":
-        terms, observed = _geometric_terms(estimates, contrast), estimates.observed[contrast.visit]
-        freedom = min(small_sample.welch_freedom(terms, units.arm, observed), small_sample.strata_freedom(units))
+        terms = _geometric_terms(estimates, contrast)
+        welch = small_sample.welch_freedom(terms, units.arm, estimates.observed[contrast.visit])
+        freedom = min(welch, small_sample.strata_freedom(units))
     return Inference(np.nan, se, df=freedom)
 
 
@@ -190,10 +193,11 @@ def _score(
     theta: float, estimates: Estimates, contrast: Contrast, confidence: float, null: float, side: int
 ) -> Inference:
     """Wilson's limits for one risk, and Newcombe's for two. The p-value is the level at which they touch the null."""
-    measure, units, spread = contrast.measure, estimates.units, _spread(estimates, contrast, "small_sample")
-    found = replace(spread, estimate=measure.from_link(theta), df=spread.df if units.clustered else np.nan)
+    measure, units = contrast.measure, estimates.units
+    spread = _spread(estimates, contrast, "small_sample")
+    point = replace(spread, estimate=measure.from_link(theta), df=spread.df if units.clustered else np.nan)
     if np.isnan(spread.se):
-        return found
+        return point
 
     def risk(position: int, arm: int) -> small_sample.Risk:
         terms = _geometric_terms(estimates, replace(contrast, measure=direct("risk"), positions=(position,)))
@@ -205,12 +209,12 @@ def _score(
     quantile = float(stdtrit(freedom, (1 + confidence) / 2))
     if len(risks) == 1:
         low, high = risks[0].wilson(quantile)
-        return replace(found, ci_low=low, ci_high=high)
+        return replace(point, ci_low=low, ci_high=high)
     of_difference = unit_terms(estimates, replace(contrast, measure=DIFFERENCE), "small_sample")
     interval = small_sample.ScoreInterval(risks[0], risks[1], float(of_difference @ of_difference), measure.link)
     z = np.copysign(interval.quantile_reaching(null - theta), theta - null)
     return replace(
-        found,
+        point,
         ci_low=measure.from_link(theta - interval.reach(quantile, upward=False)),
         ci_high=measure.from_link(theta + interval.reach(quantile, upward=True)),
         p_value=_two_sided(stdtr(freedom, -z), stdtr(freedom, z), side),
@@ -219,21 +223,19 @@ def _score(
 
 def _wald(theta: float, spread: Inference, measure: Measure, confidence: float, null: float, side: int) -> Inference:
     """θ ± t·SE, and the t test that goes with it. Normal limits are reported with no degrees of freedom."""
-    found = replace(spread, estimate=measure.from_link(theta), df=np.nan if np.isinf(spread.df) else spread.df)
+    point = replace(spread, estimate=measure.from_link(theta), df=np.nan if np.isinf(spread.df) else spread.df)
     if spread.se == 0:
-        return replace(found, note=_NO_SPREAD)
+        return replace(point, note=_NO_SPREAD)
     if np.isnan(spread.se):
-        return found
-    half_width, t = stdtrit(spread.df, (1 + confidence) / 2) * spread.se, (theta - null) / spread.se
+        return point
+    half_width = stdtrit(spread.df, (1 + confidence) / 2) * spread.se
+    t = (theta - null) / spread.se
     return replace(
-        found,
+        point,
         ci_low=measure.from_link(theta - half_width),
         ci_high=measure.from_link(theta + half_width),
         p_value=_two_sided(stdtr(spread.df, -t), stdtr(spread.df, t), side),
     )
-
-
-_NO_SPREAD = "The outcome does not vary within the arms, so there is no interval or test."
 
 
 def _percentile(
@@ -246,7 +248,8 @@ def _percentile(
     # A ratio of 0 or infinity has no logarithm for the standard error, but it has its place in a tail.
     ranked = np.sort(replicates[~np.isnan(replicates)])
     kept = ranked[np.isfinite(ranked)]
-    estimate, failed = measure.from_link(theta), replicates.size - kept.size
+    estimate = measure.from_link(theta)
+    failed = replicates.size - kept.size
     note = f"{failed:,} of {replicates.size:,} replicates have no estimate." if failed else ""
     if kept.size < 2:
         return Inference(estimate, failed=failed, note=note or "One replicate has no spread.")

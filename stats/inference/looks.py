@@ -1,5 +1,8 @@
 """From the estimates at a trial's cuts to a test at each look, on estimates that have independent increments.
 
+The boundaries come from a spending function, by numerical integration.
+
+K. K. Gordon Lan and David L. DeMets (1983). Discrete sequential boundaries for clinical trials. Biometrika 70, 659-663.
 Kelly Van Lancker, Joshua Betz and Michael Rosenblum (2025). Combining covariate adjustment with group sequential,
 information-adaptive designs to improve randomized trial efficiency. Biometrics.
 """
@@ -17,6 +20,12 @@ from ..arrays import Floats
 LEAST_GAIN = 0.05
 # A cut's terms are a combination of the earlier ones if what is left of them has less than this share of its variance.
 SINGULAR = 1e-10
+# Two looks are taken to differ by at least this share of their information, which bounds the size of the grid.
+SMALLEST_STEP = 1e-6
+# In standard deviations: no probability that matters lies further below zero, and none that a float holds above.
+LOWEST, HIGHEST = -9.0, 38.0
+# Gauss-Legendre's rule, on panels two standard deviations of an increment wide.
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 
 
 class Combined(NamedTuple):
@@ -75,19 +84,70 @@ class SequentialDesign:
 
     def test(self, earlier: Sequence[LookTest], now: Combined, final: bool = False) -> LookTest | None:
         """The next look, or None if the cut adds too little to be one. A `final` cut is always a look."""
-        # Here, since `trialflow check` needs this module and should not wait for SciPy.
-        from .boundaries import SPENDING, next_boundary
-
         if not final and self.gain(earlier, now) < LEAST_GAIN:
             return None
         # But for rounding, as where `planned_se` was copied from a result.
         last = final or self.fraction(now.information) >= 1 - 1e-9
-        spent = self.alpha if last else SPENDING[self.spending](self.alpha, self.fraction(now.information))
+        spent = self.alpha if last else error_spent(self.spending, self.alpha, self.fraction(now.information))
         boundary = next_boundary(
-            [*(each.information for each in earlier), now.information],
-            [each.boundary for each in earlier],
+            [*(look.information for look in earlier), now.information],
+            [look.boundary for look in earlier],
             spent - (earlier[-1].spent if earlier else 0.0),
             sides=1 if self.side else 2,
         )
         z = (now.estimate - self.null) * math.sqrt(now.information)
         return LookTest(*now, z, boundary, (self.side * z if self.side else abs(z)) >= boundary, spent, last)
+
+
+def error_spent(spending: str, alpha: float, t: float) -> float:
+    """α(t): the part of one side's error α that is spent by the fraction t of the planned information."""
+    # Here, since `trialflow check` needs this module and should not wait for SciPy.
+    from scipy.special import ndtr, ndtri
+
+    if spending == "pocock":
+        return alpha * math.log1p((math.e - 1) * t)
+    assert spending == "obrien_fleming"
+    return float(2 * ndtr(ndtri(alpha / 2) / math.sqrt(t)))
+
+
+def next_boundary(information: Sequence[float], earlier: Sequence[float], error: float, sides: int) -> float:
+    """The b_k that solves P(no earlier crossing, z_k ≥ b_k) = `error`, where corr(z_j, z_k) = √(I_j/I_k).
+
+    `information` has an entry for each of the `earlier` boundaries, and then this look's. Where information has fallen
+    that correlation does not exist, and the boundary is Bonferroni's, which holds whatever the correlation is.
+    `sides` is 2 if a crossing in either direction stops the trial, or 1 if only the upper boundary does.
+    """
+    from scipy.special import ndtr, ndtri  # here, so that `trialflow check` need not wait for SciPy
+
+    if not error > 0:
+        return math.inf
+    alone = float(-ndtri(error))
+    if not earlier or information[-1] < information[-2] * (1 - SMALLEST_STEP):
+        return alone
+    from scipy.optimize import brentq  # slow to load, and most runs have no use for it
+
+    # The score S_k = z_k √I_k has independent normal increments, of variance I_k − I_(k−1).
+    steps = np.maximum(np.diff([0.0, *information]), SMALLEST_STEP * np.asarray(information))
+    spreads, step_spreads = np.sqrt(steps.cumsum()), np.sqrt(steps)
+    scores, mass = np.zeros(1), np.ones(1)
+    for j, boundary in enumerate(np.minimum(earlier, HIGHEST)):
+        low = -boundary if sides == 2 else LOWEST
+        grid, weights = _grid(low * spreads[j], boundary * spreads[j], 2 * step_spreads[j : j + 2].min())
+        scores, mass = grid, weights * _density(grid, scores, mass, step_spreads[j])
+
+    def excess(boundary: float) -> float:
+        return float((mass * ndtr((scores - boundary * spreads[-1]) / step_spreads[-1])).sum() / error - 1)
+
+    return float(brentq(excess, LOWEST, alone + 0.1, xtol=1e-12))
+
+
+def _grid(low: float, high: float, widest: float) -> tuple[Floats, Floats]:
+    edges, width = np.linspace(low, high, math.ceil((high - low) / widest), endpoint=False, retstep=True)
+    return (edges[:, np.newaxis] + width * (_NODES + 1) / 2).ravel(), np.tile(width * _WEIGHTS / 2, edges.size)
+
+
+def _density(grid: Floats, scores: Floats, mass: Floats, spread: float) -> Floats:
+    """f_k(s) = ∫ f_(k−1)(r) φ((s − r)/σ)/σ dr, over the scores r at which the trial went on."""
+    blocks = np.array_split(grid, grid.size // 2000 + 1)
+    sums = [(np.exp(-0.5 * ((block[:, np.newaxis] - scores) / spread) ** 2) * mass).sum(axis=1) for block in blocks]
+    return np.concatenate(sums) / (spread * math.sqrt(2 * math.pi))

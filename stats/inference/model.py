@@ -62,7 +62,22 @@ class Check:
     note: str = ""  # why not
 
 
-class Model(Protocol):
+class OptionalVariances(Protocol):
+    """The variances that need no resampling. A model that lacks either kind inherits its method from here."""
+
+    def influence(self, fit: Any) -> dict[str, Floats]:
+        """φ (Q, N) of the whole sample's fit: the derivative of each quantity in each patient's weight.
+
+        An estimator that is left out has no sandwich.
+        """
+        return {}
+
+    def classical(self, fit: Any) -> dict[str, dict[str, Classical]]:
+        """For each estimator that has any, its model-based variances by name, the preferred one first."""
+        return {}
+
+
+class Model(OptionalVariances, Protocol):
     """A frozen dataclass of arrays and plain values, so that its content can key a cache and travel to a worker."""
 
     @property
@@ -78,17 +93,12 @@ class Model(Protocol):
         `start` is the fit to the whole sample, or None when that is the fit being made.
         """
 
-    def influence(self, fit: Any) -> dict[str, Floats]:
-        """φ (Q, N) of the whole sample's fit: the derivative of each quantity in each patient's weight.
-
-        An estimator that is left out has no sandwich.
-        """
-
-    def classical(self, fit: Any) -> dict[str, dict[str, Classical]]:
-        """For each estimator that has any, its model-based variances by name, the preferred one first."""
-
     def cross_check(self, fit: Any, refitted: Refitted) -> list[Check]:
-        """Each estimator's values in the whole sample's fit, against values reached by other code."""
+        """Each estimator's values in the whole sample's fit, against values reached by other code.
+
+        That code is handed data and our numbers, never the model. Import it within this method: statsmodels takes
+        seconds to import, and a cached run never needs it.
+        """
 
 
 def fit_model(model: Model, weights: Floats, start: Fit | None = None, propensity: WorkingFit | None = None) -> Fit:

@@ -59,13 +59,14 @@ def sharing_propensity() -> Iterator[None]:
 
 
 def _shared_batches(model: Model, fit: Fit, units: Units, replicates: range, series: object) -> Batches | None:
-    latest, logit, start = _shared.get(), model.working_models.propensity, fit.working.propensity
+    latest = _shared.get()
+    logit, start = model.working_models.propensity, fit.working.propensity
     if latest is None or logit is None or start is None:
         return None
     if len(replicates) * (units.of_patient.size + start.probability.size) > MOST_SHARED:
         return None
     arrays = (units.of_patient, units.cell, logit.columns, logit.responses, *start.coefficients)
-    key = (series, replicates, *((each.shape, each.tobytes()) for each in arrays))
+    key = (series, replicates, *((array.shape, array.tobytes()) for array in arrays))
     if key not in latest:
         latest.clear()
     return latest.setdefault(key, {})

@@ -13,6 +13,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..arrays import Flags, Floats, Integers
 from .units import SMALLEST_CELL, Units
@@ -34,7 +35,8 @@ def geometric_terms(influence: Floats, left_out: Floats | None) -> Floats:
 
 def welch_freedom(terms: Floats, arm: Integers, observed: Flags) -> float:
     """ν = (Σ_a v_a)² / Σ_a [v_a²/(m_a − 1)], where v_a = Σu² in arm a, and m_a of its units have an outcome."""
-    v, m = np.bincount(arm, terms**2), np.bincount(arm, observed)
+    v = np.bincount(arm, terms**2)
+    m = np.bincount(arm, observed)
     if not v.sum() > 0:
         return float(np.maximum(m - 1, 1).sum())
     return float(1 / ((v / v.sum()) ** 2 / np.maximum(m - 1, 1)).sum())
@@ -144,3 +146,22 @@ class ScoreInterval(NamedTuple):
                 return float(brentq(shortfall, low, high, xtol=1e-13)) if shortfall(low) < 0 else low
             low = high
         return FARTHEST
+
+
+def risk_difference(arm: tuple[int, int], reference: tuple[int, int], confidence: float) -> tuple[float, float, float]:
+    """d = p₁ − p₀ and Newcombe's limits, for an adverse event. Each arm is its number affected, and its size.
+
+    With Wilson's limits (l, u) for each risk, they are
+    d − √((p₁ − l₁)² + (u₀ − p₀)²) and d + √((u₁ − p₁)² + (p₀ − l₀)²).
+    """
+    p1, p0 = _risk(*arm), _risk(*reference)
+    interval = ScoreInterval(p1, p0, p1.variance + p0.variance, link=float)
+    difference = p1.value - p0.value
+    quantile = float(ndtri((1 + confidence) / 2))
+    return difference, difference - interval.reach(quantile, False), difference + interval.reach(quantile, True)
+
+
+def _risk(affected: int, patients: int) -> Risk:
+    """The variance p(1 − p)/(n − 1) is the one that gives Wilson's limits at the size n."""
+    share = affected / patients
+    return Risk(share, share * (1 - share) / max(patients - 1, 1), patients)

@@ -60,14 +60,14 @@ def randomized_units(arm: Integers, stratum: Integers | None = None, cluster: In
     if cluster is not None:
         _, first, code = np.unique(cluster, return_index=True, return_inverse=True)
         of_patient, first = first.argsort().argsort()[code], np.sort(first)
-    if stratum is not None:
-        # Numbered by first unit, so that the draws do not depend on what the strata are called.
-        _, leader, code = np.unique(stratum[first], return_index=True, return_inverse=True)
-        strata = leader.argsort().argsort()[code]
-        stratified = Units(of_patient, arm[first], strata, strata)
-        large = np.bincount(stratified.cell, minlength=leader.size * (arm.max() + 1)).min() >= SMALLEST_CELL
-        return stratified if large else Units(of_patient, arm[first], None, strata)
-    return Units(of_patient, arm[first])
+    if stratum is None:
+        return Units(of_patient, arm[first])
+    # Numbered by first unit, so that the draws do not depend on what the strata are called.
+    _, leader, code = np.unique(stratum[first], return_index=True, return_inverse=True)
+    strata = leader.argsort().argsort()[code]
+    stratified = Units(of_patient, arm[first], strata, strata)
+    large = np.bincount(stratified.cell, minlength=leader.size * (arm.max() + 1)).min() >= SMALLEST_CELL
+    return stratified if large else Units(of_patient, arm[first], None, strata)
 
 
 def _group_means(values: Floats, group: Integers) -> Floats:

@@ -5,8 +5,9 @@ import os
 import pickle
 import secrets
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -33,10 +34,23 @@ def _kernel_sources(folder: Path) -> dict[Path, bytes]:
 KERNEL_FILES = _kernel_sources(Path(__file__).parent)
 
 
+@contextmanager
+def _passing_by() -> Iterator[None]:
+    """The cache only saves time, so no failure of it stops a run. Any but the disk's gives a warning."""
+    try:
+        yield
+    except OSError:
+        pass
+    except Exception as error:
+        # The cache calls Numba's private methods, which an upgrade may change.
+        message = f"trialflow's kernel cache failed with Numba {numba.__version__}, so kernels are compiled: {error!r}"
+        warnings.warn(message, RuntimeWarning, stacklevel=1)
+
+
 class _KernelCache(NullCache):
     """One file for each function, signature and processor. Whatever is wrong with it, the kernel is compiled again.
 
-    Numba's own cache passes on every error in reading and writing, and runs machine code that it has not checked.
+    Numba's own cache raises on a damaged index or a full disk, and runs machine code that it has not checked.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -44,7 +58,7 @@ class _KernelCache(NullCache):
 
     def load_overload(self, signature: Any, context: Any) -> CompileResult | None:
         context.refresh()
-        with suppress(Exception):
+        with _passing_by():
             path = self._path(signature, context.codegen())
             content = path.read_bytes()
             payload = content[_CHECKSUM_BYTES:]
@@ -52,12 +66,12 @@ class _KernelCache(NullCache):
                 return CompileResult._rebuild(context, *pickle.loads(payload))
         return None
 
-    def save_overload(self, signature: Any, result: Any) -> None:
-        if result.library.has_dynamic_globals:
+    def save_overload(self, signature: Any, overload: Any) -> None:
+        if overload.library.has_dynamic_globals:
             return  # It holds addresses that mean nothing in another process.
-        with suppress(Exception):
-            path = self._path(signature, result.codegen)
-            payload = serialize.dumps(result._reduce())
+        with _passing_by():
+            path = self._path(signature, overload.codegen)
+            payload = serialize.dumps(overload._reduce())
             path.parent.mkdir(parents=True, exist_ok=True)
             draft = path.with_name(secrets.token_hex(8))
             try:
@@ -75,7 +89,10 @@ class _KernelCache(NullCache):
 def _cache_folder() -> Path:
     if chosen := os.environ.get("TRIALFLOW_KERNEL_CACHE"):
         return Path(chosen)
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "trialflow" / "kernels"
+    try:
+        return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "trialflow" / "kernels"
+    except RuntimeError as error:  # as in a container whose user has no home
+        raise FileNotFoundError from error
 
 
 def _short_hash(content: bytes) -> str:

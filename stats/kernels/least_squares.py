@@ -72,15 +72,15 @@ def _shorten_slopes(moments: Floats, intercepts: int, solved: Flags, coefficient
     """Move along each direction that changes no fitted value, to where the slopes are shortest."""
     size = solved.size
     directions = np.empty((size, size))
-    found = 0
+    free = 0
     for column in range(size):
         if not solved[column]:
             for j in range(size):
-                directions[found, j] = -moments[j, column] if solved[j] else 1.0 if j == column else 0.0
-            for earlier in range(found):
-                _project_out(directions[earlier], intercepts, directions[found])
-            _project_out(directions[found], intercepts, coefficients)
-            found += 1
+                directions[free, j] = -moments[j, column] if solved[j] else 1.0 if j == column else 0.0
+            for earlier in range(free):
+                _project_out(directions[earlier], intercepts, directions[free])
+            _project_out(directions[free], intercepts, coefficients)
+            free += 1
 
 
 @compiled()
@@ -97,10 +97,11 @@ def _project_out(direction: Floats, intercepts: int, vector: Floats) -> None:
 def fit_own_responses(augmented: Floats, responses: Floats, weights: Floats) -> tuple[Floats, Integers]:
     """`fit_least_squares`, where each row of `weights` has its own row of `responses`."""
     data = padded(augmented)
-    coefficients, ranks = np.empty((weights.shape[0], data.shape[0] - 1)), np.empty(weights.shape[0], np.intp)
+    coefficients = np.empty((weights.shape[0], data.shape[0] - 1))
+    ranks = np.empty(weights.shape[0], np.intp)
     for b in range(weights.shape[0]):
         copy(responses[b], data[-1])
-        own, rank = fit_least_squares(data, weights[b : b + 1], 1)
-        copy(own[0], coefficients[b])
+        fitted, rank = fit_least_squares(data, weights[b : b + 1], 1)
+        copy(fitted[0], coefficients[b])
         ranks[b] = rank[0]
     return coefficients, ranks

@@ -62,7 +62,9 @@ def fit_glm(
         scale = max(total, dot(weight, y[0]))
         negligible = scale * (LAST_GAIN_WITH_RIDGE if ridge > 0 else LAST_GAIN)
         drift = np.inf
-        for _ in range(MAX_STEPS if total > 0 else 0):
+        for _ in range(MAX_STEPS):
+            if not total > 0:
+                break
             _set_score(x, y, weight, mean, beta, penalty, scratch, score)
             fresh = drift > REFACTOR_MOVE
             if fresh:
@@ -170,8 +172,10 @@ def _set_covariance(weight: Floats, mean: Floats, a: int, c: int, poisson: bool,
     other, sign = (0, 1.0) if a == c else (c, -1.0)
     for i in range(out.size):
         out[i] = weight[i] * mean[a, i] * (1.0 if poisson else sign * mean[other, i])
+    if a != c:
+        return
     # 1 - p is summed from the other classes: subtracting would round it enough to make the information indefinite.
-    for other in range(1, mean.shape[0] if a == c else 0):
+    for other in range(1, mean.shape[0]):
         if other != a:
             for i in range(out.size):
                 out[i] += weight[i] * mean[a, i] * mean[other, i]

@@ -24,10 +24,11 @@ def grouped_sums(values: Floats, group: Integers, size: int, and_later: bool) ->
         for i in range(group.size):
             if group[i] >= 0:
                 out[b, group[i]] += values[b, i]
-        total = 0.0
-        for j in range(size - 1 if and_later else -1, -1, -1):
-            total += out[b, j]
-            out[b, j] = total
+        if and_later:
+            total = 0.0
+            for j in range(size - 1, -1, -1):
+                total += out[b, j]
+                out[b, j] = total
     return out
 
 
@@ -35,8 +36,10 @@ def grouped_sums(values: Floats, group: Integers, size: int, and_later: bool) ->
 def exponential_sums_by_set(values: Floats, rate: Floats, scale: Floats, last: Integers) -> Floats:
     """For each set j, Σ_i v_i exp(r_i s_j) over its patients. Neither `scale` nor `last` may decrease."""
     out, moments = np.full(scale.size, np.nan), np.zeros(_terms(rate, scale, last))
+    if not moments.size:
+        return out
     i = last.size - 1
-    for j in range(scale.size - 1 if moments.size else -1, -1, -1):
+    for j in range(scale.size - 1, -1, -1):
         # moments[m] = Σ_i v_i (r_i s_j)^m/m!
         _rescale(moments, scale[j], scale[min(j + 1, scale.size - 1)])
         while i >= 0 and last[i] == j:

@@ -11,12 +11,11 @@ With common slopes, one fit to every arm's observed patients gives all the m̂_a
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Integers
-from ..estimators import ESTIMATORS, OVERLAP, Estimator, weight_limit
+from ..arrays import FieldsOnly, Flags, Floats, Integers
+from ..estimators import ESTIMATORS, OVERLAP, Estimator
 from ..inference.model import Fit
 from ..kernels.vector_loops import weighted_sums
 from ..working_models import WorkingFits, arm_indicators
@@ -31,7 +30,7 @@ LARGEST_MEAN = 1e100
 
 
 @dataclass(frozen=True)
-class Sample:
+class Sample(FieldsOnly):
     """All that the estimators need to know of one outcome under one covariate set."""
 
     # 0 is the reference, and every arm has a patient.
@@ -62,8 +61,8 @@ class Sample:
 
     @cached_property
     def by_arm(self) -> tuple[FitRows, ...]:
-        rows = [np.flatnonzero(self.observed & (self.arm == a)) for a in range(self.arm_sizes.size)]
-        return tuple(FitRows(own, self.columns.take(own, 1), 1, self.outcome[own]) for own in rows)
+        arms = [np.flatnonzero(self.observed & (self.arm == a)) for a in range(self.arm_sizes.size)]
+        return tuple(FitRows(rows, self.columns.take(rows, 1), 1, self.outcome[rows]) for rows in arms)
 
     @cached_property
     def pooled(self) -> FitRows:
@@ -83,10 +82,6 @@ class Sample:
     def pool(self, by_arm: Sequence[Floats]) -> Floats:
         """Each arm's (B, observed) weights, in the order of `pooled`."""
         return np.hstack(by_arm).take(np.concatenate([group.rows for group in self.by_arm]).argsort(), 1)
-
-    def __getstate__(self) -> dict[str, Any]:
-        # What is derived would triple the size of a stored or shipped sample.
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
 
 @dataclass(frozen=True)
@@ -113,8 +108,9 @@ def fit_means(
     batch = _Batch(sample, counts, working)
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         fits = {name: batch.fit(ESTIMATORS[name], start.estimators[name] if start else None) for name in names}
+        missing_shares = weighted_sums(sample.lacking, counts) / weighted_sums(sample.indicators, counts)
     values = {name: fit.means for name, fit in fits.items()}
-    return MeansFit(values | {MISSING_SHARE: missing_shares(sample, counts)}, working, fits)
+    return MeansFit(values | {MISSING_SHARE: missing_shares}, working, fits)
 
 
 class _Batch:
@@ -202,7 +198,11 @@ def untruncated_weights(sample: Sample, estimator: Estimator, arm: int, working:
 
 
 def truncation_limit(sample: Sample, estimator: Estimator, arm: int) -> float:
-    return weight_limit(estimator, arm, sample.arm_sizes / sample.arm.size, sample.weight_cap)
+    """The cap, times the weight of a patient who is sure to be observed and has the arm's usual propensity."""
+    if sample.weight_cap is None or not estimator.weights_for_missingness:
+        return np.inf
+    shares = (sample.arm_sizes / sample.arm.size).reshape(1, -1, 1)
+    return sample.weight_cap * (estimator.arm_weights.value(shares, arm).item() if estimator.arm_weights else 1.0)
 
 
 def truncated(sample: Sample, fit: MeansFit, name: str, arm: int) -> Floats:
@@ -212,22 +212,16 @@ def truncated(sample: Sample, fit: MeansFit, name: str, arm: int) -> Floats:
 
 def diagnose_regressions(sample: Sample, fit: MeansFit, name: str) -> dict[int | None, tuple[bool, bool]]:
     """Whether each of the estimator's regressions is separated, and rank-deficient: by arm, or under None for all."""
-    estimator, own = ESTIMATORS[name], fit.estimators[name]
-    weights = [np.ones_like(each) if estimator.augmented else each for each in own.weights]
+    estimator, estimate = ESTIMATORS[name], fit.estimators[name]
+    regressions = estimate.outcome_fits
+    weights = [np.ones_like(in_arm) if estimator.augmented else in_arm for in_arm in estimate.weights]
     if estimator.common_slopes:
-        return {None: diagnose_outcome(sample.pooled, own.outcome_fits[0], sample.pool(weights))}
-    if own.shared:
+        return {None: diagnose_outcome(sample.pooled, regressions[0], sample.pool(weights))}
+    if estimate.shared:
         redundant = len(sample.shared.columns) - len(sample.pooled.columns)
-        separated, deficient = diagnose_outcome(sample.shared, own.shared, sample.pool(weights), redundant)
-        return {None: (separated or any(np.isinf(each.coefficients).any() for each in own.outcome_fits), deficient)}
-    return {a: diagnose_outcome(group, own.outcome_fits[a], weights[a]) for a, group in enumerate(sample.by_arm)}
-
-
-def missing_shares(sample: Sample, weights: Floats) -> Floats:
-    """(B, K): each arm's share of missing outcomes."""
-    with np.errstate(invalid="ignore"):
-        lacking = weighted_sums(sample.lacking, weights)
-        return lacking / weighted_sums(sample.indicators, weights)
+        separated, deficient = diagnose_outcome(sample.shared, estimate.shared, sample.pool(weights), redundant)
+        return {None: (separated or any(np.isinf(in_arm.coefficients).any() for in_arm in regressions), deficient)}
+    return {a: diagnose_outcome(group, regressions[a], weights[a]) for a, group in enumerate(sample.by_arm)}
 
 
 def implied_mean_of_missing(sample: Sample, fit: MeansFit, name: str, arm: int) -> float:

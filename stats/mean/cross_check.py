@@ -5,12 +5,11 @@ from statsmodels.genmod.families import Binomial, Poisson
 from statsmodels.regression.linear_model import OLS, WLS
 from statsmodels.stats.contingency_tables import StratifiedTable
 
-from ..arrays import Floats
+from ..arrays import Floats, Integers
 from ..cross_check import NOT_CONVERGED, NotComparable, with_intercept
 from ..estimators import ESTIMATORS
 from ..inference.model import NO_ESTIMATE, Check, Refitted
 from .arm_means import Sample
-from .mantel_haenszel import MANTEL_HAENSZEL, MantelHaenszelModel
 from .outcome_models import RIDGE
 
 
@@ -34,10 +33,10 @@ def _weights(sample: Sample, name: str, p: Floats, e: Floats) -> Floats:
         return np.ones(sample.arm.size)
 
     def of_propensity(chances: Floats) -> Floats:
-        own = chances[sample.arm, np.arange(sample.arm.size)]
+        assigned = chances[sample.arm, np.arange(sample.arm.size)]
         if name == "overlap":
-            return 1 / (1 / chances).sum(axis=0) / own
-        return 1 / own if name in ("ps", "ps_reg", "aipw") else np.ones(own.size)
+            return 1 / (1 / chances).sum(axis=0) / assigned
+        return 1 / assigned if name in ("ps", "ps_reg", "aipw") else np.ones(assigned.size)
 
     weights = of_propensity(e) / p
     if sample.weight_cap is None:
@@ -47,8 +46,8 @@ def _weights(sample: Sample, name: str, p: Floats, e: Floats) -> Floats:
 
 
 def _means(sample: Sample, name: str, x: Floats, weights: Floats) -> Floats:
-    estimator, z, seen = ESTIMATORS[name], sample.indicators.T, sample.observed
-    arms = z.shape[1]
+    estimator = ESTIMATORS[name]
+    z, seen, arms = sample.indicators.T, sample.observed, sample.arm_sizes.size
     if estimator.common_slopes or not estimator.regresses:
         slopes = x @ _identified(x[seen], z[seen], weights[seen]) if estimator.regresses else x[:, :0]
         return _regress(sample.outcome[seen], np.hstack([z, slopes])[seen], weights[seen], arms)[:arms]
@@ -56,26 +55,26 @@ def _means(sample: Sample, name: str, x: Floats, weights: Floats) -> Floats:
     if sample.common_slopes:
         predictions = _common_predictions(sample, x, fit_weights[seen])
     else:
-        predictions = _own_predictions(sample, x, fit_weights)
+        predictions = _separate_predictions(sample, x, fit_weights)
     means = predictions.mean(axis=0)
     if estimator.augmented:
         means += weights[seen] @ (z[seen] * (sample.outcome[seen, np.newaxis] - predictions[seen])) / weights.size
     return means
 
 
-def _own_predictions(sample: Sample, x: Floats, weights: Floats) -> Floats:
+def _separate_predictions(sample: Sample, x: Floats, weights: Floats) -> Floats:
     """(N, K), with slopes for each arm."""
     z, seen, arms = sample.indicators.T, sample.observed, sample.arm_sizes.size
-    own = [seen & (sample.arm == a) for a in range(arms)]
-    xs = [x @ _identified(x[rows], np.ones((rows.sum(), 1)), weights[rows]) for rows in own]
+    by_arm = [seen & (sample.arm == a) for a in range(arms)]
+    xs = [x @ _identified(x[rows], np.ones((rows.sum(), 1)), weights[rows]) for rows in by_arm]
     if sample.outcome_model != "linear":
         return np.transpose(
-            [_glm_predictions(sample, xs[a][rows], rows, weights[rows], xs[a]) for a, rows in enumerate(own)]
+            [_glm_predictions(sample, xs[a][rows], rows, weights[rows], xs[a]) for a, rows in enumerate(by_arm)]
         )
     # Y ~ Z * (X - mean of X over all patients), with a column for every arm in place of the intercept.
     design = np.hstack([z[seen], *(z[seen][:, [a]] * xs[a][seen] for a in range(arms))])
     coefficients = _regress(sample.outcome[seen], design, weights[seen], arms)
-    slopes_of = np.split(coefficients[arms:], np.cumsum([each.shape[1] for each in xs])[:-1])
+    slopes_of = np.split(coefficients[arms:], np.cumsum([columns.shape[1] for columns in xs])[:-1])
     return coefficients[:arms] + np.transpose([xs[a] @ slopes_of[a] for a in range(arms)])
 
 
@@ -119,13 +118,15 @@ def _glm_predictions(sample: Sample, x: Floats, rows: np.ndarray, weights: Float
 
     statsmodels has no exact fit with a ridge, so this iterates its least squares on the working responses.
     """
-    family, y = Poisson() if sample.outcome_model == "poisson" else Binomial(), sample.outcome[rows]
+    family = Poisson() if sample.outcome_model == "poisson" else Binomial()
+    y = sample.outcome[rows]
     if not np.isnan(limit := _limit(sample, y)):
         return np.full(len(at), limit)
     design, everyone = with_intercept(x), with_intercept(at)
     ridge = np.eye(design.shape[1])[1:]
     penalty = np.full(len(ridge), RIDGE * weights.sum())
-    stacked, beta = np.vstack([design, ridge]), np.r_[family.link(y.mean()), np.zeros(len(ridge))]
+    stacked = np.vstack([design, ridge])
+    beta = np.r_[family.link(y.mean()), np.zeros(len(ridge))]
     for _ in range(300):
         mean = family.link.inverse(design @ beta)
         variance = np.maximum(family.variance(mean), 1e-15)
@@ -137,18 +138,19 @@ def _glm_predictions(sample: Sample, x: Floats, rows: np.ndarray, weights: Float
     raise NotComparable(NOT_CONVERGED)
 
 
-def compare_mantel_haenszel(model: MantelHaenszelModel, ours: Floats) -> Check:
+def compare_mantel_haenszel(name: str, arm: Integers, outcome: Floats, strata: Integers, ours: Floats) -> Check:
     """The ratios against `StratifiedTable`, and the difference against least squares within strata, which equals it."""
     if np.isnan(ours).all():
-        return Check(MANTEL_HAENSZEL, np.nan, NO_ESTIMATE)
+        return Check(name, np.nan, NO_ESTIMATE)
     theirs = []
-    for a in range(1, model.arm.max() + 1):
-        pair = np.isin(model.arm, [0, a]) & ~np.isnan(model.outcome)
-        y, treated = model.outcome[pair], (model.arm[pair] == a) * 1
-        _, stratum, sizes = np.unique(model.stratum[pair], return_inverse=True, return_counts=True)
+    for a in range(1, arm.max() + 1):
+        pair = np.isin(arm, [0, a]) & ~np.isnan(outcome)
+        y, treated = outcome[pair], (arm[pair] == a) * 1
+        _, stratum, sizes = np.unique(strata[pair], return_inverse=True, return_counts=True)
         cells = np.zeros((2, 2, sizes.size))
         np.add.at(cells, (1 - treated, (y == 0) * 1, stratum), 1)
-        table, centred = StratifiedTable(cells), treated - (np.bincount(stratum, treated) / sizes)[stratum]
+        table = StratifiedTable(cells)
+        centred = treated - (np.bincount(stratum, treated) / sizes)[stratum]
         difference = OLS(y, centred).fit().params[0]
         theirs += [difference, np.log(table.riskratio_pooled), np.log(table.oddsratio_pooled)]
-    return Check(MANTEL_HAENSZEL, float(np.abs(theirs - ours)[~np.isnan(ours)].max()))
+    return Check(name, float(np.abs(theirs - ours)[~np.isnan(ours)].max()))

@@ -39,10 +39,10 @@ class Superpopulation:
 
     def regressors(self, arm: int) -> Floats:
         """U, were every patient in this arm."""
-        own = self.missingness_columns
+        x = self.missingness_columns
         if self.missingness_form == "interacted":
-            return np.vstack([own * (1 - arm), own * arm])
-        return np.vstack([own, own[:1] * arm]) if self.missingness_form == "additive" else own
+            return np.vstack([x * (1 - arm), x * arm])
+        return np.vstack([x, x[:1] * arm]) if self.missingness_form == "additive" else x
 
 
 def large_sample_variances(population: Superpopulation) -> dict[str, float]:

@@ -14,11 +14,11 @@ import numpy as np
 
 from ..arrays import Floats, Integers
 from ..inference.measures import direct
-from ..inference.model import Check, Classical, Fit, Quantity, Refitted
+from ..inference.model import Check, Classical, Fit, OptionalVariances, Quantity, Refitted
 from ..working_models import WorkingFits, WorkingModels
 
 MANTEL_HAENSZEL = "mantel_haenszel"
-MEASURES = {each.name: each for each in (direct("difference"), direct("ratio", True), direct("odds_ratio", True))}
+MEASURES = {name: direct(name, logarithmic=name != "difference") for name in ("difference", "ratio", "odds_ratio")}
 
 
 class Tables(NamedTuple):
@@ -28,10 +28,11 @@ class Tables(NamedTuple):
     n1: Floats
     x0: Floats
     n0: Floats
+    n: Floats
 
     def difference(self) -> tuple[float, float]:
         """θ̂ = Σ w (x1/n1 − x0/n0) / Σ w, with w = n1 n0/n. Sato's variance is (θ̂ ΣP + ΣQ)/(Σ w)²."""
-        (x1, n1, x0, n0), n = self, self.n1 + self.n0
+        x1, n1, x0, n0, n = self
         total = (n1 * n0 / n).sum()
         theta = ((x1 * n0 - x0 * n1) / n).sum() / total
         p = (n1**2 * x0 - n0**2 * x1 + n1 * n0 * (n0 - n1) / 2) / n**2
@@ -41,20 +42,20 @@ class Tables(NamedTuple):
 
     def ratio(self) -> tuple[float, float]:
         """R/S, with R = Σ x1 n0/n and S = Σ x0 n1/n, and Greenland and Robins's variance."""
-        (x1, n1, x0, n0), n = self, self.n1 + self.n0
+        x1, n1, x0, n0, n = self
         r, s = (x1 * n0 / n).sum(), (x0 * n1 / n).sum()
         return np.log(r / s), ((n1 * n0 * (x1 + x0) - x1 * x0 * n) / n**2).sum() / (r * s)
 
     def odds_ratio(self) -> tuple[float, float]:
         """Σr/Σs, with r = x1 (n0 − x0)/n and s = x0 (n1 − x1)/n, and Robins, Breslow and Greenland's variance."""
-        (x1, n1, x0, n0), n = self, self.n1 + self.n0
+        x1, n1, x0, n0, n = self
         r, s, p = x1 * (n0 - x0) / n, x0 * (n1 - x1) / n, (x1 + n0 - x0) / n
         both = r / r.sum() + s / s.sum()
         return np.log(r.sum() / s.sum()), (p @ both / r.sum() + (1 - p) @ both / s.sum()) / 2
 
     def chi_square(self) -> float:
         """[Σ (x1 − n1 m/n)]² / Σ n1 n0 m (n − m)/(n²(n − 1)), for m events. NaN where no stratum has both outcomes."""
-        (x1, n1, x0, n0), n = self, self.n1 + self.n0
+        x1, n1, x0, n0, n = self
         m = x1 + x0
         variance = (n1 * n0 * m * (n - m) / (n**2 * (n - 1))).sum()
         return float((x1 - n1 * m / n).sum() ** 2 / variance) if variance > 0 else np.nan
@@ -66,16 +67,13 @@ class MantelHaenszelFit(Fit):
 
 
 @dataclass(frozen=True)
-class MantelHaenszelModel:
+class MantelHaenszelModel(OptionalVariances):
     """Its quantities are the three measures of each compared arm. Each comparison uses its own two arms alone."""
 
     arm: Integers
     outcome: Floats  # NaN where it is missing
     stratum: Integers
-
-    @property
-    def working_models(self) -> WorkingModels:
-        return WorkingModels(None, None)
+    working_models = WorkingModels()
 
     @property
     def quantities(self) -> tuple[Quantity, ...]:
@@ -88,18 +86,16 @@ class MantelHaenszelModel:
             for flags in (self.outcome == 1, ~np.isnan(self.outcome))
         )
         both = (n1 > 0) & (n0 > 0)
-        return Tables(x1[both], n1[both], x0[both], n0[both])
+        return Tables(x1[both], n1[both], x0[both], n0[both], (n1 + n0)[both])
 
     def fit(self, weights: Floats, working: WorkingFits, start: Fit | None) -> MantelHaenszelFit:
         with np.errstate(divide="ignore", invalid="ignore"):
-            found = np.array(
-                [[getattr(self.tables(arm, own), name)() for name, arm, _ in self.quantities] for own in weights]
+            # (B, Q, 2): each θ̂ and its variance.
+            estimates = np.array(
+                [[getattr(self.tables(arm, row), name)() for name, arm, _ in self.quantities] for row in weights]
             )
-        found[~np.isfinite(found[..., 0])] = np.nan
-        return MantelHaenszelFit({MANTEL_HAENSZEL: found[..., 0]}, working, found[..., 1])
-
-    def influence(self, fit: Fit) -> dict[str, Floats]:
-        return {}
+        estimates[~np.isfinite(estimates[..., 0])] = np.nan
+        return MantelHaenszelFit({MANTEL_HAENSZEL: estimates[..., 0]}, working, estimates[..., 1])
 
     def classical(self, fit: MantelHaenszelFit) -> dict[str, dict[str, Classical]]:
         # No contrast takes two of the quantities, so their covariances are never needed.
@@ -109,4 +105,5 @@ class MantelHaenszelModel:
         # statsmodels takes seconds to import, and a cached run never needs it.
         from .cross_check import compare_mantel_haenszel
 
-        return [compare_mantel_haenszel(self, fit.values[MANTEL_HAENSZEL][0])]
+        ours = fit.values[MANTEL_HAENSZEL][0]
+        return [compare_mantel_haenszel(MANTEL_HAENSZEL, self.arm, self.outcome, self.stratum, ours)]

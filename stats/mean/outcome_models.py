@@ -107,7 +107,8 @@ def fit_common_slopes(
     group: FitRows, arms: Floats, model: str, weights: Floats, start: OutcomeFit | None
 ) -> tuple[OutcomeFit, tuple[OutcomeFit, ...]]:
     """One fit of `Sample.shared`, and the same as a model for each arm. `arms` (K, n) holds the arms' indicators."""
-    count, totals = len(arms), weights @ arms.T
+    count = len(arms)
+    totals = weights @ arms.T
     limits = np.zeros_like(totals)
     if model != "linear":
         # An arm with no events, or only events, has an infinite intercept, and says nothing of the slopes.
@@ -120,11 +121,12 @@ def fit_common_slopes(
         coefficients[:, :count] += fit.coefficients[:, :1]
     by_arm = []
     for a in range(count):
-        own, at_limit = np.hstack([coefficients[:, [a]], coefficients[:, count:]]), limits[:, a] != 0
-        own[at_limit] = 0.0
-        own[at_limit, 0] = limits[at_limit, a]
-        own[totals[:, a] == 0] = np.nan
-        by_arm.append(OutcomeFit(model, own))
+        of_arm = np.hstack([coefficients[:, [a]], coefficients[:, count:]])
+        at_limit = limits[:, a] != 0
+        of_arm[at_limit] = 0.0
+        of_arm[at_limit, 0] = limits[at_limit, a]
+        of_arm[totals[:, a] == 0] = np.nan
+        by_arm.append(OutcomeFit(model, of_arm))
     return fit, tuple(by_arm)
 
 

@@ -17,14 +17,14 @@ def _below(shares: Floats) -> Floats:
 
 
 def win_probability(shares: Floats) -> Floats:
-    own, reference = np.split(shares, 2, axis=-1)
-    wins = (own * _below(reference)).sum(axis=-1)
+    arm, reference = np.split(shares, 2, axis=-1)
+    wins = (arm * _below(reference)).sum(axis=-1)
     return np.where(np.abs(wins) < ZERO, 0.0, np.where(np.abs(1 - wins) < ZERO, 1.0, wins))
 
 
 def _gradient(shares: Floats) -> Floats:
-    own, reference = np.split(shares, 2)
-    return np.concatenate([_below(reference), own.sum() - _below(own)])
+    arm, reference = np.split(shares, 2)
+    return np.concatenate([_below(reference), arm.sum() - _below(arm)])
 
 
 def _log_odds(shares: Floats) -> Floats:

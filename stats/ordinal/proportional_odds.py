@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from ..arrays import Floats, Integers
-from ..inference.model import NO_ESTIMATE, Check, Classical, Fit, Quantity, Refitted
+from ..inference.model import NO_ESTIMATE, Check, Classical, Fit, OptionalVariances, Quantity, Refitted
 from ..working_models import WorkingFits, WorkingModels, inverse_root
 
 NAME = "proportional_odds"
@@ -32,7 +32,7 @@ class ProportionalOddsFit(Fit):
 
 
 @dataclass(frozen=True)
-class ProportionalOddsModel:
+class ProportionalOddsModel(OptionalVariances):
     """Its quantities are the log odds ratios of the compared arms. It is never resampled."""
 
     rank: Integers  # of the observed patients, among the levels that occur
@@ -48,7 +48,8 @@ class ProportionalOddsModel:
         assert start is None and (weights == 1).all()
         parameters, information = self._maximize()
         root = inverse_root(information)
-        covariance, compared = root @ root.T, self.arms - 1
+        covariance = root @ root.T
+        compared = self.arms - 1
         # Where the covariates settle the arm, its direction is missing from the pseudo-inverse.
         identified = np.abs(np.diag(covariance @ information)[:compared] - 1) < 1e-4
         beta = np.where(identified & (np.abs(parameters[:compared]) < SEPARATED), parameters[:compared], np.nan)
@@ -69,7 +70,7 @@ class ProportionalOddsModel:
 
         for _ in range(MOST_STEPS):
             u, v, likelihood = limits(parameters)
-            f_u, f_v = (expit(each) * expit(-each) / likelihood for each in (u, v))
+            f_u, f_v = (expit(bound) * expit(-bound) / likelihood for bound in (u, v))
             scores = f_u[:, np.newaxis] * upper - f_v[:, np.newaxis] * lower
             information = scores.T @ scores + (upper.T * f_u * np.tanh(u / 2)) @ upper
             information -= (lower.T * f_v * np.tanh(v / 2)) @ lower
@@ -83,9 +84,6 @@ class ProportionalOddsModel:
                     step /= 2
             parameters = parameters + step
         return parameters * np.nan, information
-
-    def influence(self, fit: ProportionalOddsFit) -> dict[str, Floats]:
-        return {}
 
     def classical(self, fit: ProportionalOddsFit) -> dict[str, dict[str, Classical]]:
         return {NAME: {"model": Classical(fit.covariance[: self.arms - 1, : self.arms - 1], np.inf)}}

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats
-from ..inference.model import Check, Classical, Fit, Quantity, Refitted
+from ..arrays import FieldsOnly, Floats
+from ..inference.model import Check, Fit, OptionalVariances, Quantity, Refitted
 from ..mean.arm_means import MeansFit
 from ..mean.model import MeansModel
 from ..working_models import WorkingFits, WorkingModels
@@ -18,7 +18,7 @@ class SharesFit(Fit):
 
 
 @dataclass(frozen=True)
-class SharesModel:
+class SharesModel(FieldsOnly, OptionalVariances):
     """Its quantities run through the K arms for the worst level, then for the next, and so on."""
 
     # The model of the ranks' mean, with a linear outcome model. 0 is the worst level.
@@ -33,7 +33,7 @@ class SharesModel:
 
     @property
     def quantities(self) -> tuple[Quantity, ...]:
-        return tuple(Quantity(f"share {rank}", own.arm) for rank in range(self.levels) for own in self.ranks.quantities)
+        return tuple(Quantity(f"share {rank}", a) for rank in range(self.levels) for _, a, _ in self.ranks.quantities)
 
     @property
     def working_models(self) -> WorkingModels:
@@ -46,16 +46,11 @@ class SharesModel:
         return SharesFit(values, working, fits)
 
     def influence(self, fit: SharesFit) -> dict[str, Floats]:
-        found = [model.influence(own) for model, own in zip(self.by_level, fit.by_level, strict=True)]
-        return {name: np.vstack([own[name] for own in found]) for name in self.ranks.estimators}
-
-    def classical(self, fit: SharesFit) -> dict[str, dict[str, Classical]]:
-        return {}
+        influences = [model.influence(fit.by_level[rank]) for rank, model in enumerate(self.by_level)]
+        return {name: np.vstack([level[name] for level in influences]) for name in self.ranks.estimators}
 
     def cross_check(self, fit: SharesFit, refitted: Refitted) -> list[Check]:
         """For each estimator, the level that agrees least, or one that could not be compared."""
-        found = [model.cross_check(own, refitted) for model, own in zip(self.by_level, fit.by_level, strict=True)]
-        return [levels[int(np.argmax([each.difference for each in levels]))] for levels in zip(*found, strict=True)]
-
-    def __getstate__(self) -> dict[str, object]:
-        return {"ranks": self.ranks, "levels": self.levels}
+        by_level = [model.cross_check(fit.by_level[rank], refitted) for rank, model in enumerate(self.by_level)]
+        by_estimator = zip(*by_level, strict=True)
+        return [checks[int(np.argmax([check.difference for check in checks]))] for checks in by_estimator]

@@ -58,7 +58,8 @@ class CensoringModel:
         """Newton's method for each row of `counts` (B, n). A step that lowers the likelihood is halved."""
         gamma = np.zeros((len(counts), len(self.columns))) + (start.coefficients if start else 0.0)
         censored = self.sets.ending(counts).sum(axis=1)
-        step, floor = np.zeros_like(gamma), np.full(len(counts), -np.inf)
+        step = np.zeros_like(gamma)
+        floor = np.full(len(counts), -np.inf)
         converged = (censored == 0) | (len(self.columns) == 0)
         for _ in range(MOST_STEPS):
             if not (rows := np.flatnonzero(~converged)).size:
@@ -66,7 +67,7 @@ class CensoringModel:
             point = self._at(counts[rows], gamma[rows] + step[rows])
             rose = point.log_likelihood > floor[rows]
             step[rows[~rose]] /= 2
-            rows, point = rows[rose], _Point(*(each[rose] for each in point))
+            rows, point = rows[rose], _Point(*(part[rose] for part in point))
             gamma[rows] += step[rows]
             floor[rows] = point.log_likelihood - 1e-10 * (censored[rows] + np.abs(point.log_likelihood))
             score = weighted_sums(self.columns, counts[rows] * self._residuals(point, np.ones_like(point.hazard)))
@@ -121,7 +122,8 @@ class CensoringModel:
 
     def _solve(self, counts: Floats, point: _Point, right: Floats) -> Floats:
         """H⁺ times `right` (B, p, 1)."""
-        x, means, censored = self.columns, self._means(counts, point), self.sets.ending(counts)[:, np.newaxis]
+        x, means = self.columns, self._means(counts, point)
+        censored = self.sets.ending(counts)[:, np.newaxis]
         expected = (counts * point.rate * self.sets.while_at_risk(point.hazard))[:, np.newaxis]
         moments = (x * expected) @ x.T
         values, vectors = np.linalg.eigh(moments - (means * censored) @ means.transpose(0, 2, 1))

@@ -12,12 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Integers
-from ..inference.model import Check, Classical, Fit, Quantity, Refitted
+from ..inference.model import Check, Classical, Fit, OptionalVariances, Quantity, Refitted
 from ..working_models import WorkingFits, WorkingModels
-from .curves import ArmCourse, Curve
+from .curves import kaplan_meier
 from .hazard_ratio import Counts, TwoArms
-from .model import LOG_HAZARD_RATIO
-from .risk_sets import EVENT, FollowUp
+from .risk_sets import EVENT, LOG_HAZARD_RATIO, FollowUp
 
 COX, ADJUSTED_LOGRANK = "cox", "adjusted_logrank"
 # The columns are whitened, so a direction with less spread than this is absent, and what remains of it is rounding.
@@ -40,7 +39,7 @@ class ComparatorFit(Fit):
 
 
 @dataclass(frozen=True)
-class ComparatorModel:
+class ComparatorModel(OptionalVariances):
     """Its quantities are the compared arms' log hazard ratios. It is never resampled."""
 
     follow_up: FollowUp
@@ -64,19 +63,17 @@ class ComparatorModel:
 
     def fit(self, weights: Floats, working: WorkingFits, start: ComparatorFit | None) -> ComparatorFit:
         assert start is None and (weights == 1).all()
-        theta, variance, chi_square = np.array([self._compare(each.arm) for each in self.quantities]).T.copy()
+        theta, variance, chi_square = np.array([self._compare(arm) for _, arm, _ in self.quantities]).T.copy()
         return ComparatorFit({self.estimator: theta[np.newaxis]}, working, variance, chi_square)
 
     def _compare(self, arm: int) -> ComparatorResult:
         rows = self.rows(arm)
-        pair, both = TwoArms.of(self.follow_up, rows, self.stratum), np.concatenate(rows)
+        pair = TwoArms.of(self.follow_up, rows, self.stratum)
         if self.columns is None:
             return cox(pair.counts(), self.ties)
+        both = np.concatenate(rows)
         stratum = np.zeros_like(both) if self.stratum is None else self.stratum[both]
         return adjusted_logrank(pair, self.columns[:, both].T, stratum)
-
-    def influence(self, fit: ComparatorFit) -> dict[str, Floats]:
-        return {}
 
     def classical(self, fit: ComparatorFit) -> dict[str, dict[str, Classical]]:
         # No contrast takes two arms' hazard ratios, so their covariance is never read.
@@ -85,7 +82,9 @@ class ComparatorModel:
     def cross_check(self, fit: ComparatorFit, refitted: Refitted) -> list[Check]:
         from .cross_check import compare_comparator
 
-        return [compare_comparator(self, fit, refitted)]
+        ours = np.column_stack([fit.values[self.estimator][0], fit.variance, fit.chi_square])
+        x = None if self.columns is None else refitted.columns["adjustment"]
+        return [compare_comparator(self.estimator, self.follow_up, self.arm, self.stratum, self.ties, x, ours)]
 
 
 def cox(counts: Counts, ties: str) -> ComparatorResult:
@@ -106,18 +105,19 @@ def adjusted_logrank(pair: TwoArms, columns: Floats, stratum: Integers) -> Compa
     The test is (U − A)²/(V − G) at θ = 0. With A and G taken at the root of U, the estimate solves U(θ) = A, and its
     variance is (I − G)/I². `columns` (n, p) and `stratum` hold the arm's patients, and then the reference's.
     """
-    counts, split, n = pair.counts(), [pair.arm.last.size], stratum.size
+    counts = pair.counts()
+    split, n = [pair.arm.last.size], stratum.size
     # Whitened again within the strata of these two arms, so that the shortest slopes do not depend on any unit.
     left, singular, _ = np.linalg.svd(_centred(columns, stratum), full_matrices=False)
     x = left[:, singular > NO_SPREAD * np.sqrt(n)]
     by_arm = np.split(x, split)
-    solvers = [_pseudo_inverse(_centred(*own)) for own in zip(by_arm, np.split(stratum, split), strict=True)]
+    solvers = [_pseudo_inverse(_centred(*arm)) for arm in zip(by_arm, np.split(stratum, split), strict=True)]
     sizes = np.bincount(stratum)[stratum]
     # Σ_X averages the strata's sample covariances by size. A stratum of one has none, and its x is 0.
     spread = x.T * (sizes / np.maximum(sizes - 1, 1)) @ x / max(np.count_nonzero(sizes > 1), 1)
 
     def explained(theta: float) -> tuple[float, float]:
-        beta_1, beta_0 = (solver @ own for solver, own in zip(solvers, pair.residuals(counts, theta), strict=True))
+        beta_1, beta_0 = (solver @ terms for solver, terms in zip(solvers, pair.residuals(counts, theta), strict=True))
         shift = by_arm[0].sum(axis=0) @ beta_1 + by_arm[1].sum(axis=0) @ beta_0
         return shift, split[0] * (n - split[0]) / n * (beta_1 - beta_0) @ spread @ (beta_1 - beta_0)
 
@@ -139,13 +139,14 @@ def proportional_hazards_test(
     With u_j and v_j the terms of U and I at the root, and g_j the two arms' pooled Kaplan-Meier curve just before t_j,
     centred with the weights v, it is (Σ g_j u_j)²/Σ g_j² v_j.
     """
-    pair, both = TwoArms.of(follow_up, rows, stratum), follow_up.take(np.concatenate(rows))
+    pair = TwoArms.of(follow_up, rows, stratum)
     counts, positions = pair.counts().untied() if ties == "efron" else (pair.counts(), slice(None))
     theta = counts.root()[0]
     if not np.isfinite(theta):
         return np.nan
+    both = follow_up.take(np.concatenate(rows))
     events = both.status == EVENT
-    pooled = Curve(ArmCourse.of(FollowUp(both.time, events * EVENT), np.inf), np.ones((1, events.size)))
+    pooled = kaplan_meier(FollowUp(both.time, events * EVENT))
     trend = np.zeros(pair.arm.times.size)
     trend[np.concatenate([pair.arm.last, pair.reference.last])[events]] = pooled.survival[0, pooled.sets.last[events]]
     information = counts.informations(theta)[0]

@@ -1,34 +1,108 @@
 """The independent check of a time to event. It shares no risk set, weight or running sum with the code under it."""
 
+from typing import NamedTuple
+
 import numpy as np
 from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.duration.survfunc import CumIncidenceRight, SurvfuncRight
 
 from ..arrays import Flags, Floats, Integers
 from ..cross_check import NotComparable
-from ..inference.model import NO_ESTIMATE, Check, Refitted
-from .comparators import ComparatorFit, ComparatorModel
-from .model import LOG_HAZARD_RATIO, RISK, CurvesFit, CurvesModel
-from .risk_sets import CENSORED, EVENT, FollowUp
+from ..inference.model import NO_ESTIMATE, Check, Quantity, Refitted
+from .censoring import CensoringFit
+from .risk_sets import CENSORED, EVENT, LOG_HAZARD_RATIO, RISK, FollowUp
 
 # Censoring weights are checked term by term, which for more patients × event times than this would take minutes.
 MOST_TERMS = 10**9
 
 
-def compare_curves(model: CurvesModel, fit: CurvesFit, refitted: Refitted) -> list[Check]:
-    """For each estimator, its worst quantity: a log hazard ratio, a risk, or a restricted mean over the horizon."""
-    found = []
-    for name in model.estimators:
-        try:
-            found.append(Check(name, _worst(model, fit, name, _weights(model.arm, name, refitted.propensity))))
-        except NotComparable as reason:
-            found.append(Check(name, np.nan, str(reason)))
-    for a, own in enumerate(fit.censoring):
-        if own and own.converged[0]:
-            score = _censoring_score(model, a, own.coefficients[0], refitted.columns["censoring"])
-            found.append(Check("censoring", score))
-    worst = {each.quantity: each for each in sorted(found, key=lambda each: np.nan_to_num(each.difference, nan=np.inf))}
-    return [worst[name] for name in dict.fromkeys(each.quantity for each in found)]
+class CurvesCheck(NamedTuple):
+    """The data behind the weighted curves, and our censoring models, which are checked by their score."""
+
+    follow_up: FollowUp
+    arm: Integers
+    horizon: float | None
+    censoring_columns: Floats | None
+    censoring: tuple[CensoringFit | None, ...]
+
+    def compare(self, quantities: tuple[Quantity, ...], values: dict[str, Floats], refitted: Refitted) -> list[Check]:
+        """For each estimator, its worst quantity: a log hazard ratio, a risk, or a restricted mean over the horizon."""
+        checks = []
+        for name, ours in values.items():
+            try:
+                weights = _weights(self.arm, name, refitted.propensity)
+                checks.append(Check(name, self._worst(quantities, ours[0], weights)))
+            except NotComparable as reason:
+                checks.append(Check(name, np.nan, str(reason)))
+        converged = [a for a, fit in enumerate(self.censoring) if fit and fit.converged[0]]
+        if converged:
+            scores = [self._censoring_score(a, refitted.columns["censoring"]) for a in converged]
+            checks.append(Check("censoring", float(np.max(scores))))
+        return checks
+
+    def _worst(self, quantities: tuple[Quantity, ...], values: Floats, weights: Floats) -> float:
+        differences, curves = [], {}
+        for (name, a, _), ours in zip(quantities, values, strict=True):
+            if not np.isfinite(ours):
+                continue
+            if name == LOG_HAZARD_RATIO:
+                rows = np.isin(self.arm, (0, a))
+                residuals, information = _residuals(self.follow_up.take(rows), self.arm[rows] == a, weights[rows], ours)
+                differences.append(weights[rows] @ residuals / information)
+                continue
+            assert self.horizon is not None
+            if a not in curves:
+                curves[a] = self._curve(a, self.horizon, weights[self.arm == a])
+            times, survival, risk = curves[a]
+            area = np.diff(np.r_[0, times, self.horizon]) @ np.r_[1, survival]
+            differences.append(risk - ours if name == RISK else (area - ours) / self.horizon)
+        if not differences:
+            raise NotComparable(NO_ESTIMATE)
+        return float(np.abs(differences).max())
+
+    def _curve(self, arm: int, horizon: float, weights: Floats) -> tuple[Floats, Floats, float]:
+        """The event times up to the horizon, the curve at each, and the risk."""
+        time = self.follow_up.time[self.arm == arm]
+        status = np.where(time <= horizon, self.follow_up.status[self.arm == arm], CENSORED)
+        if not status.any():
+            return np.empty(0), np.empty(0), 0.0
+        if self.censoring[arm] is None:
+            curve = SurvfuncRight(time, status > 0, freq_weights=weights)
+            return curve.surv_times, curve.surv_prob, CumIncidenceRight(time, status, freq_weights=weights).cinc[0][-1]
+        times = np.unique(time[status > 0])
+        if times.size * time.size > MOST_TERMS:
+            raise NotComparable("The trial is too large for its censoring weights to be summed term by term.")
+        lost, eta = self._censoring_terms(arm)
+        exponent = np.zeros(eta.size)
+        free, risk, survival = 1.0, 0.0, []
+        for t in np.unique(time[lost | (status > 0)]):
+            if (ending := (time == t) & (status > 0)).any():
+                now = np.where(time >= t, weights * np.exp(exponent), 0.0)
+                risk += free * now[ending & (status == EVENT)].sum() / now.sum()
+                free *= 1 - now[ending].sum() / now.sum()
+                survival.append(free)
+            if (leaving := (time == t) & lost).any():
+                exposed = leaving | (time > t)
+                rate = np.exp(eta[exposed] - eta[exposed].max())
+                exponent[exposed] += leaving.sum() * rate / rate.sum()
+        return times, np.array(survival), risk
+
+    def _censoring_terms(self, arm: int) -> tuple[Flags, Floats]:
+        """Which of the arm's patients were censored before the horizon, and each one's linear predictor."""
+        fit = self.censoring[arm]
+        assert fit is not None and self.censoring_columns is not None and self.horizon is not None
+        lost = (self.follow_up.status == CENSORED) & (self.follow_up.time < self.horizon)
+        return lost[self.arm == arm], fit.coefficients[0] @ self.censoring_columns[:, self.arm == arm]
+
+    def _censoring_score(self, arm: int, columns: Floats) -> float:
+        """statsmodels' score at our fit, for each censoring. The likelihood is concave, so 0 marks its maximum."""
+        lost, eta = self._censoring_terms(arm)
+        if not lost.any() or not columns.size:
+            return 0.0
+        # Each censoring goes just after the events of its time.
+        order = 2.0 * np.unique(self.follow_up.time[self.arm == arm], return_inverse=True)[1] + lost + 1
+        theirs = PHReg(order, columns[self.arm == arm], lost * 1, offset=eta, ties="breslow")
+        return float(np.abs(theirs.score(np.zeros(columns.shape[1]))).max() / lost.sum())
 
 
 def _weights(arm: Integers, estimator: str, propensity: Floats | None) -> Floats:
@@ -42,118 +116,57 @@ def _weights(arm: Integers, estimator: str, propensity: Floats | None) -> Floats
     return inverse / (1 / propensity).sum(axis=0)
 
 
-def _worst(model: CurvesModel, fit: CurvesFit, estimator: str, weights: Floats) -> float:
-    differences, curves = [], {}
-    for (name, a, _), ours in zip(model.quantities, fit.values[estimator][0], strict=True):
-        if not np.isfinite(ours):
-            continue
-        if name == LOG_HAZARD_RATIO:
-            rows = np.isin(model.arm, (0, a))
-            residuals, information = _residuals(model.follow_up.take(rows), model.arm[rows] == a, weights[rows], ours)
-            differences.append(weights[rows] @ residuals / information)
-            continue
-        assert model.horizon is not None
-        if a not in curves:
-            curves[a] = _curve(model, fit, a, weights[model.arm == a])
-        times, survival, risk = curves[a]
-        area = np.diff(np.r_[0, times, model.horizon]) @ np.r_[1, survival]
-        differences.append(risk - ours if name == RISK else (area - ours) / model.horizon)
-    if not differences:
-        raise NotComparable(NO_ESTIMATE)
-    return float(np.abs(differences).max())
-
-
-def _curve(model: CurvesModel, fit: CurvesFit, arm: int, weights: Floats) -> tuple[Floats, Floats, float]:
-    """The event times up to the horizon, the curve at each, and the risk."""
-    own = model.follow_up.take(model.arm == arm)
-    status = np.where(own.time <= model.courses[arm].horizon, own.status, CENSORED)
-    if not status.any():
-        return np.empty(0), np.empty(0), 0.0
-    if (censoring := fit.censoring[arm]) is None:
-        curve = SurvfuncRight(own.time, status > 0, freq_weights=weights)
-        return curve.surv_times, curve.surv_prob, CumIncidenceRight(own.time, status, freq_weights=weights).cinc[0][-1]
-    times = np.unique(own.time[status > 0])
-    if times.size * own.time.size > MOST_TERMS:
-        raise NotComparable("The trial is too large for its censoring weights to be summed term by term.")
-    lost, eta = _censoring_terms(model, arm, censoring.coefficients[0])
-    exponent, free, risk, survival = np.zeros(eta.size), 1.0, 0.0, []
-    for t in np.unique(own.time[lost | (status > 0)]):
-        if (ending := (own.time == t) & (status > 0)).any():
-            now = np.where(own.time >= t, weights * np.exp(exponent), 0.0)
-            risk += free * now[ending & (status == EVENT)].sum() / now.sum()
-            free *= 1 - now[ending].sum() / now.sum()
-            survival.append(free)
-        if (leaving := (own.time == t) & lost).any():
-            exposed = leaving | (own.time > t)
-            rate = np.exp(eta[exposed] - eta[exposed].max())
-            exponent[exposed] += leaving.sum() * rate / rate.sum()
-    return times, np.array(survival), risk
-
-
-def _censoring_terms(model: CurvesModel, arm: int, coefficients: Floats) -> tuple[Flags, Floats]:
-    """Which of the arm's patients were censored before the horizon, and each one's linear predictor."""
-    assert model.censoring_columns is not None
-    own = model.follow_up.take(model.arm == arm)
-    lost = (own.status == CENSORED) & (own.time < model.courses[arm].horizon)
-    return lost, coefficients @ model.censoring_columns[:, model.arm == arm]
-
-
-def _censoring_score(model: CurvesModel, arm: int, coefficients: Floats, columns: Floats) -> float:
-    """statsmodels' score at our fit, for each censoring. The likelihood is concave, so 0 marks its maximum."""
-    lost, eta = _censoring_terms(model, arm, coefficients)
-    if not lost.any() or not columns.size:
-        return 0.0
-    # Each censoring goes just after the events of its time.
-    order = 2.0 * np.unique(model.follow_up.time[model.arm == arm], return_inverse=True)[1] + lost + 1
-    theirs = PHReg(order, columns[model.arm == arm], lost * 1, offset=eta, ties="breslow")
-    return float(np.abs(theirs.score(np.zeros(columns.shape[1]))).max() / lost.sum())
-
-
 def _residuals(follow_up: FollowUp, treated: Flags, weights: Floats, theta: float) -> tuple[Floats, float]:
     """The score residuals and the information of Cox's model, written out since statsmodels' takes no weights."""
     place = np.unique(follow_up.time, return_inverse=True)[1]
-    event, rate = follow_up.status == EVENT, np.exp(theta * treated)
-    total, of_arm = (np.bincount(place, weights * rate * each)[::-1].cumsum()[::-1] for each in (1, treated))
-    events, mean = np.bincount(place, weights * event), of_arm / total
+    event = follow_up.status == EVENT
+    rate = np.exp(theta * treated)
+    total, of_arm = (np.bincount(place, weights * rate * among)[::-1].cumsum()[::-1] for among in (1, treated))
+    events = np.bincount(place, weights * event)
+    mean = of_arm / total
     expected = treated * (events / total).cumsum()[place] - (mean * events / total).cumsum()[place]
     return event * (treated - mean[place]) - rate * expected, events @ (mean * (1 - mean))
 
 
-def compare_comparator(model: ComparatorModel, fit: ComparatorFit, refitted: Refitted) -> Check:
+def compare_comparator(
+    name: str, follow_up: FollowUp, arm: Integers, stratum: Integers | None, ties: str, x: Floats | None, ours: Floats
+) -> Check:
     """How far a Newton step on statsmodels' partial likelihood would move a log hazard ratio.
 
-    For `cox` its standard error and the log-rank statistic are compared too.
+    `ours` has a row for each compared arm: θ, its variance and the test's statistic. For `cox`, which has no
+    covariates `x`, the last two are compared too.
     """
     differences = []
-    for a, ours in enumerate(fit.values[model.estimator][0], 1):
-        if not np.isfinite(ours):
+    for a, (theta, variance, our_chi_square) in enumerate(ours, 1):
+        if not np.isfinite(theta):
             continue
-        rows = np.isin(model.arm, (0, a))
-        own, treated = model.follow_up.take(rows), model.arm[rows] == a
-        stratum = np.zeros(treated.size) if model.stratum is None else model.stratum[rows]
+        rows = np.isin(arm, (0, a))
+        pair, treated = follow_up.take(rows), arm[rows] == a
+        codes = np.zeros(treated.size) if stratum is None else stratum[rows]
         # statsmodels takes a time of 0 for one before entry.
-        order = np.unique(own.time, return_inverse=True)[1] + 1.0
-        theirs = PHReg(order, treated[:, np.newaxis] * 1.0, (own.status == EVENT) * 1, strata=stratum, ties=model.ties)
-        score, information = theirs.score(np.array([ours]))[0], -theirs.hessian(np.array([ours])).item()
-        strata = np.split(stratum.argsort(kind="stable"), np.unique(stratum, return_counts=True)[1].cumsum()[:-1])
-        if model.columns is None:
-            chi_square = _log_rank(own, treated, strata)
-            differences.append(information * fit.variance[a - 1] - 1)
-            differences += [] if np.isnan(chi_square) else [(chi_square - fit.chi_square[a - 1]) / (1 + chi_square)]
+        order = np.unique(pair.time, return_inverse=True)[1] + 1.0
+        theirs = PHReg(order, treated[:, np.newaxis] * 1.0, (pair.status == EVENT) * 1, strata=codes, ties=ties)
+        score, information = theirs.score(np.array([theta]))[0], -theirs.hessian(np.array([theta])).item()
+        strata = np.split(codes.argsort(kind="stable"), np.unique(codes, return_counts=True)[1].cumsum()[:-1])
+        if x is None:
+            chi_square = _log_rank(pair, treated, strata)
+            differences.append(information * variance - 1)
+            differences += [] if np.isnan(chi_square) else [(chi_square - our_chi_square) / (1 + chi_square)]
         else:
-            score -= _explained(own, treated, strata, refitted.columns["adjustment"][rows], ours)
+            score -= _explained(pair, treated, strata, x[rows], theta)
         differences.append(score / information)
     if not differences:
-        return Check(model.estimator, np.nan, NO_ESTIMATE)
-    return Check(model.estimator, float(np.abs(differences).max()))
+        return Check(name, np.nan, NO_ESTIMATE)
+    return Check(name, float(np.abs(differences).max()))
 
 
 def _log_rank(follow_up: FollowUp, treated: Flags, strata: list[Integers]) -> float:
     """Written out, since statsmodels' `survdiff` fails on a stratum that lacks an arm."""
     excess = variance = 0.0
     for rows in strata:
-        place, event = np.unique(follow_up.time[rows], return_inverse=True)[1], follow_up.status[rows] == EVENT
-        n, n1 = (np.bincount(place, each)[::-1].cumsum()[::-1] for each in (np.ones(rows.size), treated[rows]))
+        place = np.unique(follow_up.time[rows], return_inverse=True)[1]
+        event = follow_up.status[rows] == EVENT
+        n, n1 = (np.bincount(place, among)[::-1].cumsum()[::-1] for among in (np.ones(rows.size), treated[rows]))
         d = np.bincount(place, event)
         excess += event[treated[rows]].sum() - d @ (n1 / n)
         variance += d @ (n1 * (n - n1) * (n - d) / (n**2 * np.maximum(n - 1, 1)))
@@ -162,22 +175,24 @@ def _log_rank(follow_up: FollowUp, treated: Flags, strata: list[Integers]) -> fl
 
 def _explained(follow_up: FollowUp, treated: Flags, strata: list[Integers], x: Floats, theta: float) -> float:
     """The part of the score that the covariates explain, at the unadjusted estimate. `theta` is a first guess."""
-    residuals, within, in_cell = np.zeros(treated.size), x.copy(), x.copy()
+    residuals = np.zeros(treated.size)
     for _ in range(100):
         information = 0.0
         for rows in strata:
-            residuals[rows], own = _residuals(follow_up.take(rows), treated[rows], np.ones(rows.size), theta)
-            information += own
+            residuals[rows], in_stratum = _residuals(follow_up.take(rows), treated[rows], np.ones(rows.size), theta)
+            information += in_stratum
         theta += (step := np.clip(residuals.sum() / information, -1, 1))
         if abs(step) < 1e-11:
             break
+    within, in_cell = x.copy(), x.copy()
     for rows in strata:
         within[rows] -= x[rows].mean(axis=0)
         for cell in filter(len, (rows[treated[rows]], rows[~treated[rows]])):
             in_cell[cell] -= x[cell].mean(axis=0)
     _, singular, right = np.linalg.svd(within, full_matrices=False)
     kept = singular > 1e-8 * np.sqrt(treated.size)
-    whitening, shift = right[kept].T / singular[kept], 0.0
+    whitening = right[kept].T / singular[kept]
+    shift = 0.0
     for arm in (treated, ~treated):
         design = in_cell[arm] @ whitening
         if (largest := np.linalg.norm(design, 2) if design.size else 0.0) > 1e-8:

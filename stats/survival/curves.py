@@ -6,19 +6,24 @@ risk, h_j is the share of it that has the event, and g_j the share that has eith
     S(t) = Π_{t_j ≤ t} (1 − g_j),        risk = Σ_j S(t_j−) h_j,        RMST = ∫ S(t) dt from 0 to τ.
 
 That risk is Aalen and Johansen's. Without competing events it is 1 − S(τ).
+The customary description of a group's times comes from the same curve, unweighted and with no horizon.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..arrays import Floats
 from ..inference.measures import ZERO
 from ..kernels.running_sums import exponential_sums_by_patient, exponential_sums_by_set
 from .censoring import CensoringFit, CensoringModel
 from .risk_sets import CENSORED, COMPETING, EVENT, FollowUp, RiskSets, later, share
+
+# A curve this near to a level rests on it, but for rounding.
+ON_THE_LEVEL = 1e-9
 
 
 @dataclass(frozen=True)
@@ -44,7 +49,7 @@ class Curve:
         if course.censoring and censoring:
             self.cumulative = course.censoring.cumulative_hazard(censoring, self.sets.times)
             batch = zip(weights, censoring.rate, self.cumulative, strict=True)
-            self.at_risk = np.array([exponential_sums_by_set(*each, self.sets.last) for each in batch])
+            self.at_risk = np.array([exponential_sums_by_set(*row, self.sets.last) for row in batch])
             self.final_weights = weights * np.exp(censoring.rate * self.sets.at_last(self.cumulative))
         else:
             self.at_risk, self.final_weights = self.sets.at_risk(weights), weights
@@ -96,16 +101,55 @@ class Curve:
         """
         sets, weights, model = self.sets, self.weights[0], self.course.censoring
         alpha, beta = share(in_hazard, self.at_risk[0]), share(in_any_hazard, self.at_risk[0])
-        own = self.final_weights[0] * (sets.at_end(alpha + beta, EVENT) + sets.at_end(beta, COMPETING))
+        at_event = self.final_weights[0] * (sets.at_end(alpha + beta, EVENT) + sets.at_end(beta, COMPETING))
         expected = alpha * self.hazard[0] + beta * self.any_hazard[0]
         if not (model and self.censoring):
-            return own - weights * sets.while_at_risk(expected), np.zeros_like(own)
+            return at_event - weights * sets.while_at_risk(expected), np.zeros_like(at_event)
         rate, cumulative = self.censoring.rate[0], self.cumulative[0]
 
         def while_at_risk(values: Floats) -> Floats:
             return weights * exponential_sums_by_patient(values, rate, cumulative, sets.last)
 
-        in_log_rate = rate * (own * sets.at_last(cumulative) - while_at_risk(expected * cumulative))
-        in_cumulative = sum(sets.ending((own * rate)[np.newaxis], status)[0] for status in (EVENT, COMPETING))
+        in_log_rate = rate * (at_event * sets.at_last(cumulative) - while_at_risk(expected * cumulative))
+        in_cumulative = sum(sets.ending((at_event * rate)[np.newaxis], status)[0] for status in (EVENT, COMPETING))
         in_cumulative -= expected * exponential_sums_by_set(weights * rate, rate, cumulative, sets.last)
-        return own - while_at_risk(expected), model.influence(self.censoring, sets.times, in_log_rate, in_cumulative)
+        through_censoring = model.influence(self.censoring, sets.times, in_log_rate, in_cumulative)
+        return at_event - while_at_risk(expected), through_censoring
+
+
+class Quantile(NamedTuple):
+    """Each is NaN where the curve, or its band, does not fall so far."""
+
+    estimate: float
+    ci_low: float
+    ci_high: float
+
+
+def kaplan_meier(follow_up: FollowUp) -> Curve:
+    return Curve(ArmCourse.of(follow_up, np.inf), np.ones((1, follow_up.time.size)))
+
+
+def quantile(curve: Curve, probability: float, confidence: float) -> Quantile:
+    """The time by which that share has had the event, with Brookmeyer and Crowley's limits.
+
+    They are the times at which the two sides of the band S^exp(±z σ/log S) reach the level, where σ² is Greenwood's
+    Σ_j h_j/(R_j (1 − h_j)).
+    """
+    times, survival = curve.sets.times, curve.survival[0, 1:]
+    sigma = np.sqrt(share(curve.hazard, curve.at_risk * curve.staying)[0].cumsum())
+    inside = np.where(survival > 0, survival, np.nan)
+    power = np.exp(-ndtri((1 + confidence) / 2) * sigma / np.log(inside))
+    bands = survival, inside**power, inside ** (1 / power)
+    return Quantile(*(_reaching(times, band, 1 - probability) for band in bands))
+
+
+def _reaching(times: Floats, curve: Floats, level: float) -> float:
+    """The first time at or below the level. Where the curve rests on it, the midpoint to its next fall."""
+    first, beyond = (np.append(times[curve <= level + side * ON_THE_LEVEL], np.nan)[0] for side in (1, -1))
+    return float(first + beyond) / 2
+
+
+def median_follow_up(follow_up: FollowUp) -> float:
+    """By the reverse Kaplan-Meier method, in which a censoring is the event."""
+    curve = kaplan_meier(FollowUp(follow_up.time, (follow_up.status == CENSORED) * EVENT))
+    return _reaching(curve.sets.times, curve.survival[0, 1:], 0.5)

@@ -53,7 +53,7 @@ class Counts(NamedTuple):
         tied = (self.d1 + self.d0)[0].astype(np.intp)
         time = np.repeat(np.arange(tied.size), tied)
         earlier = np.arange(time.size) - (tied.cumsum() - tied)[time]
-        r1, r0, d1, d0 = (each.take(time, 1) for each in self)
+        r1, r0, d1, d0 = (count.take(time, 1) for count in self)
         d1, d0 = d1 / tied[time], d0 / tied[time]
         return Counts(r1 - earlier * d1, r0 - earlier * d0, d1, d0), time
 
@@ -75,7 +75,7 @@ class TwoArms:
             follow_up = FollowUp(entry + np.unique(follow_up.time, return_inverse=True)[1], follow_up.status)
         both = follow_up.take(np.concatenate(rows))
         times = np.unique(both.time[both.status == EVENT])
-        return cls(*(RiskSets.at(times, follow_up.take(own), None if entry is None else entry[own]) for own in rows))
+        return cls(*(RiskSets.at(times, follow_up.take(arm), None if entry is None else entry[arm]) for arm in rows))
 
     def counts(self, weights: tuple[Floats, Floats] | None = None) -> Counts:
         """With the (B, n) weights of the arm's patients and of the reference's, or with unit weights."""

@@ -2,21 +2,21 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Integers
+from ..arrays import FieldsOnly, Floats, Integers
 from ..estimators import ESTIMATORS, OVERLAP
-from ..inference.model import Check, Classical, Fit, Quantity, Refitted
+from ..inference.model import Check, Fit, OptionalVariances, Quantity, Refitted
 from ..mean.arm_means import NO_WEIGHT
 from ..working_models import WorkingFits, WorkingModels, allow_for_fitted_weights
 from .censoring import CensoringFit
 from .curves import ArmCourse, Curve
 from .hazard_ratio import TwoArms
+from .risk_sets import LOG_HAZARD_RATIO as LOG_HAZARD_RATIO
+from .risk_sets import RESTRICTED_MEAN as RESTRICTED_MEAN
+from .risk_sets import RISK as RISK
 from .risk_sets import FollowUp
-
-LOG_HAZARD_RATIO, RISK, RESTRICTED_MEAN = "log hazard ratio", "risk", "rmst"
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class CurvesFit(Fit):
 
 
 @dataclass(frozen=True)
-class CurvesModel:
+class CurvesModel(FieldsOnly, OptionalVariances):
     follow_up: FollowUp
     arm: Integers
     estimators: tuple[str, ...]
@@ -65,15 +65,14 @@ class CurvesModel:
 
     def weights(self, estimator: str, counts: Floats, working: WorkingFits) -> list[Floats]:
         """For each arm, the (B, n) weights of its `rows`. They are NaN where the arm can have no estimate."""
-        found, function = [], ESTIMATORS[estimator].arm_weights
-        for a, rows in enumerate(self.rows):
-            own = counts.take(rows, 1)
-            if function and working.propensity:
-                own *= function.value(working.propensity.probability.take(rows, 2), a)
-                own[~working.propensity.converged] = np.nan
-            own[~(own.sum(axis=1) > (NO_WEIGHT * self.arm.size if function is OVERLAP else 0))] = np.nan
-            found.append(own)
-        return found
+        arm_weights = ESTIMATORS[estimator].arm_weights
+        by_arm = [counts.take(rows, 1) for rows in self.rows]
+        for a, weights in enumerate(by_arm):
+            if arm_weights and working.propensity:
+                weights *= arm_weights.value(working.propensity.probability.take(self.rows[a], 2), a)
+                weights[~working.propensity.converged] = np.nan
+            weights[~(weights.sum(axis=1) > (NO_WEIGHT * self.arm.size if arm_weights is OVERLAP else 0))] = np.nan
+        return by_arm
 
     def fit(self, weights: Floats, working: WorkingFits, start: CurvesFit | None) -> CurvesFit:
         with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
@@ -90,27 +89,29 @@ class CurvesModel:
         return CurvesFit(values, working, censoring)
 
     def _values(self, weights: list[Floats], censoring: tuple[CensoringFit | None, ...], start: Floats) -> Floats:
-        lacking, columns = [np.isnan(own[:, 0]) for own in weights], []
+        lacking = [np.isnan(in_arm[:, 0]) for in_arm in weights]
+        columns = []
         for a, pair in self.pairs.items():
             theta = pair.counts((weights[a], weights[0])).root(start=start[a - 1])
             columns.append(np.where(lacking[a] | lacking[0], np.nan, theta))
         for a, (course, fit) in enumerate(zip(self.courses, censoring, strict=True)):
-            curve, failed = Curve(course, weights[a], fit), lacking[a] | (~fit.converged if fit else False)
-            columns += [np.where(failed, np.nan, each) for each in (curve.risk, curve.restricted_mean)]
+            curve = Curve(course, weights[a], fit)
+            failed = lacking[a] | (~fit.converged if fit else False)
+            columns += [np.where(failed, np.nan, value) for value in (curve.risk, curve.restricted_mean)]
         return np.column_stack(columns)
 
     def influence(self, fit: CurvesFit) -> dict[str, Floats]:
-        found, sensitivity = {}, {}
+        influence, sensitivity = {}, {}
         for name in self.estimators:
             sensitivity[name], through_censoring = self._derivatives(fit, name)
-            found[name] = sensitivity[name] + through_censoring
-        functions = {name: ESTIMATORS[name].arm_weights for name in self.estimators}
-        allow_for_fitted_weights(self.working_models, fit.working, found, sensitivity, functions)
-        return found
+            influence[name] = sensitivity[name] + through_censoring
+        allow_for_fitted_weights(self.working_models, fit.working, influence, sensitivity)
+        return influence
 
     def _derivatives(self, fit: CurvesFit, estimator: str) -> tuple[Floats, Floats]:
         """Each quantity's derivative in log w_i, and the part of its influence that passes through K. Both (Q, N)."""
-        weights, values = self.weights(estimator, np.ones((1, self.arm.size)), fit.working), fit.values[estimator][0]
+        weights = self.weights(estimator, np.ones((1, self.arm.size)), fit.working)
+        values = fit.values[estimator][0]
         direct, through_censoring = np.zeros((2, values.size, self.arm.size))
         for q, (name, a, _) in enumerate(self.quantities):
             if not np.isfinite(values[q]):
@@ -125,14 +126,9 @@ class CurvesModel:
                 direct[q, self.rows[a]], through_censoring[q, self.rows[a]] = parts
         return direct, through_censoring
 
-    def classical(self, fit: CurvesFit) -> dict[str, dict[str, Classical]]:
-        return {}
-
     def cross_check(self, fit: CurvesFit, refitted: Refitted) -> list[Check]:
         # statsmodels takes seconds to import, and a cached run never needs it.
-        from .cross_check import compare_curves
+        from .cross_check import CurvesCheck
 
-        return compare_curves(self, fit, refitted)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+        check = CurvesCheck(self.follow_up, self.arm, self.horizon, self.censoring_columns, fit.censoring)
+        return check.compare(self.quantities, fit.values, refitted)

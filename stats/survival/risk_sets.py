@@ -9,6 +9,8 @@ from ..arrays import Flags, Floats, Integers
 from ..kernels.running_sums import grouped_sums
 
 CENSORED, EVENT, COMPETING = 0, 1, 2
+# The names of the quantities.
+LOG_HAZARD_RATIO, RISK, RESTRICTED_MEAN = "log hazard ratio", "risk", "rmst"
 
 
 @dataclass(frozen=True)

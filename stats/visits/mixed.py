@@ -64,6 +64,11 @@ class MixedParameters:
         """Blank if none could be fitted."""
         return (*STRUCTURES, "")[self.structure[0]]
 
+    def fallbacks(self, planned: Covariance) -> Floats:
+        """(B, 1). NaN where every structure failed."""
+        failed = self.structure - STRUCTURES.index(planned.structure)
+        return np.where(self.structure < len(STRUCTURES), failed, np.nan)[:, np.newaxis]
+
 
 def fit_mixed(
     trial: Repeated, covariance: Covariance, weights: Floats, whole: MixedParameters | None = None
@@ -72,11 +77,13 @@ def fit_mixed(
 
     A resample starts from the `whole` sample's fit, and with its structure. Without one, `weights` is a row of ones.
     """
-    design, batch = MixedDesign(trial, covariance.by_arm), len(weights)
-    arms, visits, first = design.arms, design.visits, STRUCTURES.index(covariance.structure)
-    first = first if whole is None else int(whole.structure[0])
-    structure, deficient = np.full(batch, len(STRUCTURES)), np.zeros(batch, dtype=bool)
-    gamma, sigma = np.full((batch, design.columns, visits), np.nan), np.full((batch, arms, visits, visits), np.nan)
+    design = MixedDesign(trial, covariance.by_arm)
+    batch, arms, visits = len(weights), design.arms, design.visits
+    first = STRUCTURES.index(covariance.structure) if whole is None else int(whole.structure[0])
+    structure = np.full(batch, len(STRUCTURES))
+    deficient = np.zeros(batch, dtype=bool)
+    gamma = np.full((batch, design.columns, visits), np.nan)
+    sigma = np.full((batch, arms, visits, visits), np.nan)
     start, variances = None, {}
     size = design.group.size * (design.columns + visits) ** 2 + design.groups * (visits * design.size) ** 2 // 2
     step = max(1, LARGEST_ARRAY // size)
@@ -87,19 +94,19 @@ def fit_mixed(
         for position in range(first, len(STRUCTURES)):
             if not (left := np.flatnonzero(structure[rows] == len(STRUCTURES))).size:
                 break
-            likelihood, own, null = Likelihood(design, STRUCTURES[position]), products.take(left), rank.null[left]
+            likelihood = Likelihood(design, STRUCTURES[position])
+            unfitted, null = products.take(left), rank.null[left]
             if whole and whole.start and position == first:
-                theta, converged = likelihood.maximize(
-                    own, null, np.tile(whole.start[0], (left.size, 1)), whole.start[1]
-                )
+                whole_theta, whole_w = whole.start
+                theta, converged = likelihood.maximize(unfitted, null, np.tile(whole_theta, (left.size, 1)), whole_w)
             else:
-                theta, converged = likelihood.maximize(own, null, likelihood.independent(own, null))
+                theta, converged = likelihood.maximize(unfitted, null, likelihood.independent(unfitted, null))
             if not (done := left[converged]).size:
                 continue
             point = likelihood.at(theta[converged], products.take(done), rank.null[done])
-            found = design.by_visit((rank.shortest[done] @ point.beta[..., np.newaxis])[..., 0]) * design.scale
-            found[:, :arms] = np.where(rank.empty[done], np.nan, found[:, :arms] + design.centre)
-            structure[rows[done]], gamma[rows[done]] = position, found
+            fitted = design.by_visit((rank.shortest[done] @ point.beta[..., np.newaxis])[..., 0]) * design.scale
+            fitted[:, :arms] = np.where(rank.empty[done], np.nan, fitted[:, :arms] + design.centre)
+            structure[rows[done]], gamma[rows[done]] = position, fitted
             sigma[rows[done]] = theta[converged][:, likelihood.numbers] * design.scale**2
             if whole is None:
                 curvature = likelihood.curvature(point, products)
@@ -136,14 +143,11 @@ class MixedModel:
     trial: Repeated
     visits: tuple[str, ...]
     covariance: Covariance
+    working_models = WorkingModels()
 
     @property
     def quantities(self) -> tuple[Quantity, ...]:
         return visit_means(self.trial.arms, self.visits)
-
-    @property
-    def working_models(self) -> WorkingModels:
-        return WorkingModels()
 
     @property
     def modelled(self) -> Repeated:
@@ -151,17 +155,18 @@ class MixedModel:
 
     def fit(self, weights: Floats, working: WorkingFits, start: MixedFit | None) -> MixedFit:
         trial, batch = self.trial, len(weights)
-        found = fit_mixed(trial, self.covariance, weights, start.estimated if start else None)
+        estimated = fit_mixed(trial, self.covariance, weights, start.estimated if start else None)
         average = weights @ trial.covariates.T / weights.sum(axis=1, keepdims=True)
-        means = found.intercepts + average[:, np.newaxis] @ found.slopes
+        means = estimated.intercepts + average[:, np.newaxis] @ estimated.slopes
         in_arm = weights[:, np.newaxis] * trial.indicators
         with np.errstate(invalid="ignore"):
             shares = in_arm @ ~trial.seen.T / in_arm.sum(axis=2, keepdims=True)
         values = {
             MMRM: means.swapaxes(1, 2).reshape(batch, -1),
             MISSING_SHARE: shares.swapaxes(1, 2).reshape(batch, -1),
+            FALLBACKS: estimated.fallbacks(self.covariance),
         }
-        return MixedFit(values | {FALLBACKS: fallbacks(found, self.covariance)}, working, found)
+        return MixedFit(values, working, estimated)
 
     def influence(self, fit: MixedFit) -> dict[str, Floats]:
         """Of the shares q alone, Z_a (1 − R_t − q_at)/n_a. The means have no sandwich."""
@@ -175,12 +180,7 @@ class MixedModel:
 
     def cross_check(self, fit: MixedFit, refitted: Refitted) -> list[Check]:
         # statsmodels takes seconds to import, and a cached run never needs it.
-        from .mixed_check import compare_mixed
+        from .cross_check import FittedCovariance, compare_mixed
 
-        return [compare_mixed(self, fit, refitted.columns["adjustment"])]
-
-
-def fallbacks(found: MixedParameters, planned: Covariance) -> Floats:
-    """(B, 1). NaN where every structure failed."""
-    failed = found.structure - STRUCTURES.index(planned.structure)
-    return np.where(found.structure < len(STRUCTURES), failed, np.nan)[:, np.newaxis]
+        fitted = FittedCovariance(fit.estimated.sigma[0], fit.estimated.structure_name, self.covariance.by_arm)
+        return [compare_mixed(MMRM, self.trial, fitted, refitted.columns["adjustment"], fit.values[MMRM][0])]

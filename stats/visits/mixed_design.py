@@ -52,7 +52,7 @@ class Products(NamedTuple):
     yy: Floats  # (B, G, T, T)
 
     def take(self, rows: Integers | Flags) -> "Products":
-        return Products(*(each[rows] for each in self))
+        return Products(*(part[rows] for part in self))
 
 
 class Rank(NamedTuple):
@@ -100,10 +100,11 @@ class MixedDesign:
 
     def inner(self, zz: Floats, middle: Floats) -> Floats:
         """Σ_i D_iᵀ M D_i (B, p, p), where `middle` holds each pattern's symmetric M (B, G, T, T)."""
-        batch, v, t, summed = len(zz), self.varying, self.visits, middle @ self._common
+        batch, v, t = len(zz), self.varying, self.visits
         varying = _over_patterns(zz[..., :v, :v], middle).transpose(0, 1, 3, 2, 4).reshape(batch, v * t, v * t)
         if v == self.columns:
             return varying
+        summed = middle @ self._common
         mixed = _over_patterns(zz[..., :v, v:], summed).transpose(0, 1, 3, 2).reshape(batch, v * t, -1)
         flat = _over_patterns(zz[..., v:, v:], summed @ self._common)
         return np.block([[varying, mixed], [mixed.swapaxes(1, 2), flat]])
@@ -112,9 +113,8 @@ class MixedDesign:
         """Σ_i D_i M D_iᵀ within each pattern (B, G, T, T), for a symmetric M (B, p, p)."""
         (batch, patterns), v, t = zz.shape[:2], self.varying, self.visits
         cells = middle[:, : v * t, : v * t].reshape(batch, v, t, v, t).transpose(0, 1, 3, 2, 4)
-        total = (zz[..., :v, :v].reshape(batch, patterns, -1) @ cells.reshape(batch, v * v, -1)).reshape(
-            batch, -1, t, t
-        )
+        total = zz[..., :v, :v].reshape(batch, patterns, -1) @ cells.reshape(batch, v * v, -1)
+        total = total.reshape(batch, -1, t, t)
         if v == self.columns:
             return total
         cells = middle[:, : v * t, v * t :].reshape(batch, v, t, -1).swapaxes(2, 3).reshape(batch, -1, t)
@@ -143,10 +143,12 @@ class MixedDesign:
         without_mean = empty[:, np.newaxis] * identity
         values, vectors = np.linalg.eigh(gram + without_mean)
         absent = values < RANK_TOLERANCE * values[:, -1:]
-        null, deficient = (vectors * absent[:, np.newaxis]) @ vectors.swapaxes(1, 2), absent.any(axis=1)
+        null = (vectors * absent[:, np.newaxis]) @ vectors.swapaxes(1, 2)
+        deficient = absent.any(axis=1)
         # With N the projection and J the indicator of the slopes, β − (NJN)⁺Jβ has the shortest.
-        shortest, own = np.tile(identity, (len(gram), 1, 1)), null[deficient]
-        shortest[deficient] -= np.linalg.pinv((own * ~is_mean) @ own, 1e-10, hermitian=True) * ~is_mean
+        njn = (null[deficient] * ~is_mean) @ null[deficient]
+        shortest = np.tile(identity, (len(gram), 1, 1))
+        shortest[deficient] -= np.linalg.pinv(njn, 1e-10, hermitian=True) * ~is_mean
         return Rank(null + without_mean, shortest, empty[:, is_mean].reshape(-1, self.arms, self.visits), deficient)
 
 

@@ -51,7 +51,7 @@ class Point(NamedTuple):
     fitted: Floats
 
     def take(self, rows: Flags) -> "Point":
-        return Point(*(each[rows] for each in self))
+        return Point(*(part[rows] for part in self))
 
 
 class Curvature(NamedTuple):
@@ -69,9 +69,9 @@ class Likelihood:
 
     def __init__(self, design: MixedDesign, structure: str) -> None:
         self.design = design
-        own = parameter_numbers(structure, design.visits)
+        in_group = parameter_numbers(structure, design.visits)
         # (groups, T, T). Where each arm has its own Σ, it has its own parameters.
-        self.numbers = own + (own.max() + 1) * np.arange(design.groups)[:, np.newaxis, np.newaxis]
+        self.numbers = in_group + (in_group.max() + 1) * np.arange(design.groups)[:, np.newaxis, np.newaxis]
         self.parameters = int(self.numbers.max()) + 1
         self._cells = (self.numbers.reshape(-1, 1) == np.arange(self.parameters)) * 1.0
         self._members = (design.group == np.arange(design.groups)[:, np.newaxis]) * 1.0
@@ -109,7 +109,8 @@ class Likelihood:
         of_fitted, of_residuals = point.fitted @ inverse, point.rr @ inverse
         values, vectors = np.linalg.eigh(point.phi)
         root = vectors * np.sqrt(np.maximum(values, 0.0))[:, np.newaxis]
-        rows, p = [], np.empty((len(root), self.parameters, *root.shape[1:]))
+        p = np.empty((len(root), self.parameters, *root.shape[1:]))
+        rows = []
         for h in range(self.parameters):
             middle = self._sandwiched(inverse, h)
             p[:, h] = root.swapaxes(1, 2) @ design.inner(products.zz, middle) @ root
@@ -121,7 +122,7 @@ class Likelihood:
                     design.against(point.zr, middle),  # AᵀV_h s
                 )
             )
-        plain, phi_q, quadratic, pull = (np.stack(each, axis=1) for each in zip(*rows, strict=True))
+        plain, phi_q, quadratic, pull = (np.stack(term, axis=1) for term in zip(*rows, strict=True))
         flat = p.reshape(len(p), self.parameters, -1)
         expected = (plain - 2 * phi_q + flat @ flat.swapaxes(1, 2)) / 2
         return Curvature(plain / 2, expected, quadratic - pull @ point.phi @ pull.swapaxes(1, 2) - expected, root, p)
@@ -129,8 +130,9 @@ class Likelihood:
     def kenward_roger(self, point: Point, products: Products, curvature: Curvature, w: Floats) -> Floats:
         """Φ + 2Φ [Σ_hj W_hj (Q_hj − P_hΦP_j)] Φ, for a batch of one with W = I⁻¹."""
         phi, root, p, inverse = point.phi[0], curvature.root[0], curvature.p[0], point.inverse
-        cells, crossed = self.numbers[self.design.group], np.zeros(phi.shape)
+        cells = self.numbers[self.design.group]
         middle = sum(self._sandwiched(inverse, h) @ w[h, cells] for h in range(self.parameters)) @ inverse
+        crossed = np.zeros(phi.shape)
         for part in (slice(h, h + 32) for h in range(0, self.parameters, 32)):
             crossed += (p[part] @ np.tensordot(w[part], p, 1)).sum(axis=0)
         return phi + 2 * (phi @ self.design.inner(products.zz, middle)[0] @ phi - root @ crossed @ root.T)
@@ -151,7 +153,8 @@ class Likelihood:
 
         Each step is halved until Σ is positive definite and ℓ does not fall. `borrowed` is the whole sample's W.
         """
-        theta, step, height = first.copy(), np.zeros(first.shape), np.full(len(first), -np.inf)
+        theta, step = first.copy(), np.zeros(first.shape)
+        height = np.full(len(first), -np.inf)
         converged = np.zeros(len(first), dtype=bool)
         variances = first[:, self.numbers.diagonal(0, 1, 2)]
         spread = np.sqrt(np.maximum(variances, 1e-300))
@@ -182,8 +185,10 @@ class Likelihood:
             theta[moved] += step[moved]
             height[moved], score = point.log_likelihood[rose], point.score[rose]
             if inverse is not None and taken < BORROWED_STEPS:
-                inverse[moved], slope[moved] = _bfgs(inverse[moved], step[moved], slope[moved] - score), score
-                step[moved], peaked = (inverse[moved] @ score[..., np.newaxis])[..., 0], np.ones(moved.size, dtype=bool)
+                inverse[moved] = _bfgs(inverse[moved], step[moved], slope[moved] - score)
+                slope[moved] = score
+                step[moved] = (inverse[moved] @ score[..., np.newaxis])[..., 0]
+                peaked = np.ones(moved.size, dtype=bool)
             else:
                 step[moved], peaked = _newton_step(self.curvature(point.take(rose), products.take(moved)), score)
             still = (step[moved] * score).sum(axis=1) < CONVERGED
@@ -221,6 +226,7 @@ def _newton_step(curvature: Curvature, score: Floats) -> tuple[Floats, Flags]:
         along = (score[:, np.newaxis] @ axes)[:, 0] / np.maximum(values, FLAT)
         return (axes @ along[..., np.newaxis])[..., 0], values[:, 0] > FLAT
 
-    (scoring, determined), (newton, peaked) = solved(curvature.expected), solved(curvature.observed)
+    scoring, determined = solved(curvature.expected)
+    newton, peaked = solved(curvature.observed)
     near = peaked & ((scoring * score).sum(axis=1) < 1)
     return np.where(near[:, np.newaxis], newton, scoring) * determined[:, np.newaxis], peaked & determined

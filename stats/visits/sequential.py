@@ -1,5 +1,9 @@
 """Zhao, Ding and Li's estimators, visit by visit, for a batch of weight vectors.
 
+The way from baseline to a target visit is a series of steps. Counting visits from 0, step j concerns the patients
+seen at visit j − 1, and step 0 everybody. Such a patient stays if seen at any of the visits from j to the target.
+Their history H_j is (1, X, Y_0 … Y_(j−1)).
+
 With λ̂_j the fitted chance of staying at step j, π̂_j = λ̂_0 ⋯ λ̂_j, and ê the propensity, step j's weight is 1/π̂_j, or
 1/(π̂_j ê) for `ps` and `ps_reg`. `unadj` and `ps` are means of Y_t with the last step's weights. `reg` and `ps_reg`
 start from Q = Y_t and go backwards: fit Q on H_j among those who stay, with step j's weights, and replace Q by the
@@ -10,33 +14,118 @@ Heejung Bang and James Robins (2005). Doubly robust estimation in missing data a
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Integers
+from ..arrays import FieldsOnly, Flags, Floats, Integers
 from ..estimators import ESTIMATORS, Estimator
 from ..inference.model import Fit
 from ..kernels.least_squares import fit_own_responses
-from ..kernels.newton import fit_glm
-from ..kernels.vector_loops import linear_predictors, weighted_sums
+from ..kernels.vector_loops import linear_predictors, padded, weighted_sums
 from ..mean.arm_means import MISSING_SHARE
-from ..working_models import WorkingFits
-from .steps import Course, Step
+from ..working_models import Logit, WorkingFit, WorkingFits
+
+# A direction of the history with less spread than this, in standard deviations, is a constant but for rounding.
+NO_SPREAD = 1e-7
 
 
-class Staying(NamedTuple):
-    """A fitted model of staying."""
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One step in one arm. Targets for which the same patients stay share it, as all do where there are no gaps."""
 
-    coefficients: Floats  # (B, 1, p)
-    probability: Floats  # λ̂ (B, n)
-    converged: Flags
+    visit: int
+    arm: int
+    # The arm's patients whom it concerns, and their (p, n) histories.
+    rows: Integers
+    history: Floats
+    stays: Flags
+
+    @cached_property
+    def logit(self) -> Logit | None:
+        """The model of staying. None if all stay."""
+        return None if self.stays.all() else Logit(self.rows, self.history, self.stays[None].astype(float), self.arm)
+
+    @cached_property
+    def staying(self) -> Integers:
+        return self.rows[self.stays]
+
+    @cached_property
+    def for_regression(self) -> Floats:
+        """The histories of those who stay, and a row for the response."""
+        return padded(np.vstack([self.history[:, self.stays], np.zeros(self.staying.size)]))
+
+
+@dataclass(frozen=True)
+class Course(FieldsOnly):
+    """All that the estimators need to know of one outcome under one covariate set."""
+
+    arm: Integers
+    # (T, N). NaN where it is missing.
+    outcomes: Floats
+    # `CovariateMatrix.whitened`
+    columns: Floats
+
+    @property
+    def arms(self) -> int:
+        return int(self.arm.max()) + 1
+
+    @cached_property
+    def seen(self) -> Flags:
+        return ~np.isnan(self.outcomes)
+
+    @cached_property
+    def paths(self) -> dict[tuple[int, int], tuple[Step, ...]]:
+        """The steps to each target visit in each arm, in the order of the quantities. None of them is empty."""
+        made: dict[tuple[int, int, bytes], Step] = {}
+        paths: dict[tuple[int, int], tuple[Step, ...]] = {
+            (target, a): () for target in range(len(self.seen)) for a in range(self.arms)
+        }
+        for j, (concerned, history) in enumerate(self._histories()):
+            for a in np.unique(self.arm[concerned]).tolist():
+                in_arm = self.arm[concerned] == a
+                rows, columns = concerned[in_arm], np.ascontiguousarray(history[:, in_arm])
+                for target, stays in enumerate(np.logical_or.accumulate(self.seen[j:, rows]), j):
+                    paths[target, a] += (made.setdefault((j, a, stays.tobytes()), Step(j, a, rows, columns, stays)),)
+        return paths
+
+    @cached_property
+    def modelled(self) -> tuple[Step, ...]:
+        """Each distinct step at which somebody leaves."""
+        return tuple(dict.fromkeys(step for path in self.paths.values() for step in path if step.logit))
+
+    def _histories(self) -> list[tuple[Integers, Floats]]:
+        filled = self.outcomes.copy()
+        # A gap takes the next observed value. For a patient seen at visit j − 1, that comes no later than j − 1.
+        for t in reversed(range(len(filled) - 1)):
+            filled[t] = np.where(self.seen[t], filled[t], filled[t + 1])
+        histories = [(np.arange(self.arm.size), self.columns)]
+        for j in range(1, len(filled)):
+            rows = np.flatnonzero(self.seen[j - 1])
+            histories.append((rows, _whitened(self.columns[1:, rows], filled[:j, rows])))
+        return histories
+
+
+def _whitened(covariates: Floats, earlier: Floats) -> Floats:
+    """An intercept, and columns with mean 0 and covariance I over the step's patients in all arms.
+
+    Minimum-norm slopes on these do not depend on the order, scale or origin of the history's own columns.
+    """
+    patients = earlier.shape[1]
+    if not patients:
+        return np.ones((1, 0))
+    varying = earlier[np.ptp(earlier, axis=1) > 0]
+    varying = varying - varying.mean(axis=1, keepdims=True)
+    centred = np.vstack([covariates - covariates.mean(axis=1, keepdims=True), varying / varying.std(axis=1)[:, None]])
+    _, spread, directions = np.linalg.svd(centred / np.sqrt(patients), full_matrices=False)
+    return np.vstack([np.ones(patients), directions[spread > NO_SPREAD] * np.sqrt(patients)])
 
 
 @dataclass(frozen=True)
 class SequentialFit(Fit):
-    # For each of `Course.modelled`, in the whole sample's fit. A resample's would only take up memory.
-    staying: tuple[Staying, ...]
+    # With λ̂ (B, n) for each of `Course.modelled`, in the whole sample's fit. A resample's would only take up memory.
+    staying: tuple[WorkingFit, ...]
 
 
 class Regression(NamedTuple):
@@ -54,7 +143,7 @@ class Path:
     """One arm's steps to one target visit, with the weights that every estimator shares."""
 
     def __init__(
-        self, course: Course, target: int, arm: int, counts: Floats, working: WorkingFits, fits: dict[Step, Staying]
+        self, course: Course, target: int, arm: int, counts: Floats, working: WorkingFits, fits: dict[Step, WorkingFit]
     ) -> None:
         self.course, self.target, self.arm, self.counts, self.working = course, target, arm, counts, working
         self.steps = course.paths[target, arm]
@@ -65,7 +154,8 @@ class Path:
         self.outcome = outcome - self.origin
         self.staying = {step: fits[step] for step in self.steps if step in fits}
         # A row for each patient, since the patients of a step are then quick to pick out.
-        self._weights, self._by_step = counts.T.copy(), {}
+        self._weights = counts.T.copy()
+        self._by_step = {}
         for step in self.steps:
             if step in self.staying:
                 self._weights[step.rows] = _over(self._weights[step.rows], fits[step].probability.T)
@@ -104,8 +194,9 @@ class Path:
         else:
             weights = self.weights(estimator)
             mean = (weights * self.outcome).sum(axis=1) / weights.sum(axis=1)
-        for fit in self.staying.values() if estimator.weights_for_missingness else ():
-            mean[~fit.converged] = np.nan
+        if estimator.weights_for_missingness:
+            for fit in self.staying.values():
+                mean[~fit.converged] = np.nan
         if estimator.arm_weights and self.working.propensity:
             mean[~self.working.propensity.converged] = np.nan
         return mean + self.origin
@@ -117,13 +208,12 @@ def _over(weights: Floats, probability: Floats) -> Floats:
         return weights / np.maximum(probability, 1e-300)
 
 
-def _fit_staying(step: Step, counts: Floats, start: Staying | None) -> Staying:
+def _fit_staying(step: Step, counts: Floats, start: WorkingFit | None) -> WorkingFit:
     assert step.logit is not None
     weights = counts.take(step.rows, 1)
-    first = np.zeros((1, len(step.history))) if start is None else start.coefficients[0]
-    coefficients, fitted, converged = fit_glm(*step.logit.data, weights, first, False, 0.0)
+    coefficients, fitted, converged = step.logit.fit(weights, start.coefficients[0] if start else None)
     # A resample with none of the step's patients needs no model of them.
-    return Staying(coefficients, fitted[:, 1], converged | ~weights.any(axis=1))
+    return WorkingFit((coefficients,), fitted[:, 1], converged | ~weights.any(axis=1))
 
 
 def fit_sequential(
@@ -133,13 +223,14 @@ def fit_sequential(
     modelled = course.modelled if any(ESTIMATORS[name].weights_for_missingness for name in names) else ()
     starts = dict(zip(modelled, start.staying, strict=True)) if start else {}
     values = {name: np.empty((len(counts), len(course.paths))) for name in (*names, MISSING_SHARE)}
-    fits: dict[Step, Staying] = {}
+    fits: dict[Step, WorkingFit] = {}
     for position, ((target, a), steps) in enumerate(course.paths.items()):
         if start:
             # Who stays at a step only grows with the target, so a fit that this one does not use is never used again.
             fits = {step: fit for step, fit in fits.items() if step.arm != a or step in steps}
-        for step in (step for step in steps if modelled and step.logit and step not in fits):
-            fits[step] = _fit_staying(step, counts, starts.get(step))
+        for step in steps:
+            if modelled and step.logit and step not in fits:
+                fits[step] = _fit_staying(step, counts, starts.get(step))
         path = Path(course, target, a, counts, working, fits)
         with np.errstate(invalid="ignore", divide="ignore"):
             for name in names:

@@ -19,6 +19,7 @@ analysed = cache(results_of)
 
 
 @pytest.mark.parametrize("name", FILES)
+@pytest.mark.slow
 def test_results_agree_with_r(name):
     path = HERE / name
     table = path.stem.partition("-")[2] or "estimates"

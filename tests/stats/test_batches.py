@@ -45,6 +45,7 @@ def test_regular_resamples(arms, form):
 
 @pytest.mark.parametrize("kind", MODELS)
 @pytest.mark.parametrize("arms", [2, 3])
+@pytest.mark.slow
 def test_separated_and_rank_deficient_resamples(arms, kind):
     model = model_of(trial(30 * arms, seed=3, arms=arms, kind=kind, rare=2), outcome_model=MODELS[kind])
     weights = resamples(model, 8)

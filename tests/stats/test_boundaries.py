@@ -5,8 +5,15 @@ import pytest
 from scipy.integrate import quad
 from scipy.stats import norm
 
-from trialflow.stats.inference.boundaries import boundaries, next_boundary
-from trialflow.stats.inference.looks import Combined, SequentialDesign, combine
+from trialflow.stats.inference.looks import Combined, SequentialDesign, combine, error_spent, next_boundary
+
+
+def boundaries(information, times, spending, alpha, sides=2):
+    """Each look's boundary for z, where the looks spend one side's error `alpha` by these `times`."""
+    earlier = []
+    for k, error in enumerate(np.diff([0.0, *(error_spent(spending, alpha, t) for t in times)])):
+        earlier.append(next_boundary(information[: k + 1], earlier, error, sides))
+    return earlier
 
 
 @pytest.mark.parametrize(

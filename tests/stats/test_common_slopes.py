@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
-import statsmodels.formula.api as smf
 
 from support.reports import EVENT, cells, made, said
 from support.samples import assert_same_numbers, estimate, model_of, row, trial, whole_fit
@@ -41,14 +40,16 @@ def test_influence_is_the_derivative_of_the_means_in_a_patients_weight(case):
 @pytest.mark.parametrize(("kind", "family"), [("binary", sm.families.Binomial()), ("count", sm.families.Poisson())])
 def test_reg_is_standardization_from_one_model_and_the_jackknife_refits_it(kind, family):
     frame = trial(60, kind=kind).dropna(subset="y").reset_index(drop=True)
+    y, design = frame["y"].to_numpy(), np.column_stack([np.ones(len(frame)), frame["arm"] == "B", frame["x"]])
 
     def standardized(rows):
-        fit = smf.glm("y ~ arm + x", rows, family=family).fit()
-        return fit.predict(rows.assign(arm="B")).mean() - fit.predict(rows.assign(arm="A")).mean()
+        fit = sm.GLM(y[rows], design[rows], family=family).fit()
+        in_a = design[rows] * [1, 0, 1]
+        return fit.predict(in_a + np.array([0, 1, 0])).mean() - fit.predict(in_a).mean()
 
     found = row(estimate(frame, type=kind, numeric=["x"], categorical=[], **COMMON), "reg", "jackknife")
-    left_out = [standardized(frame.drop(i)) for i in frame.index]
-    expected = standardized(frame), np.std(left_out) * np.sqrt(len(frame) - 1)
+    left_out = [standardized(frame.index != i) for i in frame.index]
+    expected = standardized(frame.index), np.std(left_out) * np.sqrt(len(frame) - 1)
     assert (found.estimate, found.se) == pytest.approx(expected, abs=1e-6)
 
 
@@ -68,6 +69,7 @@ def test_the_independent_check_reaches_the_same_means(case):
     assert (checks.set_index("quantity")["difference"][list(REGRESSIONS)] < 1e-6).all()
 
 
+@pytest.mark.slow
 def test_an_arm_with_no_events_has_a_risk_of_exactly_zero_whichever_arm_is_the_reference():
     frame = CASES["no events in an arm"][0]
     first, second = (estimate(frame, type="binary", reference=arm, **COMMON).tables for arm in "AB")
@@ -84,6 +86,7 @@ def test_the_other_estimators_are_untouched_and_cannot_be_all_that_the_key_is_fo
         estimate(trial(60), slopes="common", **keys)
 
 
+@pytest.mark.slow
 def test_the_report_names_the_model_and_has_a_tipping_point():
     result = made(EVENT, tipping_point=True, **COMMON)
     assert "Logistic, with an intercept for each arm and common slopes" in said(result.document.sections)

@@ -7,7 +7,14 @@ from pathlib import Path
 
 import pytest
 
+from support.samples import model_of, trial, whole_fit
 from trialflow.stats.kernels import compiled
+from trialflow.stats.kernels.least_squares import fit_least_squares
+from trialflow.stats.kernels.newton import fit_glm
+from trialflow.stats.kernels.vector_loops import padded, weighted_sums
+
+# An upgrade of Numba that breaks the cache only warns a user. Here it must fail.
+pytestmark = pytest.mark.filterwarnings("error:trialflow's kernel cache failed")
 
 SOURCE = """
 from trialflow.stats.kernels.compiled import compiled
@@ -93,3 +100,31 @@ def test_a_full_cache_is_passed_by_and_keeps_no_draft(load, cache, monkeypatch):
 def test_a_kernel_in_a_file_that_is_not_hashed_is_refused():
     with pytest.raises(TypeError, match="belongs under"):
         compiled.compiled()(lambda: 0)
+
+
+@pytest.mark.parametrize("method", ["_reduce", "_rebuild"])
+def test_a_change_in_numba_is_warned_of_and_stops_no_run(load, monkeypatch, method):
+    if method == "_rebuild":
+        was_cached(load())
+    monkeypatch.delattr(compiled.CompileResult, method)
+    with pytest.warns(RuntimeWarning, match="kernel cache failed with Numba .*AttributeError"):
+        assert not was_cached(load())
+
+
+def test_the_fits_own_kernels_come_back_from_the_cache_with_this_numba():
+    """A toy kernel calls no other and allocates nothing, so it could be cached where these are not."""
+    whole_fit(model_of(trial(60)))
+    for kernel in (fit_glm, fit_least_squares, padded, weighted_sums):
+        assert kernel.signatures
+        for signature in kernel.signatures:
+            assert kernel._cache.load_overload(signature, kernel.targetctx) is not None
+
+
+def test_a_user_with_no_home_goes_without_the_cache(load, monkeypatch):
+    def no_home():
+        raise RuntimeError("Could not determine home directory.")
+
+    monkeypatch.delenv("TRIALFLOW_KERNEL_CACHE")
+    monkeypatch.delenv("XDG_CACHE_HOME", raising=False)
+    monkeypatch.setattr(Path, "home", no_home)
+    assert [was_cached(load()), was_cached(load())] == [False, False]

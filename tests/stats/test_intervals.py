@@ -5,10 +5,9 @@ from hypothesis import strategies as st
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
-from trialflow.stats.inference.interaction import wald_test
 from trialflow.stats.inference.intervals import Estimates, infer
+from trialflow.stats.inference.joint_tests import adjusted, local_level, wald_test
 from trialflow.stats.inference.measures import DIFFERENCE, RATIO, Contrast
-from trialflow.stats.inference.multiplicity import adjusted, local_level
 from trialflow.stats.inference.units import randomized_units
 
 DIFFERENCE_OF_MEANS = Contrast(DIFFERENCE, (1, 0), 1)
@@ -33,6 +32,7 @@ def test_the_percentile_interval_of_999_replicates_runs_from_the_25th_to_the_975
 
 
 @given(st.integers(39, 400), st.sampled_from([0.8, 0.9, 0.95]))
+@pytest.mark.slow
 def test_the_bootstrap_p_value_agrees_with_its_interval(count, confidence):
     estimates = with_replicates(np.arange(count) // 2 * 1.0)
     for null in np.arange(-1, count // 2 + 1, 0.5):

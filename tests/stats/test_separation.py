@@ -5,8 +5,7 @@ from scipy.special import expit
 from support import plain_fits
 from support.samples import model_of, trial
 from trialflow.stats.covariates import Covariate, covariate_matrix
-from trialflow.stats.separation import diagnose
-from trialflow.stats.working_models import WorkingModels, missingness_model
+from trialflow.stats.working_models import WorkingModels, diagnose, missingness_model
 
 
 def diagnosis_of(models, columns):

@@ -96,6 +96,7 @@ def test_an_arms_only_event_still_gives_a_ratio_its_limits():
     assert np.log(found.ci_low) == pytest.approx(np.log(1 / 6) - np.hypot(np.log(40 * low), np.log(40 * high / 6)))
 
 
+@pytest.mark.slow
 def test_a_margin_is_met_only_where_the_score_interval_meets_it_and_an_old_plan_is_told():
     frame, keys = events(2, 51, 0, 52), BARE | {"type": "binary", "margin": 0.1, "better": "lower"}
     [new] = estimate(frame, inference=SMALL, **keys).tables.conclusions.itertuples()
@@ -115,6 +116,7 @@ def test_holm_adjusts_welchs_p_values():
 
 
 @pytest.mark.parametrize("kind", ["continuous", "binary"])
+@pytest.mark.slow
 def test_the_tipping_map_starts_from_the_small_sample_interval(kind):
     result = estimate(trial(60, kind=kind), type=kind, tipping_point=True, **PLAIN)
     [start] = result.tables.tipping_map.query("shift_arm == 0 and shift_comparator == 0").itertuples()
@@ -123,6 +125,7 @@ def test_the_tipping_map_starts_from_the_small_sample_interval(kind):
     assert result.tables.tipping_map["p_value"].notna().all()
 
 
+@pytest.mark.slow
 def test_an_outcome_on_the_log_scale_has_a_tipping_point_in_its_report():
     frame = simulated({"Control": 30, "Active": 30}).assign(score=lambda rows: np.exp(rows["score"] / 10))
     assert made(SCORE, frame, scale="log", tipping_point=True).figure("ipping")
@@ -149,14 +152,15 @@ def test_the_factors_of_a_minimization_are_covariates_and_not_strata():
         estimate(frame, strata=["site"], minimization=["site"])
 
 
-@pytest.mark.parametrize("estimators", [["unadj", "ps"], ["ps"]])
-def test_costly_adjustment_is_warned_of_whether_or_not_unadj_is_listed(estimators):
+def test_costly_adjustment_is_warned_of_whether_or_not_unadj_is_listed():
     frame = trial(40).assign(y=np.random.default_rng(0).normal(size=40))
     frame["x"] = 1.5 * (frame["arm"] == "B") + frame["x"]
-    both, result = estimate(frame), estimate(frame, estimators=estimators)
+    both = estimate(frame)
     ratio = (row(both, "ps", "jackknife").se / row(both, "unadj", "jackknife").se) ** 2
-    assert any(f"its variance is {ratio:.2f} times" in each for each in result.warnings)
-    assert set(result.estimates["estimator"]) == set(estimators)
+    for estimators in (["unadj", "ps"], ["ps"]):
+        result = estimate(frame, estimators=estimators)
+        assert any(f"its variance is {ratio:.2f} times" in warning for warning in result.warnings)
+        assert set(result.estimates["estimator"]) == set(estimators)
 
 
 def test_fewer_than_ten_outcomes_in_an_arm_are_warned_of_unless_the_variance_allows_for_them():

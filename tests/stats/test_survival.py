@@ -6,10 +6,10 @@ from support.samples import model_of
 from support.survival import followed
 from trialflow.stats.inference.model import fit_model
 from trialflow.stats.kernels.running_sums import exponential_sums_by_patient, exponential_sums_by_set
+from trialflow.stats.survival.curves import kaplan_meier, quantile
 from trialflow.stats.survival.hazard_ratio import Counts
 from trialflow.stats.survival.model import CurvesModel
 from trialflow.stats.survival.risk_sets import FollowUp
-from trialflow.stats.survival.summaries import kaplan_meier, quantile
 from trialflow.stats.working_models import WorkingModels
 
 

@@ -10,23 +10,26 @@ from scipy.special import expit, log_softmax
 
 def vanishing(design, classes, count):
     """(n, count): the probabilities that some direction drives to zero while it harms no patient's likelihood."""
-    pairs = [(i, b) for i in range(len(design)) for b in range(count) if b != classes[i]]
-    margins = np.array([np.kron((np.eye(count)[classes[i]] - np.eye(count)[b])[1:], design[i]) for i, b in pairs])
-    size, found = margins.shape[1], np.zeros((len(design), count), dtype=bool)
+    patient, rival = np.nonzero(classes[:, None] != np.arange(count))
+    contrasts = (np.eye(count)[classes[patient]] - np.eye(count)[rival])[:, 1:]
+    margins = (contrasts[:, :, None] * design[patient, None]).reshape(patient.size, -1)
+    pairs, size = margins.shape
     best = linprog(
-        np.r_[np.zeros(size), -np.ones(len(pairs))],
-        np.hstack([-margins, np.eye(len(pairs))]),
-        np.zeros(len(pairs)),
-        bounds=[(None, None)] * size + [(0, 1)] * len(pairs),
+        np.r_[np.zeros(size), -np.ones(pairs)],
+        np.hstack([-margins, np.eye(pairs)]),
+        np.zeros(pairs),
+        bounds=[(None, None)] * size + [(0, 1)] * pairs,
     )
     assert best.success
-    found[tuple(np.transpose(pairs))] = best.x[size:] > 0.5
-    return found
+    lost = np.zeros((len(design), count), dtype=bool)
+    lost[patient, rival] = best.x[size:] > 0.5
+    return lost
 
 
 def limit_probabilities(design, classes, count):
     """(n, count): the limit of a multinomial regression's fitted probabilities."""
-    lost, own = vanishing(design, classes, count), np.eye(count)[classes]
+    lost = vanishing(design, classes, count)
+    indicators = np.eye(count)[classes]
 
     def log_probabilities(beta):
         eta = np.c_[np.zeros(len(design)), design @ beta.reshape(count - 1, -1).T]
@@ -35,13 +38,13 @@ def limit_probabilities(design, classes, count):
     beta = np.zeros((count - 1) * design.shape[1])
     for _ in range(200):
         p = np.exp(log_probabilities(beta))
-        score = ((own - p)[:, 1:].T @ design).ravel()
+        score = ((indicators - p)[:, 1:].T @ design).ravel()
         if np.abs(score).max() < 1e-11:
             return p
         spread = p[:, 1:, None] * (np.eye(count - 1) - p[:, None, 1:])
         information = np.einsum("iab,ij,ik->ajbk", spread, design, design).reshape(beta.size, -1)
         step = np.linalg.lstsq(information, score, rcond=1e-13)[0]
-        while (own * (log_probabilities(beta + step) - log_probabilities(beta))).sum() < -1e-11:
+        while (indicators * (log_probabilities(beta + step) - log_probabilities(beta))).sum() < -1e-11:
             step /= 2
         beta += step
     raise AssertionError("the plain fit did not converge")
@@ -87,17 +90,17 @@ def arm_means(x, arm, y, arms, form="interacted", model="linear"):
     with np.errstate(divide="ignore"):
         plain, both, overlap = 1 / p, 1 / p / e[z == 1], 1 / (1 / e).sum(axis=1)
 
-    found = {name: np.empty(arms) for name in ("unadj", "reg", "ps", "ps_reg", "overlap", "aipw", "complete_case")}
+    means = {name: np.empty(arms) for name in ("unadj", "reg", "ps", "ps_reg", "overlap", "aipw", "complete_case")}
     for a in range(arms):
-        own = seen & (arm == a)
-        found["complete_case"][a] = y[own].mean()
-        for name, weights in (("unadj", plain[own]), ("ps", both[own]), ("overlap", both[own] * overlap[own])):
-            found[name][a] = np.average(y[own], weights=weights) if weights.any() else np.nan
+        rows = seen & (arm == a)
+        means["complete_case"][a] = y[rows].mean()
+        for name, weights in (("unadj", plain[rows]), ("ps", both[rows]), ("overlap", both[rows] * overlap[rows])):
+            means[name][a] = np.average(y[rows], weights=weights) if weights.any() else np.nan
         for name, weights in (("reg", plain), ("ps_reg", both)):
-            found[name][a] = predictions(x[own], y[own], weights[own], x, model).mean()
-        fitted = predictions(x[own], y[own], np.ones(own.sum()), x, model)
-        found["aipw"][a] = fitted.mean() + both[own] @ (y - fitted)[own] / len(y)
+            means[name][a] = predictions(x[rows], y[rows], weights[rows], x, model).mean()
+        fitted = predictions(x[rows], y[rows], np.ones(rows.sum()), x, model)
+        means["aipw"][a] = fitted.mean() + both[rows] @ (y - fitted)[rows] / len(y)
     centres = np.array([x[seen & (arm == a)].mean(axis=0) for a in range(arms)])
-    within = (y - found["complete_case"][arm])[seen]
+    within = (y - means["complete_case"][arm])[seen]
     slopes = np.linalg.lstsq((x - centres[arm])[seen], within, rcond=1e-8)[0]
-    return found | {"ancova": found["complete_case"] + (x.mean(axis=0) - centres) @ slopes}
+    return means | {"ancova": means["complete_case"] + (x.mean(axis=0) - centres) @ slopes}

@@ -1,0 +1,57 @@
+"""Tests of several things at once: homogeneity over subgroups or strata, and a family of hypotheses."""
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc
+
+from ..arrays import Floats, Integers
+
+
+def wald_test(contrasts: Floats, covariance: Floats, freedom: float = np.inf) -> tuple[float, float]:
+    """That a contrast is the same in every subgroup.
+
+    Returns the statistic, on one degree of freedom fewer than the levels, and its p-value. NaN if it is singular.
+    `freedom` is that of the covariance. With few clusters the chi-square rejects far too often (12% of the time at the
+    5% level, for 20 clusters and 5 levels), so a finite one refers the statistic to Hotelling's distribution.
+    """
+    against_first = np.eye(contrasts.size)[1:] - np.eye(contrasts.size)[0]
+    differences = against_first @ contrasts
+    spread = against_first @ covariance @ against_first.T
+    tested = differences.size
+    if np.linalg.matrix_rank(spread, rtol=1e-10) < tested or freedom < tested:
+        return np.nan, np.nan
+    statistic = float(differences @ np.linalg.solve(spread, differences))
+    if np.isinf(freedom):
+        return statistic, float(chdtrc(tested, statistic))
+    remaining = freedom - tested + 1
+    return statistic, float(fdtrc(tested, remaining, statistic * remaining / (tested * freedom)))
+
+
+def allocation_p_value(arm: Integers, stratum: Integers) -> float:
+    """Of Pearson's test that every stratum gave the arms the same shares of its units."""
+    code = np.unique(stratum, return_inverse=True)[1]
+    counts = np.zeros((code.max() + 1, arm.max() + 1))
+    np.add.at(counts, (code, arm), 1)
+    expected = np.outer(counts.sum(axis=1), counts.sum(axis=0) / arm.size)
+    freedom = (counts.shape[0] - 1) * (counts.shape[1] - 1)
+    return float(chdtrc(freedom, (np.square(counts - expected) / expected).sum())) if freedom else 1.0
+
+
+def adjusted(p_values: Floats, method: str) -> Floats:
+    """P-values by `holm` or `fixed_sequence`. A hypothesis that could not be tested stays in the family, unrejected."""
+    known = np.nan_to_num(p_values, nan=1.0)
+    if method == "fixed_sequence":
+        raised = np.maximum.accumulate(known)
+    else:
+        order = known.argsort(kind="stable")
+        raised = np.empty_like(known)
+        raised[order] = np.minimum(1.0, np.maximum.accumulate(known[order] * np.arange(known.size, 0, -1)))
+    return np.where(np.isnan(p_values), np.nan, raised)
+
+
+def local_level(p_values: Floats, index: int, method: str, level: float) -> float:
+    """The largest p-value that rejects one hypothesis, the others' staying as they are. NaN if there is none."""
+    others = np.nan_to_num(np.delete(p_values, index), nan=1.0)
+    if method == "fixed_sequence":
+        return level if (others[:index] <= level).all() else np.nan
+    passes = np.sort(others) * np.arange(p_values.size, 1, -1) <= level
+    return level / (p_values.size - int(np.cumprod(passes).sum()))
