@@ -21,7 +21,7 @@ from ..schemas.failure import Failure
 from . import ledger as ledgers
 from . import manifest
 from .ledger import Entry, Ledger, LedgerContents, parse_entry
-from .litter import is_litter
+from .other_programs import is_litter
 from .records import Damaged, encode_with_hash, sha256, utc_now
 from .store import Store, sync_folder
 

@@ -1,29 +1,72 @@
-"""What differs between two runs' plans and patients, as counts: no identifier and no cell leaves this module."""
+"""What differs between two runs' plans, patients and records, as counts: no identifier and no cell leaves this module.
 
+Cells are compared as the files hold them, before a plan recodes them.
+"""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
-from ..schemas.plan.tables import Plan
+from ..intake.cells.column import MISSING_SPELLINGS, Cells, Findings
+from ..intake.cells.labels import factorize_cells
+from ..intake.patients.selection import select_patients
+from ..readers.sources import Source
+from ..schemas.plan.columns import requests
+from ..schemas.plan.tables import Data, Join, Plan
 from ..schemas.provenance import Changes
-from .cell_changes import DataCut, changed_cells
-from .event_changes import changed_events
-from .plan_differences import OUTCOME_ORDER, Key, compared, flatten, names_arms
+from ..schemas.refusal import Refusal
+from ..schemas.wording import count, find_name, fold, label_key, spell, tidy
+from .plan_differences import OUTCOME_ORDER, Key, compared, flatten, report_rows
+
+
+@dataclass(frozen=True)
+class DataCut:
+    """A run's patients, and their cells as read."""
+
+    plan: Plan
+    patients: int
+    ids: pd.Index | None
+    # By the column, and then by the visit's key, which is None for a column with one cell for each patient.
+    columns: dict[str, dict[str | None, Cells]]
+    records: dict[str, Source]  # the files with many rows for a patient, by their role, such as "harms"
+
+
+def data_cut(plan: Plan, sources: Sequence[Source], patients: int) -> DataCut:
+    findings = Findings()
+    selection = select_patients(plan, sources, findings)
+    if findings.problems:
+        raise Refusal(*findings.problems)
+    ids = None if selection.ids is None else pd.Index(selection.ids.to_pandas())
+    columns: dict[str, dict[str | None, Cells]] = {name: {None: cells} for name, cells in selection.columns.items()}
+    for name, column in selection.long.items():
+        columns[name] = {label_key(visit): column.at([visit]) for visit in column.visits.wanted}
+    files = zip(requests(plan), sources, strict=True)
+    records = {request.role: source for request, source in files if not isinstance(request.file, Data | Join)}
+    return DataCut(plan, patients, ids, columns, records)
 
 
 def compare_runs(previous_run: str, before: DataCut, now: DataCut, estimates_before: pd.DataFrame | None) -> Changes:
     added = removed = None
     cells: dict[str, int] = {}
-    note = ""
+    notes = []
     if before.ids is None or now.ids is None:
-        note = "Patients cannot be matched between the two runs, because a plan has no [data] id."
+        notes.append("Patients cannot be matched between the two runs, because a plan has no [data] id.")
     else:
         positions = before.ids.get_indexer(now.ids)
         kept = int((positions >= 0).sum())
         added, removed = len(now.ids) - kept, len(before.ids) - kept
         cells, moved = changed_cells(before, now, positions)
         if moved:
-            note = f"The plan now takes {', '.join(moved)} from other cells, which were not compared."
+            notes.append(f"The plan now takes {', '.join(moved)} from other cells, which were not compared.")
+    for role, source in now.records.items():
+        if role in before.records:
+            notes.append(_changed_records(role, before.records[role], source))
     return Changes(
         previous_run=previous_run,
         patients_before=before.patients,
@@ -33,24 +76,117 @@ def compare_runs(previous_run: str, before: DataCut, now: DataCut, estimates_bef
         cells_changed=cells,
         plan_changes=plan_changes(before.plan, now.plan),
         estimates_before=estimates_before,
-        note=f"{note} {changed_events(before.harms, now.harms)}".strip(),
+        note=" ".join(notes),
     )
 
 
 def plan_changes(before: Plan, now: Plan) -> tuple[tuple[str, str, str], ...]:
-    """Every key as it is written, wording included. A blind report does not so much as name the arms."""
-    found = compared(_settings(before), _settings(now), before, now)
-    shown = (each for each in found if not (now.report.blind and names_arms(each, before, now)))
-    return tuple((each.key, each.before, each.now) for each in shown)
+    """Every key as it is written, wording included."""
+    return tuple(report_rows(compared(_settings(before), _settings(now), before, now), before, now))
 
 
 def _settings(plan: Plan) -> dict[Key, Any]:
     tables = plan.model_dump(mode="json")
     # An outcome's defaults depend on its kind and its other keys, so those of these two tables mean nothing.
-    tables["outcomes"] = {item.name: item.model_dump(mode="json", exclude_unset=True) for item in plan.outcomes}
+    tables["outcomes"] = {
+        outcome.name: outcome.model_dump(mode="json", exclude_unset=True) for outcome in plan.outcomes
+    }
     tables["analysis"] = plan.analysis.model_dump(mode="json", exclude_unset=True)
     tables["variables"] = {
         name: entry.model_dump(mode="json", exclude_defaults=True) for name, entry in plan.variables.items()
     }
     tables["data"]["join"] = tables["data"]["join"] or None
     return flatten(tables) | {OUTCOME_ORDER: list(tables["outcomes"])}
+
+
+def changed_cells(before: DataCut, now: DataCut, positions: np.ndarray) -> tuple[dict[str, int], list[str]]:
+    """The count in each column that has any, and the columns that the plan now takes from another place.
+
+    `positions` has each present patient's position in the earlier cut, or -1.
+    """
+    kept = np.flatnonzero(positions >= 0)
+    names = list(before.columns)
+    counts = {}
+    moved = []
+    for name, new in now.columns.items():
+        if len(matches := find_name(name, names)) != 1:
+            continue
+        old = before.columns[names[matches[0]]]
+        pairs = [(old[visit], cells) for visit, cells in new.items() if visit in old]
+        if not pairs or _origin(pairs[0][0]) != _origin(pairs[0][1]):
+            moved.append(name)
+            continue
+        levels = {level for cells in pairs[0] for level in cells.variable.levels or () if isinstance(level, str)}
+        if changed := sum(_differing(was.take(positions[kept]), cells.take(kept), levels) for was, cells in pairs):
+            counts[name] = changed
+    return counts, moved
+
+
+def _origin(cells: Cells) -> tuple[str, dict[str, object]]:
+    """The file's column, and the rows that a join takes it from, such as those of one visit."""
+    file = cells.request.file
+    where = file.where if isinstance(file, Join) else {}
+    return fold(cells.column.name), {fold(name): fold(str(value)) for name, value in where.items()}
+
+
+def _differing(before: Cells, now: Cells, levels: set[str]) -> int:
+    old, new = before.column, now.column
+    alike = np.zeros(len(now.rows), dtype=bool)
+    # Most cells are stored alike, which is quick to see.
+    if (old.numbers is None, old.text is None) == (new.numbers is None, new.text is None):
+        alike[:] = True
+        if old.numbers is not None and new.numbers is not None:
+            alike &= (old.numbers == new.numbers) | (np.isnan(old.numbers) & np.isnan(new.numbers))
+        if old.text is not None:
+            alike &= pc.equal(old.text, new.text).to_numpy(zero_copy_only=False)
+    rest = np.flatnonzero(~alike)
+    pairs = zip(_readings(before.take(rest), levels), _readings(now.take(rest), levels), strict=True)
+    return sum(one.isdisjoint(other) for one, other in pairs)
+
+
+def _readings(cells: Cells, levels: set[str]) -> list[set[str]]:
+    """Each cell's spellings, so that saving a file in another way (5.50 as 5.5, a blank as NA) changes no cell.
+
+    A level that the data dictionary lists has no other spelling.
+    """
+    column = cells.column
+    size = len(cells.rows)
+    # By way of text, so that a single-precision number is the decimal that it stands for.
+    numbers = [math.nan] * size if column.numbers is None else [float(str(number)) for number in column.numbers]
+    texts = [""] * size if column.text is None else column.text.to_pylist()
+    decimal_comma = cells.request.file.decimal == "," or cells.source.separator == ";"
+
+    def spellings(number: float, text: str) -> set[str]:
+        if not math.isnan(number):
+            # Fifteen digits are all that a spreadsheet writes.
+            return {text, spell(number), f"{number:.15g}", column.value_labels.get(spell(number), "")} - {""}
+        if text in levels:
+            return {text}
+        if text.casefold() in MISSING_SPELLINGS:
+            return {""}
+        with suppress(ValueError):
+            return {text, f"{float(text.replace(',', '.') if decimal_comma else text):.15g}"}
+        return {text}
+
+    return [spellings(number, tidy(text)) for number, text in zip(numbers, texts, strict=True)]
+
+
+def _changed_records(role: str, before: Source, now: Source) -> str:
+    """A sentence for the report. A record has no identifier, so rows are matched on the columns that both runs read."""
+    names = [name for name in now.columns if name in before.columns]
+    if not names:
+        return f"The two runs' files of {role} could not be compared."
+    gained = _rows(now, names).sub(_rows(before, names), fill_value=0)
+    new, gone = int(gained[gained > 0].sum()), int(-gained[gained < 0].sum())
+    if not (new or gone):
+        return f"The rows of the file of {role} are unchanged."
+    return f"The file of {role} gained {count(new, 'row')} and lost {gone:,}; a row that was edited counts as both."
+
+
+def _rows(source: Source, names: list[str]) -> pd.Series:
+    """How often each row occurs, by its hash."""
+    cells = {}
+    for name in names:
+        places, values = factorize_cells(source.columns[name])
+        cells[name] = pd.util.hash_array(np.array([label_key(value) for value in values], dtype=object))[places]
+    return pd.util.hash_pandas_object(pd.DataFrame(cells), index=False).value_counts()

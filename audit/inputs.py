@@ -9,7 +9,7 @@ from ..readers.sources import Source, dump_source, load_source
 from ..schemas.plan.tables import Plan
 from ..schemas.provenance import InputFile
 from ..schemas.trial import DataWarning, Trial
-from .cell_changes import DataCut, data_cut
+from .changes import DataCut, data_cut
 from .manifest import Input, RunRequest
 from .records import sha256
 from .store import Store
@@ -46,7 +46,7 @@ def stored_plan(store: Store, request: RunRequest) -> Plan:
 
 
 def stored_data(store: Store, request: RunRequest) -> tuple[bytes, ...]:
-    return tuple(store.fetch(item.stored) for item in request.data_inputs)
+    return tuple(store.fetch(file.stored) for file in request.data_inputs)
 
 
 def stored_cut(store: Store, request: RunRequest, plan: Plan, patients: int) -> DataCut:
@@ -54,7 +54,7 @@ def stored_cut(store: Store, request: RunRequest, plan: Plan, patients: int) -> 
 
 
 def validate(plan: Plan, data: tuple[bytes, ...]) -> Trial:
-    """The step that makes a valid trial of `data`: the stored form of the main file, then of each join."""
+    """The step that makes a valid trial of `data`: the stored form of each of the plan's files."""
     sources = tuple(map(load_source, data))
     trial = assemble(plan, sources)
     of_plan = (DataWarning(text, "The reading of the plan") for text in sources[0].plan_warnings)

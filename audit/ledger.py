@@ -9,9 +9,9 @@ from typing import Annotated, Literal, TypeVar
 from filelock import FileLock
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, TypeAdapter, ValidationError
 
-from . import line_ends
-from .litter import is_litter
-from .records import Damaged, decode_verified, encode_with_hash, utc_now
+from . import manifest as manifests
+from .other_programs import ONLY_LINE_ENDS, as_written, is_litter
+from .records import Damaged, decode_verified, encode_with_hash, sha256, utc_now
 from .store import Store, sync_folder
 
 FORMAT = 2
@@ -120,10 +120,6 @@ class LedgerContents:
     def locks(self) -> tuple[Lock, ...]:
         return tuple(entry for entry in self.entries if isinstance(entry, Lock))
 
-    @property
-    def signatures(self) -> tuple[Signature, ...]:
-        return tuple(entry for entry in self.entries if isinstance(entry, Signature))
-
     def find(self, run_id: str) -> Entry | None:
         return next((entry for entry in self.runs if entry.run_id == run_id), None)
 
@@ -158,6 +154,24 @@ class Ledger:
             return parse_entry(self._head_path.read_bytes(), str(self._head_path))
         return None
 
+    def unblinded_runs(self, contents: LedgerContents) -> list[Entry]:
+        return [entry for entry in contents.completed if not self.was_blind(entry)]
+
+    def was_blind(self, entry: Entry) -> bool:
+        """A line in format 1 does not say, so the manifest is asked. A run that cannot be shown to be blind was not."""
+        if entry.blind is not None:
+            return entry.blind
+        manifest = self.manifest_of(entry)
+        return manifest is not None and manifest.blind
+
+    def manifest_of(self, entry: Entry) -> manifests.Manifest | None:
+        """None if it is gone, or is not the one that the ledger holds."""
+        run = self.folder / entry.run_id
+        with suppress(OSError, Damaged):
+            if sha256((run / manifests.NAME).read_bytes()) == entry.manifest_sha256:
+                return manifests.read_manifest(run)
+        return None
+
     def append(self, entry: Kind) -> Kind:
         """Add an entry, or raise and leave the file as it was. The caller holds the lock."""
         return self.write(self.linked(entry))
@@ -165,10 +179,11 @@ class Ledger:
     def linked(self, entry: Kind) -> Kind:
         """The entry as the ledger's next line."""
         head = self.stored_head()
-        own: set[str] = {entry.run_id} if isinstance(entry, Entry) else set()
-        if head and {path.name for path in self.folder.glob("*") if not is_litter(path)} <= own:
+        its_folder: set[str] = {entry.run_id} if isinstance(entry, Entry) else set()
+        if head and {path.name for path in self.folder.glob("*") if not is_litter(path)} <= its_folder:
             note = f"An earlier ledger of {head.number} entries, with head {head.sha256}, {REMOVED}"
-            entry, head = entry.model_copy(update={"detail": f"{entry.detail} {note}".strip()}), None
+            entry = entry.model_copy(update={"detail": f"{entry.detail} {note}".strip()})
+            head = None
         # Following the store's head keeps a cut or rewritten ledger visibly broken.
         last = max(filter(None, [head, *self._read_chain()[0]]), key=lambda known: known.number, default=None)
         link = {"number": last.number + 1, "previous": last.sha256} if last else {"number": 1, "previous": ""}
@@ -200,7 +215,7 @@ class Ledger:
             name = f"{NAME} line {position}"
             try:
                 # A converted line still counts, or the next entry would begin a second chain that nothing could mend.
-                entry = parse_entry(line_ends.as_written(line), name)
+                entry = parse_entry(as_written(line), name)
             except Damaged as damage:
                 problems.append(str(damage))
                 expected = None
@@ -216,7 +231,7 @@ class Ledger:
             converted |= entry.line != line
             expected = (entry.number + 1, entry.sha256)
         if converted:
-            problems.append(f"{NAME} has lines that were changed, but {line_ends.CONVERTED}")
+            problems.append(f"{NAME} has lines that were changed, but {ONLY_LINE_ENDS}")
         return entries, problems
 
     def _write_line(self, line: bytes) -> None:

@@ -11,13 +11,12 @@ from ..schemas.plan.columns import lineage
 from ..schemas.plan.tables import Covariates, Plan
 from ..schemas.refusal import Problem, Refusal
 from ..schemas.wording import find_name
-from .ledger import Entry, Ledger, LedgerContents
+from .ledger import Ledger, LedgerContents
 from .manifest import PLAN_NAME, RunRequest, StoredRecord
 from .plan_differences import differences
 from .records import Damaged, encode, refuse_newer
 from .standing import plan_of
 from .store import Store
-from .unblinding import manifest_of, unblinded_runs
 
 FORMAT = 1
 NAME = "looks.json"
@@ -83,12 +82,12 @@ def looks_taken(store: Store, study: str, contents: LedgerContents) -> tuple[str
 def other_cuts(store: Store, contents: LedgerContents, request: RunRequest, fingerprint: str, monitored: bool) -> int:
     """On how many other cuts the study has had unblinded runs. For a `monitored` run, those under `[looks]` aside."""
     ledger = Ledger(store.out / request.study)
-    runs = {(entry.plan_sha256, entry.inputs): entry for entry in unblinded_runs(ledger, contents)}
-    allowed = [(fingerprint, {item.sha256 for item in request.data_inputs})]
+    runs = {(entry.plan_sha256, entry.inputs): entry for entry in ledger.unblinded_runs(contents)}
+    allowed = [(fingerprint, {file.sha256 for file in request.data_inputs})]
     others: list[tuple[str, set[str]]] = []
     for entry in runs.values():
-        if manifest := manifest_of(ledger, entry):
-            cut = manifest.data_fingerprint, {item.sha256 for item in manifest.data_inputs}
+        if manifest := ledger.manifest_of(entry):
+            cut = manifest.data_fingerprint, {file.sha256 for file in manifest.data_inputs}
             (allowed if monitored and TABLE_NAME in manifest.outputs else others).append(cut)
         else:
             others.append((entry.run_id, {digest for _, digest in entry.inputs}))
@@ -115,19 +114,14 @@ def refuse_changed_monitoring(store: Store, contents: LedgerContents, plan: Plan
     before = plan_of(Ledger(store.out / first.study), first)
     if before is None:
         raise Damaged(f"The plan of the first look, run {first.run_id}, is lost. {_RESTORE}")
-    if plan.looks is None:
-        raise _changed(first, "This plan has no [looks].", "")
-    changes = differences(_monitored_part(before), _monitored_part(plan), durations)
-    found = [each for each in changes if each.path[0] in _DECIDING]
-    if found:
-        listed = "".join(f"\n  {each.key}: was {each.before}, is now {each.now}" for each in found)
-        raise _changed(first, "This plan changes them:", listed)
-
-
-def _changed(first: Entry, what: str, settings: str) -> Refusal:
     rule = f"[looks] and the monitored analysis cannot change after the first look, run {first.run_id}."
     cure = f"Restore the settings of that run's {PLAN_NAME}. Another analysis can be added as another outcome."
-    return Refusal(Problem(f"{rule} {what}", f"{settings}\n{cure}"))
+    if plan.looks is None:
+        raise Refusal(Problem(f"{rule} This plan has no [looks].", f"\n{cure}"))
+    changes = differences(_monitored_part(before), _monitored_part(plan), durations)
+    if deciding := [change for change in changes if change.path[0] in _DECIDING]:
+        listed = "".join(f"\n  {change.key}: was {change.before}, is now {change.now}" for change in deciding)
+        raise Refusal(Problem(f"{rule} This plan changes them:", f"{listed}\n{cure}"))
 
 
 def _monitored_part(plan: Plan) -> Plan:
@@ -136,11 +130,11 @@ def _monitored_part(plan: Plan) -> Plan:
     primary = {"estimators": (outcome.primary,), "covariate_sets": outcome.covariate_sets[:1]}
     aside = {"measures": outcome.measures[:1], "subgroups": (), "tipping_point": False, "role": "primary"}
     covariates = outcome.modelled_covariates
-    populations = {name: each for name, each in plan.populations.items() if name == outcome.population}
+    populations = {name: population for name, population in plan.populations.items() if name == outcome.population}
     treatment = plan.treatment
     assert treatment is not None
     used = [*outcome.columns, *covariates, treatment.column, *treatment.strata, treatment.cluster, plan.data.id]
-    used += [*plan.data.row_columns, *(column for each in populations.values() for column in each.where)]
+    used += [*plan.data.row_columns, *(column for population in populations.values() for column in population.where)]
     used += [column for event in plan.events.values() for column in event.columns]
     columns = lineage(plan, filter(None, used))
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from . import line_ends
+from .other_programs import ONLY_LINE_ENDS, as_written
 from .records import OWN_HASH, Damaged, decode_verified, encode, encode_with_hash
 
 FORMAT = 1
@@ -45,11 +45,11 @@ class RunRequest(StoredRecord):
 
     @property
     def data_inputs(self) -> tuple[Input, ...]:
-        return tuple(item for item in self.inputs if item.role != "logo")
+        return tuple(file for file in self.inputs if file.role != "logo")
 
     @property
     def logo(self) -> Input | None:
-        return next((item for item in self.inputs if item.role == "logo"), None)
+        return next((file for file in self.inputs if file.role == "logo"), None)
 
 
 class Manifest(RunRequest):
@@ -90,9 +90,9 @@ def manifest_bytes(manifest: Manifest) -> bytes:
 def read_manifest(run: Path) -> Manifest:
     try:
         content = (run / NAME).read_bytes()
-        record = decode_verified(line_ends.as_written(content), NAME, FORMAT, indent=2)
-        if line_ends.as_written(content) != content:
-            raise Damaged(f"{NAME} was changed, but {line_ends.CONVERTED}")
+        record = decode_verified(as_written(content), NAME, FORMAT, indent=2)
+        if as_written(content) != content:
+            raise Damaged(f"{NAME} was changed, but {ONLY_LINE_ENDS}")
         return Manifest.model_validate(record)
     except FileNotFoundError:
         hint = " It is a study's: name one of the folders in it, which `trialflow history` lists."

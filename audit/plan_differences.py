@@ -51,17 +51,17 @@ def differences(before: Plan, now: Plan, durations: bool = True) -> list[Differe
     if durations:
         old |= _deciding_units(before, now)
         new |= _deciding_units(now, before)
-    names = [outcome.name for outcome in before.outcomes], [outcome.name for outcome in now.outcomes]
-    shared = [name for name in names[0] if name in names[1]]
-    old, new = (
-        {path: each for path, each in side.items() if path[0] != "outcomes" or path[1] in shared} for side in (old, new)
-    )
+    old_roles = {outcome.name: f"{outcome.role} outcome" for outcome in before.outcomes}
+    new_roles = {outcome.name: f"{outcome.role} outcome" for outcome in now.outcomes}
+    shared = old_roles.keys() & new_roles.keys()
+    old = {path: value for path, value in old.items() if path[0] != "outcomes" or path[1] in shared}
+    new = {path: value for path, value in new.items() if path[0] != "outcomes" or path[1] in shared}
     # It is the order of a fixed sequence of tests.
-    old[OUTCOME_ORDER], new[OUTCOME_ORDER] = shared, [name for name in names[1] if name in shared]
-    roles = [{outcome.name: f"{outcome.role} outcome" for outcome in plan.outcomes} for plan in (before, now)]
+    old[OUTCOME_ORDER] = [name for name in old_roles if name in shared]
+    new[OUTCOME_ORDER] = [name for name in new_roles if name in shared]
     return compared(old, new, before, now) + [
-        Difference(("outcomes", name), roles[0].get(name, ABSENT), roles[1].get(name, ABSENT))
-        for name in (*names[1], *names[0])
+        Difference(("outcomes", name), old_roles.get(name, ABSENT), new_roles.get(name, ABSENT))
+        for name in (*new_roles, *old_roles)
         if name not in shared
     ]
 
@@ -86,22 +86,29 @@ def is_about(path: Key, columns: Iterable[str]) -> bool:
     return is_keyed_by_column and not set(map(fold, named)).isdisjoint(map(fold, columns))
 
 
-def names_arms(found: Difference, *plans: Plan) -> bool:
+def report_rows(changes: list[Difference], before: Plan, now: Plan) -> list[tuple[str, str, str]]:
+    """Each as its key and its two values. A blind report does not so much as name the arms."""
+    shown = (change for change in changes if not (now.report.blind and _names_arms(change, before, now)))
+    return [(change.key, change.before, change.now) for change in shown]
+
+
+def _names_arms(difference: Difference, *plans: Plan) -> bool:
     columns = [name for plan in plans for name in plan.arm_columns]
-    formulas = fold(f"{found.before} {found.now}") if found.path[-1] == "formula" else ""
+    formulas = fold(f"{difference.before} {difference.now}") if difference.path[-1] == "formula" else ""
     in_formula = any(re.search(rf"(?<!\w){re.escape(fold(name))}(?!\w)", formulas) for name in columns)
-    return found.path[0] == "treatment" or is_about(found.path, columns) or in_formula
+    return difference.path[0] == "treatment" or is_about(difference.path, columns) or in_formula
 
 
 def flatten(value: Any, path: Key = (), exempt: Callable[[BaseModel, str], bool] | None = None) -> dict[Key, Any]:
     """Each value under its path of keys. The tables of a list are numbered from 1."""
     if isinstance(value, BaseModel):
-        value = {key: each for key, each in value if not (exempt and exempt(value, key))}
-    elif isinstance(value, tuple | list) and any(isinstance(each, BaseModel | dict) for each in value):
+        value = {key: member for key, member in value if not (exempt and exempt(value, key))}
+    elif isinstance(value, tuple | list) and any(isinstance(member, BaseModel | dict) for member in value):
         value = dict(enumerate(value, start=1))
     if not isinstance(value, dict):
         return {} if value is None else {path: json.loads(json.dumps(value, default=str))}
-    return {at: leaf for key, each in value.items() for at, leaf in flatten(each, (*path, str(key)), exempt).items()}
+    branches = (flatten(member, (*path, str(key)), exempt) for key, member in value.items())
+    return {at: leaf for branch in branches for at, leaf in branch.items()}
 
 
 def _covered(plan: Plan) -> dict[Key, Any]:
@@ -173,7 +180,7 @@ def _deciding_labels(plan: Plan, other: Plan, words: set[str]) -> dict[Key, str]
     """The labels of levels that are more than wording, where `words` are those that the two plans' settings use."""
     tables = [*_level_labels(plan), *_level_labels(other)]
     binary = {fold(column) for outcome in plan.outcomes if outcome.type == "binary" for column in outcome.columns}
-    found = {}
+    deciding = {}
     for path, column, labels in _level_labels(plan):
         pairs = [pair for _, of, table in tables if of == column for pair in table.items()]
         for level, label in labels.items():
@@ -183,7 +190,7 @@ def _deciding_labels(plan: Plan, other: Plan, words: set[str]) -> dict[Key, str]
             # Exchanging two arms' labels moves no number, and reverses what the report says.
             exchanged = any(label_key(pair[0]) != code and text in map(label_key, pair) for pair in pairs)
             if (text != code and selects) or exchanged:
-                found[*path, level] = label
+                deciding[*path, level] = label
             elif code in MISSING_SPELLINGS:
-                found[*path, level] = "a level, and not missing"
-    return found
+                deciding[*path, level] = "a level, and not missing"
+    return deciding

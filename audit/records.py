@@ -52,11 +52,11 @@ def decode_verified(content: bytes, name: str, newest_format: int, indent: int |
     return dict(record)
 
 
-def refuse_newer(found: object, newest_format: int, name: str) -> None:
-    if not isinstance(found, int):
+def refuse_newer(version: object, newest_format: int, name: str) -> None:
+    if not isinstance(version, int):
         raise Damaged(f"{name} was changed: it has no format version.")
-    if found > newest_format:
+    if version > newest_format:
         raise Failure(
-            f"{name} is in format {found}, from a newer trialflow. This one reads formats up to {newest_format}: "
+            f"{name} is in format {version}, from a newer trialflow. This one reads formats up to {newest_format}: "
             "upgrade it."
         )

@@ -3,7 +3,7 @@
 import os
 import shutil
 import subprocess
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -18,6 +18,8 @@ from .ledger import Ledger, LedgerContents, Lock, Signature
 
 # OpenSSH signs this too, so a signature made for git or for a login is worth nothing here.
 NAMESPACE = "trialflow"
+# ssh-keygen's exit status for an option that it does not know. For a faulty signature or file, it is 255.
+_USAGE_STATUS = 1
 _SIGNATURE_KEY = b', "signature": '
 _INSTALL = (
     "Signatures need ssh-keygen, from OpenSSH 8.9 or later, and it is not on the PATH. Install it with "
@@ -78,8 +80,8 @@ def check_signatures(
     contents: LedgerContents, signers: Path | None = None, revoked: Path | None = None
 ) -> list[CheckedSignature]:
     """Every signature in the ledger, held against its own entry, a list of allowed signers and one of revoked keys."""
-    with _files({}) as folder:
-        revocations = _revocation_list(revoked, folder) if revoked else None
+    with TemporaryDirectory() as folder:
+        revocations = _revocation_list(revoked, Path(folder) / "revoked") if revoked else None
         return [_check(entry, signers, revocations) for entry in signed_entries(contents)]
 
 
@@ -90,10 +92,10 @@ def signing_key(entry: Lock | Signature) -> str:
 
 def broken(checked: list[CheckedSignature]) -> list[str]:
     return [
-        f"The signature in entry {each.entry.number} of the ledger is not valid: that entry, or one before it, was "
-        "rewritten."
-        for each in checked
-        if not each.key
+        f"The signature in entry {signature.entry.number} of the ledger is not valid: that entry, or one before it, "
+        "was rewritten."
+        for signature in checked
+        if not signature.key
     ]
 
 
@@ -105,30 +107,30 @@ def refuse_unless_file(path: Path, option: str) -> None:
 
 def _sign(message: bytes, key: Path) -> str:
     # From a file, which leaves the terminal to ssh-keygen for asking a passphrase, a PIN or a touch of the token.
-    with _files({"statement": message}) as folder:
-        command = [_program(), "-Y", "sign", "-q", "-f", str(key), "-n", NAMESPACE, str(folder / "statement")]
+    with _as_file(message, "statement") as file:
+        command = [_program(), "-Y", "sign", "-q", "-f", str(key), "-n", NAMESPACE, str(file)]
         if subprocess.run(command, check=False).returncode:
             raise Refusal(
                 f"ssh-keygen could not sign with {key}, for the reason above, so nothing was entered in the ledger. It "
                 "needs OpenSSH 8.9 or later, and a private key that only you can read or the public half of one that "
                 "ssh-agent holds."
             )
-        return (folder / "statement.sig").read_text(encoding="ascii")
+        return file.with_suffix(".sig").read_text(encoding="ascii")
 
 
 def _check(entry: Lock | Signature, signers: Path | None, revocations: Path | None) -> CheckedSignature:
     message = statement(entry)
-    with _files({"signature": entry.signature.encode(errors="replace")}) as folder:
-        signature = "-s", folder / "signature"
-        fits = _ssh_keygen("-Y", "check-novalidate", "-n", NAMESPACE, *signature, message=message)
+    with _as_file(entry.signature.encode(errors="replace"), "signature") as file:
+        fits = _ssh_keygen("-Y", "check-novalidate", "-n", NAMESPACE, "-s", file, message=message)
         if fits.returncode:
             return CheckedSignature(entry, "")
+        # ssh-keygen gives the key's type and fingerprint only in this sentence.
         checked = CheckedSignature(entry, fits.stdout.decode(errors="replace").partition(" signature with ")[2].strip())
         if signers is None:
             return checked
         # As git does, so that a key which has since expired still vouches for what it signed.
         signed_at = datetime.fromisoformat(entry.entered).astimezone(UTC)
-        listed = "-f", signers, f"-Overify-time={signed_at:%Y%m%d%H%M%S}", *signature
+        listed = "-f", signers, f"-Overify-time={signed_at:%Y%m%d%H%M%S}", "-s", file
 
         def verify(name: str, *options: str | Path) -> subprocess.CompletedProcess[bytes]:
             return _ssh_keygen("-Y", "verify", *listed, "-I", name, "-n", NAMESPACE, *options, message=message)
@@ -143,24 +145,24 @@ def _check(entry: Lock | Signature, signers: Path | None, revocations: Path | No
     return replace(checked, principals=principals, objections=tuple(dict.fromkeys(said)))
 
 
-def _revocation_list(revoked: Path, folder: Path) -> Path:
+def _revocation_list(revoked: Path, scratch: Path) -> Path:
     """The file in OpenSSH's own form. Given a faulty one, `-Y verify` would turn every key away in silence."""
     if not _ssh_keygen("-Q", "-f", revoked).returncode:
         return revoked
-    compiled = _ssh_keygen("-k", "-f", folder / "revoked", revoked.absolute())
+    compiled = _ssh_keygen("-k", "-f", scratch, revoked.absolute())
     if compiled.returncode:
         raise Refusal(
             f"--revoked {revoked} is not a list of revoked keys. Give a file with one public key on each line, or one "
             f"made by `ssh-keygen -k`. ssh-keygen said: {' '.join(_lines(compiled.stderr))}"
         )
-    return folder / "revoked"
+    return scratch
 
 
 def _ssh_keygen(*words: str | Path, message: bytes = b"") -> subprocess.CompletedProcess[bytes]:
     # OpenSSH takes a time for local standard time, even in summer, and understands a Z only from release 9.1.
     in_utc = os.environ | {"TZ": "UTC0"}
     done = subprocess.run([_program(), *words], input=message, capture_output=True, check=False, env=in_utc)
-    if b"usage: ssh-keygen" in done.stderr:
+    if done.returncode == _USAGE_STATUS:
         raise Failure("This ssh-keygen is too old for signatures. Upgrade to OpenSSH 8.9 or later.")
     return done
 
@@ -177,8 +179,7 @@ def _lines(output: bytes) -> list[str]:
 
 
 @contextmanager
-def _files(contents: Mapping[str, bytes]) -> Iterator[Path]:
-    with TemporaryDirectory() as name:
-        for file, content in contents.items():
-            (Path(name) / file).write_bytes(content)
-        yield Path(name)
+def _as_file(content: bytes, name: str) -> Iterator[Path]:
+    with TemporaryDirectory() as folder:
+        (Path(folder) / name).write_bytes(content)
+        yield Path(folder) / name

@@ -9,9 +9,8 @@ from ..schemas.provenance import PlanComparison, PlanLock, Standing
 from ..schemas.refusal import Refusal
 from .ledger import Entry, Ledger, Lock
 from .manifest import PLAN_NAME
-from .plan_differences import Difference, differences, is_about, names_arms
+from .plan_differences import Difference, differences, is_about, report_rows
 from .records import sha256
-from .unblinding import unblinded_runs
 from .verification import read_so_far
 
 _OF_THE_ARMS = ("treatment", "withheld from a blind report", "withheld from a blind report")
@@ -24,7 +23,7 @@ def standing_of(plan: Plan, ledger: Ledger, durations: bool = False) -> Standing
     lock or run can replace it, so neither an amendment nor a second run hides a change.
     """
     contents = read_so_far(ledger)
-    unblinded = unblinded_runs(ledger, contents)
+    unblinded = ledger.unblinded_runs(contents)
     locks = [(lock, sum(run.number < lock.number for run in unblinded)) for lock in contents.locks]
     in_time = [lock for lock, runs_before in locks if not runs_before]
     prespecified: Entry | Lock | None = in_time[-1] if in_time else next(iter(unblinded), None)
@@ -58,11 +57,13 @@ def _comparison(plan: Plan, ledger: Ledger, entry: Entry | Lock, durations: bool
     before = plan_of(ledger, entry)
     if before is None:
         return PlanComparison(entry.number, entry.entered, run_id, readable=False)
-    found = differences(before, plan, durations)
-    shown = [each for each in found if not (plan.report.blind and names_arms(each, before, plan))]
-    rows = [(each.key, each.before, each.now) for each in shown] + ([_OF_THE_ARMS] if shown != found else [])
+    changes = differences(before, plan, durations)
+    rows = report_rows(changes, before, plan)
+    if len(rows) < len(changes):
+        rows.append(_OF_THE_ARMS)
     # An outcome that keeps its name and is read from another column is another outcome.
-    old, new = ({outcome.name: set(outcome.columns) for outcome in each.outcomes} for each in (before, plan))
+    old = {outcome.name: set(outcome.columns) for outcome in before.outcomes}
+    new = {outcome.name: set(outcome.columns) for outcome in plan.outcomes}
     kept = [name for name in new if old.get(name) == new[name]]
     return PlanComparison(
         entry.number,
@@ -70,7 +71,7 @@ def _comparison(plan: Plan, ledger: Ledger, entry: Entry | Lock, durations: bool
         run_id,
         differences=tuple(rows),
         added=tuple(name for name in new if name not in kept),
-        changed=tuple(name for name in kept if any(_concerns(each, name, new[name]) for each in found)),
+        changed=tuple(name for name in kept if any(_concerns(change, name, new[name]) for change in changes)),
         dropped=tuple(
             _described(outcome.label or outcome.name, outcome.columns)
             for outcome in before.resolved_outcomes()

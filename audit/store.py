@@ -12,7 +12,7 @@ from pathlib import Path
 from filelock import FileLock
 
 from ..schemas.refusal import Problem, Refusal
-from .line_ends import protect_from_git
+from .other_programs import protect_from_git
 from .records import Damaged, decode_verified, encode_with_hash, sha256
 
 FORMAT = 1

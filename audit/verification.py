@@ -9,12 +9,11 @@ from pathlib import Path
 
 from ..schemas.scenario import results as scenario_results
 from . import ledger as ledgers
-from . import line_ends
 from . import manifest as manifests
 from .attempts import RUN_ID, awaits_entry
 from .ledger import Entry, Ledger, LedgerContents
-from .litter import is_litter
 from .manifest import Manifest, read_manifest
+from .other_programs import ONLY_LINE_ENDS, is_litter, matches_with_other_line_ends
 from .records import Damaged, refuse_newer
 
 SIMULATION_NAME = "simulation.json"
@@ -62,35 +61,40 @@ def ledger_of(run: Path, manifest: Manifest, out: Path | None) -> Ledger:
 
 def verify_data(manifest: Manifest, data: Path) -> tuple[list[str], list[str]]:
     """Findings and problems, from holding a file or a folder's files against the hashes of those that were analysed."""
-    inputs = list(dict.fromkeys((item.name, item.sha256) for item in manifest.data_inputs))
+    inputs = list(dict.fromkeys((file.name, file.sha256) for file in manifest.data_inputs))
+    if data.is_file():
+        return _verify_file(data, inputs)
     names = [name for name, _ in inputs]
     findings, problems = [], []
-    if data.is_file():
-        # It may have been renamed, but not to the name of another of the run's files.
-        digest = file_sha256(data)
-        same = [item for item in inputs if item[1] == digest and (item[0] == data.name or data.name not in names)]
-        if not same and any(line_ends.matches_with_other_line_ends(data, analysed) for _, analysed in inputs):
-            return [], [_converted_data(data)]
-        if not same:
-            return [], [f"{data} is not the file that was analysed: its SHA-256 is {digest}."]
-        findings.append(f"{data} is the file that was analysed as {same[0][0]}.")
-        if others := [name for name, own in inputs if own != digest]:
-            findings.append(f"Not checked: {', '.join(others)}. To check every file, give --data their folder.")
-        return findings, []
     for name, digest in inputs:
         alone = names.count(name) == 1 and (data / name).is_file()
         paths = [data / name] if alone else sorted(path for path in data.rglob(glob.escape(name)) if path.is_file())
-        if found := next((path for path in paths if file_sha256(path) == digest), None):
-            findings.append(f"{found} is the file that was analysed.")
-        elif converted := [path for path in paths if line_ends.matches_with_other_line_ends(path, digest)]:
+        if same := next((path for path in paths if file_sha256(path) == digest), None):
+            findings.append(f"{same} is the file that was analysed.")
+        elif converted := [path for path in paths if matches_with_other_line_ends(path, digest)]:
             problems.append(_converted_data(converted[0]))
         else:
             problems.append(f"{paths[0]} is not the file that was analysed." if paths else f"{data} has no {name}.")
     return findings, problems
 
 
+def _verify_file(data: Path, inputs: list[tuple[str, str]]) -> tuple[list[str], list[str]]:
+    digest = file_sha256(data)
+    # It may have been renamed, but not to the name of another of the run's files.
+    renamed = data.name not in dict(inputs)
+    same = [name for name, analysed in inputs if analysed == digest and (renamed or name == data.name)]
+    if not same and any(matches_with_other_line_ends(data, analysed) for _, analysed in inputs):
+        return [], [_converted_data(data)]
+    if not same:
+        return [], [f"{data} is not the file that was analysed: its SHA-256 is {digest}."]
+    findings = [f"{data} is the file that was analysed as {same[0]}."]
+    if others := [name for name, analysed in inputs if analysed != digest]:
+        findings.append(f"Not checked: {', '.join(others)}. To check every file, give --data their folder.")
+    return findings, []
+
+
 def _converted_data(path: Path) -> str:
-    return f"{path} is not the file that was analysed, but differs {line_ends.CONVERTED}"
+    return f"{path} is not the file that was analysed, but differs {ONLY_LINE_ENDS}"
 
 
 def verify_simulation(folder: Path) -> list[str]:
@@ -148,9 +152,9 @@ def _plan_problems(manifest: Manifest) -> Iterator[str]:
     """The plan that is printed, the one in the folder and the one that a replay reads must be one plan."""
     if manifest.outputs.get(manifests.PLAN_NAME) != manifest.plan.sha256:
         yield f"{manifests.PLAN_NAME} is not the plan that the manifest names."
-    for item in (manifest.plan, *filter(None, [manifest.logo])):
-        if item.stored != item.sha256:
-            yield f"The {item.role} that the manifest names is not the one that was stored and used ({item.stored})."
+    for file in (manifest.plan, *filter(None, [manifest.logo])):
+        if file.stored != file.sha256:
+            yield f"The {file.role} that the manifest names is not the one that was stored and used ({file.stored})."
 
 
 def _entry_problems(entry: Entry, manifest: Manifest) -> list[str]:
@@ -158,7 +162,7 @@ def _entry_problems(entry: Entry, manifest: Manifest) -> list[str]:
     shared = ("study", "started", "user", "trigger", "reason", "drop", "patients")
     stated = {name: (getattr(entry, name), getattr(manifest, name)) for name in shared}
     stated["plan"] = entry.plan_sha256, manifest.plan.sha256
-    stated["input files"] = {digest for _, digest in entry.inputs}, {item.sha256 for item in manifest.inputs}
+    stated["input files"] = {digest for _, digest in entry.inputs}, {file.sha256 for file in manifest.inputs}
     if entry.blind is not None:
         stated["blindness"] = entry.blind, manifest.blind
     stated["status"] = entry.status, "completed"
@@ -170,17 +174,17 @@ def _entry_problems(entry: Entry, manifest: Manifest) -> list[str]:
 
 
 def _file_problems(run: Path, outputs: Mapping[str, str], record: str) -> list[str]:
-    found = {path.relative_to(run).as_posix(): path for path in run.rglob("*")}
+    present = {path.relative_to(run).as_posix(): path for path in run.rglob("*")}
     folders = {parent.as_posix() for name in outputs for parent in Path(name).parents}
     problems, converted = [], []
     for name, digest in outputs.items():
-        if name not in found:
+        if name not in present:
             problems.append(f"{name} was removed.")
-        elif not found[name].is_file() or file_sha256(found[name]) != digest:
+        elif not present[name].is_file() or file_sha256(present[name]) != digest:
             problems.append(f"{name} was changed.")
-            if found[name].is_file() and line_ends.matches_with_other_line_ends(found[name], digest):
+            if present[name].is_file() and matches_with_other_line_ends(present[name], digest):
                 converted.append(name)
     if converted:
-        problems.append(f"The change to {', '.join(converted)} is {line_ends.CONVERTED}")
-    added = found.keys() - outputs.keys() - folders - {record}
-    return problems + [f"{name} was added." for name in sorted(added) if not is_litter(found[name])]
+        problems.append(f"The change to {', '.join(converted)} is {ONLY_LINE_ENDS}")
+    added = present.keys() - outputs.keys() - folders - {record}
+    return problems + [f"{name} was added." for name in sorted(added) if not is_litter(present[name])]

@@ -11,7 +11,7 @@ from ..flows.run.options import RunOptions
 from ..flows.run.verdict import valid_inputs
 from ..intake.kinds import COUNTS
 from ..readers.plan_file import parse_plan, read_plan_bytes
-from ..schemas.harms import HARMS, UNCODED
+from ..schemas.harms import UNCODED
 from ..schemas.plan.columns import formulas_used
 from ..schemas.plan.notes import decisions
 from ..schemas.plan.tables import Plan
@@ -37,7 +37,7 @@ def execute(arguments: argparse.Namespace) -> int:
         list(_formulas(plan, summary)),
         list(_populations(plan, summary)),
         list(_counts(plan, trial)),
-        list(_harms(trial)),
+        *(list(_records(name, trial)) for name in trial.records),
         list(_interpretations(decisions(plan, summary))),
         *map(_warning, summary.warnings),
         [f"Fingerprint: {summary.fingerprint}"],
@@ -72,10 +72,10 @@ def _formulas(plan: Plan, summary: TrialSummary) -> Iterator[str]:
 
 def _populations(plan: Plan, summary: TrialSummary) -> Iterator[str]:
     for name, population in plan.populations.items():
-        own = summary.populations[name]
+        counted = summary.populations[name]
         label = f" ({population.label})" if population.label else ""
-        yield f"Population {name}{label}: {count(own.patients[''], 'patient')}"
-        for step in own.steps:
+        yield f"Population {name}{label}: {count(counted.patients[''], 'patient')}"
+        for step in counted.steps:
             yield f"  {step.description}: {count(step.removed, 'patient')} removed, {step.remaining:,} left"
 
 
@@ -92,30 +92,31 @@ def _counts(plan: Plan, trial: Trial) -> Iterator[str]:
         rows.append(["Clusters", *(f"{trial.cluster[members].nunique():,}" for _, members in groups)])
     rows += [row(f"Population {name}", trial.members(name)) for name in plan.populations]
     for name, column in trial.disposition.items():
-        found = column.cat.remove_unused_categories().cat.categories
-        rows += [row(f"Disposition, {name}: {label}", column == label) for label in found]
+        labels = column.cat.remove_unused_categories().cat.categories
+        rows += [row(f"Disposition, {name}: {label}", column == label) for label in labels]
     for outcome in plan.resolved_outcomes():
         observed = trial.outcomes[outcome.name].notna()
         counted = {"observed": observed, "missing": ~observed}
-        counted |= COUNTS[outcome.kind](outcome, trial) if outcome.kind in COUNTS else {}
+        if outcome.kind in COUNTS:
+            counted |= COUNTS[outcome.kind](outcome, trial)
         members = trial.members(outcome.population)
         rows += [row(f"{outcome.name}: {title}", flags & members) for title, flags in counted.items()]
     rows += [row(f"{name}: missing", values.isna()) for name, values in trial.covariates.items() if values.hasnans]
     return _aligned(rows)
 
 
-def _harms(trial: Trial) -> Iterator[str]:
-    if (harms := trial.records.get(HARMS)) is None:
-        return
-    yield from _flow(trial.summary.records[HARMS].flow)
-    events, sizes = harms.events, harms.patients
+def _records(name: str, trial: Trial) -> Iterator[str]:
+    yield from _flow(trial.summary.records[name].flow)
+    records = trial.records[name]
+    events = records.events
     terms = events["term"][events["term"] != UNCODED]
     yield f"  {count(terms.nunique(), 'coded term')}; {count(len(events) - len(terms), 'uncoded event')}"
-    rows = [["Harms", *(trial.summary.arm_labels.get(arm, "All") for arm in sizes)]]
-    rows.append(["Patients", *(f"{size:,}" for size in sizes.values())])
-    for kind, own in [("Any", events), *((name, events[flags]) for name, flags in harms.kinds.items())]:
-        patients = [own["patient"][own["arm"] == arm] for arm in sizes]
-        rows.append([f"{kind}: patients [events]", *(f"{each.nunique():,} [{len(each):,}]" for each in patients)])
+    rows = [[name.capitalize(), *(trial.summary.arm_labels.get(arm, "All") for arm in records.patients)]]
+    rows.append(["Patients", *(f"{size:,}" for size in records.patients.values())])
+    for kind, of_kind in [("Any", events), *((kind, events[flags]) for kind, flags in records.kinds.items())]:
+        by_arm = [of_kind["patient"][of_kind["arm"] == arm] for arm in records.patients]
+        cells = [f"{patients.nunique():,} [{len(patients):,}]" for patients in by_arm]
+        rows.append([f"{kind}: patients [events]", *cells])
     yield from _aligned(rows)
 
 

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from ..audit import ledger as ledgers
 from ..audit.ledger import AnyEntry, Ledger, LedgerContents, Lock, Signature
-from ..audit.unblinding import was_blind
 from ..audit.verification import read_study, unchecked_end
 from ..schemas.refusal import Refusal
 from .options import add_head, add_out
@@ -42,11 +41,11 @@ def _study_folders(study: str | None, out: Path) -> list[Path]:
         candidates = [out / parse_plan(read_plan_bytes(named), named.name).study.id]
     else:
         candidates = [named.parent] if named.is_file() else [out / named, named, *sorted(named.glob("*"))]
-    found = [folder for folder in candidates if Ledger(folder).path.is_file() or Ledger(folder).stored_head()]
-    if not found:
+    studies = [folder for folder in candidates if Ledger(folder).path.is_file() or Ledger(folder).stored_head()]
+    if not studies:
         ledger = f"ledger of {study}" if study else "ledger"
         raise Refusal(f"There is no {ledger} in {out}. Name the runs' folder with --out.")
-    return list({folder.resolve(): folder for folder in found}.values())
+    return list({folder.resolve(): folder for folder in studies}.values())
 
 
 def _table(folder: Path, contents: LedgerContents) -> Iterator[str]:
@@ -64,7 +63,8 @@ def _describe(folder: Path, contents: LedgerContents, entry: AnyEntry) -> tuple[
     if isinstance(entry, Signature):
         notes = [f"Signed at {entry.entered}: {entry.meaning}", entry.detail]
         return [number, entry.run_id, "signed", "", entry.user, "", "", ""], notes
-    plan, reason = entry.plan_sha256[:8], entry.reason and f"Reason: {entry.reason}"
+    plan = entry.plan_sha256[:8]
+    reason = entry.reason and f"Reason: {entry.reason}"
     if isinstance(entry, Lock):
         status = "locked" if entry == contents.locks[0] else "amended"
         notes = [f"The plan was {status}{' and signed' if entry.signature else ''} at {entry.entered}."]
@@ -76,7 +76,7 @@ def _describe(folder: Path, contents: LedgerContents, entry: AnyEntry) -> tuple[
     # Path.is_file would raise for a colleague who may not look into the store.
     has_details = entry.status == "refused" and os.path.isfile(details)  # noqa: PTH113
     notes = [
-        "Blind." if completed and was_blind(Ledger(folder), entry) else "",
+        "Blind." if completed and Ledger(folder).was_blind(entry) else "",
         f"Interim look {entry.look['number']}." if entry.look and "number" in entry.look else "",
         entry.drop and f"Drop: {entry.drop}",
         reason,

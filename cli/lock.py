@@ -8,7 +8,6 @@ from ..audit.plan_differences import differences
 from ..audit.signatures import enter, refuse_unless_file, signing_key
 from ..audit.standing import plan_of
 from ..audit.store import Store
-from ..audit.unblinding import unblinded_runs
 from ..audit.verification import read_so_far, unchecked_end
 from ..readers.plan_file import parse_plan, read_plan_bytes
 from ..schemas.plan.tables import Plan
@@ -31,7 +30,9 @@ def execute(arguments: argparse.Namespace) -> int:
     plan = parse_plan(content, arguments.plan.name)
     if arguments.key:
         refuse_unless_file(arguments.key, "--key")
-    store, study, reason = Store.create(arguments.out), plan.study.id, valid_text(arguments.reason).strip()
+    store = Store.create(arguments.out)
+    study = plan.study.id
+    reason = valid_text(arguments.reason).strip()
     ledger = Ledger(store.out / study)
     unsigned = Lock(study=study, user=user_name(), plan_sha256=store.keep(content), reason=reason)
     # Now, since the new entry gives the store a head.
@@ -40,7 +41,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
     contents = read_so_far(ledger)
     earlier = [lock for lock in contents.locks if lock.number < entry.number]
-    runs = sum(run.number < entry.number for run in unblinded_runs(ledger, contents))
+    runs = sum(run.number < entry.number for run in ledger.unblinded_runs(contents))
     act = ("Amended" if earlier else "Locked") + (" and signed" if entry.signature else "")
     lines = [
         f"{act} the plan of study {study} at {entry.entered}, {when_locked(runs, contents.is_whole)}.",
@@ -73,5 +74,5 @@ def _refuse_unexplained(lock: Lock, ledger: Ledger) -> None:
 def _changes(locked: Plan | None, plan: Plan) -> list[str]:
     if locked is None:
         return ["The plan of the last lock cannot be read here, so what has changed is not known."]
-    changes = [f"  {each.key}: from {each.before} to {each.now}" for each in differences(locked, plan)]
+    changes = [f"  {change.key}: from {change.before} to {change.now}" for change in differences(locked, plan)]
     return ["Since the last lock:", *changes] if changes else ["Nothing that a lock covers has changed."]

@@ -52,7 +52,8 @@ def execute(arguments: argparse.Namespace) -> int:
     if arguments.data and not (arguments.data.is_file() or arguments.data.is_dir()):
         raise Refusal(f"--data: there is no file or folder {arguments.data}. Name the data that was analysed.")
     verdict = verify(arguments.run, arguments.out, arguments.head)
-    manifest, problems = verdict.manifest, list(verdict.problems)
+    manifest = verdict.manifest
+    problems = list(verdict.problems)
     if manifest:
         print(printable("\n".join(_about(manifest))), end="\n\n", flush=True)
     findings = []
@@ -67,9 +68,10 @@ def execute(arguments: argparse.Namespace) -> int:
             findings += unchecked_end(ledger_of(arguments.run, manifest, arguments.out))
             findings.append(f"Ledger head: {verdict.contents.head}")
         checks = [_signatures(manifest, verdict.contents, arguments.signers, arguments.revoked)]
-        checks += [verify_data(manifest, arguments.data)] if arguments.data else []
-        for found, faults in checks:
-            findings += found
+        if arguments.data:
+            checks.append(verify_data(manifest, arguments.data))
+        for confirmed, faults in checks:
+            findings += confirmed
             problems += faults
         if arguments.replay:
             from ..flows.run.replay import replay
@@ -97,19 +99,19 @@ def _signatures(
         unchecked = any(map(is_of_the_run, signed_entries(contents)))
         return ["Not checked: the run's signatures. Name the allowed signers with --signers."] if unchecked else [], []
     checked = check_signatures(contents, signers, revoked)
-    findings, problems = [], broken(checked)
-    for each in (each for each in checked if each.key):
-        entry, who = each.entry, _who(each, signers)
-        if isinstance(entry, Lock):
-            findings.append(
-                f"Plan {entry.plan_sha256[:8]} was locked and signed at {entry.entered} by {who} ({each.key})."
-            )
-        elif is_of_the_run(entry):
-            findings.append(f"This run was signed at {entry.entered} by {who} ({each.key}): {entry.meaning}")
+    findings = []
+    problems = broken(checked)
+    for signature in checked:
+        entry = signature.entry
+        signed = f"signed at {entry.entered} by {_who(signature, signers)} ({signature.key})"
+        if signature.key and isinstance(entry, Lock):
+            findings.append(f"Plan {entry.plan_sha256[:8]} was locked and {signed}.")
+        elif signature.key and isinstance(entry, Signature) and is_of_the_run(entry):
+            findings.append(f"This run was {signed}: {entry.meaning}")
         else:
             continue
-        findings += [f"  ssh-keygen said: {objection}" for objection in each.objections]
-    if not any(each.principals and is_of_the_run(each.entry) for each in checked):
+        findings += [f"  ssh-keygen said: {objection}" for objection in signature.objections]
+    if not any(signature.principals and is_of_the_run(signature.entry) for signature in checked):
         problems.append(
             f"The run has no valid signature from anyone in {signers}. Each line of that file has a signer's name, in "
             "double quotes if it has a space, and then their public key."
@@ -154,7 +156,7 @@ def _about(manifest: Manifest) -> Iterator[str]:
     yield f"Made     {manifest.started} by {manifest.user} ({cause})"
     if manifest.reason:
         yield f"Reason   {' '.join(manifest.reason.split())}"
-    files = ((item.role, item.sha256, item.name) for item in (manifest.plan, *manifest.inputs))
+    files = ((file.role, file.sha256, file.name) for file in (manifest.plan, *manifest.inputs))
     for role, sha256, name in dict.fromkeys(files):
         yield f"{role.capitalize():<8} {sha256}  {name}"
     yield f"Code     {manifest.source_sha256}  trialflow {manifest.version}"

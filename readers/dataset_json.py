@@ -5,7 +5,7 @@ import json
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 from operator import itemgetter
 from typing import Any
 
@@ -15,10 +15,10 @@ import pyarrow.compute as pc
 
 from ..schemas.plan.tables import File
 from ..schemas.plan.time_units import SECONDS
-from ..schemas.refusal import Problem, Refusal
 from ..schemas.wording import count, quote
 from .decoding import detect_encoding
-from .table import RawColumn, RawTable, Wanted, check_rows, damaged, from_values, join_batches, row_numbers
+from .refusals import damaged, unusable
+from .table import RawColumn, RawTable, Wanted, check_rows, from_values, join_batches, row_numbers
 
 BATCH_ROWS = 500  # few enough to be freed before the garbage collector looks at them
 METADATA_BYTES = 1 << 20
@@ -75,12 +75,10 @@ def _with_decimals(column: RawColumn, used: bool) -> RawColumn:
     unsound = pc.and_not(pc.match_substring_regex(text, r"^[+-]?[\d.]*,[\d.,]*\d$"), sound)
     if used and len(rows := np.flatnonzero(unsound.to_numpy(zero_copy_only=False))):
         listed = "   ".join(f"row {row + 1}: {quote(text[row].as_py())}" for row in rows[:10])
-        raise Refusal(
-            Problem(
-                f"column {quote(column.name)} has commas that do not mark thousands:",
-                f"\n  {listed}\n"
-                "In Dataset-JSON the decimal mark is always a point. Correct them, or export the file again.",
-            )
+        raise unusable(
+            f"column {quote(column.name)} has commas that do not mark thousands:",
+            f"\n  {listed}\n"
+            "In Dataset-JSON the decimal mark is always a point. Correct them, or export the file again.",
         )
     plain = pc.replace_substring(text, ",", "")
     numbers = pc.if_else(sound, plain, None).cast(pa.float64()).to_numpy(zero_copy_only=False)
@@ -98,21 +96,19 @@ def _with_seconds(column: RawColumn) -> RawColumn:
     return replace(column, numbers=np.array(seconds), time_unit=SECONDS)
 
 
-def _open(content: bytes, encoding: str) -> tuple[Any, Iterator[Any]]:
+def _open(content: bytes, encoding: str) -> tuple[dict[str, Any], Iterator[Any]]:
+    """The metadata, and the rows."""
     lines = io.TextIOWrapper(io.BytesIO(content), encoding, "surrogateescape")
     first = next((line for line in lines if line.lstrip("\ufeff").strip()), "").lstrip("\ufeff")
     try:
         metadata = json.loads(first, strict=False)
     except (ValueError, RecursionError):
         metadata = _parse(first + lines.read(), "its JSON")
-    rows = metadata.get("rows") if isinstance(metadata, dict) else None
-
-    def all_rows() -> Iterator[Any]:
-        yield from rows if isinstance(rows, list) else ()
-        for number, line in enumerate(filter(str.strip, lines), 1):
-            yield _parse(line, f"row {number:,}")
-
-    return metadata, all_rows()
+    if not isinstance(metadata, dict):
+        metadata = {}
+    rows_within = metadata["rows"] if isinstance(metadata.get("rows"), list) else []
+    rows_after = (_parse(line, f"row {number:,}") for number, line in enumerate(filter(str.strip, lines), 1))
+    return metadata, chain(rows_within, rows_after)
 
 
 def _parse(text: str, what: str) -> Any:
@@ -123,17 +119,14 @@ def _parse(text: str, what: str) -> Any:
         raise damaged(f"{what} breaks off or is malformed{f' at line {line:,}' if line > 2 else ''}") from None
 
 
-def _columns(metadata: Any) -> list[dict[str, Any]]:
-    keys = metadata if isinstance(metadata, dict) else {}
-    if "clinicalData" in keys or "referenceData" in keys:
-        raise Refusal(Problem("is Dataset-JSON 1.0. Export it as version 1.1, or as a SAS transport file."))
-    columns = keys.get("columns")
+def _columns(metadata: dict[str, Any]) -> list[dict[str, Any]]:
+    if "clinicalData" in metadata or "referenceData" in metadata:
+        raise unusable("is Dataset-JSON 1.0. Export it as version 1.1, or as a SAS transport file.")
+    columns = metadata.get("columns")
     named = isinstance(columns, list) and all(isinstance(c, dict) and isinstance(c.get("name"), str) for c in columns)
-    if not named or not isinstance(keys.get("records"), int | float):
-        raise Refusal(
-            Problem(
-                'is JSON, but not Dataset-JSON 1.1, which has "records" and named "columns". Export it as '
-                "Dataset-JSON or as CSV."
-            )
+    if not named or not isinstance(metadata.get("records"), int | float):
+        raise unusable(
+            'is JSON, but not Dataset-JSON 1.1, which has "records" and named "columns". Export it as '
+            "Dataset-JSON or as CSV."
         )
-    return list(keys["columns"])
+    return list(metadata["columns"])

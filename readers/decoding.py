@@ -1,20 +1,27 @@
-"""Bytes to text. A file that is not wholly in one encoding is decoded value by value, by ftfy."""
+"""Bytes to text, and the warning that text was taken for Windows-1252.
+
+A file that is not wholly in one encoding is decoded value by value, by ftfy. No other code page is ever guessed.
+"""
 
 import codecs
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..schemas.refusal import Problem, Refusal
-from ..schemas.wording import count, quote
+from ..schemas.plan.columns import ARM, CATEGORICAL, CLUSTER, IDENTIFIER, STRATUM, FileRequest, lineage, roles
+from ..schemas.plan.formats import PARQUET, format_by_name
+from ..schemas.plan.tables import Plan
+from ..schemas.wording import count, fold, quote
+from .refusals import unusable
 from .table import TEXT, RawColumn, RawTable, Wanted, name_rows
 
 CHUNK = 1 << 22
+LONGEST_SHOWN = 60
 UTF_8, WINDOWS_1252 = "UTF-8", "Windows-1252"
 NAME_IT = 'Save it as UTF-8, or name its encoding in the plan, like  encoding = "windows-1250"'
 # The first bytes of UTF-8's commoner letters and signs. As Windows-1252 they seldom end a word.
@@ -74,7 +81,8 @@ class Decoder:
         table = replace(table, guessed=frozenset(self.guessed), mixes_encodings=len(self._encodings) > 1)
         if not self.unreadable:
             return table
-        columns, warnings = dict(table.columns), list(table.warnings)
+        columns = dict(table.columns)
+        warnings = list(table.warnings)
         for at, column in table.columns.items():
             # A draft of a plan looks at every column, and must not fail for one that the plan will never use.
             if wanted.score([column.name]):
@@ -93,13 +101,12 @@ class Decoder:
             return
         unreadable = pc.is_in(column.text, pa.array(list(self.unreadable), TEXT))
         if len(rows := table.rows[unreadable.to_numpy(zero_copy_only=False)]):
-            example, fault = column.text.filter(unreadable)[0].as_py(), f"is not {self.title} text"
+            example = column.text.filter(unreadable)[0].as_py()
+            fault = f"is not {self.title} text"
             if "\0" in example:
                 fault, cure = "has null characters", "Remove them, or export the file again without them."
-            shown = quote(example[:60].replace("\0", "\ufffd"))
-            raise Refusal(
-                Problem(f"column {quote(column.name)} {fault}, in {name_rows(rows)}:", f"\n  {shown}\n{cure}")
-            )
+            shown = quote(example[:LONGEST_SHOWN].replace("\0", "\ufffd"))
+            raise unusable(f"column {quote(column.name)} {fault}, in {name_rows(rows)}:", f"\n  {shown}\n{cure}")
 
 
 class FixedWidthDecoder(Decoder):
@@ -155,10 +162,8 @@ def detect_encoding(content: bytes, declared: str | None = None, cure: str = NAM
     detected = detected.removesuffix("-sig")
     codec = codecs.lookup(declared or detected).name
     if declared and is_marked and not codec.startswith(detected):
-        raise Refusal(
-            Problem(
-                f"marks itself as {detected.upper()}, but the plan says encoding = {quote(declared)}. Remove that key."
-            )
+        raise unusable(
+            f"marks itself as {detected.upper()}, but the plan says encoding = {quote(declared)}. Remove that key."
         )
     encoding = declared or detected.upper()
     if codec in ("utf-16", "utf-32") and not is_marked:
@@ -169,7 +174,7 @@ def detect_encoding(content: bytes, declared: str | None = None, cure: str = NAM
         return encoding, None
     # A null byte here and there is a database's doing. Many are damage, or a file that is not text.
     if is_wide(encoding) or b"\0\0" in content or content.count(0) > 1 + len(content) // 1000:
-        raise Refusal(Problem(f"is not {encoding} text at line {line:,}, or is cut off there. {cure}"))
+        raise unusable(f"is not {encoding} text at line {line:,}, or is cut off there. {cure}")
     encoding = UTF_8 if codec == "utf-8-sig" else encoding
     return encoding, Decoder(declared and encoding)
 
@@ -187,3 +192,56 @@ def _undecodable_line(content: bytes, encoding: str) -> int:
             return line + text.count("\n", 0, null)
         line += text.count("\n")
     return 0
+
+
+def identifying_columns(plan: Plan) -> list[str]:
+    """Those whose values the report never prints."""
+    return lineage(plan, (name for name, role in roles(plan) if role in (IDENTIFIER, CLUSTER)))
+
+
+def guess_warning(text: str, is_private: bool) -> str:
+    """Follows the name of what holds `text`. Of text that may say who a patient is, it shows only one character."""
+    if is_private:
+        example = f"the character {quote(next(char for char in text if not char.isascii()))}"
+    else:
+        example = quote(text if len(text) <= LONGEST_SHOWN else text[: LONGEST_SHOWN - 1] + "…")
+    return f"has text that is not UTF-8 and was taken for Windows-1252, such as {example}."
+
+
+def warn_of_guess(plan: Plan, request: FileRequest, table: RawTable, columns: dict[str, RawColumn]) -> tuple[str, ...]:
+    """One warning for a file, if `columns` hold guessed text. It shows a value, by which the user can judge."""
+    if not table.guessed:
+        return ()
+
+    def in_file(names: list[str]) -> set[str]:
+        return {fold(request.columns.get(name, name)) for name in names}
+
+    identifying = in_file(identifying_columns(plan))
+    printed = in_file([name for name, role in roles(plan) if role in (ARM, STRATUM, CATEGORICAL)])
+    examples = [
+        (fold(name) in identifying or (is_unique and fold(name) not in printed), column.name, text)
+        for name, column in columns.items()
+        for text, is_unique in _guessed_texts(column, table.guessed)
+    ]
+    if not examples:
+        return ()
+    is_private, name, text = min(examples, key=lambda example: example[0])
+    if format_by_name(request.file.path) is PARQUET:
+        advice = "Save it as UTF-8, the only encoding that Parquet allows."
+    elif table.mixes_encodings:
+        advice = f"Save it as UTF-8 or, if all of it is in one other code page, set encoding in {request.table}."
+    else:
+        advice = f'If that is right, set encoding = "windows-1252" in {request.table}, and otherwise the true one.'
+    return (f"column {quote(name)} {guess_warning(text, is_private)} {advice}",)
+
+
+def _guessed_texts(column: RawColumn, guessed: frozenset[str]) -> Iterator[tuple[str, bool]]:
+    """Its commonest such cell, and its name and labels. With each, whether it is one row's alone, as free text is."""
+    if column.text is not None:
+        counts = column.text.filter(pc.is_in(column.text, pa.array(list(guessed), TEXT))).value_counts()
+        if len(counts):
+            commonest = counts[int(counts.field("counts").to_numpy().argmax())].as_py()
+            yield commonest["values"], commonest["counts"] == 1
+    for text in (*column.value_labels.values(), column.label, column.name):
+        if text in guessed:
+            yield text, False

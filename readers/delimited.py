@@ -1,7 +1,6 @@
 """CSV and its kin. Every cell is read as text.
 
-The standard library's parser is used because it alone reports a quote that is never closed, which would otherwise
-swallow the rows after it.
+We read separators and rows ourselves, since pandas pads a short row and pyarrow swallows the rows after an open quote.
 """
 
 import csv
@@ -22,7 +21,8 @@ from ..schemas.refusal import Problem, Refusal
 from ..schemas.wording import count, quote
 from .decoding import Decoder, detect_encoding, is_wide
 from .headers import ROWS_SEARCHED, find_header, header_notes, refuse_data_above
-from .table import TEXT, RawColumn, RawTable, Wanted, check_rows, join_batches
+from .refusals import unusable
+from .table import ROWS_NAMED, TEXT, RawColumn, RawTable, Wanted, check_rows, join_batches
 
 SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 BATCH_ROWS = 500  # few enough to be freed before the garbage collector looks at them
@@ -37,13 +37,13 @@ class DecodedText:
 
     def lines(self) -> io.TextIOWrapper:
         stream = io.TextIOWrapper(io.BytesIO(self.content), self.encoding, "surrogateescape", newline="")
-        marks = len(start := stream.read(4)) - len(start.lstrip("\ufeff"))
+        start = stream.read(4)
         stream.seek(0)
-        stream.read(marks)
+        stream.read(len(start) - len(start.lstrip("\ufeff")))  # past any byte-order marks
         return stream
 
-    def records(self, separator: str, strict: bool = False) -> Iterator[list[str]]:
-        return csv.reader(self.lines(), delimiter=separator, skipinitialspace=True, strict=strict)
+    def records(self, separator: str) -> Iterator[list[str]]:
+        return csv.reader(self.lines(), delimiter=separator, skipinitialspace=True)
 
     def decoded(self, cells: list[str]) -> list[str]:
         if self.decoder is None:
@@ -60,9 +60,8 @@ class Dialect:
     width: int  # of the rows, which may all end in one separator more, or fewer, than the header
 
 
-class UnsoundQuotes(Exception):
-    def __init__(self, row: int, at_end: bool) -> None:
-        self.row, self.at_end = row, at_end
+class TextAfterQuote(Refusal):
+    """A cell goes on after its closing quote."""
 
 
 def read_delimited(content: bytes, options: File, wanted: Wanted) -> RawTable:
@@ -75,24 +74,13 @@ def read_delimited(content: bytes, options: File, wanted: Wanted) -> RawTable:
         _check_length(text, dialect)
         try:
             return _table(text, dialect, wanted, strict=True)
-        except UnsoundQuotes as fault:
-            if fault.at_end:
-                raise
+        except TextAfterQuote:
             # Text after a closing quote does no harm, as long as no cell runs on over a line's end.
             if any("\n" in cell or "\r" in cell for record in text.records(dialect.separator) for cell in record):
                 raise
             return _table(text, dialect, wanted, strict=False)
-    except UnsoundQuotes as fault:
-        raise Refusal(
-            Problem(
-                f"row {fault.row:,} opens a quote that is not properly closed, so the file is cut off or damaged. "
-                'Export it again, or write each " inside a quoted cell as "".'
-            )
-        ) from None
     except csv.Error:
-        raise Refusal(
-            Problem("has a cell of more than 16 MB, so it is damaged or not a table. Export it again.")
-        ) from None
+        raise unusable("has a cell of more than 16 MB, so it is damaged or not a table. Export it again.") from None
     finally:
         csv.field_size_limit(previous_limit)
 
@@ -100,9 +88,10 @@ def read_delimited(content: bytes, options: File, wanted: Wanted) -> RawTable:
 def _detect_dialect(text: DecodedText, options: File, wanted: Wanted) -> Dialect:
     hint = re.fullmatch(r'"?sep=(.)"?[,;\t| ]*\s*', text.lines().readline(100), re.IGNORECASE)
     given = options.separator or (hint[1] if hint and hint[1] not in '"\r' else None)
+    separators = [given] if given else list(SEPARATORS)
+    first = options.header_row - 1 if options.header_row else int(bool(hint))
     dialects = []
-    for separator in [given] if given else SEPARATORS:
-        first = options.header_row - 1 if options.header_row else int(bool(hint))
+    for separator in separators:
         rows = [text.decoded(row) for row in islice(text.records(separator), first, first + ROWS_SEARCHED)]
         if not any(map(_filled, rows)):
             continue
@@ -116,9 +105,7 @@ def _detect_dialect(text: DecodedText, options: File, wanted: Wanted) -> Dialect
         regular = (agreeing if usual == dialect.width else 0) / max(widths.total(), 1)
         dialects.append(((wanted.score(header), named > 1, regular, named), dialect))
     if not dialects:
-        raise Refusal(
-            Problem(f"has nothing from header_row = {options.header_row} on." if options.header_row else "is empty.")
-        )
+        raise unusable(f"has nothing from header_row = {options.header_row} on." if options.header_row else "is empty.")
     dialect = max(dialects, key=itemgetter(0))[1]
     if not options.header_row:
         refuse_data_above(list(islice(text.records(dialect.separator), dialect.header_row)), dialect.header_row - 1)
@@ -151,7 +138,12 @@ def _batches(text: DecodedText, dialect: Dialect, strict: bool) -> Iterator[tupl
         try:
             batch.extend(islice(reader, BATCH_ROWS))
         except csv.Error as error:
-            raise UnsoundQuotes(row + len(batch), at_end="expected after" not in str(error)) from None
+            problem = Problem(
+                f"row {row + len(batch):,} opens a quote that is not properly closed, so the file is cut off or "
+                'damaged. Export it again, or write each " inside a quoted cell as "".'
+            )
+            # Only its text tells this from a quote that stays open to the file's end, or to the limit on a cell.
+            raise (TextAfterQuote if "expected after" in str(error) else Refusal)(problem) from None
         if not batch:
             return
         yield row, batch, reader.line_num - line > len(batch)
@@ -172,7 +164,8 @@ def _table(text: DecodedText, dialect: Dialect, wanted: Wanted, strict: bool) ->
                 empty += 1
             elif len(record) != width or (width > len(header) and _filled(record[len(header) :])):
                 misfits += 1
-                ragged += [(row, len(record))] if len(ragged) < 10 else []
+                if len(ragged) < ROWS_NAMED:
+                    ragged.append((row, len(record)))
             else:
                 kept.append(row)
         if multiline:
@@ -213,12 +206,10 @@ def _swallows_rows(record: list[str], dialect: Dialect) -> bool:
 
 def _ragged(rows: list[tuple[int, int]], total: int, dialect: Dialect) -> Refusal:
     listed = "   ".join(f"row {row}: {count(cells, 'cell')}" for row, cells in rows)
-    return Refusal(
-        Problem(
-            f"the header (row {dialect.header_row}) has {count(len(dialect.header), 'cell')}, but "
-            f"{count(total, 'row')} {'has' if total == 1 else 'have'} too many or too few:",
-            f"\n  {listed}\n"
-            f"The file may be cut off, end in a note, or have a {quote(dialect.separator)} in a cell without quotes. "
-            "If its layout was misjudged, set separator or header_row in the plan.",
-        )
+    return unusable(
+        f"the header (row {dialect.header_row}) has {count(len(dialect.header), 'cell')}, but "
+        f"{count(total, 'row')} {'has' if total == 1 else 'have'} too many or too few:",
+        f"\n  {listed}\n"
+        f"The file may be cut off, end in a note, or have a {quote(dialect.separator)} in a cell without quotes. "
+        "If its layout was misjudged, set separator or header_row in the plan.",
     )

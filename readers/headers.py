@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from ..schemas.refusal import Problem, Refusal
 from ..schemas.wording import find_name, is_number, label_key, quote, quote_all
+from .refusals import unusable
 from .table import Wanted
 
 ROWS_SEARCHED = 100
@@ -12,28 +12,24 @@ ROWS_SEARCHED = 100
 def named_sheet(sheet: str | int, names: Sequence[str], noun: str = "sheet") -> str:
     """The plan's `sheet` is a name, or a place from 1."""
     is_place = isinstance(sheet, int) and sheet <= len(names)
-    if found := find_name(str(sheet), names):
-        if is_place and found[0] + 1 != sheet:
-            raise Refusal(
-                Problem(
-                    f"sheet = {sheet} could be a place or a name.", f" Give the name in quotes: {quote_all(names)}."
-                )
+    if matches := find_name(str(sheet), names):
+        if is_place and matches[0] + 1 != sheet:
+            raise unusable(
+                f"sheet = {sheet} could be a place or a name.", f" Give the name in quotes: {quote_all(names)}."
             )
-        return names[found[0]]
+        return names[matches[0]]
     if is_place:
         return names[int(sheet) - 1]
-    raise Refusal(Problem(f"has no {noun} {quote(sheet)}.", f" Set sheet to one of: {quote_all(names)}."))
+    raise unusable(f"has no {noun} {quote(sheet)}.", f" Set sheet to one of: {quote_all(names)}.")
 
 
 def best_sheet(scores: dict[str, int], noun: str = "sheet") -> str:
     """The only one with most of the plan's columns."""
     rivals = [name for name, score in scores.items() if score == max(scores.values())]
     if len(rivals) > 1:
-        raise Refusal(
-            Problem(
-                f"has several {noun}s that could hold the data:",
-                f" {quote_all(rivals)}. Choose one, like  sheet = {quote(rivals[0])}",
-            )
+        raise unusable(
+            f"has several {noun}s that could hold the data:",
+            f" {quote_all(rivals)}. Choose one, like  sheet = {quote(rivals[0])}",
         )
     return rivals[0]
 
@@ -54,11 +50,9 @@ def refuse_data_above(rows: Sequence[Sequence[str]], header: int) -> None:
     for row in rows[:header]:
         cells = [cell for cell in row if cell.strip()]
         if len(cells) >= max(3, 0.6 * names) and any(is_number(label_key(cell)) for cell in cells):
-            raise Refusal(
-                Problem(
-                    f"the column names are in row {header + 1}, below what looks like data. Move them to the top or, "
-                    f"to skip the rows above them, set  header_row = {header + 1}"
-                )
+            raise unusable(
+                f"the column names are in row {header + 1}, below what looks like data. Move them to the top or, "
+                f"to skip the rows above them, set  header_row = {header + 1}"
             )
 
 

@@ -6,10 +6,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..schemas.plan.tables import File
-from ..schemas.refusal import Problem, Refusal
-from .compression import USED_COLUMNS, check_size
 from .decoding import Decoder
-from .table import TEXT, RawColumn, RawTable, Wanted, check_rows, damaged, from_arrow, row_numbers, widen
+from .refusals import USED_COLUMNS, check_size, damaged, unusable
+from .table import ARROW_TEXT, TEXT, RawTable, Wanted, check_rows, from_arrow, row_numbers, widen
 
 
 def read_parquet(content: bytes, _: File, wanted: Wanted) -> RawTable:
@@ -24,20 +23,18 @@ def read_parquet(content: bytes, _: File, wanted: Wanted) -> RawTable:
             raise damaged(f"it declares {metadata.num_rows:,} rows and holds {table.num_rows:,}")
         # Columns that share a name are refused later, so it does not matter which of them is taken.
         arrays = {at: table[table.column_names.index(header[at])] for at in positions}
-        stored = {at: cells for at, array in arrays.items() if (cells := _undecoded(array)) is not None}
         decoder = Decoder()
-        for at, cells in stored.items():
-            arrays[at] = pa.chunked_array([[decoder.text(value or b"") for value in cells]], TEXT)
         zoneless = _without_zones(file)
-        columns = {
-            at: replace(_column(header[at], array), zone_unknown=header[at] in zoneless) for at, array in arrays.items()
-        }
+        columns = {}
+        for at, array in arrays.items():
+            column = from_arrow(header[at], _decoded(array, decoder))
+            if column.numbers is not None and column.numbers.itemsize < 8:
+                column = replace(column, numbers=widen(column.numbers))
+            columns[at] = replace(column, zone_unknown=header[at] in zoneless)
     except pa.ArrowNotImplementedError:
-        raise Refusal(
-            Problem(
-                "uses a part of Parquet that cannot be read here, such as a column of 128-bit integers. Export it with "
-                "the usual types and settings."
-            )
+        raise unusable(
+            "uses a part of Parquet that cannot be read here, such as a column of 128-bit integers. Export it with "
+            "the usual types and settings."
         ) from None
     except (pa.ArrowException, OSError, UnicodeError, OverflowError):
         raise damaged("it is not a whole Parquet file") from None
@@ -70,21 +67,24 @@ def _without_zones(file: pq.ParquetFile) -> set[str]:
     return lost
 
 
-def _undecoded(array: pa.ChunkedArray) -> list[bytes | None] | None:
-    """The bytes of a column that is not valid UTF-8, or that does not say it is text."""
+def _decoded(array: pa.ChunkedArray, decoder: Decoder) -> pa.ChunkedArray:
+    """Makes text of a column that is not valid UTF-8, or that does not say it is text. Any other stays as it is."""
     try:
         array.validate(full=True)
-    except pa.ArrowInvalid as error:
-        if "UTF8" not in str(error):
+    except pa.ArrowInvalid:
+        if not _holds_text(array.type):
             raise
     else:
-        if not (pa.types.is_binary(array.type) or pa.types.is_large_binary(array.type)):
-            return None
-    return list(array.cast(pa.large_binary()).to_pylist())
+        if array.type not in (pa.binary(), pa.large_binary()):
+            return array
+    stored = array.cast(pa.large_binary())
+    stored.validate(full=True)  # for any fault besides the encoding
+    return pa.chunked_array([[decoder.text(value or b"") for value in stored.to_pylist()]], TEXT)
 
 
-def _column(name: str, array: pa.ChunkedArray) -> RawColumn:
-    column = from_arrow(name, array)
-    if column.numbers is None or column.numbers.itemsize == 8:
-        return column
-    return replace(column, numbers=widen(column.numbers))
+def _holds_text(kind: pa.DataType) -> bool:
+    if isinstance(kind, pa.BaseExtensionType):
+        return _holds_text(kind.storage_type)
+    if pa.types.is_dictionary(kind):
+        return _holds_text(kind.value_type)
+    return kind in ARROW_TEXT or any(_holds_text(kind.field(at).type) for at in range(kind.num_fields))

@@ -13,8 +13,8 @@ from ..schemas.plan.checks import build_plan
 from ..schemas.plan.tables import Plan
 from ..schemas.refusal import Problem, Refusal
 from ..schemas.wording import fold
-from .decoding import detect_encoding
-from .guessed_text import guess_warning, identifying_columns
+from .decoding import detect_encoding, guess_warning, identifying_columns
+from .refusals import unusable
 
 # What lies between these is one value, or part of one.
 VALUE_ENDS = re.compile(rb"""(["'#\r\n])""")
@@ -34,7 +34,7 @@ def read_plan_bytes(path: Path, kind: str = "plan") -> bytes:
         with path.open("rb") as file:
             return file.read(limits.PLAN_BYTES + 1)
     except OSError as error:
-        raise Refusal(Problem(f"{path}: the {kind} cannot be read: {error.strerror}. Check its path.")) from None
+        raise unusable(f"{path}: the {kind} cannot be read: {error.strerror}. Check its path.") from None
 
 
 def parse_plan(content: bytes, name: str) -> Plan:
@@ -44,7 +44,7 @@ def parse_plan(content: bytes, name: str) -> Plan:
 
 def parse_toml(content: bytes, name: str, kind: str = "plan") -> dict[str, Any]:
     if len(content) > limits.PLAN_BYTES:
-        raise Refusal(Problem(f"{name}: is larger than the limit of 1 MB for a {kind}. Is it a data file?"))
+        raise unusable(f"{name}: is larger than the limit of 1 MB for a {kind}. Is it a data file?")
     try:
         text, _ = _decode(content, kind)
     except Refusal as refusal:
@@ -55,7 +55,7 @@ def parse_toml(content: bytes, name: str, kind: str = "plan") -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         raise Refusal(_mistake(name, text, str(error))) from None
     except (RecursionError, ValueError):
-        raise Refusal(Problem(f"{name}: is nested too deeply, or holds a number too long, to be a {kind}.")) from None
+        raise unusable(f"{name}: is nested too deeply, or holds a number too long, to be a {kind}.") from None
 
 
 def plan_warnings(content: bytes, plan: Plan, name: str) -> tuple[str, ...]:
@@ -83,12 +83,12 @@ def _texts(value: Any, keys: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, 
     if isinstance(value, str):
         yield keys, value
     elif isinstance(value, list):
-        for item in value:
-            yield from _texts(item, keys)
+        for member in value:
+            yield from _texts(member, keys)
     elif isinstance(value, dict):
-        for key, item in value.items():
+        for key, member in value.items():
             yield keys, key
-            yield from _texts(item, (*keys, key))
+            yield from _texts(member, (*keys, key))
 
 
 def _decode(content: bytes, kind: str) -> tuple[str, set[str]]:
@@ -108,6 +108,7 @@ def _load(text: str) -> dict[str, Any]:
 
 
 def _mistake(name: str, text: str, error: str) -> Problem:
+    """Before Python 3.14, only the text of tomllib's one kind of error gives its line and its cause."""
     lines = text.rstrip("\n").split("\n")
     place = re.search(r"at line (\d+)", error)
     number = min(int(place[1]), len(lines)) if place else len(lines)

@@ -59,11 +59,11 @@ class WholeParser(Parser):
         references = [] if reference_list is None else reference_list
         start, flags = self.file.tell(), self.parse_int()
         kind = flags & 0xFF
-        item = RObject(parse_r_object_info(RObjectType.NILVALUE.value), None, None)
+        node = RObject(parse_r_object_info(RObjectType.NILVALUE.value), None, None)
         if kind in PAIRS:
             return self._pair_list(flags, references)
         if kind == RObjectType.STR.value:
-            item = RObject(parse_r_object_info(flags), self._pass_strings(), None)
+            node = RObject(parse_r_object_info(flags), self._pass_strings(), None)
         elif kind == RObjectType.RAW.value:
             self.pass_bytes(self._length())
         elif kind == RObjectType.BCODE.value:
@@ -72,15 +72,15 @@ class WholeParser(Parser):
         elif kind in (PERSISTENT, PACKAGE):
             self.parse_int()  # always 0
             self._pass_strings()
-            references.append(item)
+            references.append(node)
         elif kind == RObjectType.WEAKREF.value:
-            references.append(item)
+            references.append(node)
         elif kind not in (BASE_NAMESPACE, UNBOUND):
             self.file.seek(start)
             return super().parse_R_object(references)
         if flags & HAS_ATTRIBUTES:
-            item.attributes = self.parse_R_object(references)
-        return item
+            node.attributes = self.parse_R_object(references)
+        return node
 
     def _length(self) -> int:
         if (length := self.parse_int()) < 0:

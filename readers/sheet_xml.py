@@ -16,11 +16,12 @@ from functools import cache
 from lxml import etree
 
 from ..schemas import limits
-from ..schemas.refusal import Problem, Refusal
 from ..schemas.wording import quote
+from .refusals import unusable
 from .table import EXCEL_ERRORS, UNCALCULATED, check_rows
 
 BYTES_A_CELL = 32  # in calamine
+BUILT_IN_ELAPSED, BUILT_IN_CLOCK = "46", "21"  # Excel's numbers for [h]:mm:ss and h:mm:ss
 REFERENCE = re.compile(r"([A-Za-z]{1,3})(\d+)")
 # No entity is expanded, nothing outside the workbook is opened, and a row's children are only its cells.
 OPTIONS = {
@@ -59,8 +60,8 @@ def sheet_parts(archive: zipfile.ZipFile) -> dict[str, str]:
 
 def awaits_calculation(archive: zipfile.ZipFile) -> bool:
     """Programs that write formulas and cannot calculate them ask Excel to, which drops the request once it has."""
-    settings = _parsed(archive, "xl/workbook.xml").find("{*}calcPr")
-    said = {} if settings is None else settings.attrib
+    calculation = _parsed(archive, "xl/workbook.xml").find("{*}calcPr")
+    said = {} if calculation is None else calculation.attrib
     return said.get("fullCalcOnLoad") in ("1", "true") or said.get("calcCompleted") in ("0", "false")
 
 
@@ -71,6 +72,17 @@ def restyled(content: bytes, edit: Callable[[bytes], bytes]) -> bytes:
         for name in dict.fromkeys(old.namelist()):
             new.writestr(name, edit(old.read(name)) if name.lower() == "xl/styles.xml" else old.read(name))
     return copy.getvalue()
+
+
+def with_clock_formats(styles: bytes) -> bytes:
+    """Each format of elapsed time, such as [h]:mm, becomes that of a clock."""
+    root = etree.fromstring(styles, etree.XMLParser(recover=True, **OPTIONS))
+    for style in root.iterfind(".//*[@numFmtId]"):
+        if style.get("numFmtId") == BUILT_IN_ELAPSED:
+            style.set("numFmtId", BUILT_IN_CLOCK)
+        if code := style.get("formatCode"):
+            style.set("formatCode", re.sub(r"(?i)\[(h+|m+|s+)\]", r"\1", code))
+    return bytes(etree.tostring(root))
 
 
 def survey(xml: bytes, name: str) -> Survey:
@@ -110,13 +122,11 @@ def _last_filled(row: etree._Element) -> etree._Element | None:
 def _check_extent(name: str, height: int, width: int) -> None:
     check_rows(height - 1)
     if height * width * BYTES_A_CELL > limits.FILE_BYTES:
-        raise Refusal(
-            Problem(
-                "the sheet ",
-                f"{quote(name)} reaches row {height:,} and column {width:,}, which is past the limit of "
-                f"{limits.FILE_BYTES / 1e9:g} GB once read. Delete any stray cells, or save the data as CSV. If the "
-                "data is on another sheet, set sheet.",
-            )
+        raise unusable(
+            "the sheet ",
+            f"{quote(name)} reaches row {height:,} and column {width:,}, which is past the limit of "
+            f"{limits.FILE_BYTES / 1e9:g} GB once read. Delete any stray cells, or save the data as CSV. If the "
+            "data is on another sheet, set sheet.",
         )
 
 
@@ -131,9 +141,9 @@ def _note_formulas_and_errors(
         if (kind := cell.get("t")) == "e":
             continue
         row, column = _place(cell, number)
-        result = next(cell.iterchildren("{*}v", "{*}is"), None)
+        stored = next(cell.iterchildren("{*}v", "{*}is"), None)
         # A result may be empty only if it is text.
-        if result is not None and (result.text or kind in ("str", "inlineStr")):
+        if stored is not None and (stored.text or kind in ("str", "inlineStr")):
             marks.formulas.setdefault(column, []).append(row)
         else:
             marks.faults[row, column] = UNCALCULATED

@@ -20,13 +20,14 @@ from ..schemas.plan.tables import Plan
 from ..schemas.provenance import InputFile
 from ..schemas.refusal import Problem, Refusal
 from ..schemas.wording import find_name, fold, quote, suggest, valid_text
-from .compression import check_size
+from .decoding import warn_of_guess
 from .formats import read_table
-from .guessed_text import warn_of_guess
+from .refusals import check_size, unusable
 from .table import TEXT, RawColumn, RawTable, Wanted
 
 DATA_SUFFIXES = (*(suffix for form in FORMATS for suffix in form.suffixes), *COMPRESSED_SUFFIXES)
 STORED_VERSION = 3
+STORED_TEXTS = ("notes", "warnings", "problems", "header", "plan_warnings")  # an older version lacks some
 # The values of DTYPE for a result that was measured, and lay beyond an assay's limit of quantification or detection.
 BEYOND_LIMIT = (
     *(
@@ -66,17 +67,17 @@ def select_columns(
     file: InputFile, table: RawTable, names: Sequence[str], described: Sequence[str] | None = None
 ) -> Source:
     """`described` are the names that the plan's dictionary mentions. Without it, every name in the header is kept."""
-    columns, problems = {}, []
+    columns = {}
+    problems = []
     candidates = list(table.columns.values())
     spellings = [column.name for column in candidates]
     for name in names:
-        found = find_name(name, spellings)
-        if len(found) == 1:
-            columns[name] = candidates[found[0]]
-        elif found:
-            problems.append(
-                Problem(f"{file.name}: {len(found)} columns have the name {quote(name)}. Rename all but one.")
-            )
+        matches = find_name(name, spellings)
+        if len(matches) == 1:
+            columns[name] = candidates[matches[0]]
+        elif matches:
+            fault = f"{len(matches)} columns have the name {quote(name)}"
+            problems.append(Problem(f"{file.name}: {fault}. Rename all but one."))
         else:
             # In a file with no header, the name that is suggested is a cell.
             cure = suggest(name, table.header) or " Check the name in the plan."
@@ -113,17 +114,8 @@ def dump_source(source: Source) -> bytes:
         since_version_2 = [column.order, column.typed_missing, column.precision]
         since_version_3 = [column.time_unit, column.zone_unknown]
         described.append([name, *since_version_1, *since_version_2, *since_version_3])
-    about = {
-        "version": STORED_VERSION,
-        "file": asdict(source.file),
-        "columns": described,
-        "separator": source.separator,
-        "notes": source.notes,
-        "warnings": source.warnings,
-        "problems": source.problems,
-        "header": source.header,
-        "plan_warnings": source.plan_warnings,
-    }
+    about = {"version": STORED_VERSION, "file": asdict(source.file), "columns": described}
+    about |= {name: getattr(source, name) for name in ("separator", *STORED_TEXTS)}
     table = pa.table(arrays, metadata={"trialflow": json.dumps(about, sort_keys=True)})
     sink = pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, table.schema) as writer:
@@ -138,11 +130,9 @@ def load_source(content: bytes) -> Source:
         about = json.loads(table.schema.metadata[b"trialflow"])
         version = about["version"]
     except (pa.ArrowException, OSError, KeyError, TypeError, ValueError):
-        raise Refusal(Problem("A stored input is damaged. Restore it from a backup.")) from None
+        raise unusable("A stored input is damaged. Restore it from a backup.") from None
     if version not in range(1, STORED_VERSION + 1):
-        raise Refusal(
-            Problem(f"A stored input has format {version}, which this release cannot read. Upgrade trialflow.")
-        )
+        raise unusable(f"A stored input has format {version}, which this release cannot read. Upgrade trialflow.")
     arrays = {name: table[name].combine_chunks() for name in table.column_names}
 
     def numpy(name: str) -> np.ndarray | None:
@@ -151,22 +141,16 @@ def load_source(content: bytes) -> Source:
     columns = {}
     for at, (name, spelling, *described) in enumerate(about["columns"]):
         # A column's description follows the order of its fields. Those that an older version lacks have defaults.
-        fields: list[Any] = [tuple(each) if isinstance(each, list) else each for each in described]
+        fields: list[Any] = [tuple(value) if isinstance(value, list) else value for value in described]
         columns[name] = RawColumn(spelling, numpy(f"numbers {at}"), arrays.get(f"text {at}"), *fields)
-    return Source(
-        InputFile(**about["file"]),
-        arrays["rows"].to_numpy(),
-        columns,
-        numpy("imputed"),
-        about["separator"],
-        *(tuple(about.get(key, ())) for key in ("notes", "warnings", "problems", "header")),
-        parameters=numpy("parameters"),
-        plan_warnings=tuple(about.get("plan_warnings", ())),
-    )
+    file = InputFile(**about["file"])
+    rows = arrays["rows"].to_numpy()
+    texts: dict[str, Any] = {name: tuple(about.get(name, ())) for name in STORED_TEXTS}
+    return Source(file, rows, columns, numpy("imputed"), about["separator"], parameters=numpy("parameters"), **texts)
 
 
 def input_paths(plan: Plan, plan_folder: Path, data: Path | None = None) -> tuple[Path, ...]:
-    """One path for each source: the main file, then each join."""
+    """One path for each of the plan's files, the main one first."""
     # A plan written on Windows must work elsewhere too.
     named = [Path(os.path.expanduser(request.file.path.replace("\\", "/"))) for request in requests(plan)]  # noqa: PTH111
     paths = [plan_folder / path for path in named]
@@ -177,9 +161,7 @@ def input_paths(plan: Plan, plan_folder: Path, data: Path | None = None) -> tupl
         # A join on the main file follows it: otherwise new patients would get the old file's outcomes.
         return tuple(data if place == places[0] else path for path, place in zip(paths, places, strict=True))
     if len({path.name for path in paths}) < len(set(places)):
-        raise Refusal(
-            Problem(f"{data}: one folder cannot hold the plan's files, since two of them have one name. Rename one.")
-        )
+        raise unusable(f"{data}: one folder cannot hold the plan's files, since two of them have one name. Rename one.")
     return tuple(data / path.name for path in paths)
 
 
@@ -192,7 +174,7 @@ def read_sources(plan: Plan, plan_folder: Path, data: Path | None = None) -> tup
         data: A file in place of the main one, or a folder that holds every file.
 
     Returns:
-        The main file, then each join.
+        One for each of the plan's files, the main one first.
 
     Raises:
         Refusal: Only if the main file cannot be read. Other problems stay in the sources, for `assemble` to raise.
@@ -200,10 +182,10 @@ def read_sources(plan: Plan, plan_folder: Path, data: Path | None = None) -> tup
     by_path: dict[Path, dict[int, FileRequest]] = {}
     for number, (path, request) in enumerate(zip(input_paths(plan, plan_folder, data), requests(plan), strict=True)):
         by_path.setdefault(Path(os.path.realpath(path.parent)) / path.name, {})[number] = request
-    found: dict[int, Source] = {}
+    by_number: dict[int, Source] = {}
     for path, asked in by_path.items():
-        found |= _read_for(path, asked, plan)
-    sources = tuple(found[number] for number in sorted(found))
+        by_number |= _read_for(path, asked, plan)
+    sources = tuple(by_number[number] for number in sorted(by_number))
     if not len(sources[0].rows):
         raise Refusal(*dict.fromkeys(problem for source in sources for problem in source.problems))
     return sources
@@ -216,7 +198,7 @@ def logo_path(plan: Plan, plan_folder: Path) -> Path | None:
 def read_logo_bytes(plan: Plan, plan_folder: Path) -> bytes | None:
     path = logo_path(plan, plan_folder)
     if path and not path.is_file():
-        raise Refusal(Problem(f"[report] logo: there is no file {path}. Give its path from the plan's folder."))
+        raise unusable(f"[report] logo: there is no file {path}. Give its path from the plan's folder.")
     return read_file(path)[1] if path else None
 
 
@@ -224,18 +206,16 @@ def read_file(path: Path) -> tuple[InputFile, bytes]:
     try:
         # Opening a pipe would wait for ever.
         if not stat.S_ISREG(path.stat().st_mode):
-            raise Refusal(Problem("is not a file. Name a data file."))
+            raise unusable("is not a file. Name a data file.")
         with path.open("rb") as file:
             status = os.fstat(file.fileno())
             check_size(status.st_size)
             content = file.read()
             check_size(len(content))
     except FileNotFoundError:
-        raise Refusal(
-            Problem(f"{path}: there is no such file. A path in a plan is relative to the plan's folder.")
-        ) from None
+        raise unusable(f"{path}: there is no such file. A path in a plan is relative to the plan's folder.") from None
     except OSError as error:
-        raise Refusal(Problem(f"{path}: cannot be read: {error.strerror}.")) from None
+        raise unusable(f"{path}: cannot be read: {error.strerror}.") from None
     except Refusal as refusal:
         raise refusal.prefixed(f"{path}: ") from None
     modified = datetime.fromtimestamp(status.st_mtime, UTC).isoformat(timespec="seconds")

@@ -2,6 +2,7 @@
 
 import io
 import re
+import struct
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -10,34 +11,25 @@ from datetime import datetime, timedelta
 from itertools import chain
 from typing import Any
 
+import numpy as np
 import pyreadstat
 
 from ..schemas.plan import formats
 from ..schemas.plan.formats import Format
 from ..schemas.plan.tables import File
 from ..schemas.plan.time_units import SECONDS
-from ..schemas.refusal import Problem, Refusal
+from ..schemas.refusal import Refusal
 from ..schemas.wording import quote, spell
-from .compression import USED_COLUMNS, check_size
-from .dates import DAY, as_dates, as_times
 from .decoding import Decoder, FixedWidthDecoder, informative_encoding
-from .table import (
-    SINGLE_PRECISION,
-    RawColumn,
-    RawTable,
-    Wanted,
-    check_rows,
-    damaged,
-    from_values,
-    mark_user_missing,
-    row_numbers,
-    widen,
-)
-from .transport import lengthen_numbers, transport_layout
+from .refusals import USED_COLUMNS, check_size, damaged, unusable
+from .table import DAY, SINGLE_PRECISION, RawColumn, RawTable, Wanted, check_rows, from_values, row_numbers, widen
 
 FAULTS = (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError, ArithmeticError, LookupError, TypeError)
 # Each byte comes through as one character, and is decoded here: pyreadstat would fail the whole file for one of them.
 BYTES = "ISO-8859-1"
+CARD = 80  # bytes, in a transport file
+NUMERIC = 1
+SHORTEST_READ = 3  # bytes of a number: pyreadstat takes every shorter one for missing
 
 
 @dataclass(frozen=True)
@@ -85,9 +77,9 @@ Reader = Callable[..., tuple[dict[str, list[Any]], Any]]
 
 
 def read_transport(content: bytes, options: File, wanted: Wanted) -> RawTable:
-    layout = transport_layout(content)
+    layout = _transport_layout(content)
     check_rows(layout.rows)
-    readable = lengthen_numbers(content, layout)
+    readable = _lengthen_numbers(content, layout)
     return _read(formats.TRANSPORT, pyreadstat.read_xport, readable, options, wanted, layout.widths)
 
 
@@ -99,9 +91,7 @@ def read_stata(content: bytes, options: File, wanted: Wanted) -> RawTable:
     if content.startswith(b"<stata_dta>") and b"</stata_dta>" not in content[-100:]:
         raise damaged("its closing tag is missing")
     if re.match(rb"<stata_dta><header><release>1[2-9]\d<", content):
-        raise Refusal(
-            Problem("is in a newer format of Stata than can be read here. Drop any alias variables, or use saveold.")
-        )
+        raise unusable("is in a newer format of Stata than can be read here. Drop any alias variables, or use saveold.")
     return _read(formats.STATA, pyreadstat.read_dta, content, options, wanted)
 
 
@@ -118,12 +108,15 @@ def _read(
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             file = io.BytesIO(content)
-            result = reader(file, encoding=encoding, output_format="dict", disable_datetime_conversion=True, **keys)
+            data_and_metadata = reader(
+                file, encoding=encoding, output_format="dict", disable_datetime_conversion=True, **keys
+            )
         # pyreadstat renames the second of two columns of one name, and would let the first pass for the only one.
+        # Only its warning's text tells that new name from one that the file really has.
         for warning in caught:
             if (twice := re.match("column '(.*)' is duplicated", str(warning.message))) and wanted.score([twice[1]]):
-                raise Refusal(Problem(f'2 columns have the name "{twice[1]}". Rename one.'))
-        return result
+                raise unusable(f'2 columns have the name "{twice[1]}". Rename one.')
+        return data_and_metadata
 
     encoding = options.encoding
     with suppress(*FAULTS):
@@ -134,12 +127,10 @@ def _read(
         raise
     except FAULTS as error:
         if isinstance(error, UnicodeDecodeError) and form is formats.STATA:
-            raise Refusal(
-                Problem(
-                    "has long text (strL) that is not UTF-8:",
-                    f"\n  {quote(error.object[:40].decode(errors='replace'))}\n"
-                    "Convert the file with Stata's unicode translate, or drop that column.",
-                )
+            raise unusable(
+                "has long text (strL) that is not UTF-8:",
+                f"\n  {quote(error.object[:40].decode(errors='replace'))}\n"
+                "Convert the file with Stata's unicode translate, or drop that column.",
             ) from None
         raise damaged(f"it is not a whole {form.title} file") from None
 
@@ -219,17 +210,74 @@ def _column(name: str, values: list[Any], metadata: Any, decoder: Decoder) -> Ra
         declared_missing=tuple(sorted(f".{tag}" for tag in tags)),
     )
     spans = [(decoded(span["lo"]), decoded(span["hi"])) for span in metadata.missing_ranges.get(name, ())]
-    return mark_user_missing(column, spans) if spans else column
+    return column.with_user_missing(spans)
 
 
 def _dated(column: RawColumn, display: str, calendar: Calendar) -> RawColumn:
     if re.fullmatch(calendar.dates, display):
-        return as_dates(column, lambda number: calendar.origin + timedelta(days=int(number / calendar.per_day)))
+        return column.as_dates(lambda number: calendar.origin + timedelta(days=int(number / calendar.per_day)))
     if re.fullmatch(calendar.moments, display):
         tick = timedelta(seconds=1) / calendar.per_second
-        return as_dates(column, lambda number: calendar.origin + number * tick)
+        return column.as_dates(lambda number: calendar.origin + number * tick)
     if re.fullmatch(calendar.times, display):
-        return as_times(column, calendar.per_second)
+        return column.as_times(calendar.per_second)
     if re.fullmatch(calendar.durations, display):
         return replace(column, time_unit=SECONDS if calendar.per_second == 1 else "milliseconds")
     return column
+
+
+@dataclass(frozen=True)
+class RecordLayout:
+    descriptions: range  # where each column's description starts
+    is_numeric: np.ndarray
+    widths: tuple[int, ...]
+    body: int  # where the rows start
+    rows: int
+
+
+def _header_cards(content: bytes, names: bytes) -> list[int]:
+    pattern = rb"HEADER RECORD\*{7}(?:%b) *HEADER RECORD!{7}" % names
+    return [match.start() for match in re.finditer(pattern, content) if match.start() % CARD == 0]
+
+
+def _transport_layout(content: bytes) -> RecordLayout:
+    """pyreadstat reads as many rows as a transport file has, and says nothing of a cut."""
+    members = _header_cards(content, b"MEMBER|MEMBV8")
+    if len(members) > 1:
+        raise unusable(f"holds {len(members)} data sets. Export the one that the plan needs to a file of its own.")
+    try:
+        descriptions = _header_cards(content, b"NAMESTR|NAMSTV8")[0]
+        observations = _header_cards(content, b"OBS|OBSV8")[0]
+        size = int(content[members[0] + 74 : members[0] + 78])
+        columns = int(content[descriptions + 48 : descriptions + 58])
+        starts = range(descriptions + CARD, descriptions + CARD + columns * size, size)
+        kinds, widths = zip(*(struct.unpack_from(">H2xH", content, start) for start in starts), strict=True)
+        width = sum(widths)
+        rows, rest = divmod(len(content) - observations - CARD, width)
+    except (IndexError, ValueError, ZeroDivisionError, struct.error):
+        raise damaged("its header is incomplete") from None
+    # The last row is followed only by the spaces that fill the last 80-byte card.
+    if len(content) % CARD or rest >= CARD or content[len(content) - rest :].strip(b" \0"):
+        raise damaged("it ends in a partial record")
+    # Only version 8 counts its rows, and not every program fills the count in.
+    declared = re.fullmatch(rb" *(\d+) +", content[observations + 48 : observations + CARD - 1])
+    if declared and rows < int(declared[1]):
+        raise damaged(f"it declares {int(declared[1]):,} rows and holds {rows:,}")
+    padding = CARD - len(content[-CARD:].rstrip(b" "))
+    rows -= max(padding - rest, 0) // width
+    return RecordLayout(starts, np.equal(kinds, NUMERIC), widths, observations + CARD, rows)
+
+
+def _lengthen_numbers(content: bytes, layout: RecordLayout) -> bytes:
+    """The same file with no number too short to read. A short number is a long one without its last bytes, all zero."""
+    widths = np.where(layout.is_numeric, np.maximum(layout.widths, SHORTEST_READ), layout.widths)
+    added = np.subtract(widths, layout.widths)
+    if not added.any():
+        return content
+    header = bytearray(content[: layout.body])
+    for start, width in zip(layout.descriptions, widths, strict=True):
+        struct.pack_into(">H", header, start + 4, width)
+    ends = np.cumsum(layout.widths)
+    rows = np.frombuffer(content, np.uint8, layout.rows * ends[-1], layout.body).reshape(layout.rows, ends[-1])
+    body = np.insert(rows, np.repeat(ends, added), 0, axis=1).tobytes()
+    return bytes(header) + body + b" " * (-len(body) % CARD)

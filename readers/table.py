@@ -2,7 +2,7 @@
 
 import datetime
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,10 +12,12 @@ import pyarrow.compute as pc
 
 from ..schemas import limits
 from ..schemas.plan.time_units import SECONDS
-from ..schemas.refusal import Problem, Refusal
 from ..schemas.wording import fold, is_number, label_key, spell
+from .refusals import unusable
 
 TEXT = pa.large_string()
+ARROW_TEXT = (TEXT, pa.string(), pa.string_view())
+DAY = 86_400
 EXACT_INTEGERS = 2**53
 SINGLE_PRECISION = 24
 ROWS_NAMED = 10
@@ -47,6 +49,46 @@ class RawColumn:
         text = None if self.text is None else self.text.take(pa.array(positions, mask=absent)).fill_null("")
         return replace(self, numbers=numbers, text=text)
 
+    def as_dates(self, moment: Callable[[float], datetime.date]) -> "RawColumn":
+        """Stored numbers as ISO text. `moment` gives the date, or the date and time, that a number stands for."""
+
+        def spelling(number: float) -> str:
+            try:
+                return _iso(moment(number))
+            except (OverflowError, ValueError, OSError):
+                return _impossible_date(number)
+
+        return replace(self._spelt(spelling), numbers=None, precision=0)
+
+    def as_times(self, per_second: int = 1) -> "RawColumn":
+        """A time or a duration is both its seconds and the text that a clock would show."""
+        assert self.numbers is not None
+        return replace(self, numbers=self.numbers / per_second, time_unit=SECONDS)._spelt(clock)
+
+    def _spelt(self, spelling: Callable[[float], str]) -> "RawColumn":
+        """Each different number is spelt once. Cells that already are text, as special missing values are, stay so."""
+        assert self.numbers is not None
+        numbers, places = np.unique(self.numbers, return_inverse=True)
+        spellings = ["" if math.isnan(number) else spelling(number) for number in numbers.tolist()]
+        text = np.array(spellings, object)[places]
+        if self.text is not None:
+            text = np.where(text == "", self.text.to_numpy(zero_copy_only=False), text)
+        return replace(self, text=pa.array(text, TEXT))
+
+    def with_user_missing(self, spans: Sequence[tuple[Any, Any]]) -> "RawColumn":
+        """SPSS's user-defined missing values become text, so that each is counted and none can pass for a number."""
+        if not spans:
+            return self
+        if self.numbers is None:
+            return replace(self, declared_missing=tuple(spell(low) for low, _ in spans))
+        coded = np.zeros(len(self.numbers), dtype=bool)
+        for low, high in spans:
+            coded |= (self.numbers >= low) & (self.numbers <= high)
+        spellings = [spell(code) for code in self.numbers[coded].tolist()]
+        text = pc.replace_with_mask(_blanks(len(coded)), pa.array(coded), pa.array(spellings, TEXT))
+        numbers = np.where(coded, np.nan, self.numbers)
+        return replace(self, numbers=numbers, text=text, declared_missing=tuple(sorted(set(spellings))))
+
 
 @dataclass(frozen=True, eq=False)
 class RawTable:
@@ -77,13 +119,7 @@ class Wanted:
 
 def check_rows(rows: int) -> None:
     if rows > limits.ROWS:
-        raise Refusal(
-            Problem(f"has more than the limit of {limits.ROWS:,} rows. Export only the rows that the plan needs.")
-        )
-
-
-def damaged(what: str) -> Refusal:
-    return Refusal(Problem(f"is cut off or damaged: {what}. Copy or export it again."))
+        raise unusable(f"has more than the limit of {limits.ROWS:,} rows. Export only the rows that the plan needs.")
 
 
 def row_numbers(rows: int) -> np.ndarray:
@@ -106,16 +142,19 @@ def from_values(name: str, values: Sequence[Any]) -> RawColumn:
     if kinds == {str}:
         return RawColumn(name, text=_text(values))
     cells = [_cell(value) for value in values]
+    text = [spelling for _, spelling in cells]
     times = {kind for kind in kinds if issubclass(kind, datetime.time | datetime.timedelta)}
     # Among plain numbers a time stays text, since their unit is not known.
-    if times and kinds - times <= {str} and not any(is_number(label_key(v)) for v in values if isinstance(v, str)):
-        seconds = np.array([_seconds(value) for value in values])
-        return RawColumn(name, seconds, _text([spelling for _, spelling in cells]), time_unit=SECONDS)
+    if times and kinds - times <= {str} and not has_number_as_text(values):
+        return RawColumn(name, np.array([_seconds(value) for value in values]), _text(text), time_unit=SECONDS)
     numbers = np.array([number for number, _ in cells])
-    text = [spelling for _, spelling in cells]
-    return RawColumn(
-        name, None if np.isnan(numbers).all() and any(text) else numbers, _text(text) if any(text) else None
-    )
+    if not any(text):
+        return RawColumn(name, numbers)
+    return RawColumn(name, None if np.isnan(numbers).all() else numbers, _text(text))
+
+
+def has_number_as_text(values: Iterable[Any]) -> bool:
+    return any(is_number(label_key(value)) for value in values if isinstance(value, str))
 
 
 def _text(values: Sequence[str | None]) -> pa.Array:
@@ -125,6 +164,10 @@ def _text(values: Sequence[str | None]) -> pa.Array:
         return pa.array([(value or "").encode(errors="replace") for value in values], TEXT)
 
 
+def _blanks(cells: int) -> pa.Array:
+    return pa.repeat(pa.scalar("", TEXT), cells)
+
+
 def _cell(value: Any) -> tuple[float, str]:
     if isinstance(value, float):
         return value, ""
@@ -132,13 +175,11 @@ def _cell(value: Any) -> tuple[float, str]:
         return math.nan, value or ""
     if isinstance(value, bool | np.bool_):
         return float(value), str(value)
-    if (
-        isinstance(value, int | np.integer | np.floating)
-        and not abs(value if isinstance(value, int) else value.item()) > EXACT_INTEGERS
-    ):
-        return float(value), ""
+    if isinstance(value, int | np.integer | np.floating):
+        too_large = abs(value if isinstance(value, int) else value.item()) > EXACT_INTEGERS
+        return (math.nan, str(value)) if too_large else (float(value), "")
     if isinstance(value, datetime.date | datetime.time):
-        return math.nan, iso(value)
+        return math.nan, _iso(value)
     return math.nan, value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
@@ -148,12 +189,12 @@ def _seconds(value: Any) -> float:
     return value / datetime.timedelta(seconds=1) if isinstance(value, datetime.timedelta) else math.nan
 
 
-def iso(moment: datetime.date | datetime.time) -> str:
+def _iso(moment: datetime.date | datetime.time) -> str:
     at_midnight = isinstance(moment, datetime.datetime) and moment.time() == datetime.time()
     return moment.isoformat()[:10] if at_midnight else moment.isoformat()
 
 
-def impossible_date(stored: float) -> str:
+def _impossible_date(stored: float) -> str:
     return f"impossible date {spell(stored)}"
 
 
@@ -181,7 +222,7 @@ def from_arrow(name: str, array: pa.Array | pa.ChunkedArray) -> RawColumn:
         # The numbers leave no doubt about the decimal mark, and the text keeps every digit of an identifier.
         column = from_arrow(name, array.cast(TEXT))
         return replace(column, numbers=array.cast(TEXT).cast(pa.float64()).to_numpy(zero_copy_only=False))
-    if pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind):
+    if kind in ARROW_TEXT:
         text = array.cast(TEXT).fill_null("")
         return RawColumn(name, text=text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text)
     return from_values(name, [_python(cell) for cell in array] if pa.types.is_temporal(kind) else array.to_pylist())
@@ -191,7 +232,7 @@ def _python(cell: pa.Scalar) -> Any:
     try:
         return cell.as_py()
     except (OverflowError, ValueError):
-        return impossible_date(cell.value)
+        return _impossible_date(cell.value)
 
 
 def widen(numbers: np.ndarray) -> np.ndarray:
@@ -201,19 +242,6 @@ def widen(numbers: np.ndarray) -> np.ndarray:
     return np.where(exact == np.floor(exact), exact, typed)
 
 
-def mark_user_missing(column: RawColumn, spans: Sequence[tuple[Any, Any]]) -> RawColumn:
-    """SPSS's user-defined missing values become text, so that each is counted and none can pass for a number."""
-    if column.numbers is None:
-        return replace(column, declared_missing=tuple(spell(low) for low, _ in spans))
-    coded = np.zeros(len(column.numbers), dtype=bool)
-    for low, high in spans:
-        coded |= (column.numbers >= low) & (column.numbers <= high)
-    spellings = [spell(code) for code in column.numbers[coded].tolist()]
-    text = pc.replace_with_mask(pa.repeat(pa.scalar("", TEXT), len(coded)), pa.array(coded), pa.array(spellings, TEXT))
-    numbers = np.where(coded, np.nan, column.numbers)
-    return replace(column, numbers=numbers, text=text, declared_missing=tuple(sorted(set(spellings))))
-
-
 def join_batches(name: str, parts: Sequence[RawColumn]) -> RawColumn:
     sizes = [len(part.text if part.numbers is None else part.numbers) for part in parts]  # type: ignore[arg-type]
     pairs = list(zip(parts, sizes, strict=True))
@@ -221,6 +249,15 @@ def join_batches(name: str, parts: Sequence[RawColumn]) -> RawColumn:
     if any(part.numbers is not None for part in parts):
         numbers = np.concatenate([np.full(n, np.nan) if part.numbers is None else part.numbers for part, n in pairs])
     if numbers is None or any(part.text is not None for part in parts):
-        pieces = [pa.repeat(pa.scalar("", TEXT), n) if part.text is None else part.text for part, n in pairs]
+        pieces = [_blanks(n) if part.text is None else part.text for part, n in pairs]
         text = pa.chunked_array(pieces, TEXT).combine_chunks()
     return RawColumn(name, numbers, text)
+
+
+def clock(seconds: float) -> str:
+    """Like 08:30:00, and like 26:00:00 past a day."""
+    if math.isinf(seconds):
+        return str(seconds)
+    whole, fraction = divmod(round(abs(seconds) % DAY * 1e6) + int(abs(seconds) // DAY) * DAY * 10**6, 10**6)
+    text = f"{'-' if seconds < 0 else ''}{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02}"
+    return f"{text}.{fraction:06}" if fraction else text

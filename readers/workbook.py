@@ -15,13 +15,12 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 
 from ..schemas.plan.tables import File
 from ..schemas.plan.time_units import SECONDS
-from ..schemas.refusal import Problem, Refusal
-from ..schemas.wording import count, is_number, label_key, quote, spell
-from .compression import check_size
-from .dates import DAY, clock
+from ..schemas.refusal import Refusal
+from ..schemas.wording import count, quote, spell
 from .headers import ROWS_SEARCHED, best_sheet, find_header, header_notes, named_sheet, refuse_data_above
-from .sheet_xml import Survey, awaits_calculation, restyled, sheet_parts, survey
-from .table import MERGED, UNCALCULATED, RawColumn, RawTable, Wanted, damaged, from_values
+from .refusals import DECOMPRESSED, check_size, damaged, unusable
+from .sheet_xml import Survey, awaits_calculation, restyled, sheet_parts, survey, with_clock_formats
+from .table import DAY, MERGED, UNCALCULATED, RawColumn, RawTable, Wanted, clock, from_values, has_number_as_text
 
 FAULTS = (
     CalamineError,
@@ -82,25 +81,21 @@ def read_workbook(content: bytes, options: File, wanted: Wanted) -> RawTable:
         return _table(content, options, wanted)
     except OverflowError:
         # One cell has a number too large for a duration. Under a clock's format, calamine leaves such a number alone.
-        elapsed = rb'(?i)\[(h+|m+|s+)\]|(?<=numFmtId=")46(?=")'
-        on_clock = restyled(content, lambda styles: re.sub(elapsed, lambda found: found[1] or b"21", styles))
-        return _table(on_clock, options, wanted)
+        return _table(restyled(content, with_clock_formats), options, wanted)
 
 
 def _table(content: bytes, options: File, wanted: Wanted) -> RawTable:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             if "xl/workbook.xml" not in archive.namelist():
-                raise Refusal(
-                    Problem("is a zip archive or a spreadsheet other than .xlsx. Unpack it, or save it as .xlsx.")
-                )
+                raise unusable("is a zip archive or a spreadsheet other than .xlsx. Unpack it, or save it as .xlsx.")
             # Each sheet is measured, and held to its checksum, if it is read.
             shared = [part for part in archive.infolist() if SHARED_PARTS.fullmatch(part.filename)]
-            check_size(sum(part.file_size for part in shared), ", once decompressed,")
+            check_size(sum(part.file_size for part in shared), DECOMPRESSED)
             for part in shared:
                 archive.read(part)  # for its checksum
             book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-            (sheet, at, header), warnings = _choose(book, archive, options, wanted)
+            sheet, at, header, warnings = _choose(book, archive, options, wanted)
             pending = awaits_calculation(archive)
         rows = sheet.rows()
     except Refusal:
@@ -116,10 +111,8 @@ def _table(content: bytes, options: File, wanted: Wanted) -> RawTable:
     unformatted: list[list[Any]] = []
     for position in wanted.positions(header):
         name = header[position]
-        formulas = [row for row in sheet.marks.formulas.get(position, ()) if at < row < len(rows)]
-        warnings += _doubt_results(
-            name, [rows[row] for row in formulas if position < len(rows[row])], position, pending
-        )
+        formulas = [rows[row] for row in sheet.marks.formulas.get(position, ()) if at < row < len(rows)]
+        warnings += _doubt_results(name, formulas, position, pending)
         cells = [None if rows[row][position] == "" else rows[row][position] for row in records]
         if _holds_times(cells):
             unformatted = unformatted or _unformatted(content, sheet)
@@ -168,7 +161,8 @@ def _unformatted(content: bytes, sheet: Sheet) -> list[list[Any]]:
 
 def _times(name: str, cells: list[Any], stored: list[Any]) -> RawColumn:
     """From the days that the cells store, since calamine wraps them at 24 hours, as a clock does."""
-    shown, seconds = [], np.full(len(cells), np.nan)
+    shown = []
+    seconds = np.full(len(cells), np.nan)
     for at, (cell, days) in enumerate(zip(cells, stored, strict=True)):
         if not isinstance(cell, str) and isinstance(days, float | int):
             # Excel keeps milliseconds. It cannot show a negative time, which is more likely a code, and so stays text.
@@ -176,7 +170,7 @@ def _times(name: str, cells: list[Any], stored: list[Any]) -> RawColumn:
             cell = clock(seconds[at]) if days < 0 or isinstance(cell, datetime.date) else cell
         shown.append(cell)
     column = from_values(name, shown)
-    if any(is_number(label_key(cell)) for cell in cells if isinstance(cell, str)):
+    if has_number_as_text(cells):
         return column
     known = seconds if column.numbers is None else np.where(np.isnan(seconds), column.numbers, seconds)
     return replace(column, numbers=np.where(known < 0, np.nan, known), time_unit=SECONDS)
@@ -184,21 +178,20 @@ def _times(name: str, cells: list[Any], stored: list[Any]) -> RawColumn:
 
 def _choose(
     book: CalamineWorkbook, archive: zipfile.ZipFile, options: File, wanted: Wanted
-) -> tuple[tuple[Sheet, int, list[str]], list[str]]:
-    """The sheet that the plan names, or else the only visible one that has the plan's columns; and any warnings."""
+) -> tuple[Sheet, int, list[str], list[str]]:
+    """The sheet that the plan names, or else the only visible one with its columns; its header; and any warnings."""
     worksheets = [about for about in book.sheets_metadata if about.typ == SheetTypeEnum.WorkSheet]
-    names = [about.name for about in worksheets]
     if options.sheet is None:
         names = [about.name for about in worksheets if about.visible == SheetVisibleEnum.Visible]
     else:
-        names = [named_sheet(options.sheet, names)]
+        names = [named_sheet(options.sheet, [about.name for about in worksheets])]
     parts = sheet_parts(archive)
     best: tuple[Sheet, int, list[str]] | None = None
     scores: dict[str, int] = {}
     too_large: dict[str, Refusal] = {}
     for name in names:
         try:
-            check_size(archive.getinfo(parts[name]).file_size, ", once decompressed,")
+            check_size(archive.getinfo(parts[name]).file_size, DECOMPRESSED)
             sheet = Sheet(book, name, survey(archive.read(parts[name]), name))
         except Refusal as refusal:
             too_large[name] = refusal
@@ -210,9 +203,9 @@ def _choose(
     if too_large and not (wanted.folded and len(wanted.folded) in scores.values()):
         raise next(iter(too_large.values()))
     if best is None:
-        raise Refusal(Problem("has no cells where the plan looks for them. Check sheet and header_row."))
+        raise unusable("has no cells where the plan looks for them. Check sheet and header_row.")
     best_sheet(scores)  # refuses a tie
-    return best, [
+    return *best, [
         f"the sheet {quote(name)} is too large to be searched for the plan's columns, which were found in "
         f"{quote(best[0].name)}. To confirm that choice, set sheet."
         for name in too_large

@@ -6,8 +6,7 @@ import pandas as pd
 import pytest
 
 from support.pipeline import MARKER, PLAN, simulated_patients
-from trialflow.audit.cell_changes import data_cut
-from trialflow.audit.changes import compare_runs, plan_changes
+from trialflow.audit.changes import compare_runs, data_cut, plan_changes
 from trialflow.readers.plan_file import parse_plan
 from trialflow.readers.sources import read_sources
 

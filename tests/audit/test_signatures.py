@@ -245,6 +245,17 @@ def test_without_ssh_keygen_it_says_how_to_get_it(trialflow, sign, run, signers,
     assert trialflow("verify", run)[0] == 0
 
 
+def test_an_ssh_keygen_that_lacks_an_option_is_called_too_old(trialflow, sign, run, signers, tmp_path, monkeypatch):
+    sign()
+    # The real program, given an operation that no release of it has.
+    (tmp_path / "ssh-keygen").write_text(f"#!/bin/sh\nexec {shutil.which('ssh-keygen')} -Y unheard-of\n")
+    (tmp_path / "ssh-keygen").chmod(0o700)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    status, output = trialflow("verify", run, "--signers", signers)
+    assert status == 1
+    assert "too old for signatures" in output
+
+
 def test_an_entry_that_arrives_during_the_prompt_is_signed_over(trialflow, sign, run, out, signers, overtaken):
     assert sign()[0] == 0
     assert [entry.kind for entry in Ledger(out / "SIM").read().entries[-2:]] == ["lock", "signature"]

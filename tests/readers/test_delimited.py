@@ -108,6 +108,7 @@ def test_case_tells_columns_apart_where_it_must(tmp_path):
 CELLS = st.text(alphabet=" ,;\t|\"'\n\r.#=aZ09éß€", max_size=6).map(lambda text: text.lstrip(" "))
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     rows=st.lists(st.tuples(CELLS, CELLS), min_size=1, max_size=6),

@@ -107,7 +107,8 @@ def test_an_impossible_date_spoils_only_its_own_cell(tmp_path, suffix, display, 
 def test_an_impossible_date_in_parquet_or_a_workbook_is_not_called_damage():
     column = read_columns(as_parquet(pa.array([0, 2**30], pa.date32())), "trial.parquet")["x"]
     assert column.text.to_pylist() == ["1970-01-01", f"impossible date {2**30}"]
-    assert read_columns(in_workbook([0.5, 1.9e9], "[h]:mm:ss"), "trial.xlsx", "y")["y"].numbers.tolist() == [1, 1]
+    for display in ("[h]:mm:ss", "[mm]:ss"):  # one of Excel's own formats, and one that the workbook spells out
+        assert read_columns(in_workbook([0.5, 1.9e9], display), "trial.xlsx", "y")["y"].numbers.tolist() == [1, 1]
 
 
 def test_text_under_a_date_format_stays_text(tmp_path):
@@ -133,3 +134,9 @@ def test_a_time_in_dataset_json_is_its_seconds():
 
 def test_the_decimals_of_parquet_are_numbers():
     assert read_columns(as_parquet(pa.array([decimal.Decimal("1.234")])), "t.parquet")["x"].numbers.tolist() == [1.234]
+
+
+def test_a_parquet_decimal_with_more_digits_than_its_type_is_damage_and_not_text():
+    too_long = pa.array([decimal.Decimal(99999)], pa.decimal128(9, 0)).view(pa.decimal128(3, 0))
+    with pytest.raises(Refusal, match="not a whole Parquet file"):
+        read_columns(as_parquet(too_long), "trial.parquet")

@@ -1,9 +1,13 @@
-"""Line ends, which git and some transfers convert, and so break every hash: preventing that, and recognizing it."""
+"""What other programs do to a run's files.
+
+Git and some transfers convert line ends, and so break every hash. File managers and office programs leave litter.
+"""
 
 import hashlib
+import re
 from pathlib import Path
 
-CONVERTED = (
+ONLY_LINE_ENDS = (
     "only in line ends, which git (core.autocrlf) and a transfer in text mode convert. Copy the originals again, byte "
     "for byte. To keep git from converting them, commit a .gitattributes with the line `* -text` in their folder."
 )
@@ -13,6 +17,16 @@ _ATTRIBUTES = (
     b"/*/ledger.jsonl -text",
     b"/*/????????T??????Z-??????/** -text",
     b"/simulations/*/????????T??????Z-??????/** -text",
+)
+_LITTER = re.compile(
+    r"""
+    \.DS_Store | \._.+ | \.localized | Icon\r                        # macOS
+    | (eh)?thumbs(_vista)?\.db | desktop\.ini | .+:Zone\.Identifier  # Windows
+    | \.directory                                                    # KDE
+    | ~\$.+ | ~WR[A-Z]\w+\.tmp                                       # Word and Excel
+    | \.~lock\..+\#                                                  # LibreOffice
+    """,
+    re.VERBOSE | re.IGNORECASE,
 )
 
 
@@ -38,3 +52,8 @@ def matches_with_other_line_ends(path: Path, sha256: str) -> bool:
             with_lf.update(line)
             with_crlf.update(line.replace(b"\n", b"\r\n"))
     return sha256 in (with_lf.hexdigest(), with_crlf.hexdigest())
+
+
+def is_litter(path: Path) -> bool:
+    """Whether it was left beside what was browsed or opened. A folder never is litter: it could hold anything."""
+    return bool(_LITTER.fullmatch(path.name)) and not path.is_dir()
