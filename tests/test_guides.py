@@ -3,17 +3,15 @@
 import os
 import re
 import runpy
-import shlex
 import shutil
-import subprocess
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from support.following import blocks, follow
 from support.public_data import ROOT
-from trialflow.cli.main import main
 
 GUIDES = sorted((ROOT / "docs/guides").glob("*.md"))
 # The effects that the examples' scripts simulate, by study and outcome.
@@ -25,23 +23,6 @@ TRUTH = {
 }
 
 every_guide = pytest.mark.parametrize("guide", GUIDES, ids=lambda guide: guide.stem)
-
-
-def blocks(language, text):
-    return re.findall(rf"(?s)```{language}\n(.*?)```", text)
-
-
-def follow(line, capsys, monkeypatch):
-    """What a line of shell prints. trialflow runs in this process, which spares each command its imports."""
-    if kept := re.fullmatch(r"(\w+)=\$\((.*) \| tail -n 1\)", line):
-        printed = follow(kept[2], capsys, monkeypatch)
-        monkeypatch.setenv(kept[1], printed.splitlines()[-1])
-        return printed
-    program, *words = shlex.split(os.path.expandvars(line), comments=True)
-    if program != "trialflow":
-        return subprocess.check_output(["bash", "-eo", "pipefail", "-c", line], text=True)
-    assert main(words) == 0
-    return capsys.readouterr().out
 
 
 def is_among(estimates, low, high):
@@ -59,8 +40,12 @@ def test_a_guides_commands_give_what_it_quotes(guide, tmp_path, serverless, caps
     monkeypatch.chdir(tmp_path)
     page = guide.read_text(encoding="utf-8")
     prose = " ".join(page.split())
-    printed = "".join(follow(line, capsys, monkeypatch) for line in "".join(blocks("sh", page)).splitlines())
-    for quoted in (*blocks("text", page), *re.findall(r"(?m)^> (.*)", page)):
+    # Figures and typesetting take most of a run, and a guide quotes neither. The fullest example keeps them.
+    if guide.stem != "whole-trial":
+        with Path(re.search(r"examples/\S+\.toml", page)[0]).open("a", encoding="utf-8") as plan:
+            plan.write('\n[report]\nformats = ["rtf"]\n')
+    printed = follow("".join(blocks("sh", guide)), capsys, monkeypatch)
+    for quoted in (*blocks("text", guide), *re.findall(r"(?m)^> (.*)", page)):
         assert quoted in printed
 
     run = max(Path().glob("reports/*/*/manifest.json"), key=os.path.getmtime).parent
@@ -76,17 +61,17 @@ def test_a_guides_commands_give_what_it_quotes(guide, tmp_path, serverless, caps
     for left in re.findall(r"(\d+) who left early", prose):
         counts = pd.read_csv(run / "ard.csv", dtype=str).query("variable == 'left' and stat_name == 'count'")
         assert counts.loc[counts["group1"].isna() & counts["variable_level"].isna(), "stat"].tolist() == [left]
-    for code in blocks("python", page):
+    for code in blocks("python", guide):
         exec(code, names := {})
-        [found] = names["result"].primary.itertuples()
-        assert np.isclose(estimates["estimate"], found.estimate, rtol=1e-9).any()
+        [primary] = names["result"].primary.itertuples()
+        assert np.isclose(estimates["estimate"], primary.estimate, rtol=1e-9).any()
 
 
 @every_guide
 def test_a_guide_quotes_its_plan(guide):
     page = guide.read_text(encoding="utf-8")
     plan = (ROOT / re.search(r"examples/\S+\.toml", page)[0]).read_text(encoding="utf-8").splitlines()
-    quoted = "".join(blocks("toml", page)).splitlines()
+    quoted = "".join(blocks("toml", guide)).splitlines()
     assert quoted and [line for line in quoted if line not in plan] == []
 
 

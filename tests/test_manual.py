@@ -1,38 +1,38 @@
 """The README and the first analysis, followed as a reader would."""
 
-import os
 import re
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
+import pytest
 from pypdf import PdfReader
 
+from support.following import blocks, follow, text_of
 from support.public_data import ROOT
 from trialflow.cli.main import main
 
 
-def blocks(language, page):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S)
-
-
-def test_the_first_analysis_gives_the_result_that_it_promises(tmp_path, prefect_server, monkeypatch):
-    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+@pytest.mark.slow
+def test_the_first_analysis_gives_the_result_that_it_promises(tmp_path, serverless, capsys, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
     page = "docs/first-analysis.md"
     (draft, analyse), [plan], [python] = (blocks(language, page) for language in ("sh", "toml", "python"))
-    script = f"{draft}cat > plan.toml <<'END'\n{plan}END\n{analyse}python - <<'END'\n{python}END\n"
-    subprocess.run(["bash", "-eo", "pipefail", "-c", script], cwd=tmp_path, check=True)
+    follow(draft, capsys, monkeypatch)
+    Path("plan.toml").write_text(plan, encoding="utf-8")
+    follow(analyse, capsys, monkeypatch)
+    exec(python, {})
     [report] = tmp_path.glob("first/reports/FIRST/*/report.pdf")
-    promised = re.search(r"difference of (\S+ mmHg) \((95% CI .*?)\)", (ROOT / page).read_text(encoding="utf-8"))
+    promised = re.search(r"difference of (\S+ mmHg) \((95% CI .*?)\)", text_of(page))
     assert ", ".join(promised.groups()) in " ".join(PdfReader(report).pages[0].extract_text().split())
 
     # The README's commands are the same three, less the editing.
     commands = {line.partition("#")[0].strip() for line in blocks("sh", "README.md")[1].splitlines()[1:]}
-    assert all(command in script for command in commands)
+    assert all(command in draft + analyse for command in commands)
 
 
+@pytest.mark.slow
 def test_the_readmes_python_example_finds_the_simulated_effect(monkeypatch):
     monkeypatch.chdir(ROOT)
     exec(*blocks("python", "README.md"), names := {})

@@ -88,6 +88,7 @@ def test_a_run_under_way_is_not_taken_for_a_killed_one(tmp_path):
     assert statuses(tmp_path) == ["completed", "completed"]
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_at_any_write_leaves_the_folders_and_the_ledger_in_step(tmp_path, monkeypatch):
     endings = set()
     for writes_allowed in range(20):

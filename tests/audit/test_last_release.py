@@ -26,8 +26,11 @@ class EstimateRow(rows.EstimateRow, table="estimates", key=rows.ESTIMATE_KEY):
     period: str = ""
 
 rows.EstimateRow = EstimateRow
+from support.serverless import without_a_server
 from trialflow.cli.main import main
-sys.exit(max(main(words.split("|")) for words in sys.argv[1:]))
+
+with without_a_server():
+    sys.exit(max(main(words.split("|")) for words in sys.argv[1:]))
 """
 
 
@@ -79,9 +82,10 @@ def test_a_further_run_follows_it_and_keeps_its_columns_in_their_places(study, t
 
 
 @pytest.mark.slow
-def test_it_replays_and_takes_a_further_run_when_the_estimates_key_gains_a_column(study, prefect_server):
+def test_it_replays_and_takes_a_further_run_when_the_estimates_key_gains_a_column(study):
     commands = "|".join(study.arguments()), f"verify|{study.runs[0]}|--replay"
-    done = subprocess.run([sys.executable, "-c", WITH_A_NEW_COLUMN, *commands], capture_output=True, text=True)
+    words = [sys.executable, "-c", WITH_A_NEW_COLUMN, *commands]
+    done = subprocess.run(words, cwd=SAMPLE.parents[1], capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     assert "Replayed with no cache: all 6 estimates" in done.stdout
     assert_that_a_run_followed(study)

@@ -13,7 +13,7 @@ import pytest
 
 from support.forgery import reseal, sha256
 from support.pipeline import MARKER, SECOND_OUTCOME, Study, files_holding, manifest_of, simulated_patients
-from trialflow.audit.agreement import compare_table
+from trialflow.audit.rendition import compare_table
 from trialflow.cli.main import main
 from trialflow.flows.run import replay
 from trialflow.schemas.results import SCHEMAS
@@ -21,13 +21,10 @@ from trialflow.schemas.results import SCHEMAS
 pytestmark = pytest.mark.slow
 
 
-def make_run(folders, formats):
+def after_format_1(folders):
     study = Study(folders.mktemp("replayed"))
     shutil.copytree(Path(__file__).parent / "format1", study.out, copy_function=shutil.copyfile)
-    study.edit_plan("[bootstrap]", SECOND_OUTCOME)
-    study.edit_plan('["mim"]', '["mim"]\nmultiplicity = "holm"\ntipping_point = true')
-    study.edit_plan('["rtf"]', formats)
-    return study.sealed_run()
+    return study
 
 
 def copy_of(run, folder):
@@ -38,7 +35,7 @@ def copy_of(run, folder):
 
 @pytest.fixture(scope="module")
 def made(tmp_path_factory):
-    return make_run(tmp_path_factory, '["rtf"]')
+    return after_format_1(tmp_path_factory).sealed_run()
 
 
 @pytest.fixture
@@ -48,11 +45,42 @@ def new_run(made, tmp_path):
 
 @pytest.fixture(scope="module")
 def made_in_every_format(tmp_path_factory):
-    return make_run(tmp_path_factory, '["pdf", "html", "docx", "rtf"]')
+    study = after_format_1(tmp_path_factory)
+    study.edit_plan("[bootstrap]", SECOND_OUTCOME)
+    study.edit_plan('["mim"]', '["mim"]\nmultiplicity = "holm"')
+    study.edit_plan('column = "pain"', 'column = "pain"\ntipping_point = true')
+    study.edit_plan('["rtf"]', '["pdf", "html", "docx", "rtf"]')
+    return study.sealed_run()
+
+
+@pytest.fixture(scope="module")
+def made_again():
+    """Stand-ins for the replay's slow stages, each of which does its real work once for the run in every format.
+
+    No forgery here touches what the analysis or the figures are made from. One changes the plan that is printed.
+    """
+
+    def once(stage, key=lambda *_: None):
+        outputs = {}
+
+        def remembering(*arguments):
+            if key(*arguments) not in outputs:
+                outputs[key(*arguments)] = stage(*arguments)
+            return outputs[key(*arguments)]
+
+        return remembering
+
+    return {
+        "analyse_again": once(replay.analyse_again),
+        "draw_figures": once(replay.draw_figures),
+        "render": once(replay.render, key=lambda plan, summary, results, figures, provenance, logo: repr(provenance)),
+    }
 
 
 @pytest.fixture
-def every_format(made_in_every_format, tmp_path):
+def every_format(made_in_every_format, made_again, tmp_path, monkeypatch):
+    for name, stage in made_again.items():
+        monkeypatch.setattr(replay, name, stage)
     return copy_of(made_in_every_format, tmp_path)
 
 
@@ -97,7 +125,7 @@ def test_the_hash_of_the_results_is_that_of_the_stored_tables_whatever_was_impor
         "from pathlib import Path; from trialflow.audit.rendition import *; run = Path(sys.argv[1]);"
         "print(results_sha256(Results(**stored_tables(Store(run.parents[1]), read_rendition(run)))))"
     )
-    for first in ("looks", "outcomes"):
+    for first in ("looks", "kinds"):
         command = [sys.executable, "-c", script.format(first=first), made]
         assert subprocess.check_output(command, text=True).strip() == stated
 
@@ -106,6 +134,7 @@ def test_every_format_is_rendered_again_and_prints_the_plan_that_was_replayed(ev
     run = every_format
     status, output = trialflow("verify", run, "--replay")
     assert status == 0, output
+    assert "All the result tables are identical" in output
     assert "byte for byte: ard.csv, estimates.csv, report.docx, report.html, report.pdf, tables/." in output
 
     edit(run / "plan.toml", b"[study]", b"# Registered in advance\n[study]")
@@ -151,10 +180,10 @@ def test_a_p_value_edited_in_any_format_is_caught(every_format, trialflow):
 
 
 @pytest.mark.parametrize(("table", "column"), [("conclusions", "p_adjusted"), ("tipping_points", "shift")])
-def test_a_number_changed_in_the_stored_tables_is_named(new_run, trialflow, table, column):
-    edit_tables(new_run, lambda tables: tables[table][column]["cells"].__setitem__(0, "0.04"))
-    reseal(new_run)
-    status, output = trialflow("verify", new_run, "--replay")
+def test_a_number_changed_in_the_stored_tables_is_named(every_format, trialflow, table, column):
+    edit_tables(every_format, lambda tables: tables[table][column]["cells"].__setitem__(0, "0.04"))
+    reseal(every_format)
+    status, output = trialflow("verify", every_format, "--replay")
     assert status == 1
     assert f"{column} was 0.04" in output
 
@@ -266,6 +295,6 @@ def test_only_another_releases_run_may_lack_the_risks_beside_coxs_model(study, t
     lines = (run / "estimates.csv").read_bytes().splitlines(keepends=True)
     (run / "estimates.csv").write_bytes(b"".join(line for line in lines if b",unadj," not in line))
     reseal(run, **changes)
-    found, output = trialflow("verify", run, "--replay")
-    assert found == status, output
+    exit_status, output = trialflow("verify", run, "--replay")
+    assert exit_status == status, output
     assert ("Not compared: difference, ratio" in output) == (status == 0)

@@ -19,6 +19,7 @@ def with_each_byte_changed(path, step=1):
     path.write_bytes(original)
 
 
+@pytest.mark.slow
 def test_the_stored_runs_of_format_1_verify_and_replay(out, trialflow):
     runs = sorted(out.glob("SIM/2*"))
     assert len(runs) == 2
@@ -29,6 +30,7 @@ def test_the_stored_runs_of_format_1_verify_and_replay(out, trialflow):
         assert "statistician" in output
 
 
+@pytest.mark.slow
 def test_a_change_to_any_byte_of_the_manifest_is_named_even_in_a_copy(run, tmp_path):
     copy = shutil.copytree(run, tmp_path / "sent")
     for _ in with_each_byte_changed(copy / "manifest.json"):
