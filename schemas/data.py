@@ -72,8 +72,9 @@ def dictionary_columns(name: str, variable: Variable) -> dict[str, pa.Column]:
 def trial_columns(plan: Plan) -> dict[str, pa.Column]:
     """Names carry their role, since one column may play two."""
     columns: dict[str, pa.Column] = {}
-    for name in named_columns(plan) if plan.variables else ():
-        columns |= dictionary_columns(name, plan.variable(name))
+    if plan.variables:
+        for name in named_columns(plan):
+            columns |= dictionary_columns(name, plan.variable(name))
     if treatment := plan.treatment:
         declared = [pa.Check.isin(list(map(spell, treatment.arms)), error=Rule.ARM)] if treatment.arms else []
         columns[f"arm {treatment.column}"] = pa.Column("category", declared)
@@ -100,7 +101,8 @@ def breaches(columns: dict[str, pa.Column], table: pd.DataFrame) -> Iterator[Bre
         schema.validate(table, lazy=True, inplace=True)
     except SchemaErrors as errors:
         for error in errors.schema_errors:
-            rule, cases = str(getattr(error.check, "error", error.check)), error.failure_cases
+            rule = str(getattr(error.check, "error", error.check))
+            cases = error.failure_cases
             if not isinstance(cases, pd.DataFrame):
                 yield Breach(error.schema.name, rule, np.arange(0))
             # Two missing cells count as a repeat, though pandera then lists no row.

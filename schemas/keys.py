@@ -1,6 +1,6 @@
 """The parts from which the tables of a plan or a scenario are made."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from enum import Enum, auto
 from typing import Annotated, NamedTuple, Self
 
@@ -67,7 +67,10 @@ class PlanTable(BaseModel):
 class PlanProblem(NamedTuple):
     text: str
     # The keys that it rests on. Where one of those is itself at fault, this may be a mere consequence.
-    keys: str
+    keys: str = ""
+
+
+Problems = Iterator[PlanProblem]
 
 
 def refuse_key(words: str) -> PydanticCustomError:
@@ -81,5 +84,9 @@ def refuse_unless_among(value: object, choices: Collection[str]) -> None:
 
 
 def takes_only(value: object, choices: Collection[str]) -> str:
-    found = f", not {quote(value)}" if isinstance(value, str | int | float) else ""
-    return f"takes {', '.join(map(quote, choices))}{found}.{suggest(str(value), choices)}"
+    return f"takes {', '.join(map(quote, choices))}{but_not(value)}.{suggest(str(value), choices)}"
+
+
+def but_not(value: object) -> str:
+    """What a key holds, to follow what it must hold. A list or a table is too long to quote."""
+    return f", not {quote(value)}" if isinstance(value, str | int | float) else ""

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, get_args
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from .keys import WORDED, PlanTable, takes_only
+from .keys import WORDED, PlanTable, but_not, takes_only
 from .wording import nearest, quote, quote_key
 
 Place = tuple[str | int, ...]
@@ -131,26 +131,26 @@ class Layout:
     def _requirement(self, place: Place, error: ErrorDetails) -> str:
         *table, key = self.path(place)
         kind, value, context = error["type"], error["input"], error.get("ctx", {})
-        found = f", not {quote(value)}" if isinstance(value, str | int | float) else ""
+        instead = but_not(value)
         if kind == WORDED:
             return error["msg"]
         if kind == "value_error":
-            return f"{context['error']}{found}."
+            return f"{context['error']}{instead}."
         if key in self.shapes:
             hint = ""
             if isinstance(value, dict) and value and self.shapes[key].startswith("a table"):
                 dotted = ".".join(map(str, (*error["loc"][len(place) :][:1], next(iter(value)))))
                 hint = f" A name with a dot needs quotes, like {quote_key(dotted)}."
-            return f"must be {self.shapes[key]}{found}.{hint}"
+            return f"must be {self.shapes[key]}{instead}.{hint}"
         if kind == "literal_error":
             choices = _choices(self.tables[tuple(table)].model_fields[key].annotation)
-            return takes_only(value, choices) if choices else f"takes {context['expected']}{found}."
+            return takes_only(value, choices) if choices else f"takes {context['expected']}{instead}."
         for bound, words in BOUNDS.items():
             if bound in context:
                 hint = " Write 95% as 0.95." if key == "confidence" else ""
-                return f"must be {words} {format(context[bound], ',').removesuffix('.0')}{found}.{hint}"
+                return f"must be {words} {format(context[bound], ',').removesuffix('.0')}{instead}.{hint}"
         if expected := EXPECTED.get(kind.split("_")[0]):
-            return f"must {'list' if key in self.lists and kind != 'tuple_type' else 'be'} {expected}{found}."
+            return f"must {'list' if key in self.lists and kind != 'tuple_type' else 'be'} {expected}{instead}."
         return f"is not valid: {error['msg']}."
 
 

@@ -1,8 +1,9 @@
-"""When two spellings are one name, or one label."""
+"""When two spellings are one name or one label, and how a message quotes them."""
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from difflib import get_close_matches
 from functools import lru_cache
@@ -81,6 +82,15 @@ def as_tuple(labels: Labels | None) -> tuple[Label, ...]:
     if labels is None:
         return ()
     return labels if isinstance(labels, tuple) else (labels,)
+
+
+def repeats(labels: Iterable[Label], key: Callable[..., str]) -> list[Label]:
+    """One spelling of each label that occurs more than once, as `key` tells them apart."""
+    listed = list(labels)
+    if len(listed) < 2:
+        return []
+    counts = Counter(map(key, listed))
+    return list({key(label): label for label in listed if counts[key(label)] > 1}.values())
 
 
 def find_name(name: str, names: Sequence[str]) -> list[int]:

@@ -26,31 +26,35 @@ def read_outcome(keys: Any) -> Outcome:
         raise ValueError("must be a table")
     faults: dict[str, PydanticCustomError] = {}
     try:
-        refuse_unless_among(keys.get("type", "continuous"), dict.fromkeys(t for kind in OUTCOMES for t in kind.TYPES))
+        refuse_unless_among(keys.get("type", "continuous"), _types(OUTCOMES))
     except PydanticCustomError as error:
         faults["type"] = error
     else:
-        own = next(kind for kind in OUTCOMES if kind.claims(keys))
-        faults = {key: refuse_key(reason) for key in keys if (reason := _unsuited(own, key, keys))}
+        reader = next(kind for kind in OUTCOMES if kind.claims(keys))
+        faults = {key: refuse_key(reason) for key in keys if (reason := _unsuited(reader, key, keys))}
         if not faults:
-            return own.model_validate(keys)
+            return reader.model_validate(keys)
     details = [InitErrorDetails(type=error, loc=(key,), input=keys[key]) for key, error in faults.items()]
     raise ValidationError.from_exception_data("outcome", details)
 
 
-def _unsuited(own: type[Outcome], key: str, keys: dict[str, Any]) -> str:
-    if key in own.UNSUITED:
-        return f"does not apply: {own.UNSUITED[key]}. Remove it."
+def _unsuited(reader: type[Outcome], key: str, keys: dict[str, Any]) -> str:
+    """Why the kind that reads the table cannot take a key that another kind has. Blank if it can."""
+    if key in reader.UNSUITED:
+        return f"does not apply: {reader.UNSUITED[key]}. Remove it."
     owners = [kind for kind in OUTCOMES if key in kind.model_fields]
-    if not owners or own in owners:
+    if not owners or reader in owners:
         return ""
     if alike := [kind for kind in owners if keys.get("type", "continuous") in kind.TYPES]:
         simplest = min(alike, key=lambda kind: len(kind.MARKS))
         if lacking := " and ".join(mark for mark in simplest.MARKS if mark not in keys):
             return f"is for an outcome with {lacking}. Add {lacking}, or remove it."
-        return f"does not apply to an outcome with {' and '.join(own.MARKS)}. Remove it."
-    types = dict.fromkeys(name for kind in owners for name in kind.TYPES)
-    return f"is for another type of outcome ({quote_all(types)}). Correct type, or remove it."
+        return f"does not apply to an outcome with {' and '.join(reader.MARKS)}. Remove it."
+    return f"is for another type of outcome ({quote_all(_types(owners))}). Correct type, or remove it."
+
+
+def _types(kinds: list[type[Outcome]]) -> Collection[str]:
+    return dict.fromkeys(name for kind in kinds for name in kind.TYPES)
 
 
 class _OfAnyKind(Settings):

@@ -1,21 +1,20 @@
-"""The keys that every outcome has, and what a kind of outcome must say about its own."""
+"""The keys that the kinds of outcome share, and what a kind of outcome must say about its own."""
 
-from collections.abc import Collection, Iterable, Mapping
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+from collections.abc import Callable, Collection, Iterable, Mapping
+from itertools import combinations
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
 from ...stats.estimators import Estimator
 from ...stats.inference.measures import Measure
-from ..keys import NUMBER, WORDING, Name, PlanProblem, PlanTable, refuse_key, refuse_unless_among
-from ..wording import Label
+from ..keys import NUMBER, WORDING, Name, PlanProblem, PlanTable, Problems, refuse_key, refuse_unless_among
+from ..wording import Label, quote_all
 from .transform import IDENTITY, Transform
-
-if TYPE_CHECKING:
-    from ..plan.tables import Plan, Variable
 
 CovariateSet = Literal["mim", "imputed", "fully_observed"]
 Strategy = Literal["treatment_policy", "hypothetical", "composite"]
+MissingnessForm = Literal["interacted", "additive", "covariates"]
 InferenceKey = Literal["auto", "sandwich", "jackknife", "bootstrap", "model", "small_sample"]
 
 
@@ -59,8 +58,8 @@ def _not_a_key(_: object) -> None:
 class Outcome(Settings):
     """One `[[outcomes]]` table. A kind of outcome extends it, and is listed in `OUTCOMES`.
 
-    As the plan gives it, only the keys in `model_fields_set` mean anything. `resolved` fills in the others, and the
-    analysis and the report see only resolved outcomes.
+    As the plan gives it, only the keys in `model_fields_set` mean anything. `Plan.resolved_outcomes` fills in the
+    others, and the analysis and the report see only resolved outcomes.
     """
 
     # Its name in each layer's registry.
@@ -202,11 +201,11 @@ class Outcome(Settings):
         """Whether it takes this estimator or measure from `[analysis]`. One that it does not take passes it by."""
         return name in self.choices(key)
 
-    def defaults(self, plan: "Plan") -> dict[str, Any]:
+    def defaults(self) -> dict[str, Any]:
         """The defaults that depend on other keys, `measures` among them."""
         return {"measures": tuple(self.MEASURES)}
 
-    def problems(self, plan: "Plan") -> Iterable[PlanProblem]:
+    def problems(self, plan: "RestOfPlan") -> Iterable[PlanProblem]:
         """What is wrong between its keys, beyond the rules for every outcome."""
         return ()
 
@@ -219,25 +218,9 @@ class Outcome(Settings):
         """The keys that would have no effect on it. Each has words to follow "none of the estimators"."""
         return {}
 
-    def resolved(self, plan: "Plan", variable: "Variable") -> Self:
-        """With `[analysis]`, its column's entry in the dictionary and every default filled in."""
-        given = self.inherited(plan.analysis) | {key: getattr(self, key) for key in self.model_fields_set}
-        described = {"label": variable.label, "unit": variable.unit, "range": variable.range}
-        draft = self.model_copy(update={"adjust_for": plan.covariates.names} | described | given)
-        full = draft.model_copy(update=draft.defaults(plan) | given)
-        estimators = full.estimators
-        if plan.treatment and plan.treatment.cluster and "estimators" not in given:
-            estimators = tuple(name for name in estimators if not self.ESTIMATORS[name].model_only)
-        # The primary estimator is always computed, and the factors of a minimization are always adjusted for.
-        always = {
-            "estimators": (*estimators, full.primary),
-            "adjust_for": (*full.adjust_for, *plan.minimization_factors),
-        }
-        listed = {key: tuple(dict.fromkeys(names)) for key, names in always.items()}
-        events = [name for name, event in plan.events.items() if event.where or full.visit_names]
-        return full.model_copy(
-            update=listed | {"strategies": dict.fromkeys(events, "treatment_policy") | self.strategies}
-        )
+    def settled(self) -> Self:
+        """The last step in resolving it, for a kind whose keys depend on its final estimators or measures."""
+        return self
 
     def inherited(self, analysis: Settings) -> dict[str, Any]:
         """The keys of `[analysis]` that mean something for it."""
@@ -248,12 +231,12 @@ class Outcome(Settings):
         keys = {key: getattr(analysis, key) for key in analysis.model_fields_set & takes}
         if "primary" in keys and not self.suits("primary", keys["primary"]):
             del keys["primary"]
-        own = self.primary if "primary" in self.model_fields_set else keys.get("primary", self.primary)
+        primary = self.primary if "primary" in self.model_fields_set else keys.get("primary", self.primary)
         unsuited = not self.suits("primary", analysis.primary)
-        if unsuited and keys.get("inference") == "model" and not self.ESTIMATORS[own].model_variance:
+        if unsuited and keys.get("inference") == "model" and not self.ESTIMATORS[primary].model_variance:
             # It was meant for the estimator that passed this outcome by.
             del keys["inference"]
-        if own != analysis.primary:
+        if primary != analysis.primary:
             # It is the reason for another estimator than this outcome's.
             keys.pop("primary_reason", None)
         for key in ("estimators", "measures"):
@@ -262,3 +245,43 @@ class Outcome(Settings):
                 if not keys[key]:
                     del keys[key]
         return keys
+
+
+class RestOfPlan(NamedTuple):
+    """All that a kind's rules know besides the resolved outcome."""
+
+    outcomes: tuple[Outcome, ...]  # as written
+    covariates: tuple[str, ...]
+    level_key: Callable[[Label], str]  # what two spellings of a level share, in the outcome's column of labels
+
+    def shared_labels(self, by_key: dict[str, tuple[Label, ...]]) -> Problems:
+        """Each of these keys gives its labels a meaning, and a label may have only one."""
+        for (first, these), (second, those) in combinations(by_key.items(), 2):
+            if both := [label for label in those if self.level_key(label) in map(self.level_key, these)]:
+                yield PlanProblem(f"{first} and {second} both list {quote_all(both)}. Keep it in one.")
+
+
+class WeightedOutcome(Outcome):
+    """An outcome whose estimators may weight by the probability of being observed."""
+
+    INHERITED: ClassVar[tuple[str, ...]] = ("missingness_model", "missingness_covariates", "truncate_weights")
+    COVARIATE_KEYS = ("missingness_covariates",)
+
+    missingness_model: MissingnessForm = "interacted"
+    missingness_covariates: tuple[str, ...] | None = None
+    truncate_weights: Annotated[float, Field(gt=1), NUMBER] | None = None
+
+    @property
+    def other_covariates(self) -> dict[str, tuple[str, ...]]:
+        return {} if self.missingness_covariates is None else {"missingness": self.missingness_covariates}
+
+    def unused_keys(self) -> dict[str, str]:
+        weighted = [self.ESTIMATORS[name] for name in self.estimators if self.ESTIMATORS[name].weights_for_missingness]
+        unused = {}
+        if not weighted:
+            unused["truncate_weights"] = "is weighted"
+        if not weighted and self.missingness_model != "interacted":
+            unused["missingness_model"] = "weights by the chance of an observed outcome"
+        if all(traits.complete_covariates for traits in weighted):
+            unused["missingness_covariates"] = "uses them"
+        return unused

@@ -1,19 +1,15 @@
 """The keys of a continuous, binary or count outcome, and the rules between them."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from ...stats import estimators
 from ...stats.inference.measures import Measure
-from ..keys import LABELS, PlanProblem, takes_only
-from ..wording import YES_OR_NO, Label, Labels, as_tuple, is_number, label_key, quote, quote_all, spell
+from ..keys import LABELS, PlanProblem, Problems, takes_only
+from ..wording import YES_OR_NO, Label, Labels, as_tuple, is_number, label_key, quote, spell
+from .common import Outcome, RestOfPlan, WeightedOutcome
 from .transform import IDENTITY, TRANSFORMS, ScaleKey, Transform
-from .weighted import WeightedOutcome
-
-if TYPE_CHECKING:
-    from ..plan.tables import Plan
 
 OutcomeModel = Literal["linear", "logistic", "poisson"]
 Slopes = Literal["by_arm", "common"]
@@ -35,29 +31,18 @@ FAMILIES = {
 }
 
 
-class MeanOutcome(WeightedOutcome):
-    kind = "mean"
+class AveragedOutcome(Outcome):
+    """What follows from `type` and `scale` alone, whether a patient has one value or one at each visit."""
+
     TYPES = tuple(FAMILIES)
-    ESTIMATORS = estimators.ESTIMATORS | {
-        MANTEL_HAENSZEL: estimators.Estimator(
-            weights_for_missingness=False,
-            comparator=True,
-            model_variance=True,
-            model_only=True,
-            independent_increments=True,
-            within_strata=True,
-        )
-    }
     MEASURES = IDENTITY.measures
-    INHERITED = (*WeightedOutcome.INHERITED, "outcome_model", "slopes")
-    SHAPES = {"event": LABELS, "no_event": LABELS}
     REPLACEABLE = True
 
-    event: Labels | None = None
-    no_event: Labels | None = None
-    outcome_model: OutcomeModel = "linear"
-    slopes: Slopes = "by_arm"
-    scale: ScaleKey = None
+    if TYPE_CHECKING:
+        # Each kind declares these among its own keys, whose order messages and stored plans keep.
+        event: Labels | None = None
+        no_event: Labels | None = None
+        scale: ScaleKey = None
 
     @property
     def transform(self) -> Transform:
@@ -65,11 +50,6 @@ class MeanOutcome(WeightedOutcome):
 
     def measure_named(self, name: str) -> Measure:
         return self.transform.measures.get(name) or self.MEASURES[name]
-
-    @property
-    def traits(self) -> estimators.Estimator:
-        own = super().traits
-        return replace(own, common_slopes=True) if own.regresses and self.slopes == "common" else own
 
     @property
     def counts_events(self) -> bool:
@@ -87,17 +67,20 @@ class MeanOutcome(WeightedOutcome):
         return next(iter(self.transform.measures))
 
     @property
+    def value_columns(self) -> tuple[str, ...]:
+        return (self.column,)
+
+    @property
     def number_columns(self) -> tuple[str, ...]:
-        return () if self.type == "binary" else (self.column,)
+        return () if self.type == "binary" else self.value_columns
 
     @property
     def label_columns(self) -> dict[str, tuple[Label, ...]]:
-        return {self.column: as_tuple(self.event) + as_tuple(self.no_event)} if self.type == "binary" else {}
+        codes = as_tuple(self.event) + as_tuple(self.no_event)
+        return dict.fromkeys(self.value_columns, codes) if self.type == "binary" else {}
 
     def suits(self, key: str, name: str) -> bool:
-        if key == "measures":
-            return name in self.transform.measures
-        return super().suits(key, name) and (name != MANTEL_HAENSZEL or self.type == "binary")
+        return name in self.transform.measures if key == "measures" else super().suits(key, name)
 
     def as_number(self, value: Label) -> float:
         if self.type == "binary":
@@ -129,14 +112,46 @@ class MeanOutcome(WeightedOutcome):
             raise ValueError(f'"event" or "no_event"{codes}')
         return meanings[label_key(value)]
 
-    def defaults(self, plan: "Plan") -> dict[str, Any]:
-        family = FAMILIES[self.type]
+    def defaults(self) -> dict[str, Any]:
         # A binary column's range is that of its codes, and says nothing of a risk.
         limits = None if self.type == "binary" else self.range
-        measures = tuple(self.transform.measures) if self.scale else family.measures
-        return {"outcome_model": family.model, "measures": measures, "range": limits}
+        measures = tuple(self.transform.measures) if self.scale else FAMILIES[self.type].measures
+        return {"measures": measures, "range": limits}
 
-    def problems(self, plan: "Plan") -> Iterator[PlanProblem]:
+
+class MeanOutcome(WeightedOutcome, AveragedOutcome):
+    kind = "mean"
+    ESTIMATORS = estimators.ESTIMATORS | {
+        MANTEL_HAENSZEL: estimators.Estimator(
+            weights_for_missingness=False,
+            comparator=True,
+            model_variance=True,
+            model_only=True,
+            independent_increments=True,
+            within_strata=True,
+        )
+    }
+    INHERITED = (*WeightedOutcome.INHERITED, "outcome_model", "slopes")
+    SHAPES = {"event": LABELS, "no_event": LABELS}
+
+    event: Labels | None = None
+    no_event: Labels | None = None
+    outcome_model: OutcomeModel = "linear"
+    slopes: Slopes = "by_arm"
+    scale: ScaleKey = None
+
+    @property
+    def traits(self) -> estimators.Estimator:
+        traits = super().traits
+        return replace(traits, common_slopes=True) if traits.regresses and self.slopes == "common" else traits
+
+    def suits(self, key: str, name: str) -> bool:
+        return super().suits(key, name) and (name != MANTEL_HAENSZEL or self.type == "binary")
+
+    def defaults(self) -> dict[str, Any]:
+        return super().defaults() | {"outcome_model": FAMILIES[self.type].model}
+
+    def problems(self, plan: RestOfPlan) -> Problems:
         for_binary = {
             'the measure "odds_ratio"': "odds_ratio" in self.measures,
             'outcome_model = "logistic"': self.outcome_model == "logistic",
@@ -144,20 +159,16 @@ class MeanOutcome(WeightedOutcome):
             "event": self.event is not None,
             "no_event": self.no_event is not None,
         }
-        for what in (what for what, present in for_binary.items() if present and self.type != "binary"):
-            yield PlanProblem(
-                f'{what} is for a binary outcome, and this one is {self.type}. Set type = "binary", or keep the '
-                "key to the outcomes that it suits.",
-                "type",
-            )
+        for setting, present in for_binary.items():
+            if present and self.type != "binary":
+                text = f"{setting} is for a binary outcome, and this one is {self.type}."
+                yield PlanProblem(f'{text} Set type = "binary", or keep the key to the outcomes that it suits.', "type")
         if self.scale and self.type != "continuous":
             text = f"scale = {quote(self.scale)} is for a continuous outcome, and this one is {self.type}. Remove it."
             yield PlanProblem(text, "type")
         for name in self.measures:
             if name not in self.transform.measures:
-                yield PlanProblem(
-                    f"on the {self.scale} scale, measures {takes_only(name, self.transform.measures)}", ""
-                )
+                yield PlanProblem(f"on the {self.scale} scale, measures {takes_only(name, self.transform.measures)}")
         if self.type == "continuous" and self.outcome_model == "poisson":
             text = 'outcome_model = "poisson" is for a count or a binary outcome. Set type, or use "linear".'
             yield PlanProblem(text, "type")
@@ -167,10 +178,7 @@ class MeanOutcome(WeightedOutcome):
                 "primary, or set tipping_point = false on this outcome.",
                 "primary",
             )
-        key = plan.variable(self.column).level_key()
-        events = {key(label) for label in as_tuple(self.event)}
-        if both := [label for label in as_tuple(self.no_event) if key(label) in events]:
-            yield PlanProblem(f"event and no_event both list {quote_all(both)}. Keep it in one.", "")
+        yield from plan.shared_labels({"event": as_tuple(self.event), "no_event": as_tuple(self.no_event)})
         if self.type == "binary" and self.measures[:1] == ("difference",) and self.margin and self.margin >= 1:
             yield PlanProblem(
                 f"margin = {self.margin:g} is a difference of risks (the first of measures), so it must be below 1: "

@@ -1,20 +1,15 @@
 """The keys of an ordinal outcome, the rules between them, and its table of levels."""
 
-from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 from ...stats.estimators import ESTIMATORS, Estimator
 from ...stats.inference.measures import direct
 from ...stats.ordinal.measures import NET_BENEFIT, WIN_ODDS
-from ..keys import PlanProblem
+from ..keys import PlanProblem, Problems
 from ..rows import Count, ResultRow
 from ..wording import Label, label_key, quote_all
-from .common import Settings
-from .weighted import WeightedOutcome
-
-if TYPE_CHECKING:
-    from ..plan.tables import Plan, Variable
+from .common import RestOfPlan, Settings, WeightedOutcome
 
 PROPORTIONAL_ODDS = "proportional_odds"
 MOST_LEVELS = 50
@@ -47,7 +42,7 @@ class OrdinalOutcome(WeightedOutcome):
             conditional=True,
         )
     }
-    MEASURES = {each.name: each for each in (WIN_ODDS, NET_BENEFIT, direct("odds_ratio", logarithmic=True))}
+    MEASURES = {measure.name: measure for measure in (WIN_ODDS, NET_BENEFIT, direct("odds_ratio", logarithmic=True))}
     UNSUITED = {"tipping_point": "the levels of an ordinal outcome have no scale on which to shift them"}
     SHAPES = {"order": 'a list of the levels from worst to best, like ["Died", "Unchanged", "Improved"]'}
     REPLACEABLE = True
@@ -71,7 +66,7 @@ class OrdinalOutcome(WeightedOutcome):
     def gives(self, estimator: str, measure: str) -> bool:
         return (measure == "odds_ratio") == (estimator == PROPORTIONAL_ODDS)
 
-    def defaults(self, plan: "Plan") -> dict[str, Any]:
+    def defaults(self) -> dict[str, Any]:
         return {"measures": (WIN_ODDS.name, NET_BENEFIT.name), "better": "higher"}
 
     def suits(self, key: str, name: str) -> bool:
@@ -82,22 +77,19 @@ class OrdinalOutcome(WeightedOutcome):
         # `order` says which way is better.
         return {key: value for key, value in super().inherited(analysis).items() if key != "better"}
 
-    def resolved(self, plan: "Plan", variable: "Variable") -> Self:
+    def settled(self) -> Self:
         """The odds ratio goes with `proportional_odds`, and comes first if that is primary."""
-        full = super().resolved(plan, variable)
-        if PROPORTIONAL_ODDS not in full.estimators:
-            return full
-        measures = (
-            ("odds_ratio", *full.measures) if full.primary == PROPORTIONAL_ODDS else (*full.measures, "odds_ratio")
-        )
-        return full.model_copy(update={"measures": tuple(dict.fromkeys(measures))})
+        if PROPORTIONAL_ODDS not in self.estimators:
+            return self
+        first = ["odds_ratio"] if self.primary == PROPORTIONAL_ODDS else []
+        return self.model_copy(update={"measures": tuple(dict.fromkeys([*first, *self.measures, "odds_ratio"]))})
 
-    def problems(self, plan: "Plan") -> Iterator[PlanProblem]:
+    def problems(self, plan: RestOfPlan) -> Problems:
         if not 2 <= len(self.order) <= MOST_LEVELS:
             text = f"order must list the outcome's levels from worst to best: at least 2, and at most {MOST_LEVELS}."
             yield PlanProblem(text, "order")
         if self.better == "lower":
-            yield PlanProblem('order runs from worst to best, so better cannot be "lower". Remove it.', "")
+            yield PlanProblem('order runs from worst to best, so better cannot be "lower". Remove it.')
         if "odds_ratio" in self.measures and PROPORTIONAL_ODDS not in self.estimators:
             text = f'an ordinal outcome has an "odds_ratio" only from "{PROPORTIONAL_ODDS}". Add that to estimators.'
             yield PlanProblem(text, "estimators")

@@ -1,21 +1,16 @@
 """The keys of a time-to-event outcome, the rules between them, and its tables."""
 
-from collections.abc import Iterator
 from dataclasses import replace
-from itertools import combinations
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field
 
 from ...stats.estimators import ESTIMATORS, Estimator
 from ...stats.inference.measures import DIFFERENCE, RATIO, direct
-from ..keys import LABELS, NUMBER, Name, PlanProblem
+from ..keys import LABELS, NUMBER, Name, PlanProblem, Problems
 from ..rows import Count, ResultRow, limits_in_order
-from ..wording import Label, Labels, as_tuple, fold, quote, quote_all
-from .common import Outcome, Settings
-
-if TYPE_CHECKING:
-    from ..plan.tables import Plan, Variable
+from ..wording import Label, Labels, as_tuple, fold, quote
+from .common import Outcome, RestOfPlan, Settings
 
 HAZARD_RATIO = "hazard_ratio"
 OF_RESTRICTED_MEANS = ("rmst_difference", "rmst_ratio")
@@ -77,8 +72,8 @@ class SurvivalOutcome(Outcome):
         "adjusted_logrank": replace(_COMPARATOR, regresses=True, common_slopes=True),
     }
     MEASURES = {
-        each.name: each
-        for each in (
+        measure.name: measure
+        for measure in (
             direct(HAZARD_RATIO, logarithmic=True),
             DIFFERENCE,
             replace(RATIO, undefined="A ratio needs a risk above 0 in both arms."),
@@ -144,18 +139,17 @@ class SurvivalOutcome(Outcome):
         measures = self.measures or super().inherited(analysis).get("measures", ())
         return Outcome.inherited(self.model_copy(update={"measures": measures}), analysis)
 
-    def defaults(self, plan: "Plan") -> dict[str, Any]:
+    def defaults(self) -> dict[str, Any]:
         return {
             "measures": tuple(name for name in self.MEASURES if not self._against(name)),
             "estimators": tuple(name for name in self.ESTIMATORS if name != "overlap" and not self._against(name)),
         }
 
-    def resolved(self, plan: "Plan", variable: "Variable") -> Self:
+    def settled(self) -> Self:
         # Censoring weights with no horizon leave no measure, and the other rules need one to say so.
-        full = super().resolved(plan, variable)
-        return full.model_copy(update={"measures": full.measures or (DIFFERENCE.name,)})
+        return self.model_copy(update={"measures": self.measures or (DIFFERENCE.name,)})
 
-    def problems(self, plan: "Plan") -> Iterator[PlanProblem]:
+    def problems(self, plan: RestOfPlan) -> Problems:
         yield from self._status_problems(plan)
         if self.censoring_covariates and not self.horizon:
             text = "censoring_covariates needs a horizon, since the weights serve only the risk and restricted mean."
@@ -171,12 +165,12 @@ class SurvivalOutcome(Outcome):
             text = f"margin = {self.margin:g} is a difference of risks (the first of measures), so it must be below 1."
             yield PlanProblem(f"{text} Write 10 percentage points as 0.1.", "measures")
 
-    def _status_problems(self, plan: "Plan") -> Iterator[PlanProblem]:
+    def _status_problems(self, plan: RestOfPlan) -> Problems:
         if self.status is None:
             yield PlanProblem("a time to event needs status, the column that says how each time ended.", "status")
             return
         if fold(self.status) == fold(self.column):
-            yield PlanProblem("status names the column of the times. Name the one that says how each ended.", "")
+            yield PlanProblem("status names the column of the times. Name the one that says how each ended.")
         if self.event is None:
             yield PlanProblem(
                 f"a time to event needs event, the value of {quote(self.status)} that marks one. It has no default: "
@@ -184,11 +178,8 @@ class SurvivalOutcome(Outcome):
                 "event",
             )
         if self.competing == ():
-            yield PlanProblem("competing is empty. List at least one value, or remove the key.", "")
-        key = plan.variable(self.status).level_key()
-        for (first, these), (second, those) in combinations(self.statuses.items(), 2):
-            if both := [label for label in those if key(label) in map(key, these)]:
-                yield PlanProblem(f"{first} and {second} both list {quote_all(both)}. Keep it in one.", "")
+            yield PlanProblem("competing is empty. List at least one value, or remove the key.")
+        yield from plan.shared_labels(self.statuses)
 
     def unused_keys(self) -> dict[str, str]:
         return {} if "cox" in self.estimators else {"ties": 'is "cox"'}

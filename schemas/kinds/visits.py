@@ -1,21 +1,16 @@
 """The keys of a continuous, binary or count outcome that is measured at several visits, and the rules between them."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 from ...stats import estimators
 from ...stats.estimators import Estimator
-from ...stats.inference.measures import Measure
-from ..keys import LABEL, LABELS, Name, PlanProblem
+from ..keys import LABEL, LABELS, Name, PlanProblem, Problems
 from ..limits import VISITS
 from ..rows import Count, OfCovariateSet, ResultRow, Spread
 from ..wording import Label, Labels, label_key, quote, quote_all, spell
-from .common import Outcome
-from .mean import FAMILIES, MeanOutcome
-from .transform import TRANSFORMS, ScaleKey, Transform
-
-if TYPE_CHECKING:
-    from ..plan.tables import Plan
+from .common import RestOfPlan
+from .mean import AveragedOutcome, MeanOutcome
+from .transform import ScaleKey
 
 Covariance = Literal["unstructured", "toeplitz", "compound"]
 Imputation = Literal["mar", "jump_to_reference", "copy_reference", "copy_increments"]
@@ -77,13 +72,10 @@ class CovarianceRow(OfCovariateSet, table="covariances"):
     covariance: float
 
 
-class VisitsOutcome(Outcome):
+class VisitsOutcome(AveragedOutcome):
     kind = "visits"
-    TYPES = tuple(FAMILIES)
     MARKS: ClassVar[tuple[str, ...]] = ("visits",)
-    REPLACEABLE = True
     ESTIMATORS = SEQUENTIAL | MODEL_BASED
-    MEASURES = MeanOutcome.MEASURES
     INHERITED = ("covariance", "covariance_by_arm", "one_slope", "imputation")
     COVARIATE_KEYS = ("one_slope",)
     UNSUITED = {
@@ -113,13 +105,6 @@ class VisitsOutcome(Outcome):
     scale: ScaleKey = None
 
     @property
-    def transform(self) -> Transform:
-        return TRANSFORMS[self.scale]
-
-    def measure_named(self, name: str) -> Measure:
-        return self.transform.measures.get(name) or self.MEASURES[name]
-
-    @property
     def visit_names(self) -> tuple[str, ...]:
         return tuple(map(spell, self.visits))
 
@@ -135,45 +120,24 @@ class VisitsOutcome(Outcome):
         return self.visit_names[self.primary_position]
 
     @property
-    def parts(self) -> list[MeanOutcome]:
-        """Each of its columns, as an outcome with no visits."""
-        keys = {
-            key: getattr(self, key)
-            for key in ("name", "type", "event", "no_event", "range", "measures", "margin", "scale")
-        }
-        columns = (self.column,) if isinstance(self.column, str) else self.column
-        return [MeanOutcome.model_construct(column=column, **keys) for column in columns or (self.name,)]
+    def value_columns(self) -> tuple[str, ...]:
+        # An empty list is refused, but the other rules are still tried, and they need a column.
+        return (self.column,) if isinstance(self.column, str) else self.column or (self.name,)
 
     @property
     def main_column(self) -> str:
-        return self.parts[0].column
+        return self.value_columns[0]
 
     @property
-    def counts_events(self) -> bool:
-        return self.parts[0].counts_events
-
-    @property
-    def possible(self) -> tuple[float, float]:
-        return self.parts[0].possible
-
-    @property
-    def precision_measure(self) -> str:
-        return self.parts[0].precision_measure
-
-    @property
-    def number_columns(self) -> tuple[str, ...]:
-        return tuple(column for part in self.parts for column in part.number_columns)
-
-    @property
-    def label_columns(self) -> dict[str, tuple[Label, ...]]:
-        return {column: labels for part in self.parts for column, labels in part.label_columns.items()}
+    def parts(self) -> list[MeanOutcome]:
+        """Each of its columns, as an outcome with no visits."""
+        shared = ("name", "type", "event", "no_event", "range", "measures", "margin", "scale")
+        keys = {key: getattr(self, key) for key in shared}
+        return [MeanOutcome.model_construct(column=column, **keys) for column in self.value_columns]
 
     @property
     def columns_by_visit(self) -> dict[str, tuple[Label, ...]]:
         return {self.column: self.visits} if isinstance(self.column, str) else {}
-
-    def as_number(self, value: Label) -> float:
-        return self.parts[0].as_number(value)
 
     @property
     def has_sandwich(self) -> bool:
@@ -183,21 +147,16 @@ class VisitsOutcome(Outcome):
         return self.primary == "mmrm" and not clustered and self.inference not in ("jackknife", "bootstrap")
 
     def suits(self, key: str, name: str) -> bool:
-        if key == "measures":
-            return name in self.transform.measures
         return super().suits(key, name) and (name not in MODEL_BASED or self.type == "continuous")
 
-    def defaults(self, plan: "Plan") -> dict[str, Any]:
-        return {key: value for key, value in self.parts[0].defaults(plan).items() if key not in self.UNSUITED}
-
-    def problems(self, plan: "Plan") -> Iterator[PlanProblem]:
+    def problems(self, plan: RestOfPlan) -> Problems:
         yield from self.parts[0].problems(plan)
         keys = [label_key(visit) for visit in self.visits]
         if not 1 <= len(keys) <= VISITS:
             text = f"visits lists {len(keys)}; an outcome may have from 1 to {VISITS} visits."
             yield PlanProblem(text + (" List those that the analysis needs." if keys else ""), "visits")
         if "" in keys:
-            yield PlanProblem("a visit cannot be blank.", "")
+            yield PlanProblem("a visit cannot be blank.")
         if not isinstance(self.column, str) and len(self.column) != len(keys):
             yield PlanProblem(
                 f"column lists {len(self.column)} and visits lists {len(keys)}. Give one column for each visit, in "
@@ -208,14 +167,15 @@ class VisitsOutcome(Outcome):
             text = f"primary_visit = {quote(self.primary_visit)} is not one of visits: {quote_all(self.visits)}."
             yield PlanProblem(text, "visits")
         # From [analysis], a covariate that this outcome does not adjust for passes it by.
-        own = (name for each in plan.outcomes if each.name == self.name for name in getattr(each, "one_slope", ()))
-        if idle := [name for name in own if name in plan.covariates.names and name not in self.adjust_for]:
+        written = [outcome for outcome in plan.outcomes if outcome.name == self.name]
+        listed = [name for outcome in written for name in getattr(outcome, "one_slope", ())]
+        if idle := [name for name in listed if name in plan.covariates and name not in self.adjust_for]:
             text = f"one_slope names {quote_all(idle)}, which adjust_for leaves out. List it in both, or in neither."
             yield PlanProblem(text, "adjust_for")
-        for name in (name for name in self.estimators if name in MODEL_BASED and self.type != "continuous"):
-            yield PlanProblem(
-                f'{quote(name)} is for a continuous outcome, and this one is {self.type}. Use "ps_reg".', "type"
-            )
+        for name in self.estimators:
+            if name in MODEL_BASED and self.type != "continuous":
+                text = f'{quote(name)} is for a continuous outcome, and this one is {self.type}. Use "ps_reg".'
+                yield PlanProblem(text, "type")
 
     @property
     def interim_caution(self) -> str:

@@ -63,7 +63,7 @@ LAYOUT = Layout("plan", TABLES, REPEATED_TABLES, LISTS, SHAPES, named={"variable
 def build_plan(mapping: Mapping[str, Any], name: str) -> Plan:
     """The plan with the tables and keys in `mapping`, or a `Refusal` whose problems begin with `name`."""
     keys = LAYOUT.plain(mapping)
-    if too_long := list(oversized(keys)):
+    if too_long := list(_oversized(keys)):
         raise _refusal(name, too_long)
     _declare_minimization_factors(keys)
     _respell_covariates(keys)
@@ -106,16 +106,14 @@ def build_file(keys: Mapping[str, Any]) -> schema.File:
 
 def _declare_minimization_factors(keys: dict[str, Any]) -> None:
     """They are categorical covariates, whether or not `[covariates]` repeats them."""
-    treatment, covariates = keys.get("treatment"), keys.get("covariates", {})
-    factors = treatment.get("minimization") if isinstance(treatment, dict) else None
-    listed = covariates.get("categorical", []) if isinstance(covariates, dict) else None
-    if not (
-        isinstance(factors, list) and isinstance(listed, list) and all(isinstance(n, str) for n in factors + listed)
-    ):
+    factors = _value_at(keys, "treatment", "minimization")
+    covariates = keys.get("covariates", {})
+    listed: Any = covariates.get("categorical", []) if isinstance(covariates, dict) else None
+    if not all(isinstance(names, list) and all(isinstance(name, str) for name in names) for names in (factors, listed)):
         return
     for position, name in enumerate(factors):
-        if found := find_name(name, listed):
-            factors[position] = listed[found[0]]
+        if matches := find_name(name, listed):
+            factors[position] = listed[matches[0]]
         else:
             listed.append(name)
     keys["covariates"] = covariates | {"categorical": listed}
@@ -123,17 +121,14 @@ def _declare_minimization_factors(keys: dict[str, Any]) -> None:
 
 def _respell_covariates(keys: dict[str, Any]) -> None:
     """Names match whatever their case, so give each the one spelling that the analysis looks up."""
-
-    def entries(table: Any, key: str) -> list[Any]:
-        return table[key] if isinstance(table, dict) and isinstance(table.get(key), list) else []
-
-    declared = entries(keys.get("covariates"), "numeric") + entries(keys.get("covariates"), "categorical")
+    declared = _list_at(keys, "covariates", "numeric") + _list_at(keys, "covariates", "categorical")
     names = [name for name in declared if isinstance(name, str)]
-    for table in (keys.get("analysis"), *entries(keys, "outcomes")):
-        for listed in (entries(table, key) for key in COVARIATE_LISTS):
+    for table in (keys.get("analysis"), *_list_at(keys, "outcomes")):
+        for key in COVARIATE_LISTS:
+            listed = _list_at(table, key)
             for position, name in enumerate(listed):
-                if isinstance(name, str) and name not in names and len(found := find_name(name, names)) == 1:
-                    listed[position] = names[found[0]]
+                if isinstance(name, str) and name not in names and len(matches := find_name(name, names)) == 1:
+                    listed[position] = names[matches[0]]
 
 
 def _stand_in(place: Place) -> Any:
@@ -157,7 +152,7 @@ def _cut_out(keys: dict[str, Any], place: Place) -> None:
         del parent[place[-1]]
 
 
-def oversized(keys: Mapping[str, Any]) -> Iterator[str]:
+def _oversized(keys: Mapping[str, Any]) -> Iterator[str]:
     """A problem for each list that is too long. `keys` are not yet validated, so any may have the wrong shape."""
     variables = _entries(keys, "variables")
     formulas = [entry for entry in variables if isinstance(entry, Mapping) and "formula" in entry]
@@ -183,10 +178,18 @@ def oversized(keys: Mapping[str, Any]) -> Iterator[str]:
         yield f"[covariates] lists {covariates:,}; the limit is {limits.COVARIATE_COLUMNS} covariate columns."
 
 
-def _entries(keys: Mapping[str, Any], *path: str) -> list[Any]:
-    value: Any = keys
+def _value_at(value: Any, *path: str) -> Any:
     for key in path:
         value = value.get(key) if isinstance(value, Mapping) else None
-    if isinstance(value, Mapping):
-        return list(value.values())
+    return value
+
+
+def _list_at(keys: Any, *path: str) -> list[Any]:
+    value = _value_at(keys, *path)
     return value if isinstance(value, list) else []
+
+
+def _entries(keys: Mapping[str, Any], *path: str) -> list[Any]:
+    """Of a list or of a table."""
+    value = _value_at(keys, *path)
+    return list(value.values()) if isinstance(value, Mapping) else _list_at(value)

@@ -71,8 +71,8 @@ def lineage(plan: Plan, names: Iterable[str]) -> list[str]:
             done.setdefault(pending.pop())
         else:
             opened.add(name)
-            formula = plan.formula_of(name)
-            pending += [each for each in reversed(columns_of(formula) if formula else ()) if each not in opened]
+            if formula := plan.formula_of(name):
+                pending += [column for column in reversed(columns_of(formula)) if column not in opened]
     return list(done)
 
 
@@ -145,7 +145,9 @@ def _late_baselines(plan: Plan, identity: Callable[[str], Hashable]) -> Iterator
     uses = list(dict.fromkeys(roles(plan)))
     behind = {name: set(map(identity, lineage(plan, [name]))) for name, _ in uses}
     baseline = [(name, role) for name, role in uses if role in BASELINE]
-    for later, its_role in ((name, role) for name, role in uses if role in (ARM, OUTCOME)):
+    behind_baseline = {column for name, _ in baseline for column in behind[name]}
+    after_baseline = [(name, role) for name, role in uses if role in (ARM, OUTCOME)]
+    for later, its_role in after_baseline:
         barred = behind[later] if its_role == ARM else {identity(later)}
         sharing = [use for use in baseline if barred & behind[use[0]] and identity(use[0]) != identity(later)]
         for name, role in sharing:
@@ -153,8 +155,8 @@ def _late_baselines(plan: Plan, identity: Callable[[str], Hashable]) -> Iterator
                 f"{quote(name)} is {role}, but a formula ties it to {quote(later)}, which is {its_role}. Use only what "
                 "was recorded before randomization."
             )
-        own = set(map(identity, origins(plan, [later])))
-        if own and plan.formula_of(later) and not sharing and own <= set().union(*(behind[n] for n, _ in baseline)):
+        sources = set(map(identity, origins(plan, [later])))
+        if sources and plan.formula_of(later) and not sharing and sources <= behind_baseline:
             yield (
                 f"{quote(later)} is {its_role}, but every column in its formula is also used for a covariate or a "
                 "stratum. Use for those only what was recorded before randomization."
@@ -168,8 +170,8 @@ def requests(plan: Plan) -> tuple[FileRequest, ...]:
     joined_names = [name for _, name in joined]
     columns: list[dict[str, str]] = [{} for _ in range(len(plan.data.join) + 1)]
     for name in used:
-        if found := find_name(name, joined_names):
-            number, new_name = joined[found[0]]
+        if positions := find_name(name, joined_names):
+            number, new_name = joined[positions[0]]
             columns[number][name] = plan.data.join[number - 1].columns[new_name]
         else:
             columns[0][name] = name
@@ -188,6 +190,11 @@ def named_columns(plan: Plan) -> list[str]:
     """The names that `missing_values` and `[variables]` may use."""
     of_harms = [*plan.harms.where, *plan.harms.event_columns] if plan.harms else []
     return lineage(plan, [name for name, _ in roles(plan)] + _row_columns(plan) + of_harms)
+
+
+def renamed_columns(plan: Plan) -> dict[str, str]:
+    """The plan's name for each joined column, by the folded name that it has in its file."""
+    return {fold(old): new for join in plan.data.join for new, old in join.columns.items()}
 
 
 def missing_codes(plan: Plan) -> dict[str, tuple[Label, ...]]:

@@ -111,9 +111,9 @@ def _tokens(formula: str) -> Iterator[_Token]:
     while at < len(formula):
         if formula[at].isspace():
             at += 1
-        elif found := _TOKEN.match(formula, at):
-            yield _Token(found.lastgroup or "", found[0], at)
-            at = found.end()
+        elif match := _TOKEN.match(formula, at):
+            yield _Token(match.lastgroup or "", match[0], at)
+            at = match.end()
         else:
             cure = _ADVICE.get(formula[at], "If it is part of a column's name, put the name in backticks.")
             raise FormulaError(f"cannot have {quote(formula[at])}", at, cure)
@@ -122,7 +122,8 @@ def _tokens(formula: str) -> Iterator[_Token]:
 
 class _Parser:
     def __init__(self, tokens: list[_Token]) -> None:
-        self.tokens, self.depth = tokens[::-1], 0
+        self.tokens = tokens[::-1]
+        self.depth = 0
 
     @property
     def next(self) -> _Token:
@@ -136,8 +137,8 @@ class _Parser:
             raise self.unexpected(needed or quote(symbol), cure)
 
     def unexpected(self, needed: str, cure: str = "") -> FormulaError:
-        found = f"has {quote(self.next.text)}" if self.next.text else "ends"
-        return FormulaError(f"needs {needed} but {found}", self.next.at, cure)
+        instead = f"has {quote(self.next.text)}" if self.next.text else "ends"
+        return FormulaError(f"needs {needed} but {instead}", self.next.at, cure)
 
     def nested(self, rule: Callable[[], Node]) -> Node:
         self.depth += 1
@@ -181,7 +182,9 @@ class _Parser:
                     raise FormulaError("needs a number or quoted text in the list", part.at)
         else:
             node = self.chain("comparison", self.sum, COMPARISONS, left)
-        for part in node.parts if node is not left else ():
+        if node is left:
+            return node
+        for part in node.parts:
             if part.is_blank:
                 raise FormulaError('compares with "", which always gives missing,', part.at, "Use missing(x).")
         return Node("not", left.at, (node,)) if word == "not" else node

@@ -53,16 +53,16 @@ def _blind(plan: Plan) -> Iterator[tuple[str, str]]:
 def _analysis(plan: Plan) -> Iterator[tuple[str, str]]:
     if plan.bootstrap.replicates == 0 and "seed" in plan.bootstrap.model_fields_set:
         yield "[bootstrap] seed", "there are no replicates"
-    for key in sorted(plan.analysis.model_fields_set):
+    given = plan.analysis.model_fields_set
+    for key in sorted(given):
         if all(key in outcome.model_fields_set for outcome in plan.outcomes):
             yield f"[analysis] {key}", "every outcome sets its own"
         elif not any(key in outcome.inherited(plan.analysis) for outcome in plan.outcomes):
             yield f"[analysis] {key}", "it suits none of the outcomes"
     for key in ("estimators", "measures"):
-        for name in getattr(plan.analysis, key) if key in plan.analysis.model_fields_set else ():
-            if not any(outcome.suits(key, name) for outcome in plan.outcomes):
+        for name in getattr(plan.analysis, key):
+            if key in given and not any(outcome.suits(key, name) for outcome in plan.outcomes):
                 yield f'"{name}" in [analysis] {key}', "it suits none of the outcomes"
-    if not plan.covariates.names and any(
-        "covariate_sets" in t.model_fields_set for t in (plan.analysis, *plan.outcomes)
-    ):
+    has_sets = any("covariate_sets" in table.model_fields_set for table in (plan.analysis, *plan.outcomes))
+    if has_sets and not plan.covariates.names:
         yield "covariate_sets", "there are no covariates, so every set gives the same estimates"

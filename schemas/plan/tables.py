@@ -1,4 +1,4 @@
-"""The analysis plan."""
+"""The tables of an analysis plan, and their keys."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -277,6 +277,10 @@ class Plan(PlanTable):
         return self.treatment.minimization if self.treatment else ()
 
     @property
+    def clustered(self) -> bool:
+        return self.treatment is not None and self.treatment.cluster is not None
+
+    @property
     def arm_columns(self) -> tuple[str, ...]:
         """The arm as randomized and as received, which a blind report never reads."""
         randomized = [self.treatment.column] if self.treatment else []
@@ -285,14 +289,18 @@ class Plan(PlanTable):
     def variable(self, name: str) -> Variable:
         """The dictionary's entry for a column, named as the rest of the plan names it."""
         entries = tuple(self.variables)
-        found = find_name(name, entries)
-        if len(found) != 1:
+        positions = find_name(name, entries)
+        if len(positions) != 1:
             return NO_ENTRY
-        if (entry := entries[found[0]]) == name:
+        if (entry := entries[positions[0]]) == name:
             return self.variables[entry]
         # Where case tells two columns apart, the entry of one says nothing of the other.
         used = [*self.covariates.names, *(column for outcome in self.outcomes for column in outcome.columns)]
         return NO_ENTRY if entry in used and name in used else self.variables[entry]
+
+    def level_key(self, outcome: Outcome) -> Callable[[Label], str]:
+        """What two spellings of a level share, in the outcome's column of labels."""
+        return self.variable(next(iter(outcome.label_columns), outcome.main_column)).level_key()
 
     def formula_of(self, name: str) -> str | None:
         """None for a column of a file."""
@@ -315,8 +323,27 @@ class Plan(PlanTable):
 
     def monitored(self) -> Outcome:
         """The resolved outcome that `[looks]` names."""
-        return next(each for each in self.resolved_outcomes() if self.looks and each.name == self.looks.outcome)
+        name = self.looks and self.looks.outcome
+        return self._resolved(next(outcome for outcome in self.outcomes if outcome.name == name))
 
     def resolved_outcomes(self) -> tuple[Outcome, ...]:
-        """Each outcome with `[analysis]` and every default filled in."""
-        return tuple(outcome.resolved(self, self.variable(outcome.main_column)) for outcome in self.outcomes)
+        """Each outcome with `[analysis]`, its column's entry in the dictionary and every default filled in."""
+        return tuple(map(self._resolved, self.outcomes))
+
+    def _resolved(self, written: Outcome) -> Outcome:
+        variable = self.variable(written.main_column)
+        given = written.inherited(self.analysis) | {key: getattr(written, key) for key in written.model_fields_set}
+        described = {"label": variable.label, "unit": variable.unit, "range": variable.range}
+        draft = written.model_copy(update={"adjust_for": self.covariates.names} | described | given)
+        outcome = draft.model_copy(update=draft.defaults() | given)
+        estimators = outcome.estimators
+        if self.clustered and "estimators" not in given:
+            estimators = tuple(name for name in estimators if not outcome.ESTIMATORS[name].model_only)
+        events = [name for name, event in self.events.items() if event.where or outcome.visit_names]
+        # The primary estimator is always computed, and the factors of a minimization are always adjusted for.
+        completed = {
+            "estimators": tuple(dict.fromkeys((*estimators, outcome.primary))),
+            "adjust_for": tuple(dict.fromkeys((*outcome.adjust_for, *self.minimization_factors))),
+            "strategies": dict.fromkeys(events, "treatment_policy") | written.strategies,
+        }
+        return outcome.model_copy(update=completed).settled()

@@ -3,39 +3,35 @@
 import re
 from collections.abc import Callable
 
-from ...keys import PlanProblem
+from ...keys import PlanProblem, Problems
 from ...kinds.common import Outcome
-from ...wording import fold, label_key, quote, spell
+from ...wording import fold, label_key, quote, repeats, spell
 from ..tables import Plan
-from .common import Problems, repeats
-from .conduct import conduct_rules
-from .data import data_rules
-from .design import design_rules
-from .dictionary import dictionary_rules
-from .events import event_rules
-from .formulas import formula_rules
-from .looks import looks_rules
-from .outcomes import outcome_rules
+from . import data, design, variables
+from .outcomes import looks_rules, outcome_rules
 
-UNSAFE_FOLDER = re.compile(
-    r'[/\\:*?"<>|]|^[.\s-]|[.\s]$|^(con|prn|aux|nul|com\d|lpt\d)(\.|$)',
-    re.IGNORECASE,
-)
+UNSAFE_FOLDER = re.compile(r'[/\\:*?"<>|]|^[.\s-]|[.\s]$|^(con|prn|aux|nul|com\d|lpt\d)(\.|$)', re.IGNORECASE)
 
 
 def broken_rules(plan: Plan) -> Problems:
+    """In the order in which a refusal lists them."""
     outcomes = plan.resolved_outcomes()
     yield from _study(plan)
-    yield from data_rules(plan)
-    yield from design_rules(plan, outcomes)
-    yield from event_rules(plan)
+    yield from data.file_rules(plan)
+    yield from data.column_rules(plan)
+    yield from data.covariate_label_rules(plan)
+    yield from design.treatment_rules(plan)
+    yield from design.minimization_rules(plan)
+    yield from design.population_rules(plan, outcomes)
+    yield from design.event_rules(plan)
     yield from _lists(plan)
     yield from outcome_rules(plan, outcomes)
     yield from looks_rules(plan)
     yield from _resampling_and_report(plan)
-    yield from dictionary_rules(plan)
-    yield from formula_rules(plan)
-    yield from conduct_rules(plan)
+    yield from variables.dictionary_rules(plan)
+    yield from variables.formula_rules(plan)
+    yield from design.disposition_rules(plan)
+    yield from design.harms_rules(plan)
 
 
 def _study(plan: Plan) -> Problems:
@@ -43,8 +39,7 @@ def _study(plan: Plan) -> Problems:
     if UNSAFE_FOLDER.search(name) or not name.isprintable() or len(name.encode(errors="replace")) > 100:
         yield PlanProblem(
             f"[study] id = {quote(name)} cannot name the study's folder. Use up to 100 letters, digits, hyphens and "
-            "underscores, and put the full name in title.",
-            "",
+            "underscores, and put the full name in title."
         )
 
 
@@ -58,25 +53,23 @@ def _lists(plan: Plan) -> Problems:
             if not isinstance(values, tuple):
                 continue
             if not values and key in ("estimators", "covariate_sets", "measures", "formats", "event", "no_event"):
-                yield PlanProblem(f"{place} {key} is empty. List at least one, or remove the key.", "")
+                yield PlanProblem(f"{place} {key} is empty. List at least one, or remove the key.")
             same: Callable[..., str] = label_key if key == "visits" else spell
             if isinstance(table, Outcome) and key in ("event", "no_event", "competing"):
-                same = plan.variable(next(iter(table.label_columns), table.main_column)).level_key()
+                same = plan.level_key(table)
             for repeat in repeats(values, same):
-                yield PlanProblem(f"{place} {key} lists {quote(repeat)} twice. Remove one.", "")
+                yield PlanProblem(f"{place} {key} lists {quote(repeat)} twice. Remove one.")
     if not plan.outcomes:
         yield PlanProblem("the plan has no outcome. Add an [[outcomes]] table with its name and column.", "outcomes")
     for repeat in repeats((outcome.name for outcome in plan.outcomes), fold):
-        yield PlanProblem(f"two outcomes have the name {quote(repeat)}. Rename one.", "")
+        yield PlanProblem(f"two outcomes have the name {quote(repeat)}. Rename one.")
 
 
 def _resampling_and_report(plan: Plan) -> Problems:
     if plan.bootstrap.replicates == 1:
-        yield PlanProblem(
-            "[bootstrap] replicates = 1 gives no standard error. Use 0 for no bootstrap, or many more.", ""
-        )
+        yield PlanProblem("[bootstrap] replicates = 1 gives no standard error. Use 0 for no bootstrap, or many more.")
     if plan.bootstrap.replicates == 0 and plan.bootstrap.weights != "multinomial":
-        yield PlanProblem("[bootstrap] weights would have no effect with replicates = 0. Remove one of the two.", "")
+        yield PlanProblem("[bootstrap] weights would have no effect with replicates = 0. Remove one of the two.")
     logo = plan.report.logo
     if logo is not None and not logo.lower().endswith((".png", ".jpg", ".jpeg")):
-        yield PlanProblem(f"[report] logo = {quote(logo)} must be a PNG or JPEG file, named relative to the plan.", "")
+        yield PlanProblem(f"[report] logo = {quote(logo)} must be a PNG or JPEG file, named relative to the plan.")

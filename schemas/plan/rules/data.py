@@ -1,20 +1,24 @@
-"""The rules of `[data]` and `[covariates]`: the files, and the columns that are read from them."""
+"""The rules of `[data]` and `[covariates]`: the files, and the rows and columns that are read from them."""
 
-from ...keys import PlanProblem
-from ...wording import as_tuple, find_name, fold, label_key, quote, quote_all, suggest, tidy
-from ..columns import named_columns, origins, requests, role_conflicts
+from ...keys import PlanProblem, Problems
+from ...wording import as_tuple, find_name, fold, label_key, quote, quote_all, repeats, suggest, tidy
+from ..columns import named_columns, origins, renamed_columns, requests, role_conflicts
 from ..formats import format_by_name
-from ..tables import File, Plan
-from .common import Problems, condition_rules, repeats
+from ..tables import File, OtherThan, Plan, Where
 
 
-def data_rules(plan: Plan) -> Problems:
-    yield from _files(plan)
-    yield from _columns(plan)
-    yield from _covariate_labels(plan)
+def condition_rules(plan: Plan, table: str, where: Where) -> Problems:
+    """Of any table's `where`."""
+    for name, labels in where.items():
+        if labels == ():
+            yield PlanProblem(f"{table} where: the list for {quote(name)} is empty, so no row could match.")
+        if labels == OtherThan(()):
+            yield PlanProblem(f"{table} where: other_than is empty for {quote(name)}. List what to leave out.")
+        if plan.report.blind and fold(name) in map(fold, plan.arm_columns):
+            yield PlanProblem(f"{table} where filters on the arm, which a blind report never reads. Remove it.")
 
 
-def _files(plan: Plan) -> Problems:
+def file_rules(plan: Plan) -> Problems:
     files: list[tuple[str, File]] = [("[data]", plan.data)]
     files += [(f"[[data.join]] {number}", join) for number, join in enumerate(plan.data.join, 1)]
     files += [("[harms]", plan.harms)] if plan.harms else []
@@ -32,13 +36,13 @@ def _files(plan: Plan) -> Problems:
     for table, file in files:
         others = [plan.data.id, plan.treatment and plan.treatment.column]
         if file.visit is not None and fold(file.visit) in [fold(name) for name in others if name]:
-            yield PlanProblem(f"{table} visit names the identifier or the arm. Name the column of the visits.", "")
+            yield PlanProblem(f"{table} visit names the identifier or the arm. Name the column of the visits.")
     yield from _long_files(plan)
     joined = [name for join in plan.data.join for name in join.columns]
     for repeat in repeats(joined, tidy):
         yield PlanProblem(f"[[data.join]] columns: the name {quote(repeat)} is given twice. Rename one.", "columns")
     if plan.data.id is not None and find_name(plan.data.id, joined):
-        yield PlanProblem(f"[[data.join]] columns: {quote(plan.data.id)} is the identifier. Choose another name.", "")
+        yield PlanProblem(f"[[data.join]] columns: {quote(plan.data.id)} is the identifier. Choose another name.")
 
 
 def _long_files(plan: Plan) -> Problems:
@@ -55,12 +59,12 @@ def _long_files(plan: Plan) -> Problems:
                 )
 
 
-def _columns(plan: Plan) -> Problems:
+def column_rules(plan: Plan) -> Problems:
     # A blind plan never reads its arm, so the data cannot show that another spelling is the same column.
     for text in role_conflicts(plan, fold if plan.report.blind else tidy):
-        yield PlanProblem(text, "")
+        yield PlanProblem(text)
     used = named_columns(plan) if plan.data.missing_values else []
-    renamed = {fold(old): new for join in plan.data.join for new, old in join.columns.items()}
+    renamed = renamed_columns(plan)
     for name, codes in plan.data.missing_values.items():
         if not find_name(name, used):
             new = renamed.get(fold(name))
@@ -70,7 +74,7 @@ def _columns(plan: Plan) -> Problems:
                 "column numeric categorical covariates outcomes treatment strata cluster where join id",
             )
         if codes == ():
-            yield PlanProblem(f"[data] missing_values: the list for {quote(name)} is empty. Remove it.", "")
+            yield PlanProblem(f"[data] missing_values: the list for {quote(name)} is empty. Remove it.")
     named = [pair for outcome in plan.outcomes for pair in outcome.label_columns.items()]
     if treatment := plan.treatment:
         named.append((treatment.column, (treatment.reference, *(treatment.arms or ()))))
@@ -79,12 +83,11 @@ def _columns(plan: Plan) -> Problems:
         if both := [code for code in as_tuple(codes) if label_key(code) in keys]:
             yield PlanProblem(
                 f"[data] missing_values lists {quote_all(both)} for {quote(name)}, which the plan also names as an "
-                "arm, event or no_event. Keep one meaning.",
-                "",
+                "arm, event or no_event. Keep one meaning."
             )
 
 
-def _covariate_labels(plan: Plan) -> Problems:
+def covariate_label_rules(plan: Plan) -> Problems:
     covariates = plan.covariates
     for name in covariates.labels:
         if len(find_name(name, covariates.names)) != 1:

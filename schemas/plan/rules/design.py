@@ -1,20 +1,26 @@
-"""The rules of `[treatment]` and `[populations]`: who was randomized how, and who is analysed."""
+"""The rules of the tables that describe the patients: how they were randomized, who is analysed, what befell them."""
 
 from ... import limits
-from ...keys import PlanProblem
+from ...keys import PlanProblem, Problems
 from ...kinds.common import Outcome
-from ...wording import find_name, fold, label_key, population_table, quote, quote_all
+from ...wording import (
+    as_tuple,
+    event_table,
+    find_name,
+    fold,
+    label_key,
+    population_table,
+    quote,
+    quote_all,
+    repeats,
+    suggest,
+    tidy,
+)
 from ..tables import Plan
-from .common import Problems, condition_rules, population_rules, repeats
+from .data import condition_rules
 
 
-def design_rules(plan: Plan, outcomes: tuple[Outcome, ...]) -> Problems:
-    yield from _treatment(plan)
-    yield from _minimization(plan)
-    yield from _populations(plan, outcomes)
-
-
-def _treatment(plan: Plan) -> Problems:
+def treatment_rules(plan: Plan) -> Problems:
     treatment = plan.treatment
     if treatment is None:
         if not plan.report.blind:
@@ -28,43 +34,110 @@ def _treatment(plan: Plan) -> Problems:
     if "" in [label_key(arm) for arm in (treatment.reference, *(treatment.arms or ()))]:
         yield PlanProblem("[treatment] an arm cannot be blank.", "reference")
     for repeat in repeats(treatment.labels.values(), fold):
-        yield PlanProblem(f"[treatment] labels gives two arms the label {quote(repeat)}. Tell them apart.", "")
+        yield PlanProblem(f"[treatment] labels gives two arms the label {quote(repeat)}. Tell them apart.")
     for repeat in repeats(treatment.labels, arm_key):
-        yield PlanProblem(f"[treatment] labels names the arm {quote(repeat)} twice. Remove one.", "")
+        yield PlanProblem(f"[treatment] labels names the arm {quote(repeat)} twice. Remove one.")
     if treatment.arms is None:
         return
     keys = {arm_key(arm) for arm in treatment.arms}
     arms = quote_all(treatment.arms)
     if not 2 <= len(treatment.arms) <= limits.ARMS:
-        yield PlanProblem(
-            f"[treatment] arms lists {len(treatment.arms)}; a trial has from 2 to {limits.ARMS} arms.", ""
-        )
+        yield PlanProblem(f"[treatment] arms lists {len(treatment.arms)}; a trial has from 2 to {limits.ARMS} arms.")
     for repeat in repeats(treatment.arms, arm_key):
-        yield PlanProblem(f"[treatment] arms lists {quote(repeat)} twice (case and spaces aside). Remove one.", "")
+        yield PlanProblem(f"[treatment] arms lists {quote(repeat)} twice (case and spaces aside). Remove one.")
     if arm_key(treatment.reference) not in keys:
         yield PlanProblem(
             f"[treatment] reference = {quote(treatment.reference)} is not one of arms: {arms}.", "reference"
         )
     for name in treatment.labels:
         if arm_key(name) not in keys:
-            yield PlanProblem(f"[treatment] labels names {quote(name)}, which is not one of arms: {arms}.", "")
+            yield PlanProblem(f"[treatment] labels names {quote(name)}, which is not one of arms: {arms}.")
 
 
-def _minimization(plan: Plan) -> Problems:
-    for name in plan.minimization_factors if plan.treatment else ():
+def minimization_rules(plan: Plan) -> Problems:
+    for name in plan.minimization_factors:
         if plan.treatment and find_name(name, plan.treatment.strata):
             text = f"[treatment] lists {quote(name)} in both strata and minimization. Keep it in the one that was used."
-            yield PlanProblem(text, "")
+            yield PlanProblem(text)
         if find_name(name, plan.covariates.numeric):
             yield PlanProblem(
                 f"{quote(name)} is a factor of the minimization, and so categorical, but [covariates] numeric lists "
-                "it. Name in minimization the column of the groups that were balanced.",
-                "",
+                "it. Name in minimization the column of the groups that were balanced."
             )
 
 
-def _populations(plan: Plan, outcomes: tuple[Outcome, ...]) -> Problems:
+def population_rules(plan: Plan, outcomes: tuple[Outcome, ...]) -> Problems:
     for outcome in outcomes:
-        yield from population_rules(plan, f"outcome {quote(outcome.name)}:", outcome.population)
+        yield from _named_population(plan, f"outcome {quote(outcome.name)}:", outcome.population)
     for name, population in plan.populations.items():
         yield from condition_rules(plan, population_table(name), population.where)
+
+
+def _named_population(plan: Plan, place: str, name: str | None) -> Problems:
+    """Of any table's `population`."""
+    if name is not None and name not in plan.populations:
+        cure = suggest(name, plan.populations) or f" Add {population_table(name)}, with its where."
+        yield PlanProblem(f"{place} population = {quote(name)} is not one of [populations].{cure}", "populations")
+
+
+def event_rules(plan: Plan) -> Problems:
+    for name, event in plan.events.items():
+        if (event.first_visit is None) == (not event.where):
+            yield PlanProblem(
+                f"{event_table(name)} needs one of first_visit and where{', not both' if event.where else ''}: "
+                "first_visit is a column that names the first visit affected, and where selects the patients for "
+                "whom the event affects every visit.",
+                "first_visit where",
+            )
+        elif event.first_visit is not None and not any(outcome.visit_names for outcome in plan.outcomes):
+            yield PlanProblem(
+                f"{event_table(name)} has first_visit, but no outcome has visits. Give an outcome its visits, or "
+                "select the event's patients with where.",
+                "outcomes visits",
+            )
+    for name, event in plan.events.items():
+        yield from condition_rules(plan, event_table(name), event.where)
+
+
+def disposition_rules(plan: Plan) -> Problems:
+    if (disposition := plan.disposition) is None:
+        return
+    yield from _printable(plan, "[disposition]", column=disposition.column, screening=disposition.screening)
+    if disposition.completed == ():
+        yield PlanProblem("[disposition] completed is empty. Give the value that means completed.")
+    completed = set(map(label_key, as_tuple(disposition.completed)))
+    if both := [label for label in as_tuple(disposition.ongoing) if label_key(label) in completed]:
+        yield PlanProblem(f"[disposition] has {quote_all(both)} in both completed and ongoing. Keep one.")
+
+
+def harms_rules(plan: Plan) -> Problems:
+    if (harms := plan.harms) is None:
+        return
+    if plan.data.id is None:
+        yield PlanProblem("[harms] matches events to patients by their identifier. Name its column in [data] id.", "id")
+    yield from _printable(plan, "[harms]", term=harms.term, group=harms.group)
+    for column in filter(plan.formula_of, (*harms.where, *harms.event_columns)):
+        yield PlanProblem(f"[harms] reads its file's own columns, and {quote(column)} has a formula. Name a column.")
+    yield from _named_population(plan, "[harms]", harms.population)
+    for name, where in harms.kinds.items():
+        yield from condition_rules(plan, f"[harms] kinds {quote(name)}", where)
+        if not tidy(name) or not where:
+            yield PlanProblem(
+                f'[harms] kinds: {quote(name)} needs a name and a condition, like Serious = {{ AESER = "Y" }}.'
+            )
+    for repeat in repeats(harms.kinds, fold):
+        yield PlanProblem(f"[harms] kinds has {quote(repeat)} twice. Rename one.")
+    for name in harms.by_term or ():
+        if name not in harms.kinds:
+            text = f"[harms] by_term names {quote(name)}, which is not one of its kinds."
+            yield PlanProblem(text + suggest(name, harms.kinds), "kinds")
+
+
+def _printable(plan: Plan, table: str, **columns: str | None) -> Problems:
+    """The report prints these columns' values, so none may name a patient or a cluster, or unblind."""
+    private = dict.fromkeys(plan.arm_columns, "the arm") | {plan.data.id or "": "the identifier"}
+    private |= {plan.treatment.cluster or "": "the cluster"} if plan.treatment else {}
+    for key, name in columns.items():
+        for column, role in private.items():
+            if name and fold(column) == fold(name):
+                yield PlanProblem(f"{table} {key} names {role}. Name a column of coded labels.")

@@ -1,28 +1,64 @@
-"""The rules of `[[outcomes]]` and `[analysis]` that hold for every kind of outcome."""
-
-from collections.abc import Sequence
+"""The rules of `[[outcomes]]` and `[analysis]` that hold for every kind of outcome, and those of `[looks]`."""
 
 from ... import limits
-from ...keys import PlanProblem
-from ...kinds.common import Outcome
-from ...wording import quote, suggest
+from ...keys import PlanProblem, Problems
+from ...kinds.common import Outcome, RestOfPlan
+from ...wording import event_table, quote, quote_all, suggest
 from ..tables import Plan
-from .common import Problems
-from .events import strategy_rules
 
 
 def outcome_rules(plan: Plan, outcomes: tuple[Outcome, ...]) -> Problems:
     for outcome in outcomes:
-        for rule in (_of_its_kind, strategy_rules, _covariate_lists, _inference, _margin):
-            for text, keys in rule(plan, outcome):
-                yield PlanProblem(f"outcome {quote(outcome.name)}: {text}", f"{keys} outcomes analysis")
+        for text, keys in _of_one_outcome(plan, outcome):
+            yield PlanProblem(f"outcome {quote(outcome.name)}: {text}", f"{keys} outcomes analysis")
     yield from _idle_keys(plan, outcomes)
     yield from _multiplicity(outcomes)
     yield from _sensitivity(outcomes)
 
 
-def _of_its_kind(plan: Plan, outcome: Outcome) -> Problems:
-    yield from outcome.problems(plan)
+def _of_one_outcome(plan: Plan, outcome: Outcome) -> Problems:
+    yield from outcome.problems(RestOfPlan(plan.outcomes, plan.covariates.names, plan.level_key(outcome)))
+    yield from _strategies(plan, outcome)
+    yield from _composite_value(outcome)
+    yield from _covariate_lists(plan, outcome)
+    yield from _inference(plan, outcome)
+    yield from _margin(outcome)
+
+
+def _strategies(plan: Plan, outcome: Outcome) -> Problems:
+    for name, strategy in outcome.strategies.items():
+        if name not in plan.events:
+            cure = suggest(name, plan.events) or f" Add {event_table(name)}."
+            yield PlanProblem(f"strategies names {quote(name)}, which is not one of [events].{cure}", "events")
+        elif strategy != "treatment_policy" and not outcome.REPLACEABLE:
+            yield PlanProblem(
+                f"the strategy {quote(strategy)} replaces an outcome's value, which means nothing for the type "
+                f"{quote(outcome.type)}. Derive this outcome's columns with the event taken into account, and remove "
+                "the strategy.",
+                "type",
+            )
+        elif plan.events[name].first_visit is not None and not outcome.visit_names:
+            yield PlanProblem(
+                f"it has no visits, so first_visit in {event_table(name)} cannot say whether the event came before "
+                "it. Give the outcome its visits, or define an event with where.",
+                "visits",
+            )
+
+
+def _composite_value(outcome: Outcome) -> Problems:
+    value = outcome.composite_value
+    composite = "composite" in outcome.strategies.values()
+    if value is not None and not composite:
+        yield PlanProblem('composite_value would have no effect: no strategy is "composite". Remove it.', "strategies")
+    elif composite and outcome.REPLACEABLE:
+        if value is None:
+            text = 'the strategy "composite" needs composite_value, the outcome of a patient who has the event.'
+            yield PlanProblem(text, "composite_value")
+            return
+        try:
+            outcome.as_number(value)
+        except ValueError as needed:
+            yield PlanProblem(f"composite_value = {quote(value)} must be {needed}.", "type order")
 
 
 def _covariate_lists(plan: Plan, outcome: Outcome) -> Problems:
@@ -48,12 +84,12 @@ def _inference(plan: Plan, outcome: Outcome) -> Problems:
             f"{cure} another inference.",
             "primary",
         )
-    if outcome.inference == "model" and plan.treatment and plan.treatment.cluster is not None:
-        yield PlanProblem('inference = "model" takes no account of [treatment] cluster. Use "auto" or "jackknife".', "")
-    for name in outcome.estimators if plan.treatment and plan.treatment.cluster is not None else ():
-        if outcome.ESTIMATORS[name].model_only:
+    if outcome.inference == "model" and plan.clustered:
+        yield PlanProblem('inference = "model" takes no account of [treatment] cluster. Use "auto" or "jackknife".')
+    for name in outcome.estimators:
+        if plan.clustered and outcome.ESTIMATORS[name].model_only:
             text = f"{quote(name)} takes patients to be independent, so it cannot allow for [treatment] cluster."
-            yield PlanProblem(f"{text} Remove it.", "")
+            yield PlanProblem(f"{text} Remove it.")
     least = limits.fewest_replicates(outcome.confidence)
     if outcome.inference == "bootstrap" and plan.bootstrap.replicates < least:
         yield PlanProblem(
@@ -63,7 +99,7 @@ def _inference(plan: Plan, outcome: Outcome) -> Problems:
         )
 
 
-def _margin(_: Plan, outcome: Outcome) -> Problems:
+def _margin(outcome: Outcome) -> Problems:
     margin, better = outcome.margin, outcome.better
     if margin is None or not outcome.measures:
         return
@@ -81,11 +117,12 @@ def _margin(_: Plan, outcome: Outcome) -> Problems:
 def _idle_keys(plan: Plan, outcomes: tuple[Outcome, ...]) -> Problems:
     """A key of `[analysis]` is idle only if none of the outcomes that inherit it has a use for it."""
     pairs = list(zip(plan.outcomes, outcomes, strict=True))
-    for key, lack in {key: lack for full in outcomes for key, lack in full.unused_keys().items()}.items():
-        setters = [full for own, full in pairs if key in own.model_fields_set]
-        places = [f"outcome {quote(full.name)}:" for full in setters if key in full.unused_keys()]
-        heirs = [full for own, full in pairs if key in own.INHERITED and key not in own.model_fields_set]
-        if key in plan.analysis.model_fields_set and heirs and all(key in full.unused_keys() for full in heirs):
+    unused = {key: lack for outcome in outcomes for key, lack in outcome.unused_keys().items()}
+    for key, lack in unused.items():
+        setters = [outcome for written, outcome in pairs if key in written.model_fields_set]
+        places = [f"outcome {quote(setter.name)}:" for setter in setters if key in setter.unused_keys()]
+        heirs = [outcome for written, outcome in pairs if key in set(written.INHERITED) - written.model_fields_set]
+        if key in plan.analysis.model_fields_set and heirs and all(key in heir.unused_keys() for heir in heirs):
             places.append("[analysis]")
         for place in places:
             yield PlanProblem(
@@ -107,7 +144,7 @@ def _multiplicity(outcomes: tuple[Outcome, ...]) -> Problems:
             )
 
 
-def _sensitivity(outcomes: Sequence[Outcome]) -> Problems:
+def _sensitivity(outcomes: tuple[Outcome, ...]) -> Problems:
     names = [outcome.name for outcome in outcomes if outcome.role != "sensitivity"]
     for outcome in outcomes:
         if (named := outcome.sensitivity_of) is None:
@@ -118,3 +155,33 @@ def _sensitivity(outcomes: Sequence[Outcome]) -> Problems:
         elif named not in names:
             text = f"{subject} must name an outcome that has another role, not {quote(named)}.{suggest(named, names)}"
             yield PlanProblem(text, "name role outcomes")
+
+
+def looks_rules(plan: Plan) -> Problems:
+    """What a plan must be for its looks to hold the type I error."""
+    if plan.looks is None:
+        return
+    if plan.data.id is None:
+        yield PlanProblem("[looks] follows each patient from cut to cut. Name their identifier in [data] id.", "id")
+    name = plan.looks.outcome
+    names = [outcome.name for outcome in plan.outcomes]
+    if name not in names:
+        cure = suggest(name, names) or f" The plan has {quote_all(names)}."
+        yield PlanProblem(f"[looks] outcome = {quote(name)} is not the name of an outcome.{cure}", "outcomes name")
+        return
+    monitored = plan.monitored()
+    if monitored.traits.model_only and not monitored.traits.independent_increments:
+        yield PlanProblem(
+            f"[looks] cannot monitor primary = {quote(monitored.primary)}: its estimates need not have independent "
+            'increments, and its variance has no term for each patient. Set primary = "ps" for that outcome.'
+        )
+    if monitored.inference == "bootstrap":
+        yield PlanProblem(
+            f'[looks] needs each patient\'s term in the variance of {quote(name)}, and inference = "bootstrap" has '
+            'none. Set inference = "auto" for that outcome.'
+        )
+    if monitored.multiplicity != "none":
+        yield PlanProblem(
+            f"[looks] spends the whole significance level on {quote(name)}, so it cannot share that level with a "
+            'family. Set multiplicity = "none" for that outcome, and give it its share of the level by confidence.'
+        )

@@ -1,13 +1,36 @@
-"""The rules that the data dictionary, `[variables.NAME]`, must meet before any data is read."""
+"""The rules that `[variables.NAME]`, the data dictionary and its formulas, must meet before any data is read."""
 
 from collections.abc import Iterator
+from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
-from ...keys import PlanProblem
-from ...wording import Label, find_name, fold, is_number, label_key, quote, quote_all, spell, tidy, variable_table
-from ..columns import IDENTIFIER, missing_codes, named_columns, numeric_columns, roles
-from ..tables import Plan, Variable
-from .common import Problems, repeats
+from ...keys import PlanProblem, Problems
+from ...wording import (
+    Label,
+    find_name,
+    fold,
+    is_number,
+    label_key,
+    quote,
+    quote_all,
+    repeats,
+    spell,
+    tidy,
+    variable_table,
+)
+from ..columns import (
+    IDENTIFIER,
+    analysed_names,
+    lineage,
+    missing_codes,
+    named_columns,
+    numeric_columns,
+    origins,
+    renamed_columns,
+    roles,
+)
+from ..formulas import columns_of
+from ..tables import File, Plan, Variable
 
 RESTS_ON = "levels merge type column numeric categorical covariates outcomes treatment strata cluster where join id"
 
@@ -24,7 +47,7 @@ def dictionary_rules(plan: Plan) -> Problems:
     if not plan.variables:
         return
     used = named_columns(plan)
-    renamed = {fold(old): new for join in plan.data.join for new, old in join.columns.items()}
+    renamed = renamed_columns(plan)
     owners: dict[str, str] = {}
     uses = _Uses(roles(plan), numeric_columns(plan), missing_codes(plan))
     for entry, variable in plan.variables.items():
@@ -81,3 +104,66 @@ def _in_its_roles(plan: Plan, uses: _Uses, name: str, variable: Variable) -> Ite
         given = {key_of(arm): label for arm, label in plan.treatment.labels.items()}
         if arms := [arm for arm, label in variable.labels.items() if given.get(key_of(arm), label) != label]:
             yield f"labels and [treatment] labels differ for {quote_all(arms)}. Keep one."
+
+
+def formula_rules(plan: Plan) -> Problems:
+    formulas = {name: entry.formula for name, entry in plan.variables.items() if entry.formula}
+    for fault in (*_cycle(formulas), *_names(plan, formulas), *_filters(plan), *_blind(plan)):
+        yield PlanProblem(fault, "formula id columns")
+
+
+def _cycle(formulas: dict[str, str]) -> Iterator[str]:
+    names = list(formulas)
+    graph = {
+        name: [names[at] for used in columns_of(formulas[name]) for at in find_name(used, names)] for name in names
+    }
+    try:
+        TopologicalSorter(graph).prepare()
+    except CycleError as error:
+        cycle = error.args[1][::-1]
+        yield (
+            f"{variable_table(cycle[0])} formula depends on itself: {' uses '.join(map(quote, cycle))}. A derived "
+            "variable needs a name of its own, which differs from a column's by more than case."
+        )
+
+
+def _names(plan: Plan, formulas: dict[str, str]) -> Iterator[str]:
+    identifier = [] if plan.data.id is None else [plan.data.id]
+    for name, formula in formulas.items():
+        table = variable_table(name)
+        if find_name(name, [*identifier, *(new for join in plan.data.join for new in join.columns)]):
+            yield f"{table} has a formula, but bears the name of the identifier or a joined column. Rename it."
+        if not columns_of(formula):
+            yield f"{table} formula uses no column. A column's name goes in backticks, and not in quotes."
+        if any(find_name(column, identifier) for column in columns_of(formula)):
+            yield (
+                f"{table} formula uses the identifier. The report prints each formula, and must identify no "
+                "patient. Use another column, or list the patients in a where."
+            )
+
+
+def _filters(plan: Plan) -> Iterator[str]:
+    """A file's rows are chosen before any other file is joined to them."""
+
+    def file_of(column: str) -> File:
+        return next((join for join in plan.data.join if find_name(column, list(join.columns))), plan.data)
+
+    for file in (plan.data, *plan.data.join):
+        for name in filter(plan.formula_of, file.row_columns):
+            if foreign := [column for column in origins(plan, [name]) if file_of(column) is not file]:
+                yield (
+                    f"{quote(name)} chooses rows of {quote(file.path)}, but its formula takes {quote_all(foreign)} "
+                    "from another file. Use that file's own columns, or select the patients with [populations]."
+                )
+
+
+def _blind(plan: Plan) -> Iterator[str]:
+    if not (plan.report.blind and plan.treatment):
+        return
+    arm = plan.treatment.column
+    unblinding = set(map(fold, lineage(plan, plan.arm_columns)))
+    # The arm in any other role or condition has a rule of its own.
+    names = [name for name in analysed_names(plan) if fold(name) != fold(arm)]
+    for name in dict.fromkeys([*names, *filter(None, (event.first_visit for event in plan.events.values()))]):
+        if unblinding.intersection(map(fold, lineage(plan, [name]))):
+            yield f"{quote(name)} could reveal the arm {quote(arm)}, which a blind report never reads. Do not use it."
