@@ -1,4 +1,4 @@
-"""The refusal of a plan or its data, and which part of it may be logged."""
+"""The two ways in which a run stops short, a refusal and a failure, and which part of each may be logged."""
 
 from typing import Self
 
@@ -64,12 +64,16 @@ class Refusal(ValueError):
 
     def prefixed(self, opening: str) -> "Refusal":
         """The same problems, each after `opening`, which may be logged: a file's name, say."""
-        return Refusal(
-            *(
-                Problem(opening + each.summary, each.cells) if isinstance(each, Problem) else Problem(opening, each)
-                for each in self.problems
-            )
-        )
+        marked = (problem if isinstance(problem, Problem) else Problem("", problem) for problem in self.problems)
+        return Refusal(*(Problem(opening + problem.summary, problem.cells) for problem in marked))
+
+
+class Failure(RuntimeError):
+    """A run could not finish, for a reason other than its plan or data. The command line exits with status 1.
+
+    Its one argument is a message that names the cause and the cure. That holds no patient data, so it may be logged
+    and sent anywhere.
+    """
 
 
 def _logged(problem: str) -> str:

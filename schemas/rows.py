@@ -225,6 +225,33 @@ class DispositionRow(ResultRow, table="disposition", key=("status", "reason", "a
     count: Count
 
 
+class EventRow(ResultRow, table="intercurrent_events", key=("outcome", "event", "arm", "visit")):
+    """The patients of an arm whom an intercurrent event first affects at a visit, or with a blank `visit` at any."""
+
+    outcome: str
+    event: str
+    strategy: str
+    arm: str
+    visit: str
+    patients: Count
+    count: Count
+
+
+class HarmRow(ResultRow, table="harms", key=("kind", "group", "term", "arm"), check=limits_in_order):
+    """An arm's patients with an adverse event: the rows of `harms.csv`. A blank kind, group or term is any."""
+
+    kind: str
+    group: str
+    term: str
+    arm: str  # blank only in a blind run
+    patients: Count
+    affected: Count
+    events: Count
+    difference: float  # in risk, from the reference
+    ci_low: float
+    ci_high: float
+
+
 class MissingRow(ResultRow, table="missing"):
     """How many of an arm's patients lack a variable."""
 

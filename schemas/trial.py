@@ -1,11 +1,22 @@
-"""A trial whose data has passed validation."""
+"""A trial whose data has passed validation, and what the analysis may take for granted of it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from .harms import Records
+from .refusal import Failure
+
+# The adverse events, among `Trial.records`. Their rows add `group` and `term`, and their flags are the plan's kinds.
+HARMS = "harms"
+# The term or group of an event that has none. Where the plan names no column for groups, `group` is blank.
+UNCODED = "Uncoded"
+
+
+def event_column(name: str) -> str:
+    """Among an outcome's own columns: the place of the first visit that an intercurrent event affects, or NaN."""
+    return f"event {name}"
 
 
 @dataclass(frozen=True)
@@ -69,8 +80,22 @@ class Enrolment:
 
 
 @dataclass(frozen=True)
+class Records:
+    """A table with any number of rows for each patient of a population, in an order that owes nothing to its file's."""
+
+    # `patient` is a row of the trial. `arm` is a categorical of the arms in `patients`. Other columns are the table's
+    # own, and hold numbers or labels as the trial's do.
+    events: pd.DataFrame
+    kinds: pd.DataFrame  # the same rows, with a column of flags for each condition that the plan names
+    patients: dict[str, int]  # with rows or without, by the arm that they count in, in print order; blank when blind
+    reference: str
+
+
+@dataclass(frozen=True)
 class RecordsSummary:
-    flow: tuple[FlowStep, ...]  # from the rows of the file of harms to the events that are counted
+    """What a report may know of one of `Trial.records`."""
+
+    flow: tuple[FlowStep, ...]  # from the rows of its file to those that are counted
     switched: int  # patients who are counted in another arm than the one they were randomized to
 
 
@@ -102,7 +127,7 @@ class TrialSummary:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(each.message for each in self.data_warnings))
+        return tuple(dict.fromkeys(warning.message for warning in self.data_warnings))
 
 
 @dataclass(frozen=True)
@@ -124,9 +149,59 @@ class Trial:
     outcome_columns: dict[str, pd.DataFrame]
     populations: pd.DataFrame  # a column of flags for each of the plan's
     disposition: pd.DataFrame  # `status` and `reason`, not all of whose categories occur; or no columns
-    records: dict[str, Records]  # the tables with many rows for a patient, such as "harms"
+    records: dict[str, Records]  # by name, such as `HARMS`
+
+    def __post_init__(self) -> None:
+        # The data's own faults were refused as it was read, by `schemas.data`. One that is left is trialflow's.
+        if faults := [*_patient_faults(self), *_record_faults(self)]:
+            raise Failure(f"trialflow built an invalid trial: {'; '.join(faults)}. Please report this as a bug.")
 
     def members(self, population: str | None) -> np.ndarray:
         """Flags for the patients of a population, or for everyone."""
         everyone = np.ones(self.summary.patients, dtype=bool)
         return everyone if population is None else self.populations[population].to_numpy(dtype=bool)
+
+
+def _patient_faults(trial: Trial) -> Iterator[str]:
+    """Each names a part of the trial and never a cell. None takes more than a pass over an array of numbers."""
+    summary = trial.summary
+    complete = {"ids": trial.ids, "arm": trial.arm, "strata": trial.strata, "cluster": trial.cluster}
+    measured = {"covariates": trial.covariates, "outcomes": trial.outcomes, "disposition": trial.disposition}
+    measured |= {f"outcome_columns[{name}]": frame for name, frame in trial.outcome_columns.items()}
+    for name, part in (complete | measured | {"populations": trial.populations}).items():
+        if part is not None and not part.index.equals(pd.RangeIndex(summary.patients)):
+            yield f"{name} does not have one row for each patient, in order"
+    for name, part in complete.items():
+        if part is not None and part.isna().to_numpy().any():
+            yield f"{name} has a missing value"
+    for name, frame in measured.items():
+        yield from _value_faults(name, frame)
+    if any(dtype.kind != "b" for dtype in trial.populations.dtypes):
+        yield "populations has a column that is not flags"
+    if set(trial.outcome_columns) != set(trial.outcomes):
+        yield "outcomes and outcome_columns differ in their names"
+    if _arms(trial.arm) != summary.arms or summary.reference not in (summary.arms or [""]):
+        yield "arm, summary.arms and summary.reference disagree"
+
+
+def _record_faults(trial: Trial) -> Iterator[str]:
+    for name, records in trial.records.items():
+        part = f"records[{name}]"
+        rows = records.events
+        if not rows.index.equals(records.kinds.index):
+            yield f"{part} does not have flags for each row"
+        if not rows["patient"].between(0, trial.summary.patients - 1).all():
+            yield f"{part} has a row of no patient"
+        if not _arms(rows["arm"]) == tuple(records.patients) == (trial.summary.arms or ("",)) or rows["arm"].hasnans:
+            yield f"{part} has an unknown arm"
+        yield from _value_faults(part, rows.drop(columns="patient"))
+
+
+def _value_faults(part: str, frame: pd.DataFrame) -> Iterator[str]:
+    for name, column in frame.items():
+        if column.dtype != "category" and (column.dtype != np.float64 or np.isinf(column.to_numpy()).any()):
+            yield f"the column {name} of {part} holds neither labels nor finite numbers"
+
+
+def _arms(column: pd.Series | None) -> tuple[str, ...]:
+    return () if column is None else tuple(column.cat.categories)
