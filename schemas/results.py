@@ -60,7 +60,7 @@ def _array(column: _Column, rows: list[Mapping[str, Any]]) -> Any:
         cells = [row.get(column.name, column.default) for row in rows]
     if column.dtype is str:
         return pd.array(cells, dtype="str")
-    array = np.array(cells, dtype=column.dtype)
+    array: np.ndarray = np.array(cells, dtype=column.dtype)
     # NumPy cuts a count of 1.7 to 1.
     if column.dtype is int and array.tolist() != cells:
         raise ValueError(f"The column {column.name} holds a number that is not whole.")

@@ -1,4 +1,4 @@
-"""The rows of the result tables that the kinds of outcome share. None holds a patient's own value.
+"""The rows of the result tables that belong to no one kind of outcome. None holds a patient's own value.
 
 Text is blank, never NaN, where it does not apply. A NaN number is one that cannot be estimated, and the row's `note`
 says why. A blank `subgroup` is the whole trial, and a blank `arm` is all arms together. `visit` is blank for an

@@ -154,7 +154,7 @@ class Trial:
     def __post_init__(self) -> None:
         # The data's own faults were refused as it was read, by `schemas.data`. One that is left is trialflow's.
         if faults := [*_patient_faults(self), *_record_faults(self)]:
-            raise Failure(f"trialflow built an invalid trial: {'; '.join(faults)}. Please report this as a bug.")
+            raise Failure(f"A fault in trialflow made the trial invalid: {'; '.join(faults)}. Please report it.")
 
     def members(self, population: str | None) -> np.ndarray:
         """Flags for the patients of a population, or for everyone."""
