@@ -164,7 +164,7 @@ def _late_baselines(plan: Plan, identity: Callable[[str], Hashable]) -> Iterator
 
 
 def requests(plan: Plan) -> tuple[FileRequest, ...]:
-    """The main file, each join, then the harms. A blind plan skips the arm, and any join that brings nothing else."""
+    """The main file, each join, then the records. A blind plan skips the arm, and a join that brings nothing else."""
     used = origins(plan, [*_read_roles(plan), *filter(plan.formula_of, _row_columns(plan))])
     joined = [(number, name) for number, join in enumerate(plan.data.join, 1) for name in join.columns]
     joined_names = [name for _, name in joined]
@@ -181,15 +181,15 @@ def requests(plan: Plan) -> tuple[FileRequest, ...]:
         unblinds = isinstance(file, Join) and any(find_name(name, list(file.columns)) for name in hidden)
         if brought or not unblinds:
             wanted.append(FileRequest(file, brought, plan.data.id, tuple(filter(plan.formula_of, file.row_columns))))
-    if plan.harms:
-        wanted.append(FileRequest(plan.harms, {name: name for name in plan.harms.event_columns}, plan.data.id))
+    for file in plan.records:
+        wanted.append(FileRequest(file, {name: name for name in file.event_columns}, plan.data.id))
     return tuple(wanted)
 
 
 def named_columns(plan: Plan) -> list[str]:
     """The names that `missing_values` and `[variables]` may use."""
-    of_harms = [*plan.harms.where, *plan.harms.event_columns] if plan.harms else []
-    return lineage(plan, [name for name, _ in roles(plan)] + _row_columns(plan) + of_harms)
+    of_records = [name for file in plan.records for name in (*file.where, *file.event_columns)]
+    return lineage(plan, [name for name, _ in roles(plan)] + _row_columns(plan) + of_records)
 
 
 def renamed_columns(plan: Plan) -> dict[str, str]:

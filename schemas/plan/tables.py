@@ -281,6 +281,11 @@ class Plan(PlanTable):
         return self.treatment is not None and self.treatment.cluster is not None
 
     @property
+    def records(self) -> tuple[Harms, ...]:
+        """The files with many rows for a patient."""
+        return (self.harms,) if self.harms else ()
+
+    @property
     def arm_columns(self) -> tuple[str, ...]:
         """The arm as randomized and as received, which a blind report never reads."""
         randomized = [self.treatment.column] if self.treatment else []

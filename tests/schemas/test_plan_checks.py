@@ -144,6 +144,7 @@ VALUES = st.recursive(
 PLACES = [(path, key) for path, table in TABLES.items() for key in table.model_fields]
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.sampled_from(PLACES), VALUES)
 def test_any_value_for_any_key_gives_a_plan_or_a_refusal_and_is_left_unchanged(place, value):
