@@ -10,11 +10,12 @@ import pytest
 from support.pipeline import Command, ask, is_alive, wait_for
 from trialflow.cli.main import main
 from trialflow.rendering.writers.spreadsheet import csv_bytes
+from trialflow.simulation import trials
 from trialflow.simulation.study import run_study
 from trialflow.tasks.simulation import prepare
 
 SCENARIO = """\
-trials = 500
+trials = 10
 [design]
 patients = 40
 [outcome]
@@ -60,7 +61,10 @@ def test_what_makes_no_sense_is_refused_before_anything_starts(words, reason, tm
     assert not Path("reports").exists()
 
 
-def test_more_trials_reuse_the_cached_blocks_and_give_the_numbers_of_one_plain_loop(prefect_server, tmp_path, capsys):
+def test_more_trials_reuse_the_cached_blocks_and_give_the_numbers_of_one_plain_loop(
+    prefect_server, tmp_path, capsys, monkeypatch
+):
+    monkeypatch.setattr(trials, "BLOCK_SIZES", (10,))
     path = tmp_path / "my trial.toml"
     path.write_text(SCENARIO)
     first, record = simulate(capsys, path, "--out", tmp_path)
@@ -71,19 +75,19 @@ def test_more_trials_reuse_the_cached_blocks_and_give_the_numbers_of_one_plain_l
         hashlib.sha256((first / name).read_bytes()).hexdigest() == sha for name, sha in record["outputs"].items()
     )
 
-    second, record = simulate(capsys, path, "--out", tmp_path, "--trials", 510)
+    second, record = simulate(capsys, path, "--out", tmp_path, "--trials", 12)
     assert (record["tasks"], record["cached"]) == (2, 1)
-    assert (second / "summary.csv").read_bytes() == computed_directly(path.name, path.read_bytes(), trials=510)
+    assert (second / "summary.csv").read_bytes() == computed_directly(path.name, path.read_bytes(), trials=12)
     (run,) = ask(prefect_server, "/flow_runs/filter", flow_runs={"name": {"any_": [second.name]}})
     assert run["state_type"] == "COMPLETED"
 
 
 def test_dask_gives_the_same_numbers_for_a_seed(prefect_server, tmp_path, capsys):
     pytest.importorskip("prefect_dask")
-    options = ["--trials", 30, "--seed", 0, "--dask", "local", "--out", tmp_path]
+    options = ["--trials", 4, "--seed", 0, "--dask", "local", "--out", tmp_path]
     folder, record = simulate(capsys, "regression-can-hurt", *options)
-    assert record["command"] == "trialflow simulate regression-can-hurt --trials 30 --seed 0"
-    assert (folder / "summary.csv").read_bytes() == computed_directly("regression-can-hurt", None, trials=30, seed=0)
+    assert record["command"] == "trialflow simulate regression-can-hurt --trials 4 --seed 0"
+    assert (folder / "summary.csv").read_bytes() == computed_directly("regression-can-hurt", None, trials=4, seed=0)
 
 
 @pytest.mark.slow

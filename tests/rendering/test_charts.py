@@ -76,10 +76,11 @@ CHARTS = {
     "violins": partial(simulation.draw_violins, groups(simulation.Violin(GRID, "−0.012", "0.345"))),
     "coverage": partial(simulation.draw_coverage, groups(dict.fromkeys(VARIANCES, (94, 1))), 95, VARIANCES),
 }
+SLOW = dict.fromkeys(("maps", "visits"), pytest.mark.slow)
 
 
 @pytest.mark.parametrize("width", [WIDTH, PHONE])
-@pytest.mark.parametrize("name", CHARTS)
+@pytest.mark.parametrize("name", [pytest.param(name, marks=SLOW.get(name, ())) for name in CHARTS])
 def test_no_text_leaves_a_chart_or_overlaps_other_text(name, width):
     assert faults_of(CHARTS[name], width) == []
 

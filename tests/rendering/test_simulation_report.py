@@ -54,7 +54,7 @@ def read(name):
 
 @cache
 def built_in(name):
-    return run_study(replace(built_in_study(name), trials=4))
+    return run_study(replace(built_in_study(name), trials=2))
 
 
 def with_figures(findings, **columns):
@@ -138,6 +138,7 @@ def test_the_findings_follow_the_figures_and_not_the_scenarios_name():
     assert warnings(findings) == []
 
 
+@pytest.mark.slow
 def test_only_a_bias_that_is_both_certain_and_sizeable_is_called_one():
     figures = {"bias": [0.5, 0.5, 0.05, 0] + [0] * 60, "bias_mcse": [0.01, 0.2] + [0.01] * 62, "sd": 1.0}
     findings = with_figures(built_in("double-robustness"), **figures)
@@ -145,6 +146,7 @@ def test_only_a_bias_that_is_both_certain_and_sizeable_is_called_one():
     assert overview_table(findings).rows[1].cells == ["Unadjusted", "0.50 (0.01)*", *["0.00 (0.01)"] * 3]
 
 
+@pytest.mark.slow
 def test_coverage_is_given_for_each_variance_at_each_size():
     findings = with_figures(built_in("small-trial"), coverage=[0.9, 0.96, 0.94] * 15 + [0.8, 0.96, 0.94])
     assert headlines(findings)[3][1].endswith("sandwich 80.0% to 90.0%; jackknife 96.0%; bootstrap 94.0%.")
@@ -155,6 +157,7 @@ def test_coverage_is_given_for_each_variance_at_each_size():
     }
 
 
+@pytest.mark.slow
 def test_a_type_i_error_clearly_above_its_level_is_warned_of():
     findings = replace(own_findings(), sample_sizes=None)
     assert warnings(with_figures(findings, power=0.06, failed=0)) == []

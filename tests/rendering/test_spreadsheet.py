@@ -32,6 +32,7 @@ def test_floats_flags_and_missing_values_have_one_spelling():
     ]
 
 
+@pytest.mark.slow
 @given(st.text("='-+@ 1aNA,\"\n\ré", max_size=6), st.floats())
 def test_estimates_read_back_exactly(arm, estimate):
     row = {

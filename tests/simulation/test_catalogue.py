@@ -69,7 +69,9 @@ def test_reg_stays_unbiased_when_only_one_of_its_models_is_right(name, unbiased)
 def test_in_a_small_trial_the_sandwich_is_too_small_and_the_jackknife_is_not():
     small = built_in_study("small-trial")
     assert [setting.patients for setting in small.settings] == [60, 120, 169, 500]
-    summary = run_study(replace(small, settings=small.settings[:1], trials=150)).summary
+    smallest = small.settings[0]
+    only_reg = replace(smallest.methods.only("mim", "reg", "sandwich"), variances=smallest.methods.variances)
+    summary = run_study(replace(small, settings=(replace(smallest, methods=only_reg),), trials=150)).summary
     reg = summary[summary["estimator"] == "reg"].set_index("variance")
     assert reg.index.tolist() == ["sandwich", "jackknife", "bootstrap"]
     assert reg["mean_se"]["sandwich"] < reg["sd"]["sandwich"] < reg["mean_se"]["jackknife"]

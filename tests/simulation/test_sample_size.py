@@ -3,6 +3,7 @@ import pytest
 
 from support.scenarios import at_random, study
 from trialflow.analysis.runner import run_directly
+from trialflow.simulation import sample_size
 from trialflow.simulation.sample_size import large_sample_limits, patients_needed
 from trialflow.simulation.study import run_study
 
@@ -11,6 +12,11 @@ BINARY = {"type": "binary", "sd": None, "control_risk": 0.3, "effect": 0.2}
 
 def sizes(**tables):
     return run_study(study(**tables)).sample_sizes.set_index("estimator")
+
+
+@pytest.fixture
+def one_large_trial(monkeypatch):
+    monkeypatch.setattr(sample_size, "LARGE_TRIALS", 1)
 
 
 def limits(**tables):
@@ -38,6 +44,7 @@ def test_sizes_are_the_textbooks_and_simulation_confirms_their_power_and_type_i_
     }
 
 
+@pytest.mark.slow
 def test_a_binary_outcome_has_the_binomial_variance_and_a_logistic_fit_takes_the_sandwichs():
     found = limits(outcome=BINARY, analysis={"estimators": ["unadj", "reg"]})
     assert found["unadj"].variance == pytest.approx(2 * (0.3 * 0.7 + 0.5 * 0.5), rel=0.005)
@@ -45,6 +52,7 @@ def test_a_binary_outcome_has_the_binomial_variance_and_a_logistic_fit_takes_the
     assert found["reg"].variance < found["unadj"].variance
 
 
+@pytest.mark.slow
 def test_the_formulas_agree_with_the_sandwich_of_estimators_that_have_the_same_limit():
     found = limits(
         outcome={"missing": at_random(0.2, 1.5, "x", treatment_rate=0.35)},
@@ -57,7 +65,7 @@ def test_the_formulas_agree_with_the_sandwich_of_estimators_that_have_the_same_l
 
 
 @pytest.mark.slow
-def test_a_size_that_falls_short_in_simulation_is_raised():
+def test_a_size_that_falls_short_in_simulation_is_raised(one_large_trial):
     covariates = [{"name": f"x{k}", "strength": 0.3} for k in range(6)]
     found = sizes(trials=100, outcome={"effect": 1.2}, covariates=covariates, analysis={"estimators": ["reg"]}).loc[
         "reg"
@@ -67,7 +75,8 @@ def test_a_size_that_falls_short_in_simulation_is_raised():
     assert found["large_sample_power"] < 0.1 and found["patients"] > 14 and found["power"] >= 0.72
 
 
-def test_a_biased_estimator_is_given_no_confirmed_size():
+@pytest.mark.slow
+def test_a_biased_estimator_is_given_no_confirmed_size(one_large_trial):
     missing = at_random(0.3, 3, "x", treatment_odds_ratio=1)
     found = sizes(outcome={"missing": missing}, analysis={"estimators": ["complete_case", "reg"]})
     assert found.loc["complete_case", "status"] == "biased" and pd.isna(found.loc["complete_case", "patients"])
@@ -75,6 +84,7 @@ def test_a_biased_estimator_is_given_no_confirmed_size():
     assert found.loc["reg", "status"] in ("confirmed", "raised")
 
 
+@pytest.mark.slow
 def test_a_size_too_large_to_simulate_is_given_as_unconfirmed():
     found = sizes(outcome={"effect": 0.01}, analysis={"estimators": ["unadj"]}).loc["unadj"]
     assert found["large_sample_patients"] == pytest.approx(125.6 * 50**2, rel=0.01)

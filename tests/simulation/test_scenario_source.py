@@ -58,6 +58,7 @@ def test_outcomes_missing_not_at_random_depend_on_their_own_value():
     assert odds_ratio(1 - patients.observation[0], patients.outcomes[0] / 10) == pytest.approx(3)
 
 
+@pytest.mark.slow
 def test_a_covariate_goes_missing_at_its_rate_and_by_its_mechanism():
     covariates = [
         {"name": "b", "strength": 0, "prevalence": 0.5},

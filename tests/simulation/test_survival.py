@@ -30,6 +30,7 @@ def draw(setting):
     return setting.source.draw(np.random.default_rng(1), 200_000)
 
 
+@pytest.mark.slow
 def test_each_arms_times_are_weibull_with_the_hazard_ratio_whatever_the_covariates():
     patients = draw(setting_of({"follow_up": 1e4, "shape": 1.5}))
     for times, ratio in zip(patients.outcomes, (1, 0.6), strict=True):
@@ -37,6 +38,7 @@ def test_each_arms_times_are_weibull_with_the_hazard_ratio_whatever_the_covariat
     assert stats.spearmanr(patients.covariates[1].values, patients.outcomes[0]).statistic < -0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measure", ["difference", "ratio", "rmst_difference", "rmst_ratio"])
 def test_the_truth_is_the_contrast_of_the_uncensored_times(measure):
     setting = setting_of({"shape": 0.7}, measure=measure, horizon=18)
@@ -46,6 +48,7 @@ def test_the_truth_is_the_contrast_of_the_uncensored_times(measure):
     assert setting.source.truth == pytest.approx(expected, rel=0.02)
 
 
+@pytest.mark.slow
 def test_censoring_follows_the_dropout_rates_and_uniform_accrual():
     missing = at_random(0.1, 2, "x", treatment_rate=0.3)
     patients = draw(setting_of({"control_median": 2e4, "accrual": 12, "missing": missing}))

@@ -28,6 +28,7 @@ def estimate(population, **keys):
     return trialflow.estimate(frame, "y", "arm", 0, numeric=["x", "w"], categorical=["b"], id="id", **keys)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::trialflow.analysis.errors.AnalysisWarning")
 @pytest.mark.parametrize(
     ("outcome", "options"),
@@ -91,6 +92,7 @@ def test_more_trials_begin_with_the_same_blocks():
     assert [arguments[2:] for arguments in asked[1][2:]] == [(2 * size, 3 * size), (3 * size, 3 * size + 1)]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::trialflow.analysis.errors.AnalysisWarning")
 def test_a_trial_that_a_real_analysis_would_refuse_is_counted_as_failed():
     tiny = study(
@@ -112,3 +114,7 @@ def test_a_trial_that_a_real_analysis_would_refuse_is_counted_as_failed():
 def test_fixed_randomization_fills_each_arm_exactly():
     setting = study(design={"patients": 90, "allocation": 0.667, "randomization": "fixed"}).settings[0]
     assert {trial_of(setting, 1, trial).arm.sum() for trial in range(5)} == {60}
+
+
+def test_another_size_or_power_leaves_a_setting_as_it_was_for_the_cache():
+    assert study(design={"patients": [100, 200], "power": 0.9}).settings[0] == study().settings[0]
