@@ -1,0 +1,3 @@
+"""Moved."""
+
+from .sample_size import large_trial as large_trial
