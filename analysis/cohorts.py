@@ -1,15 +1,17 @@
 """The patients on whom each outcome is analysed, as arrays: the whole trial, and each level of each subgroup."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from ..schemas.hypotheses import planned_comparisons
 from ..schemas.kinds.common import Outcome
 from ..schemas.trial import Trial, TrialSummary
 from ..stats.arrays import Flags, Floats, Integers
 from ..stats.covariates import Covariate, CovariateMatrix, covariate_matrix
+from ..stats.inference.measures import Comparison
 from ..stats.inference.units import Units, randomized_units
 
 MISSING_LEVEL = "(missing)"
@@ -17,12 +19,11 @@ MISSING_LEVEL = "(missing)"
 # By the name of a covariate set, or by the use of one of `Outcome.other_covariates`.
 Matrices = dict[str, CovariateMatrix]
 
-
-class Obstacle(NamedTuple):
-    """Why a cohort cannot be analysed. It refuses a whole trial, and is only noted of a subgroup."""
-
-    cause: str
-    cure: str
+# With the default, a plain `Cohort` has the keys that all outcomes share. Python takes a default only from 3.13.
+if TYPE_CHECKING:
+    AnOutcome = TypeVar("AnOutcome", bound=Outcome, covariant=True, default=Outcome)
+else:
+    AnOutcome = TypeVar("AnOutcome")
 
 
 @dataclass(frozen=True)
@@ -38,15 +39,22 @@ class Arms:
         return cls(names, tuple(summary.arm_labels.get(arm, arm) for arm in names))
 
     @property
-    def compared(self) -> range:
-        return range(1, len(self.names))
+    def numbers(self) -> range:
+        return range(len(self.names))
+
+    @property
+    def comparisons(self) -> tuple[Comparison, ...]:
+        return planned_comparisons(self.names)
+
+    def key(self, comparison: Comparison) -> dict[str, str]:
+        return {"arm": self.names[comparison.arm], "comparator": self.names[comparison.comparator]}
 
 
 @dataclass(frozen=True)
-class Cohort:
+class Cohort(Generic[AnOutcome]):
     """One outcome, and the patients of one analysis of it. Every array has an entry for each of those patients."""
 
-    outcome: Outcome
+    outcome: AnOutcome
     arms: Arms
     arm: Integers
     # NaN where it is missing.
@@ -91,7 +99,7 @@ class Cohort:
         """How many patients, or clusters, have a flagged patient."""
         if self.cluster is None:
             return self.by_arm(flags)
-        return np.array([np.unique(self.cluster[flags & (self.arm == a)]).size for a in range(len(self.arms.names))])
+        return np.array([np.unique(self.cluster[flags & (self.arm == a)]).size for a in self.arms.numbers])
 
     def units(self) -> Units:
         return randomized_units(self.arm, self.stratum, self.cluster)
@@ -114,13 +122,13 @@ class Cohort:
 
 def cohorts(trial: Trial, outcome: Outcome) -> list[Cohort]:
     """The outcome's whole population first, then each level of each subgroup. A blind trial has no subgroups."""
-    arms, arm = Arms.of(trial.summary), np.zeros(trial.summary.patients, dtype=np.intp)
+    arms = Arms.of(trial.summary)
+    arm = np.zeros(trial.summary.patients, dtype=np.intp)
     if trial.arm is not None:
         arm = np.array([arms.names.index(name) for name in trial.arm.cat.categories])[trial.arm.cat.codes.to_numpy()]
-    responses, further = trial.outcomes[outcome.name].to_numpy(dtype=float), trial.outcome_columns[outcome.name]
+    responses = trial.outcomes[outcome.name].to_numpy(dtype=float)
     stratum = trial.strata.groupby(list(trial.strata), observed=True).ngroup().to_numpy() if trial.strata.size else None
     cluster = None if trial.cluster is None else pd.factorize(trial.cluster)[0]
-    modelled = outcome.modelled_covariates
 
     def select(rows: Flags, variable: str = "", level: str = "", recorded: bool = True) -> Cohort:
         return Cohort(
@@ -128,10 +136,13 @@ def cohorts(trial: Trial, outcome: Outcome) -> list[Cohort]:
             arms,
             arm[rows],
             responses[rows],
-            {name: _covariate(name, trial.covariates[name], rows) for name in modelled},
+            {name: _covariate(name, trial.covariates[name], rows) for name in outcome.modelled_covariates},
             None if stratum is None else stratum[rows],
             None if cluster is None else cluster[rows],
-            {str(name): column.to_numpy(dtype=float)[rows] for name, column in further.items()},
+            {
+                str(name): column.to_numpy(dtype=float)[rows]
+                for name, column in trial.outcome_columns[outcome.name].items()
+            },
             variable,
             level,
             recorded,
@@ -139,16 +150,20 @@ def cohorts(trial: Trial, outcome: Outcome) -> list[Cohort]:
         )
 
     members = trial.members(outcome.population)
-    found = [select(members)]
-    for variable in outcome.subgroups if trial.arm is not None else ():
-        levels = trial.covariates[variable].cat
-        codes, lacking = levels.codes.to_numpy(), MISSING_LEVEL
-        found += [select(members & (codes == code), variable, level) for code, level in enumerate(levels.categories)]
-        while lacking in levels.categories:
+    whole = select(members)
+    if trial.arm is None:
+        return [whole]
+    subgroups = []
+    for variable in outcome.subgroups:
+        levels = trial.covariates[variable].cat.categories
+        codes = trial.covariates[variable].cat.codes.to_numpy()
+        subgroups += [select(members & (codes == code), variable, level) for code, level in enumerate(levels)]
+        lacking = MISSING_LEVEL
+        while lacking in levels:
             lacking = f"({lacking})"
         if (members & (codes < 0)).any():
-            found.append(select(members & (codes < 0), variable, lacking, recorded=False))
-    return found
+            subgroups.append(select(members & (codes < 0), variable, lacking, recorded=False))
+    return [whole, *subgroups]
 
 
 def _covariate(name: str, column: pd.Series, rows: Flags) -> Covariate:

@@ -1,19 +1,22 @@
-"""The tables of estimates: contrasts, each arm's own result, relative precision and the bootstrap's distribution."""
+"""The tables of contrasts: estimates, each arm's own result, precision, the bootstrap, tests and interactions."""
 
+import json
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtrc
 
 from ..stats.arrays import Floats
-from ..stats.inference.measures import Contrast
-from .cohorts import Arms, Cohort
-from .fitted import FittedCohort, Record
+from ..stats.inference.interaction import wald_test
+from ..stats.inference.intervals import unit_terms
+from ..stats.inference.measures import Comparison, Contrast
+from .cohorts import Cohort
+from .fitted import FittedCohort, FittedModel, Record
 
 
 def contrast_key(cohort: Cohort, contrast: Contrast) -> Record:
-    names = cohort.arms.names
-    arms = {"arm": names[contrast.arm], "comparator": names[0]}
+    arms = cohort.arms.key(contrast.comparison)
     return cohort.key | arms | {"measure": contrast.measure.name, "visit": contrast.visit}
 
 
@@ -23,40 +26,35 @@ def estimate_rows(result: FittedCohort) -> Iterator[Record]:
     for key, fitted, estimator in result.listed:
         headline = fitted.headline(estimator)
         for contrast in fitted.contrasts(estimator):
-            is_primary = (
-                cohort.subgroup,
-                key["covariate_set"],
-                estimator,
-                contrast.measure.name,
-                contrast.visit,
-            ) == primary
+            analysis = (cohort.subgroup, key["covariate_set"], estimator, contrast.measure.name, contrast.visit)
             for variance in fitted.variances(estimator):
-                marks = {"headline": variance == headline, "primary": variance == headline and is_primary}
-                found = vars(fitted.infer(estimator, contrast, variance))
-                yield key | contrast_key(cohort, contrast) | {"variance": variance} | marks | found
+                marks = {"headline": variance == headline, "primary": variance == headline and analysis == primary}
+                inference = fitted.infer(estimator, contrast, variance)
+                yield key | contrast_key(cohort, contrast) | {"variance": variance} | marks | vars(inference)
 
 
 def arm_mean_rows(result: FittedCohort) -> Iterator[Record]:
     for key, fitted, estimator in result.listed:
-        for contrast in result.kind.arm_results(fitted, estimator):
-            own = {"arm": result.cohort.arms.names[contrast.arm], "variance": fitted.headline(estimator)}
-            own |= {"quantity": contrast.measure.name, "visit": contrast.visit}
-            yield key | own | vars(fitted.infer(estimator, contrast))
+        for contrast in fitted.arm_results(estimator):
+            row = {"arm": result.cohort.arms.names[contrast.comparison.arm], "variance": fitted.headline(estimator)}
+            row |= {"quantity": contrast.measure.name, "visit": contrast.visit}
+            yield key | row | vars(fitted.infer(estimator, contrast))
 
 
 def precision_rows(result: FittedCohort) -> Iterator[Record]:
-    cohort, measures = result.cohort, (result.cohort.outcome.precision_measure,)
+    cohort = result.cohort
     if "unadj" not in cohort.outcome.estimators:
         return
+    measures = (cohort.outcome.precision_measure,)
     for key, fitted, estimator in result.listed:
         plain = result.holding(key["covariate_set"], "unadj")
-        unadjusted = {(each.arm, each.visit): each for each in plain.contrasts("unadj", measures)}
+        unadjusted = {(other.comparison, other.visit): other for other in plain.contrasts("unadj", measures)}
         variances = [variance for variance in plain.variances("unadj") if variance in fitted.variances(estimator)]
         for contrast in fitted.contrasts(estimator, measures):
             for variance in variances:
-                own = fitted.infer(estimator, contrast, variance).se
-                theirs = plain.infer("unadj", unadjusted[contrast.arm, contrast.visit], variance).se
-                relative = (own / theirs) ** 2 if own > 0 and theirs > 0 else np.nan
+                se = fitted.infer(estimator, contrast, variance).se
+                unadjusted_se = plain.infer("unadj", unadjusted[contrast.comparison, contrast.visit], variance).se
+                relative = (se / unadjusted_se) ** 2 if se > 0 and unadjusted_se > 0 else np.nan
                 sizes = {"relative_variance": relative, "patients": cohort.arm.size / relative}
                 yield key | contrast_key(cohort, contrast) | {"variance": variance} | sizes
 
@@ -79,13 +77,65 @@ def histogram_rows(counts: np.ndarray, edges: Floats) -> Iterator[Record]:
         yield {"low": low, "high": high, "count": count}
 
 
-def classical_test_row(arms: Arms, arm: int, test: str, chi_square: float, why_none: str) -> Record:
+def classical_test_row(test: str, chi_square: float, why_none: str) -> Record:
     """A row of the table `tests`, but for its key. `why_none` is its note if the statistic is NaN."""
-    return {
-        "arm": arms.names[arm],
-        "comparator": arms.names[0],
-        "test": test,
-        "statistic": chi_square,
-        "p_value": chdtrc(1, chi_square),
-        "note": why_none if np.isnan(chi_square) else "",
-    }
+    note = why_none if np.isnan(chi_square) else ""
+    return {"test": test, "statistic": chi_square, "p_value": chdtrc(1, chi_square), "note": note}
+
+
+def interaction_rows(whole: FittedCohort, results: list[FittedCohort]) -> Iterator[Record]:
+    outcome = whole.cohort.outcome
+    recorded = [level for level in results if level.cohort.outcome.name == outcome.name and level.cohort.recorded]
+    for variable in outcome.subgroups:
+        levels = [level for level in recorded if level.cohort.variable == variable]
+        for contrast in whole.primary.primary_contrasts(outcome.primary):
+            test = _interaction_test(whole, levels, contrast.comparison)
+            yield contrast_key(whole.cohort, contrast) | {"variable": variable} | test
+
+
+def _interaction_test(whole: FittedCohort, levels: list[FittedCohort], comparison: Comparison) -> Record:
+    estimator = whole.cohort.outcome.primary
+    usable, thetas, se = [], [], []
+    for fitted in (level.primary for level in levels if level.models):
+        contrast = fitted.primary_contrast(estimator, comparison)
+        inference = fitted.infer(estimator, contrast)
+        if inference.se > 0:
+            usable.append(fitted)
+            thetas.append(contrast.measure.to_link(inference.estimate))
+            se.append(inference.se)
+    left_out = len(levels) - len(usable)
+    tested = json.dumps([fitted.cohort.level for fitted in usable], ensure_ascii=False)
+    counts = {"levels": len(usable), "df": max(len(usable) - 1, 0), "tested": tested, "left_out": left_out}
+    if len(usable) < 2:
+        note = "Fewer than two recorded levels have an estimate with a variance."
+        return counts | {"statistic": np.nan, "p_value": np.nan, "note": note}
+    covariance = _correlation(whole, usable, comparison) * np.outer(se, se)
+    clustered = whole.cohort.cluster is not None
+    freedom = min(fitted.specification.units.degrees_of_freedom for fitted in usable) if clustered else np.inf
+    statistic, p_value = wald_test(np.array(thetas), covariance, freedom)
+    note = ""
+    if np.isnan(statistic):
+        note = "There are too few clusters to tell the levels' estimates apart."
+    elif left_out:
+        note = (
+            f"The test leaves out {left_out} of {len(levels)} recorded levels, which have no estimate or no variance."
+        )
+    return counts | {"statistic": statistic, "p_value": p_value, "note": note}
+
+
+def _correlation(whole: FittedCohort, levels: list[FittedModel], comparison: Comparison) -> Floats:
+    """Levels hold different patients, so only a shared cluster can tie their estimates together."""
+    if whole.cohort.cluster is None:
+        return np.eye(len(levels))
+    estimator = whole.cohort.outcome.primary
+    # Each level draws its own bootstrap, which says nothing of their covariance, so there the sandwich gives it.
+    headlines = {fitted.headline(estimator) for fitted in levels}
+    variance = "sandwich" if "sandwich" in whole.primary.variances(estimator) else "jackknife"
+    if headlines in ({"jackknife"}, {"small_sample"}):
+        [variance] = headlines
+    terms = np.zeros((len(levels), whole.cohort.cluster.max() + 1))
+    for by_cluster, fitted in zip(terms, levels, strict=True):
+        contrast = fitted.primary_contrast(estimator, comparison)
+        by_cluster[pd.unique(fitted.cohort.cluster)] = unit_terms(fitted.estimates[estimator], contrast, variance)
+    terms /= np.linalg.norm(terms, axis=1, keepdims=True)
+    return terms @ terms.T

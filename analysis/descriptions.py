@@ -5,9 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from ..schemas.events import event_column
 from ..schemas.rows import STATUSES
 from ..schemas.trial import Trial
 from ..stats.arrays import Flags, Floats
+from .cohorts import Cohort
 from .fitted import FittedCohort, Record
 
 # The mean and spread of fewer values than this give those values away.
@@ -30,20 +32,14 @@ def disposition_rows(trial: Trial) -> Iterator[Record]:
     """The reasons for leaving run from the commonest."""
     if trial.disposition.empty:
         return
-    status, reason = trial.disposition["status"], trial.disposition["reason"]
-    cases = {(each, ""): status == each for each in STATUSES}
-    counts = reason.value_counts(sort=False).sort_values(ascending=False, kind="stable")
-    cases |= {("left", each): reason == each for each in counts.index[counts > 0]}
+    statuses, reasons = trial.disposition["status"], trial.disposition["reason"]
+    cases = {(name, ""): statuses == name for name in STATUSES}
+    counts = reasons.value_counts(sort=False).sort_values(ascending=False, kind="stable")
+    cases |= {("left", name): reasons == name for name in counts.index[counts > 0]}
     groups = _arms_and_all(trial)
-    for (own_status, own_reason), flags in cases.items():
+    for (status, reason), flags in cases.items():
         for arm, rows in groups:
-            yield {
-                "status": own_status,
-                "reason": own_reason,
-                "arm": arm,
-                "patients": rows.sum(),
-                "count": flags[rows].sum(),
-            }
+            yield {"status": status, "reason": reason, "arm": arm, "patients": rows.sum(), "count": flags[rows].sum()}
 
 
 def by_missingness_rows(trial: Trial, members: dict[str, Flags]) -> Iterator[Record]:
@@ -88,6 +84,19 @@ def count_rows(result: FittedCohort) -> Iterator[Record]:
         yield key | {"units": cohort.units_by_arm(rows).sum()} | sizes | summary
 
 
+def event_rows(cohort: Cohort) -> Iterator[Record]:
+    """Each intercurrent event, counted by arm and visit."""
+    outcome = cohort.outcome
+    if cohort.subgroup:
+        return
+    for event, strategy in outcome.strategies.items():
+        first = cohort.columns[event_column(event)]
+        affected = {"": ~np.isnan(first)} | {visit: first == t for t, visit in enumerate(outcome.visit_names)}
+        for arm, rows in cohort.groups:
+            key = {"outcome": outcome.name, "event": event, "strategy": strategy, "arm": arm, "patients": rows.sum()}
+            yield from (key | {"visit": visit, "count": flags[rows].sum()} for visit, flags in affected.items())
+
+
 def _arms(trial: Trial) -> list[tuple[str, Flags]]:
     return [] if trial.arm is None else [(arm, (trial.arm == arm).to_numpy()) for arm in trial.summary.arms]
 
@@ -116,19 +125,15 @@ def _describe(trial: Trial, rows: Flags, withheld: set[str]) -> Iterator[Record]
         if not isinstance(column.dtype, pd.CategoricalDtype):
             yield blank | summarize(column.to_numpy()[rows]) | (_NO_SUMMARY if name in withheld else {})
             continue
-        missing, *counts = np.bincount(
-            column.cat.codes.to_numpy(np.intp)[rows] + 1, minlength=column.cat.categories.size + 1
-        )
+        codes = column.cat.codes.to_numpy(np.intp)[rows]
+        missing, *counts = np.bincount(codes + 1, minlength=column.cat.categories.size + 1)
         totals = blank | summarize(np.empty(0)) | {"patients": rows.sum(), "observed": sum(counts), "missing": missing}
         if not counts:
             yield totals
         for level in trial.summary.level_order.get(str(name), column.cat.categories):
             count = counts[column.cat.categories.get_loc(level)]
-            yield totals | {
-                "level": level,
-                "count": count,
-                "percent": 100 * count / sum(counts) if any(counts) else np.nan,
-            }
+            percent = 100 * count / sum(counts) if any(counts) else np.nan
+            yield totals | {"level": level, "count": count, "percent": percent}
 
 
 def summarize(values: Floats) -> Record:

@@ -1,5 +1,6 @@
-"""The tables that describe a model's covariate columns, its working models and its weights."""
+"""The tables that describe a model: what it did for each estimator, its columns, its working models and its weights."""
 
+import json
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,10 +8,29 @@ import numpy as np
 from ..stats.arrays import Flags, Floats
 from ..stats.separation import LogitDiagnosis
 from .contrasts import histogram_rows
-from .fitted import FittedCohort, FittedModel, Record
-from .kind import PatientWeights
+from .fitted import FittedCohort, FittedModel, PatientWeights, Record
 
 PROBABILITY_BINS = np.linspace(0, 1, 21)
+
+
+def account_rows(result: FittedCohort) -> Iterator[Record]:
+    """The report names an estimator's covariates and strata from these alone."""
+    in_plan_order = list(result.cohort.covariates).index
+    for key, fitted, estimator in result.listed:
+        account = fitted.method.account(fitted, estimator)
+        traits = result.cohort.outcome.ESTIMATORS[estimator]
+        adjusted_for = account.adjustment.variables if account.adjustment else ()
+        weighted_by = account.weighting[1].variables if account.weighting else ()
+        yield key | {
+            "adjusted_for": json.dumps(sorted(adjusted_for, key=in_plan_order), ensure_ascii=False),
+            "weighting": account.weighting[0] if account.weighting else "",
+            "weighted_by": json.dumps(sorted(weighted_by, key=in_plan_order), ensure_ascii=False),
+            "indicators": any(matrix.has_indicator for matrix in account.matrices),
+            "strata": "model" if account.within_strata else "variance" if fitted.allows_for_strata(estimator) else "",
+            "conditional": account.within_strata or (traits.conditional and bool(adjusted_for)),
+            "patients": account.patients,
+            "variance": fitted.headline(estimator),
+        }
 
 
 def column_rows(fitted: FittedModel) -> Iterator[Record]:
@@ -22,48 +42,50 @@ def column_rows(fitted: FittedModel) -> Iterator[Record]:
 
 def coefficient_rows(fitted: FittedModel) -> Iterator[Record]:
     specification, diagnosis, arms = fitted.specification, fitted.whole.diagnosis, fitted.cohort.arms
-    models = specification.model.working_models
+    models = fitted.model.working_models
 
-    def rows(model: str, arm: str, terms: list[str], found: LogitDiagnosis, index: int) -> Iterator[Record]:
-        for term, estimate, se in zip(["Intercept", *terms], found.coefficients[index], found.se[index], strict=True):
+    def rows(model: str, arm: str, terms: list[str], logit: LogitDiagnosis, index: int) -> Iterator[Record]:
+        for term, estimate, se in zip(["Intercept", *terms], logit.coefficients[index], logit.se[index], strict=True):
             yield specification.key | {"model": model, "arm": arm, "term": term, "estimate": estimate, "se": se}
 
     terms = list(specification.missingness_matrix.names)
     if models.missingness_form == "additive":
         terms += [f"Arm = {label}" for label in arms.labels[1:]]
-    for logit, found in zip(models.missingness or (), diagnosis.missingness, strict=True):
-        yield from rows("missingness", "" if logit.arm is None else arms.names[logit.arm], terms, found, 0)
+    for logit, diagnosed in zip(models.missingness or (), diagnosis.missingness, strict=True):
+        yield from rows("missingness", "" if logit.arm is None else arms.names[logit.arm], terms, diagnosed, 0)
     if diagnosis.propensity:
-        for a in arms.compared:
-            yield from rows("propensity", arms.names[a], list(specification.matrix.names), diagnosis.propensity, a - 1)
+        # The model has a linear predictor for each arm but the reference.
+        for index, arm in enumerate(arms.names[1:]):
+            yield from rows("propensity", arm, list(specification.matrix.names), diagnosis.propensity, index)
 
 
 def fit_rows(fitted: FittedModel) -> Iterator[Record]:
-    cohort, diagnosis, models = fitted.cohort, fitted.whole.diagnosis, fitted.specification.model.working_models
+    cohort, diagnosis, models = fitted.cohort, fitted.whole.diagnosis, fitted.model.working_models
     names, sizes = cohort.arms.names, np.bincount(cohort.arm)
     plain = fitted.specification.key | {"fitted": True, "separated": False, "rank_deficient": False}
     plain |= {"arm": "", "patients": cohort.arm.size, "to_one": 0, "to_zero": 0}
 
-    def flags(found: LogitDiagnosis, to_one: Flags, to_zero: Flags) -> Record:
+    def flags(logit: LogitDiagnosis, to_one: Flags, to_zero: Flags) -> Record:
         limits = {"to_one": to_one.sum(), "to_zero": to_zero.sum()}
-        return {"separated": found.vanishing.any(), "rank_deficient": found.rank_deficient} | limits
+        return {"separated": logit.vanishing.any(), "rank_deficient": logit.rank_deficient} | limits
 
     if models.missingness is not None:
-        by_arm = {logit.arm: found for logit, found in zip(models.missingness, diagnosis.missingness, strict=True)}
-        for a in range(len(names)) if models.missingness_form == "interacted" else [None]:
+        by_arm = dict(zip((logit.arm for logit in models.missingness), diagnosis.missingness, strict=True))
+        modelled_arms = cohort.arms.numbers if models.missingness_form == "interacted" else [None]
+        for a in modelled_arms:
             row = plain | {"model": "missingness"} | ({} if a is None else {"arm": names[a], "patients": sizes[a]})
             yield row | (flags(by_arm[a], *by_arm[a].vanishing) if a in by_arm else {"fitted": False})
-    if found := diagnosis.propensity:
-        lost = found.vanishing.sum(axis=0)
-        yield plain | {"model": "propensity"} | flags(found, lost == len(names) - 1, lost > 0)
-    yield from (plain | row for row in fitted.kind.fits(fitted))
+    if propensity := diagnosis.propensity:
+        lost = propensity.vanishing.sum(axis=0)
+        yield plain | {"model": "propensity"} | flags(propensity, lost == len(names) - 1, lost > 0)
+    yield from (plain | row for row in fitted.method.fits(fitted))
 
 
 def probability_rows(fitted: FittedModel) -> Iterator[Record]:
     if missingness := fitted.whole.fit.working.missingness:
         for a, arm in enumerate(fitted.cohort.arms.names):
-            own = np.minimum(missingness.probability[0, fitted.cohort.arm == a], 1.0)
-            bins = histogram_rows(*np.histogram(own, PROBABILITY_BINS))
+            probabilities = np.minimum(missingness.probability[0, fitted.cohort.arm == a], 1.0)
+            bins = histogram_rows(*np.histogram(probabilities, PROBABILITY_BINS))
             yield from (fitted.specification.key | {"arm": arm} | row for row in bins)
 
 
@@ -71,8 +93,9 @@ def weight_rows(result: FittedCohort) -> Iterator[Record]:
     """The effective sample size is (Σw)²/Σw²."""
     cohort = result.cohort
     for key, fitted, estimator in result.listed:
-        weighted = cohort.outcome.ESTIMATORS[estimator].weighted
-        for a, (_, weights, truncated, usable) in enumerate(fitted.kind.weights(fitted, estimator) if weighted else ()):
+        if not cohort.outcome.ESTIMATORS[estimator].weighted:
+            continue
+        for a, (_, weights, truncated, usable) in enumerate(fitted.method.weights(fitted, estimator)):
             yield key | {
                 "arm": cohort.arms.names[a],
                 "observed": weights.size,
@@ -83,23 +106,25 @@ def weight_rows(result: FittedCohort) -> Iterator[Record]:
 
 
 def balance_rows(result: FittedCohort, of_set: FittedModel) -> Iterator[Record]:
-    """(x̄_a − x̄_0)/√((s_a² + s_0²)/2) for each of the set's columns, before and after the primary weights."""
-    cohort, estimator, matrix = result.cohort, result.cohort.outcome.primary, of_set.specification.matrix
-    by_arm = list(result.kind.weights(result.holding(of_set.specification.covariate_set, estimator), estimator))
+    """(x̄_a − x̄_b)/√((s_a² + s_b²)/2) for each comparison and each column, before and after the primary weights."""
+    estimator = result.cohort.outcome.primary
+    matrix = of_set.specification.matrix
+    fitted = result.holding(of_set.specification.covariate_set, estimator)
+    by_arm = list(fitted.method.weights(fitted, estimator))
 
-    def moments(own: PatientWeights) -> tuple[Floats, Floats, Floats]:
-        values = matrix.values[:, own.rows]
-        return values.mean(axis=1), values @ own.weights / own.weights.sum(), values.var(axis=1, ddof=1)
+    def moments(arm: PatientWeights) -> tuple[Floats, Floats, Floats]:
+        values = matrix.values[:, arm.rows]
+        return values.mean(axis=1), values @ arm.weights / arm.weights.sum(), values.var(axis=1, ddof=1)
 
-    for a, own in enumerate(by_arm[1:], 1):
-        if not (own.usable and by_arm[0].usable):
+    for comparison in result.cohort.arms.comparisons:
+        if not (by_arm and all(by_arm[a].usable for a in comparison.arms)):
             continue
-        (crude, weighted, variance), (crude_0, weighted_0, variance_0) = moments(own), moments(by_arm[0])
+        crude_a, weighted_a, variance_a = moments(by_arm[comparison.arm])
+        crude_b, weighted_b, variance_b = moments(by_arm[comparison.comparator])
         # A column can be constant in both arms' observed patients, and yet vary in the trial.
-        whole, pooled = matrix.values.std(axis=1, ddof=1), np.sqrt((variance + variance_0) / 2)
+        whole, pooled = matrix.values.std(axis=1, ddof=1), np.sqrt((variance_a + variance_b) / 2)
         spread = np.where(pooled > 1e-9 * whole, pooled, whole)
-        key = of_set.specification.key | {"estimator": estimator}
-        key |= {"arm": cohort.arms.names[a], "comparator": cohort.arms.names[0]}
-        differences = (crude - crude_0) / spread, (weighted - weighted_0) / spread
+        key = of_set.specification.key | {"estimator": estimator} | result.cohort.arms.key(comparison)
+        differences = (crude_a - crude_b) / spread, (weighted_a - weighted_b) / spread
         for column, before, after in zip(matrix.names, *differences, strict=True):
             yield key | {"column": column, "before": before, "after": after}

@@ -1,34 +1,45 @@
-"""The models that a cohort's analysis asks for, and what is known of each once it has been fitted."""
+"""What a kind of outcome supplies to the analysis, and the models that it asks for, before and after they are fitted.
+
+A `Kind` gives a `Specification` of each model to fit to a cohort, and that model's `Method` says how to read its fit.
+"""
 
 import math
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
-from ..stats.arrays import Flags
+from ..stats.arrays import Flags, Floats, Integers
 from ..stats.covariates import CovariateMatrix
 from ..stats.inference.intervals import Estimates, Inference, automatic_variance, infer, with_replicates
-from ..stats.inference.measures import Contrast
+from ..stats.inference.measures import Comparison, Contrast, Measure
 from ..stats.inference.model import Fit, Model
 from ..stats.inference.resampling import Replicates
 from ..stats.inference.small_sample import strata_freedom
 from ..stats.inference.units import Units
 from ..stats.separation import WorkingDiagnosis
-from .cohorts import Cohort
+from .cohorts import AnOutcome, Cohort, Matrices
 
+# They have defaults for the same reason as `AnOutcome`.
 if TYPE_CHECKING:
-    from .kind import Kind
+    AModel = TypeVar("AModel", bound=Model, covariant=True, default=Model)
+    AFit = TypeVar("AFit", bound=Fit, covariant=True, default=Fit)
+else:
+    AModel, AFit = TypeVar("AModel"), TypeVar("AFit")
 
 # A row of a result table, by column. `schemas.results` says what each table's rows hold.
 Record = dict[str, Any]
+# Rows, with the name of the result table that they belong to.
+Records = Iterable[tuple[str, Iterable[Record]]]
 
 
 @dataclass(frozen=True)
-class Specification:
+class Specification(Generic[AnOutcome, AModel]):
     """One model to fit to a cohort. An outcome usually has one for each covariate set."""
 
-    cohort: Cohort
-    model: Model
+    cohort: Cohort[AnOutcome]
+    model: AModel
+    method: "Method[AnOutcome, AModel, Any]"
     covariate_set: str
     estimators: tuple[str, ...]
     # By their use: "adjustment" for the set's own columns, and any of `Outcome.other_covariates`.
@@ -67,25 +78,33 @@ class Specification:
 
 
 @dataclass(frozen=True)
-class WholeFit:
+class WholeFit(Generic[AFit]):
     """A model's fit to the whole cohort, and all that follows from it without resampling."""
 
-    fit: Fit
+    fit: AFit
     diagnosis: WorkingDiagnosis
     estimates: dict[str, Estimates]
 
 
 @dataclass(frozen=True)
-class FittedModel:
-    kind: "Kind"
-    specification: Specification
-    whole: WholeFit
+class FittedModel(Generic[AnOutcome, AModel, AFit]):
+    kind: "Kind[AnOutcome]"
+    specification: Specification[AnOutcome, AModel]
+    whole: WholeFit[AFit]
     jackknife: Replicates | None = None
     bootstrap: Replicates | None = None
 
     @property
-    def cohort(self) -> Cohort:
+    def cohort(self) -> Cohort[AnOutcome]:
         return self.specification.cohort
+
+    @property
+    def model(self) -> AModel:
+        return self.specification.model
+
+    @property
+    def method(self) -> "Method[AnOutcome, AModel, AFit]":
+        return self.specification.method
 
     @cached_property
     def estimates(self) -> dict[str, Estimates]:
@@ -93,7 +112,7 @@ class FittedModel:
         by_visit = specification.observed_by_visit or {"": specification.observed}
         observed = {visit: specification.units.having(flags) for visit, flags in by_visit.items()}
         resampled = with_replicates(self.whole.estimates, self.jackknife, self.bootstrap)
-        estimates = {name: replace(own, observed=observed) for name, own in resampled.items()}
+        estimates = {name: replace(resampled[name], observed=observed) for name in resampled}
         return self.kind.further_variances(specification, estimates)
 
     def variances(self, estimator: str) -> list[str]:
@@ -103,15 +122,33 @@ class FittedModel:
         return [*available, "small_sample"] if asked else available
 
     def contrasts(self, estimator: str, measures: tuple[str, ...] | None = None) -> list[Contrast]:
-        """Each compared arm against the reference, by the plan's measures unless others are named."""
-        return self.kind.contrasts(self, estimator, measures or self.cohort.outcome.measures)
+        """Each comparison at each visit, by those of the plan's measures, or the named ones, that it can give."""
+        outcome = self.cohort.outcome
+        names = [name for name in measures or outcome.measures if outcome.gives(estimator, name)]
+        return self._contrasts(estimator, self.cohort.arms.comparisons, list(map(outcome.measure_named, names)))
+
+    def arm_results(self, estimator: str) -> list[Contrast]:
+        """Each arm by itself, at each visit."""
+        alone = map(Comparison.alone, self.cohort.arms.numbers)
+        return self._contrasts(estimator, alone, list(self.method.arm_measures(self)))
+
+    def _contrasts(self, estimator: str, comparisons: Iterable[Comparison], measures: list[Measure]) -> list[Contrast]:
+        return [
+            self.method.contrast(self, estimator, comparison, measure, visit)
+            for comparison in comparisons
+            for visit in self.cohort.outcome.visit_names or ("",)
+            for measure in measures
+        ]
+
+    def primary_contrast(self, estimator: str, comparison: Comparison) -> Contrast:
+        outcome = self.cohort.outcome
+        return self.method.contrast(self, estimator, comparison, outcome.measure, outcome.reported_visit)
 
     def primary_contrasts(self, estimator: str) -> list[Contrast]:
-        """One for each compared arm."""
-        outcome = self.cohort.outcome
-        return [
-            each for each in self.contrasts(estimator, outcome.measures[:1]) if each.visit == outcome.reported_visit
-        ]
+        """One for each comparison, or none if the estimator does not give the primary measure."""
+        if not self.cohort.outcome.gives(estimator, self.cohort.outcome.measures[0]):
+            return []
+        return [self.primary_contrast(estimator, comparison) for comparison in self.cohort.arms.comparisons]
 
     def headline(self, estimator: str) -> str:
         """The variance that `inference` asks for or, where the estimator has no such variance, the best that it has."""
@@ -133,19 +170,19 @@ class FittedModel:
 
 
 @dataclass(frozen=True)
-class FittedCohort:
+class FittedCohort(Generic[AnOutcome]):
     """A cohort, and either its fitted models or why it has none."""
 
-    kind: "Kind"
-    cohort: Cohort
-    models: tuple[FittedModel, ...]
+    kind: "Kind[AnOutcome]"
+    cohort: Cohort[AnOutcome]
+    models: tuple[FittedModel[AnOutcome, Any, Any], ...]
     note: str = ""
     # The fit of `unadj`, where the plan leaves it out. It serves the warning that adjustment cost precision.
     unadjusted: FittedModel | None = None
     # The analysis by `unadj` of the plan's measures that none of its estimators gives.
     supplement: "FittedCohort | None" = None
 
-    def holding(self, covariate_set: str, estimator: str) -> FittedModel:
+    def holding(self, covariate_set: str, estimator: str) -> FittedModel[AnOutcome, Any, Any]:
         return next(
             fitted
             for fitted in self.models
@@ -153,16 +190,137 @@ class FittedCohort:
         )
 
     @property
-    def primary(self) -> FittedModel:
+    def primary(self) -> FittedModel[AnOutcome, Any, Any]:
         outcome = self.cohort.outcome
         return self.holding(outcome.covariate_sets[0], outcome.primary)
 
     @property
-    def listed(self) -> list[tuple[Record, FittedModel, str]]:
+    def listed(self) -> list[tuple[Record, FittedModel[AnOutcome, Any, Any], str]]:
         """For each covariate set and estimator of the plan: its key in the tables, its model and the estimator."""
-        outcome = self.cohort.outcome
+        if not self.models:
+            return []
+        key, outcome = self.cohort.key, self.cohort.outcome
         return [
-            (self.cohort.key | {"covariate_set": each, "estimator": name}, self.holding(each, name), name)
-            for each in (outcome.covariate_sets if self.models else ())
+            (key | {"covariate_set": covariate_set, "estimator": name}, self.holding(covariate_set, name), name)
+            for covariate_set in outcome.covariate_sets
             for name in outcome.estimators
         ]
+
+
+class Caution(NamedTuple):
+    serious: bool  # it could move the primary result, and so belongs on the first page
+    message: str
+    topic: str = ""  # a sentence with no numbers or names, which can stand for many such messages
+
+
+class PatientWeights(NamedTuple):
+    """The weights that an estimator gave one arm's patients."""
+
+    rows: Integers  # their positions in the cohort
+    weights: Floats
+    truncated: int = 0
+    usable: bool = True  # False where the arm has no estimate
+
+
+class Account(NamedTuple):
+    # The columns of its regression or propensity model. None where it has neither.
+    adjustment: CovariateMatrix | None
+    # The model behind its weights for missing or censored outcomes, and its columns. None where none was fitted.
+    weighting: tuple[str, CovariateMatrix] | None
+    # It compares the arms within each stratum of the randomization.
+    within_strata: bool
+    # How many patients' data enter the estimate.
+    patients: int
+
+    @property
+    def matrices(self) -> list[CovariateMatrix]:
+        return [matrix for matrix in (self.adjustment, self.weighting and self.weighting[1]) if matrix is not None]
+
+
+class MissingOutcomes(NamedTuple):
+    """What a tipping point needs to know of the primary analysis's missing outcomes."""
+
+    # How far each of the model's quantities moves when its arm's missing outcomes move by 1: their share.
+    shares: Estimates
+    # For each arm, what its missing outcomes average if they are missing at random. NaN where none is missing.
+    implied: Floats
+    # The lowest and highest mean that they could have.
+    possible: tuple[float, float]
+    # The estimates after a shift in each of some arms, where that is not the shift times the share.
+    shifted: Callable[[Estimates, dict[int, float]], Estimates] | None = None
+    # Whether a shift moves only those that follow an intercurrent event.
+    after_event_only: bool = False
+
+
+def usual_account(fitted: FittedModel, estimator: str) -> Account:
+    specification, cohort = fitted.specification, fitted.cohort
+    traits = cohort.outcome.ESTIMATORS[estimator]
+    # With nothing missing every weight is 1, whatever the covariates.
+    weighted = traits.weights_for_missingness and not specification.observed.all()
+    model = "completeness" if traits.complete_covariates else "missingness"
+    uses_everyone = traits.weighted and not traits.complete_covariates
+    return Account(
+        adjustment=specification.matrix if traits.adjusts else None,
+        weighting=(model, specification.missingness_matrix) if weighted else None,
+        within_strata=traits.within_strata and cohort.stratum is not None,
+        patients=cohort.arm.size if uses_everyone else int(specification.observed.sum()),
+    )
+
+
+def usual_resampling(specification: Specification, _: Fit) -> set[str]:
+    """The bootstrap, and the jackknife too unless the trial is large and the plan does not ask for it."""
+    traits = [specification.cohort.outcome.ESTIMATORS[name] for name in specification.estimators]
+    if traits and all(estimator.model_only for estimator in traits):
+        return set()
+    automatic = automatic_variance(specification.units.count)
+    wanted = "jackknife" in (specification.cohort.outcome.inference, automatic)
+    return {"jackknife", "bootstrap"} if wanted else {"bootstrap"}
+
+
+def _unchanged(_: Specification, estimates: dict[str, Estimates]) -> dict[str, Estimates]:
+    return estimates
+
+
+def _nothing(*_: Any) -> tuple[()]:
+    return ()
+
+
+def _no_summary(*_: Any) -> Record:
+    return {}
+
+
+@dataclass(frozen=True)
+class Method(Generic[AnOutcome, AModel, AFit]):
+    """How to read the fit of one class of model. As in `Kind`, its members are module-level functions."""
+
+    # An estimator's contrast, given the comparison, the measure and the visit.
+    contrast: Callable[[FittedModel[AnOutcome, AModel, AFit], str, Comparison, Measure, str], Contrast]
+    # The measures that it has of an arm by itself, for the table `arm_means`.
+    arm_measures: Callable[[FittedModel[AnOutcome, AModel, AFit]], Iterable[Measure]] = _nothing
+    # What it did for an estimator.
+    account: Callable[[FittedModel[AnOutcome, AModel, AFit], str], Account] = usual_account
+    # An estimator's weights in each arm, for the tables `weights` and `balance`.
+    weights: Callable[[FittedModel[AnOutcome, AModel, AFit], str], Iterable[PatientWeights]] = _nothing
+    # Rows of the table `fits`, for the models other than the two working models.
+    fits: Callable[[FittedModel[AnOutcome, AModel, AFit]], Iterable[Record]] = _nothing
+    # None where the plan's rules allow no tipping point.
+    missing_outcomes: Callable[[FittedModel[AnOutcome, AModel, AFit]], MissingOutcomes] | None = None
+
+
+@dataclass(frozen=True)
+class Kind(Generic[AnOutcome]):
+    """Its members are module-level functions, which a cache key can name and a worker can import."""
+
+    # The models to fit to a cohort that has no obstacle, each covariate set's main one first.
+    specifications: Callable[[Cohort[AnOutcome], Matrices], list[Specification]]
+    # Which of "jackknife" and "bootstrap" a model needs, once it has been fitted to the whole cohort.
+    resampling: Callable[[Specification, Fit], set[str]] = usual_resampling
+    # A model's estimates with any variance that is worked out from its replicates in a way of the kind's own.
+    further_variances: Callable[[Specification, dict[str, Estimates]], dict[str, Estimates]] = _unchanged
+    # Any of `events`, `mean` and `sd` among the flagged patients, for the table `counts`.
+    summary: Callable[[Cohort[AnOutcome], Flags], Mapping[str, float]] = _no_summary
+    cautions: Callable[[FittedCohort[AnOutcome]], Iterable[Caution]] = _nothing
+    # Rows of the table `tests`.
+    tests: Callable[[FittedCohort[AnOutcome]], Iterable[Record]] = _nothing
+    # The kind's own tables. The cohort has no models in a blind run, or in a subgroup that could not be analysed.
+    tables: Callable[[FittedCohort[AnOutcome]], Records] = _nothing

@@ -1,6 +1,5 @@
 """Counting adverse events: by kind, body system, term and arm."""
 
-from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
@@ -21,20 +20,19 @@ def tabulate_harms(harms: Records, confidence: float, clustered: bool) -> list[R
     def contrast(arm: str, affected: int, in_reference: int) -> tuple[float, float, float]:
         if arm == reference or not (sizes[arm] and sizes[reference]):
             return NOT_COMPARED
-        found = risk_difference((affected, sizes[arm]), (in_reference, sizes[reference]), confidence)
-        return (found[0], np.nan, np.nan) if clustered else found
+        interval = risk_difference((affected, sizes[arm]), (in_reference, sizes[reference]), confidence)
+        return (interval[0], np.nan, np.nan) if clustered else interval
 
+    by_kind = {"": harms.events} | {kind: harms.events[flags] for kind, flags in harms.kinds.items()}
     rows = []
-    for kind, events in {"": harms.events, **{name: harms.events[own] for name, own in harms.kinds.items()}}.items():
+    for kind, events in by_kind.items():
         for (group, term), by_arm in sorted(_counts(events).items()):
             for arm, patients in sizes.items():
                 affected, number = by_arm.get(arm, (0, 0))
                 difference, low, high = contrast(arm, affected, by_arm.get(reference, (0, 0))[0])
                 key = {"kind": kind, "group": group, "term": term, "arm": arm, "patients": patients}
-                rows.append(
-                    key
-                    | {"affected": affected, "events": number, "difference": difference, "ci_low": low, "ci_high": high}
-                )
+                counts = {"affected": affected, "events": number}
+                rows.append(key | counts | {"difference": difference, "ci_low": low, "ci_high": high})
     return rows
 
 
@@ -42,12 +40,8 @@ def _counts(events: pd.DataFrame) -> dict[tuple[str, str], dict[str, tuple[int, 
     """(group, term) → arm → the patients affected, and their events. The row for any event is there even if empty."""
     counts: dict[tuple[str, str], dict[str, tuple[int, int]]] = {("", ""): {}}
     for columns in ([], ["group"], ["group", "term"]):
-        for (arm, *labels), found in _by(events, ["arm", *columns]):
-            group, term, *_ = *labels, "", ""
-            counts.setdefault((group, term), {})[arm] = found
+        table = events.groupby(["arm", *columns], observed=True)["patient"].agg(["nunique", "size"]).reset_index()
+        for arm, *labels, affected, number in table.itertuples(index=False, name=None):
+            group, term = [*labels, "", ""][:2]
+            counts.setdefault((group, term), {})[arm] = affected, number
     return counts
-
-
-def _by(events: pd.DataFrame, columns: list[str]) -> Iterator[tuple[tuple[str, ...], tuple[int, int]]]:
-    table = events.groupby(columns, observed=True)["patient"].agg(["nunique", "size"]).reset_index()
-    return ((row[:-2], row[-2:]) for row in table.itertuples(index=False, name=None))

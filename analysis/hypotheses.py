@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..schemas.hypotheses import Hypothesis
 from ..stats.inference.intervals import Estimates, Inference, infer, significance_level
 from ..stats.inference.measures import Contrast
 from ..stats.inference.multiplicity import adjusted, local_level
@@ -12,51 +13,33 @@ from .fitted import FittedCohort, FittedModel, Record
 
 
 @dataclass(frozen=True)
-class Hypothesis:
-    result: FittedCohort
+class Claim:
+    """A primary contrast in one fitted model, with the hypothesis that the plan tests it against."""
+
+    fitted: FittedModel
     contrast: Contrast
+    hypothesis: Hypothesis
 
     @property
     def key(self) -> Record:
-        return contrast_key(self.result.cohort, self.contrast)
+        return contrast_key(self.fitted.cohort, self.contrast)
 
-    @property
-    def side(self) -> int:
-        """The side of the boundary that non-inferiority lies on; 0 for a two-sided test of no effect."""
-        outcome = self.result.cohort.outcome
-        return 0 if outcome.margin is None else 1 if outcome.better == "higher" else -1
+    def test(self, estimates: Estimates | None = None, variance: str | None = None) -> Inference:
+        """With the primary estimator's own estimates and headline variance, unless others are given."""
+        outcome, hypothesis = self.fitted.cohort.outcome, self.hypothesis
+        estimates = estimates or self.fitted.estimates[outcome.primary]
+        variance = variance or self.fitted.headline(outcome.primary)
+        return infer(estimates, self.contrast, variance, outcome.confidence, hypothesis.boundary, hypothesis.side)
 
-    @property
-    def boundary(self) -> float:
-        margin, measure = self.result.cohort.outcome.margin, self.contrast.measure
-        if margin is None:
-            return measure.null
-        return margin if measure.logarithmic else -self.side * margin
-
-    def test(self, fitted: FittedModel | None = None, estimates: Estimates | None = None) -> Inference:
-        """Of the primary analysis, or with another of the cohort's models or other estimates in its place."""
-        outcome = self.result.cohort.outcome
-        contrast = fitted.primary_contrasts(outcome.primary)[self.contrast.arm - 1] if fitted else self.contrast
-        fitted = fitted or self.result.primary
-        estimates, variance = estimates or fitted.estimates[outcome.primary], fitted.headline(outcome.primary)
-        return infer(estimates, contrast, variance, outcome.confidence, self.boundary, self.side)
-
-    def in_small_samples(self) -> Inference:
+    def test_in_small_samples(self) -> Inference:
         """The test that `inference = "small_sample"` would make, which for some estimators is the same one."""
-        outcome = self.result.cohort.outcome
-        estimates = self.result.primary.estimates[outcome.primary]
-        if estimates.influence is None:
-            return self.test()
-        return infer(estimates, self.contrast, "small_sample", outcome.confidence, self.boundary, self.side)
-
-    def is_harm(self, estimate: float) -> bool:
-        better = self.result.cohort.outcome.better
-        return better is not None and (estimate < self.boundary if better == "higher" else estimate > self.boundary)
+        has_sandwich = self.fitted.estimates[self.fitted.cohort.outcome.primary].influence is not None
+        return self.test(variance="small_sample" if has_sandwich else None)
 
 
 @dataclass(frozen=True)
 class Conclusion:
-    hypothesis: Hypothesis
+    claim: Claim
     p_value: float
     p_adjusted: float
     # The largest p-value that would have rejected the null, given the rest of its family. NaN if none would have.
@@ -73,12 +56,11 @@ class Conclusion:
         return bool(test.p_value <= self.level)
 
     def row(self) -> Record:
-        hypothesis, cohort = self.hypothesis, self.hypothesis.result.cohort
-        return hypothesis.key | {
-            "hypothesis": "non_inferiority" if hypothesis.side else "superiority",
-            "boundary": hypothesis.boundary,
+        return self.claim.key | {
+            "hypothesis": self.claim.hypothesis.name,
+            "boundary": self.claim.hypothesis.boundary,
             "p_value": self.p_value,
-            "multiplicity": cohort.outcome.multiplicity,
+            "multiplicity": self.claim.fitted.cohort.outcome.multiplicity,
             "p_adjusted": self.p_adjusted,
             "shown": self.shown,
             "secure": self.secure,
@@ -88,29 +70,33 @@ class Conclusion:
 
 def conclude(whole_trial: list[FittedCohort]) -> list[Conclusion]:
     """The family is every primary contrast of the outcomes that ask for adjustment, in the plan's order."""
-    hypotheses = [
-        Hypothesis(each, contrast)
-        for each in whole_trial
-        for contrast in each.primary.primary_contrasts(each.cohort.outcome.primary)
+    claims = [
+        Claim(result.primary, contrast, Hypothesis.of(result.cohort.outcome))
+        for result in whole_trial
+        for contrast in result.primary.primary_contrasts(result.cohort.outcome.primary)
     ]
-    planned = _conclusions(hypotheses, [hypothesis.test() for hypothesis in hypotheses])
-    careful = _conclusions(hypotheses, [hypothesis.in_small_samples() for hypothesis in hypotheses])
-    return [replace(own, secure=own.shown == other.shown) for own, other in zip(planned, careful, strict=True)]
+    planned = _conclusions(claims, [claim.test() for claim in claims])
+    in_small_samples = _conclusions(claims, [claim.test_in_small_samples() for claim in claims])
+    return [
+        replace(conclusion, secure=conclusion.shown == careful.shown)
+        for conclusion, careful in zip(planned, in_small_samples, strict=True)
+    ]
 
 
-def _conclusions(hypotheses: list[Hypothesis], tests: list[Inference]) -> list[Conclusion]:
+def _conclusions(claims: list[Claim], tests: list[Inference]) -> list[Conclusion]:
     p_values = np.array([test.p_value for test in tests])
-    harms = np.array([each.is_harm(test.estimate) for each, test in zip(hypotheses, tests, strict=True)])
-    family = [h for h, each in enumerate(hypotheses) if each.result.cohort.outcome.multiplicity != "none"]
-    found = []
-    for h, hypothesis in enumerate(hypotheses):
-        outcome = hypothesis.result.cohort.outcome
-        level, p_adjusted = significance_level(outcome.confidence), np.nan
-        if h in family:
+    harms = np.array([claim.hypothesis.is_harm(test.estimate) for claim, test in zip(claims, tests, strict=True)])
+    family = [c for c, claim in enumerate(claims) if claim.fitted.cohort.outcome.multiplicity != "none"]
+    conclusions = []
+    for c, claim in enumerate(claims):
+        outcome = claim.fitted.cohort.outcome
+        level = significance_level(outcome.confidence)
+        p_adjusted = np.nan
+        if c in family:
             # Only success opens the way to the next hypothesis of a sequence, and a significant harm is none.
-            stops = harms & (np.arange(harms.size) < h) & (outcome.multiplicity == "fixed_sequence")
+            stops = harms & (np.arange(harms.size) < c) & (outcome.multiplicity == "fixed_sequence")
             in_family = np.where(stops, 1.0, p_values)[family]
-            p_adjusted = adjusted(in_family, outcome.multiplicity)[family.index(h)]
-            level = local_level(in_family, family.index(h), outcome.multiplicity, level)
-        found.append(Conclusion(hypothesis, p_values[h], p_adjusted, level))
-    return found
+            p_adjusted = adjusted(in_family, outcome.multiplicity)[family.index(c)]
+            level = local_level(in_family, family.index(c), outcome.multiplicity, level)
+        conclusions.append(Conclusion(claim, p_values[c], p_adjusted, level))
+    return conclusions

@@ -51,7 +51,7 @@ def analyse_with_cut(trial: Trial, plan: Plan, runner: Runner = run_directly) ->
     if not plan.takes_looks:
         return results, None
     whole = {"outcome": plan.monitored().name, "subgroup": ""}
-    fitted = next(each for each in fits if each.cohort.key == whole).primary
+    fitted = next(result for result in fits if result.cohort.key == whole).primary
     labels = trial.ids if trial.cluster is None else trial.cluster
     assert labels is not None
     return results, cut_of(fitted, labels.astype(str).to_numpy()[fitted.cohort.rows], trial.summary.fingerprint)
@@ -66,15 +66,15 @@ def cut_of(fitted: FittedModel, labels: np.ndarray, fingerprint: str) -> Cut | N
     if not has_terms and (variance == "bootstrap" or not cohort.outcome.traits.independent_increments):
         cure = 'Set inference = "jackknife" for it, or choose another primary estimator.'
         raise Refusal(Problem(f"[looks] cannot use the monitored outcome's {variance} variance. {cure}"))
-    found = fitted.infer(estimator, contrast)
-    if not (np.isfinite(found.estimate) and 0 < found.se < np.inf):
+    inference = fitted.infer(estimator, contrast)
+    if not (np.isfinite(inference.estimate) and 0 < inference.se < np.inf):
         return None
     first_patients = np.unique(estimates.units.of_patient, return_index=True)[1]
     return Cut(
         fingerprint=fingerprint,
         patients=cohort.arm.size,
         estimate=float(contrast.value(estimates.value)),
-        se=found.se,
+        se=inference.se,
         units=labels[first_patients].tolist(),
         arms=tuple(estimates.units.arm.tolist()),
         terms=tuple(unit_terms(estimates, contrast, variance).tolist()) if has_terms else None,
@@ -91,14 +91,15 @@ def monitor(plan: Plan, cut: Cut | None, earlier: Sequence[Look], final: bool) -
             return _repeated(looks, number, final)
     if looks and looks[-1].test.last:
         return Monitoring("after_last_look", looks)
-    design, tests = _design(plan), [look.test for look in looks]
+    design = _design(plan)
+    tests = [look.test for look in looks]
     cuts = [*(look.cut for look in looks), cut]
     combined = _combined(cuts)
     gain = design.gain(tests, combined)
     if (test := design.test(tests, combined, final)) is None:
         return Monitoring("too_little_information", looks, gain)
     warnings = tuple(_unmatched(cuts, "clusters" if plan.treatment and plan.treatment.cluster else "patients"))
-    if (gained := combined.information * min(each.se for each in cuts) ** 2) > MOST_GAINED:
+    if (gained := combined.information * min(taken.se for taken in cuts) ** 2) > MOST_GAINED:
         raise Refusal(
             Problem(
                 f"Combined with the earlier looks, this cut would have {gained:.3g} times the information of any one "
@@ -111,7 +112,8 @@ def monitor(plan: Plan, cut: Cut | None, earlier: Sequence[Look], final: bool) -
 def _design(plan: Plan) -> SequentialDesign:
     outcome = plan.monitored()
     assert plan.looks is not None
-    hypothesis, one_sided_level = Hypothesis.of(outcome), significance_level(outcome.confidence) / 2
+    hypothesis = Hypothesis.of(outcome)
+    one_sided_level = significance_level(outcome.confidence) / 2
     design = SequentialDesign(plan.looks.spending, one_sided_level, plan.looks.planned_se)
     return replace(design, null=outcome.measure.to_link(hypothesis.boundary), side=hypothesis.side)
 
@@ -144,7 +146,7 @@ def _combined(cuts: Sequence[Cut]) -> Combined:
         return Combined(cuts[-1].estimate, cuts[-1].se ** -2)
     units = dict.fromkeys(unit for cut in cuts for unit in cut.units)
     by_unit = [dict(zip(cut.units, cut.terms or (), strict=True)) for cut in cuts]
-    terms = np.array([[own.get(unit, 0.0) for unit in units] for own in by_unit])
+    terms = np.array([[term_of.get(unit, 0.0) for unit in units] for term_of in by_unit])
     return combine(np.array([cut.estimate for cut in cuts]), terms)
 
 
@@ -154,19 +156,20 @@ def _unmatched(cuts: Sequence[Cut], units: str) -> Iterator[str]:
         return
     before, now = (set(zip(cut.units, cut.arms, strict=True)) for cut in cuts[-2:])
     gone = len(before - now)
-    found = (
+    lacks = (
         f"Of the {len(before):,} {units} of look {len(cuts) - 1}, this cut lacks {gone:,} or has them in the other arm."
     )
     if gone > max(MOST_UNMATCHED * len(before), 1):
         cure = f"A cut must hold all {units} so far, with the same identifiers. Keep those who left, with no outcome."
-        raise Refusal(Problem(f"{found} {cure}"))
+        raise Refusal(Problem(f"{lacks} {cure}"))
     if gone:
-        yield f"{found} What they gave to the earlier looks stands."
+        yield f"{lacks} What they gave to the earlier looks stands."
 
 
 def with_looks(results: Results, plan: Plan, monitoring: Monitoring) -> Results:
     """The results with the two tables of looks, and with the monitored conclusion decided by the boundary."""
-    outcome, design, looks = plan.monitored(), _design(plan), monitoring.looks
+    outcome, looks = plan.monitored(), monitoring.looks
+    design = _design(plan)
     is_look = monitoring.status in ("new_look", "same_look")
     conclusions = results.conclusions.copy()
     conclusions.loc[conclusions["outcome"] == outcome.name, "shown"] = is_look and looks[-1].test.crossed
@@ -176,7 +179,7 @@ def with_looks(results: Results, plan: Plan, monitoring: Monitoring) -> Results:
         "looks": result_table("looks", (_row(design, number, look) for number, look in enumerate(looks, 1))),
         "monitoring": result_table("monitoring", [status | {"combined": all(look.cut.terms for look in looks)}]),
     }
-    cautions = [*_cautions(results, plan), *_disagreements(results, outcome, looks[-1])] if is_look else []
+    cautions = [*_cautions(results, outcome), *_disagreements(results, outcome, looks[-1])] if is_look else []
     return _warned(replace(results, **tables), outcome.name, [*monitoring.warnings, *cautions])
 
 
@@ -184,25 +187,26 @@ def with_earlier_cuts(results: Results, plan: Plan, cuts: int) -> Results:
     """With a warning, if the study has had unblinded `cuts` of its data that no boundary allows for."""
     if not cuts:
         return results
-    had, them = f"The study has had {count(cuts, 'earlier unblinded cut')} of its data", "them" if cuts > 1 else "it"
+    had = f"The study has had {count(cuts, 'earlier unblinded cut')} of its data"
+    them = "them" if cuts > 1 else "it"
     if plan.looks:
         return _warned(results, "", [f"{had} before its looks were planned. The boundary does not allow for {them}."])
-    repeated = "Testing a trial repeatedly makes a false positive more likely."
-    return _warned(
-        results, "", [f"{had}, and this report's p-values and intervals do not allow for {them}. {repeated}"]
-    )
+    unallowed = f"{had}, and this report's p-values and intervals do not allow for {them}."
+    return _warned(results, "", [f"{unallowed} Testing a trial repeatedly makes a false positive more likely."])
 
 
 def _warned(results: Results, outcome: str, messages: Sequence[str]) -> Results:
-    added = [{"outcome": outcome, "subgroup": "", "level": "warning", "message": each} for each in messages]
+    added = [{"outcome": outcome, "subgroup": "", "level": "warning", "message": message} for message in messages]
     tables = {"warnings": pd.concat([result_table("warnings", added), results.warnings], ignore_index=True)}
     return replace(results, **tables)
 
 
-def _cautions(results: Results, plan: Plan) -> Iterator[str]:
-    if caution := plan.monitored().interim_caution:
+def _cautions(results: Results, outcome: Outcome) -> Iterator[str]:
+    if caution := outcome.interim_caution:
         yield caution
-    if (freedom := _primary_row(results, plan.monitored())["df"]) < FEWEST_DEGREES:
+    estimates = results.estimates
+    primary = estimates[estimates["primary"] & (estimates["outcome"] == outcome.name)].iloc[0]
+    if (freedom := primary["df"]) < FEWEST_DEGREES:
         yield (
             f"The boundary takes z to be normal, but its standard error has only {freedom:.0f} degrees of freedom, so "
             "a crossing by chance is more likely than the plan allows."
@@ -226,10 +230,5 @@ def _disagreements(results: Results, outcome: Outcome, look: Look) -> Iterator[s
 
 def _row(design: SequentialDesign, number: int, look: Look) -> Record:
     low, high = look.test.interval
-    own = {"look": number, "patients": look.cut.patients, "ci_low": low, "ci_high": high}
-    return vars(look.test) | own | {"fraction": design.fraction(look.test.information)}
-
-
-def _primary_row(results: Results, outcome: Outcome) -> pd.Series:
-    estimates = results.estimates
-    return estimates[estimates["primary"] & (estimates["outcome"] == outcome.name)].iloc[0]
+    row = {"look": number, "patients": look.cut.patients, "ci_low": low, "ci_high": high}
+    return vars(look.test) | row | {"fraction": design.fraction(look.test.information)}

@@ -5,13 +5,10 @@ import numpy as np
 from ..schemas.results import SCHEMAS, Results, result_table
 from ..schemas.trial import Trial
 from . import contrasts, descriptions, diagnostics
-from .accounts import account_row
-from .cautions import caution_rows, disagreement_rows, insecure_rows, unanalysed_rows
-from .events import event_rows
-from .fitted import FittedCohort, Record
+from .cautions import caution_rows, conclusion_warnings, unanalysed_rows
+from .fitted import FittedCohort, Record, Records
 from .hypotheses import conclude
-from .kind import Records
-from .subgroups import interaction_rows
+from .tipping import tipping_tables
 
 
 def result_rows(
@@ -19,13 +16,14 @@ def result_rows(
 ) -> dict[str, list[Record]]:
     """In a blind run, only the pooled descriptions have rows. `monitored` names the outcome of `[looks]`."""
     rows: dict[str, list[Record]] = {name: [] for name in SCHEMAS} | {"checks": checks}
-    for name, found in _descriptions(trial, results) if trial.arm is None else _findings(trial, results, monitored):
-        rows[name] += found
+    tables = _descriptions(trial, results) if trial.arm is None else _findings(trial, results, monitored)
+    for name, more in tables:
+        rows[name] += more
     return rows
 
 
 def validated(rows: dict[str, list[Record]]) -> Results:
-    return Results(**{name: result_table(name, own) for name, own in rows.items()})
+    return Results(**{name: result_table(name, rows[name]) for name in rows})
 
 
 def _descriptions(trial: Trial, results: list[FittedCohort]) -> Records:
@@ -38,7 +36,7 @@ def _descriptions(trial: Trial, results: list[FittedCohort]) -> Records:
     yield "patterns", descriptions.pattern_rows(trial)
     for result in results:
         yield "counts", descriptions.count_rows(result)
-        yield "intercurrent_events", event_rows(result.cohort)
+        yield "intercurrent_events", descriptions.event_rows(result.cohort)
         yield from result.kind.tables(result)
 
 
@@ -48,22 +46,22 @@ def _findings(trial: Trial, results: list[FittedCohort], monitored: str) -> Reco
         estimates = list(contrasts.estimate_rows(result))
         yield "estimates", estimates
         yield "arm_means", contrasts.arm_mean_rows(result)
-        yield "accounts", _account_rows(result)
+        yield "accounts", diagnostics.account_rows(result)
         yield "tests", result.kind.tests(result)
         yield "analyses", [_analysis_row(result)]
         if supplement := result.supplement:
             yield "estimates", (row | {"primary": False} for row in contrasts.estimate_rows(supplement))
             yield "arm_means", contrasts.arm_mean_rows(supplement)
-            yield "accounts", _account_rows(supplement)
+            yield "accounts", diagnostics.account_rows(supplement)
         yield "warnings", caution_rows(result, estimates, trial.summary)
     yield "warnings", unanalysed_rows(results, trial.summary)
 
-    whole_trial = [result for result in results if not result.cohort.subgroup]
-    for result in whole_trial:
+    whole_trial = {result.cohort.outcome.name: result for result in results if not result.cohort.subgroup}
+    for result in whole_trial.values():
         yield "precision", contrasts.precision_rows(result)
         yield "bootstrap", contrasts.bootstrap_rows(result)
         yield "weights", diagnostics.weight_rows(result)
-        yield "interactions", interaction_rows(result, results)
+        yield "interactions", contrasts.interaction_rows(result, results)
         for fitted in (fitted for fitted in result.models if not fitted.specification.variant):
             yield "columns", diagnostics.column_rows(fitted)
             yield "coefficients", diagnostics.coefficient_rows(fitted)
@@ -71,25 +69,21 @@ def _findings(trial: Trial, results: list[FittedCohort], monitored: str) -> Reco
             yield "probabilities", diagnostics.probability_rows(fitted)
             yield "balance", diagnostics.balance_rows(result, fitted)
 
-    for conclusion in conclude(whole_trial):
-        if conclusion.hypothesis.result.cohort.outcome.name == monitored:
+    for conclusion in conclude(list(whole_trial.values())):
+        outcome = conclusion.claim.fitted.cohort.outcome
+        if outcome.name == monitored:
             # Only a boundary can show anything of it, and `with_looks` applies that.
             yield "conclusions", [conclusion.row() | {"shown": False, "secure": True}]
             continue
         yield "conclusions", [conclusion.row()]
-        yield "warnings", insecure_rows(conclusion)
-        yield "warnings", disagreement_rows(conclusion)
-        tested = conclusion.hypothesis.result
-        if tested.cohort.outcome.tipping_point:
-            yield from tested.kind.sensitivity(conclusion)
-
-
-def _account_rows(result: FittedCohort) -> list[Record]:
-    return [key | account_row(fitted, estimator) for key, fitted, estimator in result.listed]
+        yield "warnings", conclusion_warnings(whole_trial[outcome.name], conclusion)
+        if outcome.tipping_point:
+            yield from tipping_tables(whole_trial[outcome.name], conclusion)
 
 
 def _analysis_row(result: FittedCohort) -> Record:
-    cohort, primary = result.cohort, result.primary if result.models else None
+    cohort = result.cohort
+    primary = result.primary if result.models else None
     return cohort.key | {
         "variable": cohort.variable,
         "level": cohort.level,

@@ -1,70 +1,93 @@
-"""Sensitivity to outcomes missing not at random: the map of shifts, and its tipping point."""
+"""Sensitivity to outcomes missing not at random: the map of shifts, its tipping point, and the best and worst cases."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from ..stats.arrays import Floats
-from ..stats.inference.intervals import Estimates, Inference
+from ..stats.inference.intervals import Inference
 from ..stats.inference.tipping import shifted, tipping_point
-from .fitted import Record
+from .cohorts import Cohort
+from .fitted import FittedCohort, FittedModel, Record, Records, Specification
 from .hypotheses import Conclusion
-from .kind import Records
 
 STEPS_EACH_WAY = 20
+# The best and worst cases of a binary outcome.
+EXTREMES = {
+    "arm_events": "Missing outcomes filled in as events in the compared arms",
+    "comparator_events": "Missing outcomes filled in as events in the reference arm",
+}
 
 
-@dataclass(frozen=True)
-class MissingOutcomes:
-    """What a kind of outcome knows of the primary analysis's missing outcomes."""
-
-    # How far each of the model's quantities moves when its arm's missing outcomes move by 1: their share.
-    shares: Estimates
-    # For each arm, what its missing outcomes average if they are missing at random. NaN where none is missing.
-    implied: Floats
-    # The lowest and highest mean that they could have.
-    possible: tuple[float, float]
-    # Whether the map covers all that is possible, as it does for a risk.
-    whole_range: bool = False
+def filled_in(cohort: Cohort, case: str) -> Floats:
+    """The outcomes in one of `EXTREMES`."""
+    return np.where(cohort.observed, cohort.responses, (cohort.arm > 0) == (case == "arm_events"))
 
 
-class Sensitivity:
+def extreme_specifications(cohort: Cohort, primary_model_of: Callable[[Floats], Specification]) -> list[Specification]:
+    """A model for each of `EXTREMES`, if the plan asks for them. `primary_model_of` is given the filled-in outcomes."""
+    if not cohort.outcome.tipping_point or cohort.outcome.type != "binary" or cohort.subgroup:
+        return []
+    return [
+        replace(primary_model_of(filled_in(cohort, case)), listed_under=(), variant=case, description=description)
+        for case, description in EXTREMES.items()
+    ]
+
+
+def tipping_tables(result: FittedCohort, conclusion: Conclusion) -> Records:
+    sensitivity = _Sensitivity(conclusion)
+    yield "tipping_points", [sensitivity.point_row()]
+    if sensitivity.testable:
+        yield "tipping_map", sensitivity.map_rows()
+    extremes = [fitted for fitted in result.models if fitted.specification.variant in EXTREMES]
+    yield "extremes", [_extreme_row(fitted, conclusion) for fitted in extremes]
+
+
+def _extreme_row(fitted: FittedModel, conclusion: Conclusion) -> Record:
+    estimator = fitted.cohort.outcome.primary
+    contrast = fitted.primary_contrast(estimator, conclusion.claim.contrast.comparison)
+    test = replace(conclusion.claim, fitted=fitted, contrast=contrast).test()
+    case = {"case": fitted.specification.variant, "variance": fitted.headline(estimator)}
+    return conclusion.claim.key | case | vars(test) | {"shown": conclusion.rejects(test)}
+
+
+class _Sensitivity:
     """One primary conclusion, as the missing outcomes of its two arms are shifted."""
 
-    def __init__(self, conclusion: Conclusion, missing: MissingOutcomes) -> None:
-        self.conclusion, self.hypothesis, self.missing = conclusion, conclusion.hypothesis, missing
-        self.cohort, self.arm, self.key = (
-            self.hypothesis.result.cohort,
-            self.hypothesis.contrast.arm,
-            self.hypothesis.key,
-        )
-        fitted, estimator = self.hypothesis.result.primary, self.cohort.outcome.primary
+    def __init__(self, conclusion: Conclusion) -> None:
+        fitted = conclusion.claim.fitted
+        estimator = fitted.cohort.outcome.primary
+        assert fitted.method.missing_outcomes is not None
+        self.conclusion = conclusion
+        self.claim = conclusion.claim
+        self.cohort = fitted.cohort
+        self.arm, self.comparator = self.claim.contrast.comparison.arms
+        self.missing = fitted.method.missing_outcomes(fitted)
         self.means = fitted.estimates[estimator].only(fitted.headline(estimator))
-        self.arm_of_quantity = np.array([quantity.arm for quantity in fitted.specification.model.quantities])
-        self.unshifted = self.at(0.0)
+        self.arm_of_quantity = np.array([quantity.arm for quantity in fitted.model.quantities])
+        self.unshifted = self._test(0.0)
+        self.testable = not np.isnan(self.unshifted.p_value)
         self.point = np.nan
         if self.testable and self._has_missing(self.arm):
             self.point = tipping_point(self._verdict, self._scale(), *self._bounds(self.arm))
 
-    @property
-    def testable(self) -> bool:
-        return not np.isnan(self.unshifted.p_value)
-
-    def at(self, shift_arm: float, shift_comparator: float = 0.0) -> Inference:
+    def _test(self, shift_arm: float, shift_comparator: float = 0.0) -> Inference:
+        if self.missing.shifted:
+            moved = self.missing.shifted(self.means, {self.arm: shift_arm, self.comparator: shift_comparator})
+            return self.claim.test(moved)
         shift = np.zeros(len(self.cohort.arms.names))
-        shift[[self.arm, 0]] = shift_arm, shift_comparator
-        return self.hypothesis.test(estimates=shifted(self.means, self.missing.shares, shift[self.arm_of_quantity]))
+        shift[[self.arm, self.comparator]] = shift_arm, shift_comparator
+        return self.claim.test(shifted(self.means, self.missing.shares, shift[self.arm_of_quantity]))
 
-    def tables(self) -> Records:
-        return [("tipping_points", [self._point_row()]), ("tipping_map", self._map_rows())]
-
-    def _point_row(self) -> Record:
+    def point_row(self) -> Record:
         note = ""
         if not self.testable:
             note = "The primary contrast has no test."
         elif not self._has_missing(self.arm):
             note = "No outcome is missing in the compared arm."
+            if self.missing.after_event_only and not self.cohort.observed[self.cohort.arm == self.arm].all():
+                note = "No missing outcome in the compared arm follows an event, so none is shifted."
         elif np.isnan(self.conclusion.level):
             note = "The fixed sequence stopped before this contrast, so no shift changes the conclusion."
         elif np.isnan(self.point):
@@ -73,29 +96,30 @@ class Sensitivity:
         mean = np.nan if np.isnan(self.point) else self._implied(self.arm) + self.point
         seen = self.cohort.responses[self.cohort.observed]
         plausibility = {"mean_of_missing": mean, "beyond_observed": bool(mean < seen.min() or mean > seen.max())}
-        return self.key | {"shift": self.point, "note": note} | verdict | plausibility
+        return self.claim.key | {"shift": self.point, "note": note} | verdict | plausibility
 
-    def _map_rows(self) -> Iterator[Record]:
-        for shift_comparator in self._axis(0) if self.testable else ():
+    def map_rows(self) -> Iterator[Record]:
+        for shift_comparator in self._axis(self.comparator):
             for shift_arm in self._axis(self.arm):
-                found = self.at(shift_arm, shift_comparator)
+                test = self._test(shift_arm, shift_comparator)
                 shifts = {"shift_arm": shift_arm, "shift_comparator": shift_comparator}
-                yield self.key | shifts | vars(found) | {"shown": self.conclusion.rejects(found)}
+                yield self.claim.key | shifts | vars(test) | {"shown": self.conclusion.rejects(test)}
 
     def _verdict(self, shift: float) -> int:
         """Signed, since an effect shown the other way round is another conclusion."""
-        found = self.at(shift)
-        return int(np.sign(found.estimate - self.hypothesis.boundary)) if self.conclusion.rejects(found) else 0
+        test = self._test(shift)
+        return int(np.sign(test.estimate - self.claim.hypothesis.boundary)) if self.conclusion.rejects(test) else 0
 
     def _scale(self) -> float:
         """About the shift that would carry the estimate well past the boundary."""
-        contrast, measure = self.hypothesis.contrast, self.hypothesis.contrast.measure
-        distance = abs(measure.to_link(self.unshifted.estimate) - measure.to_link(self.hypothesis.boundary))
+        contrast, measure = self.claim.contrast, self.claim.contrast.measure
+        distance = abs(measure.to_link(self.unshifted.estimate) - measure.to_link(self.claim.hypothesis.boundary))
         slope = contrast.gradient(self.means.value)[1][0] * self.missing.shares.value[contrast.positions[0]]
         return float((distance + 4 * self.unshifted.se) / slope)
 
     def _has_missing(self, arm: int) -> bool:
-        return bool(self.missing.shares.value[self.hypothesis.contrast.positions[0 if arm else 1]] != 0)
+        contrast = self.claim.contrast
+        return bool(self.missing.shares.value[contrast.positions[contrast.comparison.arms.index(arm)]] != 0)
 
     def _implied(self, arm: int) -> float:
         # A linear model can predict beyond what is possible.
@@ -103,8 +127,8 @@ class Sensitivity:
 
     def _bounds(self, arm: int) -> tuple[float, float]:
         """The shifts that leave the missing outcomes a possible mean."""
-        (low, high), implied = self.missing.possible, self._implied(arm)
-        return low - implied, high - implied
+        low, high = self.missing.possible
+        return low - self._implied(arm), high - self._implied(arm)
 
     def _axis(self, arm: int) -> Floats:
         if not self._has_missing(arm):
@@ -112,7 +136,8 @@ class Sensitivity:
         spread = float(np.nanstd(self.cohort.responses))
         reach = 2 * spread if np.isnan(self.point) else max(1.5 * abs(self.point), spread / 2)
         low, high = self._bounds(arm)
-        if not self.missing.whole_range:
+        # The map of a risk covers all that is possible.
+        if self.cohort.outcome.type != "binary":
             low, high = max(low, -reach), min(high, reach)
         halves = np.linspace(low, 0, STEPS_EACH_WAY + 1), np.linspace(0, high, STEPS_EACH_WAY + 1)
         return np.unique(np.concatenate(halves)) + 0.0

@@ -1,9 +1,16 @@
-"""What an outcome's primary contrasts are tested against. It follows from the plan alone."""
+"""Which arms are compared, and what the primary contrasts are tested against. Both follow from the plan alone."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
+from ..stats.inference.measures import Comparison
 from .kinds.common import Outcome
+
+
+def planned_comparisons(arms: Sequence[str]) -> tuple[Comparison, ...]:
+    """Each arm against the reference, in the order of printing and of testing. `arms` has the reference first."""
+    return tuple(Comparison.between(arm, 0) for arm in range(1, len(arms)))
 
 
 @dataclass(frozen=True)

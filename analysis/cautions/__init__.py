@@ -6,15 +6,12 @@ from collections.abc import Iterator
 
 from ...schemas.trial import TrialSummary
 from ...schemas.wording import uncapitalized
-from ..fitted import FittedCohort, Record, Specification
+from ..fitted import Caution, FittedCohort, Record, Specification
 from ..hypotheses import Conclusion
-from ..kind import Caution
-from .design import of_clusters, of_few_outcomes, of_strata
-from .estimates import of_estimates, of_precision
+from .estimates import of_clusters, of_estimates, of_few_outcomes, of_precision, of_strata
 from .models import HARMLESS, label_of, of_covariates, of_fit, of_weights
 
 FEW_EVENTS = 5
-TOO_FEW_EVENTS = "An arm has too few patients with an event, or without one, for a reliable interval."
 _DISAGREEMENT = "A conventional test disagrees with a conclusion."
 TESTS_OF_NO_DIFFERENCE = {
     "log_rank": "log-rank",
@@ -34,29 +31,31 @@ def caution_rows(result: FittedCohort, estimates: list[Record], summary: TrialSu
     if not result.models:
         yield cohort.key | {"level": "note", "message": f"This subgroup was not analysed. {result.note}", "minor": True}
         return
-    found = [
+    cautions = [
         *of_strata(result),
         *of_clusters(result),
         *of_covariates(result, summary),
-        *result.kind.cautions(result, summary),
+        *result.kind.cautions(result),
         *of_weights(result),
         *of_estimates(result, estimates),
         *of_few_outcomes(result),
         *of_precision(result),
     ]
     # By each message about the primary fit, whether its topic can stand for it.
-    minor = dict.fromkeys((each.message for each in found), False)
+    minor = dict.fromkeys((caution.message for caution in cautions), False)
     for fitted in result.models:
         specification = fitted.specification
+        if not (specification.estimators and specification.listed_under):
+            continue
         setting = specification.description or f"With {_set_name(specification)}"
-        for caution in of_fit(fitted, summary) if specification.estimators and specification.listed_under else ():
+        for caution in of_fit(fitted, summary):
             if fitted is result.primary:
-                found.append(caution)
+                cautions.append(caution)
                 minor[caution.message] = caution.topic == HARMLESS
             else:
                 topic = "" if caution.message in minor or caution.topic == HARMLESS else _aside(setting, caution.topic)
-                found.append(Caution(False, _aside(setting, caution.message), topic))
-    for serious, message, topic in dict.fromkeys(found):
+                cautions.append(Caution(False, _aside(setting, caution.message), topic))
+    for serious, message, topic in dict.fromkeys(cautions):
         yield cohort.key | {
             "level": "warning" if serious and not cohort.subgroup else "note",
             "message": message,
@@ -77,40 +76,37 @@ def _aside(setting: str, words: str) -> str:
 
 def unanalysed_rows(results: list[FittedCohort], summary: TrialSummary) -> Iterator[Record]:
     """One warning for each subgroup variable, however many of its levels were too small."""
-    levels = [(each.cohort.outcome.name, each.cohort.variable) for each in results]
-    skipped = Counter(level for level, each in zip(levels, results, strict=True) if not each.models)
+    levels = [(result.cohort.outcome.name, result.cohort.variable) for result in results]
+    skipped = Counter(level for level, result in zip(levels, results, strict=True) if not result.models)
     for (outcome, variable), count in skipped.items():
         total, label = levels.count((outcome, variable)), label_of(variable, summary)
         message = f"Of the {total} subgroups by {label}, {count} could not be analysed for lack of data."
         yield {"outcome": outcome, "subgroup": "", "level": "note", "message": message}
 
 
-def disagreement_rows(conclusion: Conclusion) -> Iterator[Record]:
-    """A conclusion rests on the primary estimate's own test, and a reader may go by a conventional one instead."""
-    hypothesis, result = conclusion.hypothesis, conclusion.hypothesis.result
-    cohort, arm = result.cohort, hypothesis.contrast.arm
+def conclusion_warnings(result: FittedCohort, conclusion: Conclusion) -> Iterator[Record]:
+    """A conclusion rests on the primary estimate's own test, and a reader may go by another instead."""
+    cohort, comparison = result.cohort, conclusion.claim.contrast.comparison
+    label = cohort.arms.labels[comparison.arm]
+    of_margin = conclusion.claim.hypothesis.side != 0
+    would = "would not" if conclusion.shown else "would"
+    if not conclusion.secure:
+        message = (
+            f'The conclusion for arm "{label}" is not secure: an interval made for small samples {would} show '
+            f"{'non-inferiority' if of_margin else 'a difference'}."
+        )
+        yield cohort.key | {"level": "warning", "message": message}
     # A conventional test is of no difference, and so says nothing of a margin.
-    if hypothesis.side:
+    if of_margin:
         return
+    wanted = cohort.arms.key(comparison) | {"covariate_set": cohort.outcome.covariate_sets[0]}
     for test in result.kind.tests(result):
-        compared = (test["arm"], test["covariate_set"]) == (cohort.arms.names[arm], cohort.outcome.covariate_sets[0])
+        compared = all(test[column] == value for column, value in wanted.items())
         if not compared or test["test"] not in TESTS_OF_NO_DIFFERENCE or math.isnan(test["p_value"]):
             continue
         if (test["p_value"] <= conclusion.level) != conclusion.shown:
             message = (
-                f"The {TESTS_OF_NO_DIFFERENCE[test['test']]} test disagrees with the conclusion for arm "
-                f'"{cohort.arms.labels[arm]}": it {"would not" if conclusion.shown else "would"} show a difference. '
-                "The conclusion rests on the primary estimate's own test."
+                f'The {TESTS_OF_NO_DIFFERENCE[test["test"]]} test disagrees with the conclusion for arm "{label}": it '
+                f"{would} show a difference. The conclusion rests on the primary estimate's own test."
             )
             yield cohort.key | {"level": "warning", "message": message, "topic": _DISAGREEMENT}
-
-
-def insecure_rows(conclusion: Conclusion) -> Iterator[Record]:
-    if not conclusion.secure:
-        hypothesis, cohort = conclusion.hypothesis, conclusion.hypothesis.result.cohort
-        claim = "non-inferiority" if hypothesis.side else "a difference"
-        message = (
-            f'The conclusion for arm "{cohort.arms.labels[hypothesis.contrast.arm]}" is not secure: an interval made '
-            f"for small samples {'would not' if conclusion.shown else 'would'} show {claim}."
-        )
-        yield cohort.key | {"level": "warning", "message": message}

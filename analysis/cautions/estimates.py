@@ -1,19 +1,84 @@
-"""Warnings that an estimate is lacking, unstable under resampling, or less precise than the unadjusted one."""
+"""Warnings that an estimate is lacking, unstable or imprecise, or that the design is too small for its variance."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from ...schemas.kinds.common import Outcome
-from ..fitted import FittedCohort, FittedModel, Record
-from ..kind import Caution
+from ...stats.inference.interaction import allocation_p_value
+from ...stats.inference.units import SMALLEST_CELL
+from ..fitted import Caution, FittedCohort, FittedModel, Record
 
+FEW_CLUSTERS = 10
+FEW_OUTCOMES = 10
+# Centring within a stratum and arm costs a degree of freedom, which the variances do not give back.
+SMALL_CELLS = 10
+# Stratified randomization balances the arms better than chance, so this p-value is all but never met by accident.
+UNEQUAL_ALLOCATION = 0.01
 # The primary estimator's variance over that of `unadj`, beyond which adjustment has done more harm than chance would.
 COSTLY_ADJUSTMENT = 1.25
 RARE = 10  # patients
 FAILED_SHARE = 0.01
 # A resampled standard error this many times the sandwich's comes from a few wild refits.
 UNSTABLE = 3
+
+
+def of_strata(result: FittedCohort) -> Iterator[Caution]:
+    cohort, units = result.cohort, result.primary.specification.units
+    if cohort.stratum is None or cohort.outcome.traits.model_only:
+        return
+    unit = "patients" if cohort.cluster is None else "clusters"
+    headline = result.primary.headline(cohort.outcome.primary)
+    if headline == "small_sample":
+        if not result.primary.allows_for_strata(cohort.outcome.primary):
+            yield Caution(True, "There are so few strata, and they are so small, that the variance ignores them.")
+    elif headline in result.primary.estimates[cohort.outcome.primary].classical:
+        pass  # A model's own variance takes no reduction, whatever the strata's sizes.
+    elif units.stratum is None:
+        yield Caution(
+            True,
+            f"Some stratum has fewer than {SMALLEST_CELL} {unit} in an arm, so the variances take no reduction for "
+            "stratified randomization, and may be too large.",
+            "Some stratum is too small for the variances to allow for the strata.",
+        )
+    elif np.bincount(units.cell).mean() < SMALL_CELLS:
+        yield Caution(
+            True,
+            f"The strata average fewer than {SMALL_CELLS} {unit} in an arm, so the reduction for stratified "
+            "randomization leaves the intervals somewhat too narrow.",
+            "The strata are so small that the intervals are somewhat too narrow.",
+        )
+    first = np.unique(units.of_patient, return_index=True)[1]
+    if allocation_p_value(units.arm, cohort.stratum[first]) < UNEQUAL_ALLOCATION:
+        yield Caution(
+            True,
+            "The arms' shares differ between the strata by more than chance allows. The methods assume one allocation "
+            "ratio: an estimate that does not adjust for the strata as covariates may be confounded by them.",
+        )
+
+
+def of_clusters(result: FittedCohort) -> Iterator[Caution]:
+    cohort = result.cohort
+    with_outcome = cohort.units_by_arm(cohort.observed)
+    for a, label in enumerate(cohort.arms.labels):
+        if cohort.cluster is not None and with_outcome[a] < FEW_CLUSTERS:
+            yield Caution(
+                True,
+                f'Arm "{label}" has outcomes from only {with_outcome[a]} clusters: its intervals may be too narrow.',
+                "An arm has so few clusters that its intervals may be too narrow.",
+            )
+
+
+def of_few_outcomes(result: FittedCohort) -> Iterator[Caution]:
+    cohort, outcome = result.cohort, result.cohort.outcome
+    if outcome.inference != "small_sample" and not outcome.traits.model_only:
+        for label, observed in zip(cohort.arms.labels, cohort.by_arm(cohort.observed), strict=True):
+            if observed < FEW_OUTCOMES:
+                yield Caution(
+                    True,
+                    f'Arm "{label}" has only {observed} observed outcomes: its intervals may be too narrow.',
+                    "An arm has so few observed outcomes that its intervals may be too narrow.",
+                )
 
 
 def _contrast(row: Record) -> tuple[str, ...]:
@@ -28,11 +93,8 @@ def of_estimates(result: FittedCohort, estimates: list[Record]) -> Iterator[Caut
             has_sandwich = "sandwich" in result.primary.variances(row["estimator"])
             resampled = row["failed"] and row["variance"] != "sandwich" and has_sandwich
             instead = " The results give the sandwich's, which is likely too narrow here." if resampled else ""
-            yield Caution(
-                True,
-                f'The primary contrast of arm "{arms.labels[arms.names.index(row["arm"])]}" {lacks}. {row["note"]}'
-                + instead,
-            )
+            label = arms.labels[arms.names.index(row["arm"])]
+            yield Caution(True, f'The primary contrast of arm "{label}" {lacks}. {row["note"]}{instead}')
     sandwich = {_contrast(row): row["se"] for row in estimates if row["variance"] == "sandwich"}
     for row in estimates:
         # The small-sample variance rests on the jackknife, whose note covers it unless it is the primary one.
@@ -77,17 +139,19 @@ def of_precision(result: FittedCohort) -> Iterator[Caution]:
     variance = fitted.headline(outcome.primary)
     if variance not in plain.variances("unadj"):
         variance = plain.headline("unadj")
-    pairs = zip(fitted.primary_contrasts(outcome.primary), plain.primary_contrasts("unadj"), strict=False)
-    for own, other in pairs if variance in fitted.variances(outcome.primary) else ():
-        adjusted, unadjusted = (
-            fitted.infer(outcome.primary, own, variance).se,
-            plain.infer("unadj", other, variance).se,
-        )
+    if variance not in fitted.variances(outcome.primary):
+        return
+    for contrast in plain.primary_contrasts("unadj"):
+        unadjusted = plain.infer("unadj", contrast, variance).se
+        adjusted = fitted.infer(
+            outcome.primary, fitted.primary_contrast(outcome.primary, contrast.comparison), variance
+        ).se
         if unadjusted > 0 and (ratio := (adjusted / unadjusted) ** 2) > COSTLY_ADJUSTMENT:
+            label = cohort.arms.labels[contrast.comparison.arm]
             times = f"{ratio:.2f}" if ratio < 100 else "over 100"
             yield Caution(
                 True,
-                f'Adjustment made the estimate for arm "{cohort.arms.labels[own.arm]}" less precise: its variance is '
+                f'Adjustment made the estimate for arm "{label}" less precise: its variance is '
                 f"{times} times the unadjusted one.{_rare_column(fitted)}",
                 "Adjustment made an estimate less precise than the unadjusted one.",
             )

@@ -4,13 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...schemas import wording
 from ...schemas.trial import TrialSummary
+from ...schemas.wording import count, quote_all
 from ...stats.arrays import Flags, Integers
 from ...stats.covariates import Covariate, CovariateMatrix, without_rare
 from ..diagnostics import fit_rows, weight_rows
-from ..fitted import FittedCohort, FittedModel
-from ..kind import Caution
+from ..fitted import Caution, FittedCohort, FittedModel
 
 OUTCOMES_PER_COLUMN = 10
 # A covariate's range over the interquartile range of its distinct values. Even viral loads stay below this.
@@ -26,13 +25,13 @@ def label_of(variable: str, summary: TrialSummary) -> str:
     return f'"{summary.variable_labels.get(variable, variable)}"'
 
 
-def _patients(count: int) -> str:
-    return wording.count(count, "patient")
+def _patients(number: int) -> str:
+    return count(number, "patient")
 
 
 def _primary_covariates(fitted: FittedModel) -> list[CovariateMatrix]:
     """The matrices that the primary estimator rests on."""
-    return fitted.kind.account(fitted, fitted.cohort.outcome.primary).matrices
+    return fitted.method.account(fitted, fitted.cohort.outcome.primary).matrices
 
 
 def of_covariates(result: FittedCohort, summary: TrialSummary) -> Iterator[Caution]:
@@ -50,14 +49,15 @@ def of_covariates(result: FittedCohort, summary: TrialSummary) -> Iterator[Cauti
 
 def of_fit(fitted: FittedModel, summary: TrialSummary) -> Iterator[Caution]:
     specification, arms = fitted.specification, fitted.cohort.arms
-    primary, observed = fitted.cohort.outcome.traits, specification.cohort.by_arm(specification.observed)
+    primary = fitted.cohort.outcome.traits
+    observed = fitted.cohort.by_arm(specification.observed)
     columns = max(len(specification.matrix.names), len(specification.missingness_matrix.names))
     if observed.min() < OUTCOMES_PER_COLUMN * columns:
-        own_columns = max((len(matrix.names) for matrix in _primary_covariates(fitted)), default=0)
+        primary_columns = max((len(matrix.names) for matrix in _primary_covariates(fitted)), default=0)
         yield Caution(
-            (observed.sum() if primary.common_slopes else observed.min()) < OUTCOMES_PER_COLUMN * own_columns,
+            (observed.sum() if primary.common_slopes else observed.min()) < OUTCOMES_PER_COLUMN * primary_columns,
             f'Arm "{arms.labels[observed.argmin()]}" has {observed.min():,} observed outcomes for '
-            f"{wording.count(columns, 'covariate column')}, fewer than {OUTCOMES_PER_COLUMN} for each. "
+            f"{count(columns, 'covariate column')}, fewer than {OUTCOMES_PER_COLUMN} for each. "
             "Adjustment may add noise.",
             "An arm has few observed outcomes for the number of covariates, so adjustment may add noise.",
         )
@@ -83,17 +83,17 @@ def of_fit(fitted: FittedModel, summary: TrialSummary) -> Iterator[Caution]:
                 f"with.{_cause(fitted, 'propensity', a, summary)}",
                 "The propensity model separates: some patients have nobody like them in another arm.",
             )
-        own = primary.regresses and primary.common_slopes == (a is None)
+        is_primary = primary.regresses and primary.common_slopes == (a is None)
         if fit["model"] == "outcome" and fit["separated"]:
             yield Caution(
-                own,
+                is_primary,
                 f"{model} separates: it fits some patients perfectly, so its predictions are uncertain.",
                 "An outcome model separates, so its predictions are uncertain.",
             )
         if fit["model"] == "outcome" and fit["rank_deficient"]:
             cause = _cause(fitted, "outcome", a, summary)
             yield Caution(
-                own,
+                is_primary,
                 f"{model} is rank-deficient: it must predict for a kind of patient it never saw.{cause}",
                 "An outcome model is rank-deficient: it must predict for a kind of patient it never saw.",
             )
@@ -112,14 +112,14 @@ def _cause(fitted: FittedModel, model: str, arm: int | None, summary: TrialSumma
     within = np.ones(cohort.arm.size, dtype=bool) if arm is None else cohort.arm == arm
     sides = {
         "missingness": [(within & observed, within & ~observed)],
-        "propensity": [(cohort.arm == a, cohort.arm != a) for a in range(len(cohort.arms.names))],
+        "propensity": [(cohort.arm == a, cohort.arm != a) for a in cohort.arms.numbers],
         "outcome": [(within & observed, ~(within & observed))],
     }[model]
     modelled = {column.variable for column in matrix.built}
-    covariates = fitted.cohort.covariates.values()
+    covariates = [without_rare(covariate, cohort.outcome.rare_below)[0] for covariate in cohort.covariates.values()]
     causes = [
         cause
-        for covariate in (without_rare(each, cohort.outcome.rare_below)[0] for each in covariates)
+        for covariate in covariates
         if covariate.name in modelled
         for these, others in sides
         for cause in _unmatched(covariate, these, others, summary)
@@ -131,7 +131,8 @@ def _cause(fitted: FittedModel, model: str, arm: int | None, summary: TrialSumma
 
 def _unmatched(covariate: Covariate, these: Flags, others: Flags, summary: TrialSummary) -> Iterator[str]:
     """What some of the `others` have in the covariate, and none of `these`."""
-    label, lacking = label_of(covariate.name, summary), np.isnan(covariate.values)
+    label = label_of(covariate.name, summary)
+    lacking = np.isnan(covariate.values)
     ours, theirs = covariate.values[these & ~lacking], covariate.values[others & ~lacking]
     if lacking[others].any() and not lacking[these].any():
         yield f"the few missing values of {label}"
@@ -139,7 +140,7 @@ def _unmatched(covariate: Covariate, these: Flags, others: Flags, summary: Trial
         names = summary.level_labels.get(covariate.name, {})
         levels = [covariate.levels[int(code)] for code in np.setdiff1d(theirs, ours)]
         if levels:
-            listed = wording.quote_all([names.get(level, level) for level in levels], 3)
+            listed = quote_all([names.get(level, level) for level in levels], 3)
             yield f"the rare level{'s' * (len(levels) > 1)} {listed} of {label}"
     elif np.setdiff1d(theirs, ours).size and ours.size and (theirs.min() >= ours.max() or theirs.max() <= ours.min()):
         yield f"the extreme values of {label}"
@@ -159,9 +160,9 @@ def of_weights(result: FittedCohort) -> Iterator[Caution]:
                 "The weights in an arm are extreme.",
             )
         if row["truncated"]:
-            count = _patients(int(row["truncated"]))
+            patients = _patients(int(row["truncated"]))
             yield Caution(
                 True,
-                f'The weight of {count} in arm "{label}" was truncated, as planned, which can bias the estimate.',
+                f'The weight of {patients} in arm "{label}" was truncated, as planned, which can bias the estimate.',
                 "Some weights were truncated, as planned, which can bias the estimate.",
             )

@@ -1,102 +1,74 @@
 """Ordinal outcomes: win odds and net benefit from the levels' shares, beside the proportional-odds model."""
 
-from collections.abc import Iterator
-from dataclasses import replace
-
 import numpy as np
 
-from ...schemas.kinds.mean import MeanOutcome
 from ...schemas.kinds.ordinal import PROPORTIONAL_ODDS, OrdinalOutcome
-from ...schemas.kinds.weighted import WeightedOutcome
 from ...schemas.wording import spell
-from ...stats.arrays import Floats
-from ...stats.inference.measures import Contrast
+from ...stats.inference.measures import Comparison, Contrast, Measure
+from ...stats.inference.model import Quantity
+from ...stats.mean.columns import ColumnsFit, ColumnsModel
 from ...stats.ordinal.measures import NET_BENEFIT, win_probability
 from ...stats.ordinal.proportional_odds import ProportionalOddsModel
-from ...stats.ordinal.shares import SharesFit, SharesModel
 from ...stats.working_models import arm_indicators
+from .. import weighting
 from ..cohorts import Cohort, Matrices
-from ..fitted import FittedCohort, FittedModel, Record, Specification
-from ..kind import Kind, PatientWeights, Records
-from .mean import MEAN
+from ..fitted import FittedCohort, FittedModel, Kind, Method, Records, Specification
+
+FittedShares = FittedModel[OrdinalOutcome, ColumnsModel, ColumnsFit]
 
 
-def _outcome_of(cohort: Cohort) -> OrdinalOutcome:
-    assert isinstance(cohort.outcome, OrdinalOutcome)
-    return cohort.outcome
+def specifications(cohort: Cohort[OrdinalOutcome], matrices: Matrices) -> list[Specification]:
+    """A level's share is the mean of its indicator. The responses are ranks, with 0 for the worst level."""
+    outcome = cohort.outcome
+    indicators = {f"share {rank}": cohort.responses == rank for rank in range(len(outcome.order))}
+    models = weighting.Weighting(cohort, matrices, SHARES, columns=indicators).specifications()
+    if PROPORTIONAL_ODDS in outcome.estimators:
+        models += [_proportional_odds(cohort, matrices, covariate_set) for covariate_set in outcome.covariate_sets]
+    return models
 
 
-def _as_ranks(cohort: Cohort) -> Cohort:
-    """The same analysis of the ranks' mean, whose weights and regressions serve every level's indicator."""
-    keys = {key: getattr(cohort.outcome, key) for key in WeightedOutcome.model_fields}
-    keys |= {
-        "type": "continuous",
-        "estimators": tuple(name for name in keys["estimators"] if name != PROPORTIONAL_ODDS),
-    }
-    return replace(cohort, outcome=MeanOutcome.model_construct(**keys))
+def _proportional_odds(cohort: Cohort, matrices: Matrices, covariate_set: str) -> Specification:
+    matrix = matrices[covariate_set]
+    rank = np.unique(cohort.responses[cohort.observed], return_inverse=True)[1]
+    design = np.vstack([arm_indicators(cohort.arm)[1:], matrix.whitened[1:]]).T[cohort.observed]
+    return Specification(
+        cohort,
+        ProportionalOddsModel(rank, design, len(cohort.arms.names)),
+        ODDS,
+        covariate_set,
+        (PROPORTIONAL_ODDS,),
+        {"adjustment": matrix},
+        listed_under=(covariate_set,),
+        observed=cohort.observed,
+        variant=PROPORTIONAL_ODDS,
+    )
 
 
-def specifications(cohort: Cohort, matrices: Matrices) -> list[Specification]:
-    outcome = _outcome_of(cohort)
-    found = [
-        replace(each, cohort=cohort, model=SharesModel(each.model, len(outcome.order)))  # type: ignore[arg-type]
-        for each in MEAN.specifications(_as_ranks(cohort), matrices)
-    ]
-    seen = cohort.observed
-    rank = np.unique(cohort.responses[seen], return_inverse=True)[1]
-    for name in outcome.covariate_sets if PROPORTIONAL_ODDS in outcome.estimators else ():
-        design = np.vstack([arm_indicators(cohort.arm)[1:], matrices[name].whitened[1:]]).T[seen]
-        model, own = ProportionalOddsModel(rank, design, len(cohort.arms.names)), {"adjustment": matrices[name]}
-        found.append(Specification(cohort, model, name, (PROPORTIONAL_ODDS,), own, (name,), seen, PROPORTIONAL_ODDS))
-    return found
+def _of_shares(fitted: FittedShares, estimator: str, comparison: Comparison, measure: Measure, _: str) -> Contrast:
+    quantities = fitted.model.quantities
+    positions = [quantities.index(Quantity(share, arm)) for arm in comparison.arms for share in fitted.model.columns]
+    shares = fitted.estimates[estimator].value[positions]
+    reason = ""
+    if np.isnan(shares).any():
+        reason = "A model did not converge, or leaves an arm no patients or no weight."
+    elif (wins := win_probability(shares)) in (0, 1):
+        reason = "Every patient of one arm did better than every patient of the other."
+    elif not 0 < wins < 1:
+        reason = "The linear model puts the probability of doing better outside 0 to 1."
+    possible = (-1.0, 1.0) if measure is NET_BENEFIT else (0.0, np.inf)
+    return Contrast(measure, tuple(positions), comparison, not_estimable=reason, possible=possible)
 
 
-def contrasts(fitted: FittedModel, estimator: str, measures: tuple[str, ...]) -> list[Contrast]:
-    outcome, arms, values = _outcome_of(fitted.cohort), fitted.cohort.arms, fitted.estimates[estimator].value
-    own = [outcome.measure_named(name) for name in measures if outcome.gives(estimator, name)]
-    found = []
-    for a in arms.compared:
-        if estimator == PROPORTIONAL_ODDS:
-            positions: tuple[int, ...] = (a - 1,)
-            reason = "The model separates the arms, or cannot tell them from the covariates."
-        else:
-            positions = tuple(rank * len(arms.names) + arm for arm in (a, 0) for rank in range(len(outcome.order)))
-            reason = "A model did not converge, or leaves an arm no patients or no weight."
-        if not np.isnan(values[list(positions)]).any():
-            reason = "" if estimator == PROPORTIONAL_ODDS else _no_contrast(win_probability(values[list(positions)]))
-        for measure in own:
-            possible = (-1.0, 1.0) if measure is NET_BENEFIT else (0.0, np.inf)
-            found.append(Contrast(measure, positions, a, not_estimable=reason, possible=possible))
-    return found
+def _odds_ratio(fitted: FittedModel, estimator: str, comparison: Comparison, measure: Measure, _: str) -> Contrast:
+    position = fitted.model.quantities.index(Quantity("log odds ratio", comparison.arm))
+    reason = ""
+    if np.isnan(fitted.estimates[estimator].value[position]):
+        reason = "The model separates the arms, or cannot tell them from the covariates."
+    return Contrast(measure, (position,), comparison, not_estimable=reason, possible=(0.0, np.inf))
 
 
-def _no_contrast(wins: Floats) -> str:
-    if wins in (0, 1):
-        return "Every patient of one arm did better than every patient of the other."
-    return "" if 0 < wins < 1 else "The linear model puts the probability of doing better outside 0 to 1."
-
-
-def _of_one_level(fitted: FittedModel) -> FittedModel | None:
-    """Every level's fit has the same weights, and regressions of the same rank."""
-    model, fit = fitted.specification.model, fitted.whole.fit
-    if not (isinstance(model, SharesModel) and isinstance(fit, SharesFit)):
-        return None
-    specification = replace(fitted.specification, cohort=_as_ranks(fitted.cohort), model=model.by_level[0])
-    return FittedModel(MEAN, specification, replace(fitted.whole, fit=fit.by_level[0]))
-
-
-def weights(fitted: FittedModel, estimator: str) -> Iterator[PatientWeights]:
-    if level := _of_one_level(fitted):
-        yield from MEAN.weights(level, estimator)
-
-
-def fits(fitted: FittedModel) -> Iterator[Record]:
-    if level := _of_one_level(fitted):
-        yield from MEAN.fits(level)
-
-
-def tables(result: FittedCohort) -> Records:
-    cohort, outcome = result.cohort, _outcome_of(result.cohort)
+def tables(result: FittedCohort[OrdinalOutcome]) -> Records:
+    cohort, outcome = result.cohort, result.cohort.outcome
     if cohort.subgroup:
         return
     shares = {}
@@ -113,4 +85,6 @@ def tables(result: FittedCohort) -> Records:
             yield "levels", [key | row]
 
 
-ORDINAL = Kind(specifications, contrasts, weights=weights, fits=fits, tables=tables)
+SHARES = Method(_of_shares, weights=weighting.weights, fits=weighting.fits)
+ODDS = Method(_odds_ratio)
+ORDINAL = Kind(specifications, tables=tables)

@@ -1,8 +1,9 @@
-"""Measures of effect, and the contrasts that apply them to a model's quantities."""
+"""Measures of effect, comparisons of arms, and the contrasts that apply both to a model's quantities."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -61,7 +62,7 @@ def _log_odds_ratio(pair: Floats) -> Floats:
     return _difference(logit(np.where(pair >= 1 - ZERO, 1.0, _floored(pair))))
 
 
-# These three are of a pair: an arm's quantity, and then the reference's.
+# These three are of a pair: an arm's quantity, and then its comparator's.
 DIFFERENCE = Measure("difference", _difference, lambda _: np.array([1.0, -1.0]))
 RATIO = Measure(
     "ratio", _log_ratio, lambda pair: 1 / pair * [1, -1], True, "A ratio needs a mean above 0 in both arms.", math.log
@@ -81,18 +82,59 @@ def direct(name: str, logarithmic: bool = False) -> Measure:
     return Measure(name, lambda alone: alone[..., 0], np.ones_like, logarithmic)
 
 
+# One side of a comparison: the number of each of its arms, with that arm's weight in the side's average.
+Side = tuple[tuple[int, float], ...]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One side against another. It names no measure, visit or model. The reference is arm 0."""
+
+    side: Side
+    against: Side  # empty for an arm by itself
+
+    @classmethod
+    def between(cls, arm: int, comparator: int) -> Self:
+        return cls(((arm, 1.0),), ((comparator, 1.0),))
+
+    @classmethod
+    def alone(cls, arm: int) -> Self:
+        return cls(((arm, 1.0),), ())
+
+    @property
+    def arm(self) -> int:
+        """The first side's only arm. This raises for a side of several, so that no method takes it for one of them."""
+        [(arm, _)] = self.side
+        return arm
+
+    @property
+    def comparator(self) -> int:
+        """The same, of the second side."""
+        [(arm, _)] = self.against
+        return arm
+
+    @property
+    def arms(self) -> tuple[int, ...]:
+        """Each side's only arm, in the order in which a measure takes them."""
+        return (self.arm, self.comparator) if self.against else (self.arm,)
+
+
 @dataclass(frozen=True)
 class Contrast:
-    """A measure of certain quantities: an arm against the reference, or an arm by itself."""
+    """A comparison by one measure, as a function of one model's quantities."""
 
     measure: Measure
     positions: tuple[int, ...]  # among the model's quantities, in the order that the measure takes them
-    arm: int
+    comparison: Comparison
     visit: str = ""
     of_risks: bool = False  # its quantities are proportions, which get score limits under `small_sample`
     not_estimable: str = ""  # the reason, where the kind knows of one
     possible: tuple[float, float] = (-np.inf, np.inf)  # confidence limits are clipped to this
     constant: bool = False  # the outcome does not vary within the arms, whatever variance a model gives it
+
+    @property
+    def arm(self) -> int:
+        return self.comparison.arm
 
     def value(self, quantities: Floats) -> Floats:
         """θ, of (..., Q) quantities. NaN where the measure is undefined."""

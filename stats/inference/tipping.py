@@ -18,14 +18,15 @@ def shifted(means: Estimates, shares: Estimates, shift: Floats) -> Estimates:
         shift: δ, for each of the Q means.
     """
 
-    def moved(own: Floats | None, share: Floats | None) -> Floats | None:
-        return None if own is None or share is None else own + shift * share
+    def moved(of_means: Floats | None, of_shares: Floats | None) -> Floats | None:
+        return None if of_means is None or of_shares is None else of_means + shift * of_shares
 
     assert shares.influence is not None
     influence = shift[:, np.newaxis] * shares.influence
     # A classical variance is conditional on who is observed, so the shares' own adds to it.
     classical = {
-        name: Classical(own.covariance + influence @ influence.T, own.freedom) for name, own in means.classical.items()
+        name: Classical(variance.covariance + influence @ influence.T, variance.freedom)
+        for name, variance in means.classical.items()
     }
     return Estimates(
         means.value + shift * shares.value,
@@ -42,7 +43,7 @@ def tipping_point(conclusion: Callable[[float], int], scale: float, low: float, 
     """The shift in [low, high] nearest zero at which `conclusion` changes, or NaN. It is likely within `scale`."""
     first = conclusion(0.0)
     distances = scale * np.concatenate([np.linspace(0, 1, 51)[1:], np.geomspace(1.1, 1e4, 50)])
-    found = []
+    points = []
     for sign, bound in ((-1, -low), (1, high)):
         same = 0.0
         for changed in np.unique(np.minimum(distances, bound)):
@@ -50,7 +51,7 @@ def tipping_point(conclusion: Callable[[float], int], scale: float, low: float, 
                 for _ in range(45):
                     middle = (same + changed) / 2
                     same, changed = (middle, changed) if conclusion(sign * middle) == first else (same, middle)
-                found.append(float(sign * changed))
+                points.append(float(sign * changed))
                 break
             same = changed
-    return min(found, key=abs, default=np.nan)
+    return min(points, key=abs, default=np.nan)

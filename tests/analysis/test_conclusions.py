@@ -12,7 +12,7 @@ from statsmodels.stats.multitest import multipletests
 from support.samples import estimate, row, trial, whole_fit
 from trialflow.stats.covariates import Covariate, covariate_matrix
 from trialflow.stats.inference.intervals import estimates_of, infer, with_replicates
-from trialflow.stats.inference.measures import DIFFERENCE, Contrast
+from trialflow.stats.inference.measures import DIFFERENCE, Comparison, Contrast
 from trialflow.stats.inference.resampling import jackknife
 from trialflow.stats.inference.tipping import shifted
 from trialflow.stats.inference.units import randomized_units
@@ -110,7 +110,7 @@ def test_a_known_shift_is_recovered_with_an_interval_that_covers():
         estimates = with_replicates(estimates_of(model, fit, units), jackknife(model, fit, units), None)
         moved = shifted(estimates["ps"], estimates[MISSING_SHARE], shift)
         found += [
-            vars(infer(moved, Contrast(DIFFERENCE, (1, 0), 1), variance, 0.95))
+            vars(infer(moved, Contrast(DIFFERENCE, (1, 0), Comparison.between(1, 0)), variance, 0.95))
             for variance in ("sandwich", "jackknife")
         ]
         truths.append(y[arm == 1].mean() - y[arm == 0].mean())

@@ -7,10 +7,10 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 import trialflow
 from support.samples import EVERY, estimate, model_of, row, trial
 from trialflow import Refusal
-from trialflow.stats.inference.measures import Contrast
+from trialflow.stats.inference.measures import Comparison, Contrast
 from trialflow.stats.inference.model import fit_model
+from trialflow.stats.mean.columns import ColumnsModel
 from trialflow.stats.ordinal.measures import NET_BENEFIT, WIN_ODDS
-from trialflow.stats.ordinal.shares import SharesModel
 
 ORDER = ["Died", "Worse", "Same", "Better"]
 
@@ -48,8 +48,12 @@ def test_with_two_levels_the_net_benefit_is_the_risk_difference_of_every_estimat
 @pytest.mark.parametrize("measure", [WIN_ODDS, NET_BENEFIT], ids=lambda measure: measure.name)
 def test_the_influence_is_the_derivative_in_a_patients_weight(measure):
     frame = graded(120, arms=3)
-    model, nudge = SharesModel(model_of(frame.assign(y=frame["rank"]), ("ps_reg",)), 4), 1e-4 * np.eye(120)
-    contrast, fit = Contrast(measure, (2, 5, 8, 11, 0, 3, 6, 9), 2), fit_model(model, np.ones((1, 120)))
+    indicators = {f"share {rank}": frame["rank"].to_numpy() == rank for rank in range(4)}
+    model, nudge = ColumnsModel(model_of(frame.assign(y=frame["rank"]), ("ps_reg",)), indicators), 1e-4 * np.eye(120)
+    contrast, fit = (
+        Contrast(measure, (2, 5, 8, 11, 0, 3, 6, 9), Comparison.between(2, 0)),
+        fit_model(model, np.ones((1, 120))),
+    )
     up, down = (contrast.value(fit_model(model, 1 + sign * nudge).values["ps_reg"]) for sign in (1, -1))
     positions, gradient = contrast.gradient(fit.values["ps_reg"][0])
     np.testing.assert_allclose(gradient @ model.influence(fit)["ps_reg"][positions], (up - down) / 2e-4, atol=1e-5)

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trialflow.analysis.fitted import Specification
-from trialflow.analysis.kind import Kind
+from trialflow.analysis.fitted import Kind, Method, Specification
 from trialflow.intake.kinds.common import OutcomeValues
 from trialflow.schemas.kinds.common import Outcome
 from trialflow.stats.estimators import Estimator
@@ -66,14 +65,16 @@ class MedianModel:
 def specifications(cohort, matrices):
     order = np.argsort(cohort.responses)
     order = order[cohort.observed[order]]
-    model = MedianModel(cohort.responses, tuple(order[cohort.arm[order] == a] for a in range(len(cohort.arms.names))))
+    model = MedianModel(cohort.responses, tuple(order[cohort.arm[order] == a] for a in cohort.arms.numbers))
     sets = cohort.outcome.covariate_sets
     # It uses no covariate, so one model serves every set.
-    return [Specification(cohort, model, sets[0], ("unadj",), {"adjustment": matrices[sets[0]]}, sets, cohort.observed)]
+    used = {"adjustment": matrices[sets[0]]}
+    return [Specification(cohort, model, Method(contrast), sets[0], ("unadj",), used, sets, cohort.observed)]
 
 
-def contrasts(fitted, estimator, measures):
-    return [Contrast(DIFFERENCE, (a, 0), a) for a in fitted.cohort.arms.compared]
+def contrast(fitted, estimator, comparison, measure, visit):
+    """Each arm's median stands in the place of the arm's number."""
+    return Contrast(measure, comparison.arms, comparison)
 
 
 def resampling(specification, fit):
@@ -81,4 +82,4 @@ def resampling(specification, fit):
     return {"bootstrap"}
 
 
-KIND = Kind(specifications, contrasts, resampling=resampling)
+KIND = Kind(specifications, resampling)

@@ -1,19 +1,7 @@
 """Time to event."""
 
-from ...kind import Kind
-from .cautions import cautions
-from .models import account, arm_results, contrasts, resampling, specifications, weights
-from .tables import summary, tables, tests
+from ...fitted import Kind
+from .findings import cautions, summary, tables, tests
+from .models import resampling, specifications
 
-SURVIVAL = Kind(
-    specifications,
-    contrasts,
-    arm_results,
-    resampling,
-    account=account,
-    summary=summary,
-    weights=weights,
-    cautions=cautions,
-    tests=tests,
-    tables=tables,
-)
+SURVIVAL = Kind(specifications, resampling, summary=summary, cautions=cautions, tests=tests, tables=tables)

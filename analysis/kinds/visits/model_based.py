@@ -5,11 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ....schemas.trial import TrialSummary
+from ....schemas.events import event_column
+from ....schemas.kinds.visits import VisitsOutcome
 from ....schemas.wording import count, uncapitalized
-from ....stats.arrays import Flags
+from ....stats.arrays import Flags, Floats, Integers
 from ....stats.covariates import CovariateMatrix, covariate_matrix
-from ....stats.inference.intervals import Estimates, Inference
+from ....stats.inference.intervals import Estimates
+from ....stats.inference.measures import Comparison, Contrast, Measure
 from ....stats.inference.model import Fit
 from ....stats.mean.arm_means import MISSING_SHARE
 from ....stats.threads import serial_blas
@@ -17,12 +19,24 @@ from ....stats.visits import imputation
 from ....stats.visits.imputation import ANCHORED, CONDITIONAL_MEAN, ImputationFit, ImputationModel
 from ....stats.visits.mixed import FALLBACKS, MMRM, Covariance, MixedFit, MixedModel
 from ....stats.visits.mixed_design import RANK_TOLERANCE, Repeated
+from ... import means
 from ...cohorts import Cohort, Matrices
-from ...fitted import FittedCohort, FittedModel, Record, Specification
-from ...hypotheses import Conclusion
-from ...kind import Caution, Records
-from ...tipping import MissingOutcomes, Sensitivity
-from .cohort import first_affected, first_visit_after_leaving, observed_by_visit, outcome_of, outcomes
+from ...fitted import (
+    Account,
+    Caution,
+    FittedCohort,
+    FittedModel,
+    Method,
+    MissingOutcomes,
+    Record,
+    Records,
+    Specification,
+    usual_account,
+    usual_resampling,
+)
+from .attendance import first_visit_after_leaving, lack_of_data, observed_by_visit, outcomes, outcomes_at
+
+FittedMixed = FittedModel[VisitsOutcome, MixedModel | ImputationModel, MixedFit]
 
 _NAMES = {MMRM: "the mixed model", CONDITIONAL_MEAN: "the imputation's mixed model"}
 _RARE_LEVEL = (
@@ -32,66 +46,73 @@ _RARE_LEVEL = (
 _STRUCTURES = {"unstructured": "an unstructured", "toeplitz": "a Toeplitz", "compound": "a compound-symmetric"}
 
 
-def specifications(cohort: Cohort, matrices: Matrices) -> list[Specification]:
-    outcome, found = outcome_of(cohort), []
-    covariance, visits = Covariance(outcome.covariance, outcome.covariance_by_arm), outcome.visit_names
+def specifications(cohort: Cohort[VisitsOutcome], matrices: Matrices) -> list[Specification]:
+    outcome = cohort.outcome
     names = [name for name in outcome.estimators if name in _NAMES]
+    if not names:
+        return []
     # With no other estimator, the first of these is the covariate set's main model.
     main = names[0] if len(names) == len(outcome.estimators) else ""
-    for covariate_set in outcome.covariate_sets if names else ():
+    covariance = Covariance(outcome.covariance, outcome.covariance_by_arm)
+    specified: list[Specification] = []
+    for covariate_set in outcome.covariate_sets:
         matrix = _one_slope_last(cohort, covariate_set) if outcome.one_slope else matrices[covariate_set]
         common = sum(not column.dropped and column.variable in outcome.one_slope for column in matrix.built)
         trial = Repeated(cohort.arm, outcomes(cohort), matrix.whitened[1:], common)
         models: dict[str, MixedModel | ImputationModel] = {
-            MMRM: MixedModel(trial, visits, covariance),
+            MMRM: MixedModel(trial, outcome.visit_names, covariance),
             CONDITIONAL_MEAN: ImputationModel(
-                trial, visits, covariance, outcome.imputation, first_affected(cohort), _shifted(cohort)
+                trial, outcome.visit_names, covariance, outcome.imputation, _first_affected(cohort), _shifted(cohort)
             ),
         }
-        found += [
+        specified += [
             Specification(
                 cohort,
                 models[name],
+                METHOD,
                 covariate_set,
                 (name,),
                 {"adjustment": matrix},
                 listed_under=(covariate_set,),
                 observed=cohort.observed,
                 variant="" if name == main else name,
-                observed_by_visit=observed_by_visit(cohort),
+                observed_by_visit=observed_by_visit(cohort, trial.outcomes),
             )
             for name in names
         ]
-    return found
+    return specified
 
 
-def _one_slope_last(cohort: Cohort, covariate_set: str) -> CovariateMatrix:
+def _one_slope_last(cohort: Cohort[VisitsOutcome], covariate_set: str) -> CovariateMatrix:
     """Whitening mixes each column with the earlier ones, so in this order it leaves the model as it was planned."""
     covariates, *others = cohort.matrices_needed()[covariate_set]
-    ordered = sorted(covariates, key=lambda covariate: covariate.name in outcome_of(cohort).one_slope)
+    ordered = sorted(covariates, key=lambda covariate: covariate.name in cohort.outcome.one_slope)
     with serial_blas():
         return covariate_matrix(ordered, *others)  # type: ignore[arg-type]
 
 
-def _shifted(cohort: Cohort) -> Flags:
+def _first_affected(cohort: Cohort[VisitsOutcome]) -> Integers:
+    """e_i, from 0: the first visit that a treatment-policy event affects, or T. With no events, leaving is one."""
+    outcome = cohort.outcome
+    if not outcome.strategies:
+        return first_visit_after_leaving(cohort)
+    kept = [name for name, strategy in outcome.strategies.items() if strategy == "treatment_policy"]
+    never = np.full(cohort.arm.size, float(len(outcome.visits)))
+    return np.fmin.reduce([never, *(cohort.columns[event_column(name)] for name in kept)]).astype(np.intp)
+
+
+def _shifted(cohort: Cohort[VisitsOutcome]) -> Flags:
     """(T, N): the imputed values that a tipping point moves. With no treatment-policy event, leaving stands for one."""
-    table, has_event = outcomes(cohort), "treatment_policy" in cohort.outcome.strategies.values()
-    first = first_affected(cohort) if has_event else first_visit_after_leaving(cohort)
+    has_event = "treatment_policy" in cohort.outcome.strategies.values()
+    first = _first_affected(cohort) if has_event else first_visit_after_leaving(cohort)
+    table = outcomes(cohort)
     return np.isnan(table) & (np.arange(len(table))[:, np.newaxis] >= first)
-
-
-def owns(specification: Specification) -> bool:
-    return isinstance(specification.model, MixedModel | ImputationModel)
-
-
-def _parts(fitted: FittedModel) -> tuple[MixedModel | ImputationModel, MixedFit]:
-    model, fit = fitted.specification.model, fitted.whole.fit
-    assert isinstance(model, MixedModel | ImputationModel) and isinstance(fit, MixedFit)
-    return model, fit
 
 
 def resampling(specification: Specification, fit: Fit) -> set[str]:
     """The mixed model's own variance serves unless there are clusters, or its covariance is not the planned one."""
+    if specification.method != METHOD:
+        return usual_resampling(specification, fit)
     [[failed]] = fit.values[FALLBACKS]
     wanted = {"jackknife", "bootstrap"} & {specification.cohort.outcome.inference}
     if isinstance(specification.model, ImputationModel) or specification.cohort.cluster is not None or failed > 0:
@@ -111,9 +132,19 @@ def further_variances(specification: Specification, estimates: dict[str, Estimat
     return estimates
 
 
-def not_estimable(fitted: FittedModel, estimator: str, positions: tuple[int, ...]) -> str:
-    """Why one of these means has no estimate, or blank."""
-    model, fit = _parts(fitted)
+def _contrast(fitted: FittedMixed, estimator: str, comparison: Comparison, measure: Measure, visit: str) -> Contrast:
+    cohort = fitted.cohort
+    contrast = means.contrast(fitted, comparison, measure, visit)
+    values = outcomes_at(cohort, visit)
+    reason = lack_of_data(cohort, contrast, values) or _not_estimable(fitted, estimator, contrast.positions)
+    # Where no arm's outcomes vary, the model would lend the visit the others' variance, or test its rounding errors.
+    by_arm = (values[~np.isnan(values) & (cohort.arm == a)] for a in cohort.arms.numbers)
+    return replace(contrast, not_estimable=reason, constant=all((seen == seen[:1]).all() for seen in by_arm))
+
+
+def _not_estimable(fitted: FittedMixed, estimator: str, positions: tuple[int, ...]) -> str:
+    """Why one of these means has no estimate, or blank. Arm a's mean at visit t is in place t·K + a."""
+    model, fit = fitted.model, fitted.whole.fit
     if not fit.estimated.structure_name:
         return "The mixed model did not converge."
     for position in positions:
@@ -127,41 +158,40 @@ def not_estimable(fitted: FittedModel, estimator: str, positions: tuple[int, ...
     return ""
 
 
-def patients(fitted: FittedModel) -> int:
+def _account(fitted: FittedMixed, estimator: str) -> Account:
     """The mixed model has those who were seen at any visit, and the imputation gives everyone else outcomes too."""
-    model = _parts(fitted)[0]
-    return model.trial.arm.size if isinstance(model, ImputationModel) else int(model.trial.seen.any(axis=0).sum())
+    trial = fitted.model.trial
+    patients = trial.arm.size if estimator == CONDITIONAL_MEAN else int(trial.seen.any(axis=0).sum())
+    return usual_account(fitted, estimator)._replace(patients=patients)
 
 
-def fits(fitted: FittedModel) -> Iterator[Record]:
-    model, fit = _parts(fitted)
-    patients = model.modelled.seen.any(axis=0).sum()
-    yield {"model": "mixed", "patients": patients, "rank_deficient": fit.estimated.rank_deficient[0]}
+def _fits(fitted: FittedMixed) -> Iterator[Record]:
+    patients = fitted.model.modelled.seen.any(axis=0).sum()
+    yield {"model": "mixed", "patients": patients, "rank_deficient": fitted.whole.fit.estimated.rank_deficient[0]}
 
 
-def _own(result: FittedCohort) -> list[FittedModel]:
-    return [fitted for fitted in result.models if owns(fitted.specification)]
+def _mixed_models(result: FittedCohort[VisitsOutcome]) -> list[FittedMixed]:
+    return [fitted for fitted in result.models if fitted.method == METHOD]
 
 
-def cautions(result: FittedCohort, _: TrialSummary) -> Iterator[Caution]:
-    outcome, found = result.cohort.outcome, dict[str, bool]()
-    for fitted in _own(result):
-        [estimator], primary = fitted.specification.estimators, fitted is result.primary
-        first_set = fitted.specification.covariate_set == outcome.covariate_sets[0]
+def cautions(result: FittedCohort[VisitsOutcome]) -> Iterator[Caution]:
+    is_serious: dict[str, bool] = {}
+    for fitted in _mixed_models(result):
+        [estimator] = fitted.specification.estimators
+        first_set = fitted.specification.covariate_set == result.cohort.outcome.covariate_sets[0]
         said = [(first_set, message) for message in _of_fallback(fitted, estimator)]
-        said += [(primary and each.serious, each.message) for each in _of_fit(fitted, estimator)]
+        said += [(serious and fitted is result.primary, message) for serious, message, _ in _of_fit(fitted, estimator)]
         for serious, message in said:
             if first_set:
-                found[message] = serious or found.get(message, False)
-            elif message not in found:
-                found[f"With another covariate set: {uncapitalized(message)}"] = False
-    yield from (Caution(serious, message) for message, serious in found.items())
+                is_serious[message] = serious or is_serious.get(message, False)
+            elif message not in is_serious:
+                is_serious[f"With another covariate set: {uncapitalized(message)}"] = False
+    yield from (Caution(serious, message) for message, serious in is_serious.items())
 
 
-def _of_fallback(fitted: FittedModel, estimator: str) -> Iterator[str]:
-    model, fit = _parts(fitted)
-    planned, used, name = model.covariance.structure, fit.estimated.structure_name, _NAMES[estimator].capitalize()
-    failure = f"{name} could not be fitted with {_STRUCTURES[planned]} covariance"
+def _of_fallback(fitted: FittedMixed, estimator: str) -> Iterator[str]:
+    planned, used = fitted.model.covariance.structure, fitted.whole.fit.estimated.structure_name
+    failure = f"{_NAMES[estimator].capitalize()} could not be fitted with {_STRUCTURES[planned]} covariance"
     if not used:
         simpler = "" if planned == "compound" else ", nor with a simpler one"
         yield f"{failure}{simpler}, so it gives no estimate. {_cause(fitted)}"
@@ -170,20 +200,21 @@ def _of_fallback(fitted: FittedModel, estimator: str) -> Iterator[str]:
         yield f"{failure}, so it has {_STRUCTURES[used]} one, with the {variance} variance. {_cause(fitted)}"
 
 
-def _cause(fitted: FittedModel) -> str:
+def _cause(fitted: FittedMixed) -> str:
     """Why the planned covariance could not be fitted."""
-    model, labels = _parts(fitted)[0], fitted.cohort.arms.labels
-    groups = [(f' in arm "{label}"', fitted.cohort.arm == a) for a, label in enumerate(labels)]
-    for where, rows in groups if model.covariance.by_arm else [("", fitted.cohort.arm >= 0)]:
+    model, cohort = fitted.model, fitted.cohort
+    groups = [("", cohort.arm >= 0)]
+    if model.covariance.by_arm:
+        groups = [(f' in arm "{label}"', cohort.arm == a) for a, label in enumerate(cohort.arms.labels)]
+    for where, rows in groups:
         table, seen = model.modelled.outcomes[:, rows], model.modelled.seen[:, rows]
-        for visit, values, own in zip(model.visits, table, seen, strict=True):
-            if np.unique(values[own]).size < 2:
+        for visit, values, present in zip(model.visits, table, seen, strict=True):
+            if np.unique(values[present]).size < 2:
                 lack = {0: "No patient has an outcome", 1: "Only one patient has an outcome"}
-                return f'{lack.get(own.sum(), "The outcome does not vary")} at visit "{visit}"{where}.'
-        for first, second in np.argwhere(~(seen @ seen.T))[:1]:
-            return (
-                f'No patient{where} has an outcome at both visits "{model.visits[first]}" and "{model.visits[second]}".'
-            )
+                return f'{lack.get(present.sum(), "The outcome does not vary")} at visit "{visit}"{where}.'
+        if (never_together := np.argwhere(~(seen @ seen.T))).size:
+            first, second = (model.visits[t] for t in never_together[0])
+            return f'No patient{where} has an outcome at both visits "{first}" and "{second}".'
     return "No maximum of its likelihood was found, as happens when a visit has too few outcomes or repeats another."
 
 
@@ -206,8 +237,9 @@ def _undetermined_slopes(model: MixedModel | ImputationModel) -> str:
     return f"the patients who were seen {_RARE_LEVEL}." if trial.seen.any(axis=1).all() else ""
 
 
-def _of_fit(fitted: FittedModel, estimator: str) -> Iterator[Caution]:
-    (model, fit), name = _parts(fitted), _NAMES[estimator]
+def _of_fit(fitted: FittedMixed, estimator: str) -> Iterator[Caution]:
+    model, fit = fitted.model, fitted.whole.fit
+    name = _NAMES[estimator]
     if not fit.estimated.structure_name:
         return
     if fit.estimated.rank_deficient[0] and (cause := _undetermined_slopes(model)):
@@ -221,7 +253,7 @@ def _of_fit(fitted: FittedModel, estimator: str) -> Iterator[Caution]:
                 "simpler covariance, which was used for them.",
             )
     if isinstance(model, ImputationModel) and model.imputation != "mar":
-        visit = outcome_of(fitted.cohort).primary_position
+        visit = fitted.cohort.outcome.primary_position
         missing = ~model.trial.seen[visit] & (model.trial.arm > 0)
         if at_random := int((missing & ~model.after_event[visit]).sum()):
             yield Caution(
@@ -232,52 +264,42 @@ def _of_fit(fitted: FittedModel, estimator: str) -> Iterator[Caution]:
             )
 
 
-def tables(result: FittedCohort) -> Records:
-    for fitted in () if result.cohort.subgroup else _own(result):
-        yield "covariances", _covariance_rows(fitted)
+def tables(result: FittedCohort[VisitsOutcome]) -> Records:
+    for fitted in _mixed_models(result):
+        if fitted.whole.fit.estimated.structure_name:
+            yield "covariances", _covariance_rows(fitted)
 
 
-def _covariance_rows(fitted: FittedModel) -> Iterator[Record]:
-    (model, fit), specification = _parts(fitted), fitted.specification
-    key = specification.key | {"estimator": specification.estimators[0], "structure": fit.estimated.structure_name}
+def _covariance_rows(fitted: FittedMixed) -> Iterator[Record]:
+    model, estimated = fitted.model, fitted.whole.fit.estimated
+    [estimator] = fitted.specification.estimators
+    key = fitted.specification.key | {"estimator": estimator, "structure": estimated.structure_name}
     arms = fitted.cohort.arms.names if model.covariance.by_arm else ("",)
-    for arm, sigma in zip(arms, fit.estimated.sigma[0], strict=False) if key["structure"] else ():
+    for arm, sigma in zip(arms, estimated.sigma[0], strict=False):
         for first, second in zip(*np.triu_indices(len(sigma)), strict=True):
             cell = {"visit": model.visits[first], "other_visit": model.visits[second]}
             yield key | cell | {"arm": arm, "covariance": sigma[first, second]}
 
 
-class _ShiftedImputations(Sensitivity):
-    """With common slopes, a shift in one arm's imputed values moves the other arms' means a little too."""
+def _missing_outcomes(fitted: FittedMixed) -> MissingOutcomes:
+    model, fit, outcome = fitted.model, fitted.whole.fit, fitted.cohort.outcome
 
-    def at(self, shift_arm: float, shift_comparator: float = 0.0) -> Inference:
-        shifts = {self.arm: shift_arm, 0: shift_comparator}
-        moved = imputation.shifted(self.means, self.hypothesis.result.primary.estimates, shifts)
-        return self.hypothesis.test(estimates=moved)
+    def implied(completed: Floats, moved: Flags) -> Floats:
+        t = outcome.primary_position
+        by_arm = (completed[t, moved[t] & (model.trial.arm == a)] for a in range(model.trial.arms))
+        return np.array([values.mean() if values.size else np.nan for values in by_arm])
 
-    def _point_row(self) -> Record:
-        row = super()._point_row()
-        if (
-            self.testable
-            and not self._has_missing(self.arm)
-            and (~self.cohort.observed[self.cohort.arm == self.arm]).any()
-        ):
-            row["note"] = "No missing outcome in the compared arm follows an event, so none is shifted."
-        return row
+    def shifted(estimates: Estimates, shifts: dict[int, float]) -> Estimates:
+        """With common slopes, a shift in one arm's imputed values moves the other arms' means a little too."""
+        return imputation.shifted(estimates, fitted.estimates, shifts)
 
-
-def sensitivity(conclusion: Conclusion) -> Records:
-    fitted = conclusion.hypothesis.result.primary
-    (model, fit), outcome = _parts(fitted), outcome_of(fitted.cohort)
-    trial, visit = model.trial, outcome.primary_position
     if isinstance(model, ImputationModel) and isinstance(fit, ImputationFit):
-        analysis: type[Sensitivity] = _ShiftedImputations
-        completed, moved = fit.completed, model.shifted
-        own_arm = [fit.values[imputation.shift_of(each.arm)][0, q] for q, each in enumerate(model.quantities)]
-        shares = Estimates(np.array(own_arm), fitted.specification.units)
-    else:
-        analysis, shares = Sensitivity, fitted.estimates[MISSING_SHARE]
-        completed, moved = imputation.impute(trial, fit.estimated)[0], ~trial.seen
-    by_arm = (completed[visit, moved[visit] & (trial.arm == a)] for a in range(trial.arms))
-    implied = np.array([values.mean() if values.size else np.nan for values in by_arm])
-    return analysis(conclusion, MissingOutcomes(shares, implied, outcome.possible)).tables()
+        in_own_arm = [fit.values[imputation.shift_of(mean.arm)][0, q] for q, mean in enumerate(model.quantities)]
+        shares = Estimates(np.array(in_own_arm), fitted.specification.units)
+        means_of_missing = implied(fit.completed, model.shifted)
+        return MissingOutcomes(shares, means_of_missing, outcome.possible, shifted, after_event_only=True)
+    completed = imputation.impute(model.trial, fit.estimated)[0]
+    return MissingOutcomes(fitted.estimates[MISSING_SHARE], implied(completed, ~model.trial.seen), outcome.possible)
+
+
+METHOD = Method(_contrast, means.arm_measures, _account, fits=_fits, missing_outcomes=_missing_outcomes)

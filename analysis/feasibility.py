@@ -1,19 +1,23 @@
 """Whether a cohort's data can carry its analysis. Nothing is fitted here, so a refusal is quick."""
 
 from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...schemas.plan.tables import Plan
-from ...schemas.refusal import Problem, Refusal
-from ...schemas.trial import Trial
-from ...schemas.wording import count
-from ..cohorts import Cohort, Matrices, Obstacle, cohorts
-from .survival import horizon_obstacles
+from ..schemas.kinds.survival import SurvivalOutcome
+from ..schemas.plan.tables import Plan
+from ..schemas.refusal import Problem, Refusal
+from ..schemas.trial import Trial
+from ..schemas.wording import count, spell
+from .cohorts import Cohort, Matrices, cohorts
 
-# For a kind of outcome that has obstacles of its own, by `Outcome.kind`. They are apart from `kinds/`, and use NumPy
-# alone, so that `trialflow check` loads no model.
-OBSTACLES: dict[str, Callable[[Cohort], Iterable[Obstacle]]] = {"survival": horizon_obstacles}
+
+class Obstacle(NamedTuple):
+    """Why a cohort cannot be analysed. It refuses a whole trial, and is only noted of a subgroup."""
+
+    cause: str
+    cure: str
 
 
 def refuse_infeasible(trial: Trial, plan: Plan) -> None:
@@ -34,9 +38,10 @@ def refuse_infeasible(trial: Trial, plan: Plan) -> None:
 
 def obstacles(cohort: Cohort, matrices: Matrices) -> list[Obstacle]:
     """Each reason why the cohort cannot be analysed with these covariate matrices."""
-    found = [*_too_few_outcomes(cohort, matrices), *_not_baseline(cohort)]
-    own = OBSTACLES.get(cohort.outcome.kind)
-    return found if found or own is None else list(own(cohort))
+    shared = [*_too_few_outcomes(cohort, matrices), *_not_baseline(cohort)]
+    if shared or cohort.outcome.kind not in OBSTACLES:
+        return shared
+    return list(OBSTACLES[cohort.outcome.kind](cohort))
 
 
 def _too_few_outcomes(cohort: Cohort, matrices: Matrices) -> Iterator[Obstacle]:
@@ -65,3 +70,32 @@ def _not_baseline(cohort: Cohort) -> Iterator[Obstacle]:
             arms = ", ".join(f'"{cohort.arms.labels[a]}"' for a in lacking)
             cause = f'Covariate "{name}" is missing for every patient in arm {arms}, but recorded in another.'
             yield Obstacle(cause, "It cannot be a baseline covariate: take it out of the plan's covariates.")
+
+
+def beyond_follow_up(cohort: Cohort[SurvivalOutcome]) -> list[int]:
+    """The arms whose curve is not known at the horizon: it ends earlier, with a censoring, and so above 0."""
+    arms = []
+    for a in cohort.arms.numbers:
+        time, status = cohort.responses[cohort.arm == a], cohort.columns["status"][cohort.arm == a]
+        if (end := np.nanmax(time)) < (cohort.outcome.horizon or 0) and (status[time == end] == 0).any():
+            arms.append(a)
+    return arms
+
+
+def _horizon_obstacles(cohort: Cohort[SurvivalOutcome]) -> Iterator[Obstacle]:
+    """A subgroup that falls short keeps its hazard ratio, and loses only the measures at the horizon."""
+    if cohort.subgroup:
+        return
+    for a in beyond_follow_up(cohort):
+        end = float(np.nanmax(cohort.responses[cohort.arm == a]))
+        yield Obstacle(
+            f'Outcome "{cohort.outcome.name}" has horizon = {spell(cohort.outcome.horizon or 0)}, which is beyond '
+            f'the last follow-up in arm "{cohort.arms.labels[a]}".',
+            f"Its curve is not known after {spell(end)}. Check that the horizon is in the unit of the time, or choose "
+            "an earlier one.",
+        )
+
+
+# For a kind of outcome that has obstacles of its own, by `Outcome.kind`. They are apart from `kinds/`, and use NumPy
+# alone, so that `trialflow check` loads no model.
+OBSTACLES: dict[str, Callable[[Cohort[Any]], Iterable[Obstacle]]] = {"survival": _horizon_obstacles}

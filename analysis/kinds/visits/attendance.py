@@ -1,0 +1,66 @@
+"""A cohort's outcomes by visit: who was seen at each, who left, and the visits at which an arm has too few."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ....schemas.kinds.visits import VisitsOutcome, visit_column
+from ....stats.arrays import Flags, Floats, Integers
+from ....stats.inference.measures import Contrast
+from ... import means
+from ...cohorts import Cohort
+from ...descriptions import FEWEST_SUMMARIZED
+from ...fitted import Records
+
+
+def outcomes(cohort: Cohort) -> Floats:
+    """(T, N), after the strategies for intercurrent events. NaN where missing."""
+    return np.array([cohort.columns[visit_column(t)] for t in range(len(cohort.outcome.visit_names))])
+
+
+def outcomes_at(cohort: Cohort, visit: str) -> Floats:
+    return cohort.columns[visit_column(cohort.outcome.visit_names.index(visit))]
+
+
+def observed_by_visit(cohort: Cohort, table: Floats) -> dict[str, Flags]:
+    return dict(zip(cohort.outcome.visit_names, ~np.isnan(table), strict=True))
+
+
+def first_visit_after_leaving(cohort: Cohort) -> Integers:
+    """The place, from 0, of the visit after the last one with an outcome. It is T for those seen at the last."""
+    seen = ~np.isnan(outcomes(cohort))
+    return (seen * np.arange(1, len(seen) + 1)[:, None]).max(axis=0)
+
+
+def lack_of_data(cohort: Cohort, contrast: Contrast, values: Floats) -> str:
+    """Why the outcomes at its visit, which are `values`, cannot give this contrast. Blank if they can."""
+    seen = ~np.isnan(values)
+    for a in contrast.comparison.arms:
+        label = cohort.arms.labels[a]
+        # One unit would give the arm an estimate with no variance of its own.
+        if cohort.units_by_arm(seen)[a] < 2:
+            unit = "patients" if cohort.cluster is None else "clusters"
+            return f'Arm "{label}" has outcomes from fewer than 2 {unit} at this visit.'
+        if reason := means.no_ratio(cohort, contrast.measure, values[seen & (cohort.arm == a)], label):
+            return reason
+    return ""
+
+
+def tables(cohort: Cohort[VisitsOutcome]) -> Records:
+    table = outcomes(cohort)
+    seen = ~np.isnan(table)
+    after_last = first_visit_after_leaving(cohort)
+    others = {"never_seen": after_last == 0, "gap": seen.sum(axis=0) < after_last}
+    for arm, rows in cohort.groups:
+        key = {"outcome": cohort.outcome.name, "arm": arm, "patients": rows.sum()}
+        for t, visit in enumerate(cohort.outcome.visit_names):
+            at_visit = replace(cohort, responses=table[t])
+            yield "visits", [key | means.summary(at_visit, rows) | {"visit": visit}]
+            last = after_last == t + 1
+            # With the mean of all who were seen, that of the leavers gives the others' too.
+            sizes = (cohort.by_arm(flags)[np.unique(cohort.arm[rows])] for flags in (last, seen[t] & ~last))
+            revealing = any(0 < size < FEWEST_SUMMARIZED for by_arm in sizes for size in by_arm)
+            mean = np.nan if revealing else means.summary(at_visit, rows & last)["mean"]
+            yield "dropout", [key | {"pattern": "last_seen", "visit": visit, "count": last[rows].sum(), "mean": mean}]
+        for pattern, flags in others.items():
+            yield "dropout", [key | {"pattern": pattern, "visit": "", "count": flags[rows].sum(), "mean": np.nan}]

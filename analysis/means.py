@@ -1,0 +1,85 @@
+"""What holds of the arms' means of a continuous, binary or count outcome, with visits or without, in any model."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..schemas.kinds.mean import MeanOutcome
+from ..schemas.kinds.visits import VisitsOutcome
+from ..schemas.wording import count
+from ..stats.arrays import Flags, Floats
+from ..stats.inference.measures import ODDS_RATIO, Comparison, Contrast, Measure
+from ..stats.inference.model import Fit, Model, Quantity
+from .cautions import FEW_EVENTS
+from .cohorts import Cohort
+from .descriptions import FEWEST_SUMMARIZED, summarize
+from .fitted import Caution, FittedCohort, FittedModel, Record
+
+WithMeans = MeanOutcome | VisitsOutcome
+
+_TOO_FEW_EVENTS = "An arm has too few patients with an event, or without one, for a reliable interval."
+
+
+def contrast(
+    fitted: FittedModel[WithMeans, Model, Fit], comparison: Comparison, measure: Measure, visit: str
+) -> Contrast:
+    outcome, quantities = fitted.cohort.outcome, fitted.model.quantities
+    positions = tuple(quantities.index(Quantity("mean", arm, visit)) for arm in comparison.arms)
+    of_means = Contrast(measure, positions, comparison, visit, of_risks=outcome.type == "binary")
+    if comparison.against:
+        return of_means
+    return replace(of_means, possible=tuple(outcome.transform.back(outcome.possible)))
+
+
+def arm_measures(fitted: FittedModel) -> list[Measure]:
+    return [fitted.cohort.outcome.transform.mean]
+
+
+def no_ratio(cohort: Cohort, measure: Measure, observed: Floats, arm: str) -> str:
+    """Why an arm's outcomes hold no such ratio, even if common slopes move the arm's mean off zero."""
+    if measure.logarithmic and cohort.outcome.type != "continuous":
+        if not observed.any():
+            return f'Arm "{arm}" has no events.'
+        if measure is ODDS_RATIO and observed.all():
+            return f'Every observed patient in arm "{arm}" has the event.'
+    return ""
+
+
+def summary(cohort: Cohort[WithMeans], rows: Flags) -> Record:
+    outcome = cohort.outcome
+    summarized = summarize(cohort.responses[rows])
+    # The total of one or two counts would give them away.
+    shown = outcome.type == "binary" or (outcome.counts_events and summarized["observed"] >= FEWEST_SUMMARIZED)
+    # On the log scale these are the geometric mean and the geometric standard deviation, which is a factor.
+    turned_back = {stat: outcome.transform.back(summarized[stat]) for stat in ("mean", "sd")}
+    return summarized | turned_back | {"events": np.nansum(cohort.responses[rows]) if shown else np.nan}
+
+
+def cautions(result: FittedCohort) -> Iterator[Caution]:
+    cohort, outcome = result.cohort, result.cohort.outcome
+    counted = {}
+    if outcome.type != "continuous":
+        counted["an event"] = cohort.by_arm(cohort.responses > 0)
+    if outcome.type == "binary":
+        counted["no event"] = cohort.by_arm(cohort.responses == 0)
+    for a, label in enumerate(cohort.arms.labels):
+        for status, patients in counted.items():
+            if patients[a] < FEW_EVENTS:
+                has = f"{count(patients[a], 'patient')} with {status}"
+                yield Caution(True, f'Arm "{label}" has {has}, too few for a reliable interval.', _TOO_FEW_EVENTS)
+    seen = cohort.responses[cohort.observed]
+    reach = np.ptp(seen) / 2 + 1e-9 * np.abs(seen).max()
+    for name in outcome.estimators:
+        fitted = result.holding(outcome.covariate_sets[0], name)
+        reported = [
+            (quantity.name, quantity.visit) == ("mean", outcome.reported_visit) for quantity in fitted.model.quantities
+        ]
+        means = fitted.estimates[name].value[reported]
+        for a in np.flatnonzero(np.abs(means - (seen.max() + seen.min()) / 2) > reach).tolist():
+            whose = "The primary estimate" if name == outcome.primary else "Another estimate"
+            yield Caution(
+                name == outcome.primary,
+                f'{whose} of the mean in arm "{cohort.arms.labels[a]}" lies outside the range of the observed '
+                "outcomes: the outcome model extrapolates.",
+            )

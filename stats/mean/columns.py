@@ -1,0 +1,65 @@
+"""Each estimator of a mean, applied to several columns under one set of weights."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Flags, Floats
+from ..inference.model import Check, Classical, Fit, Quantity, Refitted
+from ..working_models import WorkingFits, WorkingModels
+from .arm_means import MeansFit
+from .model import MeansModel
+
+
+@dataclass(frozen=True)
+class ColumnsFit(Fit):
+    by_column: tuple[MeansFit, ...]
+
+
+@dataclass(frozen=True)
+class ColumnsModel:
+    """Its quantities run through the K arms' means of the first column, then of the next, and so on."""
+
+    # It gives the estimators, the working models, and the patients for whom every column counts as missing.
+    means: MeansModel
+    # By the name of the quantity that is their mean.
+    columns: dict[str, Floats | Flags]
+
+    @cached_property
+    def by_column(self) -> tuple[MeansModel, ...]:
+        sample = self.means.sample
+        outcomes = (np.where(np.isnan(sample.outcome), np.nan, column) for column in self.columns.values())
+        return tuple(replace(self.means, sample=replace(sample, outcome=outcome)) for outcome in outcomes)
+
+    @property
+    def quantities(self) -> tuple[Quantity, ...]:
+        return tuple(Quantity(name, mean.arm) for name in self.columns for mean in self.means.quantities)
+
+    @property
+    def working_models(self) -> WorkingModels:
+        return self.means.working_models
+
+    def fit(self, weights: Floats, working: WorkingFits, start: ColumnsFit | None) -> ColumnsFit:
+        # A linear fit needs no starting values.
+        fits = tuple(model.fit(weights, working, None) for model in self.by_column)
+        values = {name: np.hstack([fit.values[name] for fit in fits]) for name in self.means.estimators}
+        return ColumnsFit(values, working, fits)
+
+    def influence(self, fit: ColumnsFit) -> dict[str, Floats]:
+        influences = [model.influence(means) for model, means in zip(self.by_column, fit.by_column, strict=True)]
+        return {name: np.vstack([column[name] for column in influences]) for name in self.means.estimators}
+
+    def classical(self, fit: ColumnsFit) -> dict[str, dict[str, Classical]]:
+        return {}
+
+    def cross_check(self, fit: ColumnsFit, refitted: Refitted) -> list[Check]:
+        """For each estimator, the column that agrees least, or one that could not be compared."""
+        by_column = [
+            model.cross_check(means, refitted) for model, means in zip(self.by_column, fit.by_column, strict=True)
+        ]
+        by_estimator = zip(*by_column, strict=True)
+        return [checks[int(np.argmax([check.difference for check in checks]))] for checks in by_estimator]
+
+    def __getstate__(self) -> dict[str, object]:
+        return {"means": self.means, "columns": self.columns}
