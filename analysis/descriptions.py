@@ -87,8 +87,6 @@ def count_rows(result: FittedCohort) -> Iterator[Record]:
 def event_rows(cohort: Cohort) -> Iterator[Record]:
     """Each intercurrent event, counted by arm and visit."""
     outcome = cohort.outcome
-    if cohort.subgroup:
-        return
     for event, strategy in outcome.strategies.items():
         first = cohort.columns[event_column(event)]
         affected = {"": ~np.isnan(first)} | {visit: first == t for t, visit in enumerate(outcome.visit_names)}

@@ -322,5 +322,5 @@ class Kind(Generic[AnOutcome]):
     cautions: Callable[[FittedCohort[AnOutcome]], Iterable[Caution]] = _nothing
     # Rows of the table `tests`.
     tests: Callable[[FittedCohort[AnOutcome]], Iterable[Record]] = _nothing
-    # The kind's own tables. The cohort has no models in a blind run, or in a subgroup that could not be analysed.
+    # The kind's own tables, of an outcome's whole population. The cohort has no models in a blind run.
     tables: Callable[[FittedCohort[AnOutcome]], Records] = _nothing

@@ -36,8 +36,9 @@ def _descriptions(trial: Trial, results: list[FittedCohort]) -> Records:
     yield "patterns", descriptions.pattern_rows(trial)
     for result in results:
         yield "counts", descriptions.count_rows(result)
-        yield "intercurrent_events", descriptions.event_rows(result.cohort)
-        yield from result.kind.tables(result)
+        if not result.cohort.subgroup:
+            yield "intercurrent_events", descriptions.event_rows(result.cohort)
+            yield from result.kind.tables(result)
 
 
 def _findings(trial: Trial, results: list[FittedCohort], monitored: str) -> Records:

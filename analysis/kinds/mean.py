@@ -43,10 +43,8 @@ def _mantel_haenszel(main: Specification) -> Specification:
     cohort = main.cohort
     stratum = np.zeros_like(cohort.arm) if cohort.stratum is None else cohort.stratum
     model = MantelHaenszelModel(cohort.arm, cohort.responses, stratum)
-    estimators, sets = (MANTEL_HAENSZEL,), cohort.outcome.covariate_sets
-    return Specification(
-        cohort, model, STRATIFIED, sets[0], estimators, main.matrices, sets, main.observed, MANTEL_HAENSZEL
-    )
+    shared = replace(main, model=model, method=STRATIFIED, listed_under=cohort.outcome.covariate_sets)
+    return replace(shared, estimators=(MANTEL_HAENSZEL,), variant=MANTEL_HAENSZEL)
 
 
 def _contrast(fitted: FittedMeans, estimator: str, comparison: Comparison, measure: Measure, visit: str) -> Contrast:
@@ -103,7 +101,7 @@ def tests(result: FittedCohort[MeanOutcome]) -> Iterator[Record]:
 
 def tables(result: FittedCohort[MeanOutcome]) -> Records:
     cohort, outcome = result.cohort, result.cohort.outcome
-    if cohort.subgroup or not result.models:
+    if not result.models:
         return
     summaries = [means.summary(cohort, cohort.arm == a) for a in cohort.arms.numbers]
     observed = [arm["events"] / arm["observed"] if outcome.type == "binary" else arm["mean"] for arm in summaries]

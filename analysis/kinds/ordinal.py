@@ -69,8 +69,6 @@ def _odds_ratio(fitted: FittedModel, estimator: str, comparison: Comparison, mea
 
 def tables(result: FittedCohort[OrdinalOutcome]) -> Records:
     cohort, outcome = result.cohort, result.cohort.outcome
-    if cohort.subgroup:
-        return
     shares = {}
     if result.models and outcome.primary != PROPORTIONAL_ODDS:
         by_level = result.primary.estimates[outcome.primary].value.reshape(len(outcome.order), -1)

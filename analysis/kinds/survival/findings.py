@@ -38,8 +38,6 @@ def summary(cohort: Cohort, rows: Flags) -> Record:
 
 def tables(result: FittedCohort[SurvivalOutcome]) -> Records:
     cohort, outcome = result.cohort, result.cohort.outcome
-    if cohort.subgroup:
-        return
     everyone = follow_up_of(cohort)
     round_times = _round_times(everyone.time.max(), outcome.horizon)
     for arm, rows in cohort.groups:

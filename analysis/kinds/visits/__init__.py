@@ -20,9 +20,9 @@ def cautions(result: FittedCohort[VisitsOutcome]) -> Iterator[Caution]:
 
 
 def tables(result: FittedCohort[VisitsOutcome]) -> Records:
-    if not result.cohort.subgroup:
-        yield from attendance.tables(result.cohort)
-        yield from model_based.tables(result)
+    yield from attendance.tables(result.cohort)
+    for fitted in model_based.mixed_models(result):
+        yield "covariances", model_based.covariance_rows(fitted)
 
 
 VISITS = Kind(

@@ -18,10 +18,6 @@ def outcomes(cohort: Cohort) -> Floats:
     return np.array([cohort.columns[visit_column(t)] for t in range(len(cohort.outcome.visit_names))])
 
 
-def outcomes_at(cohort: Cohort, visit: str) -> Floats:
-    return cohort.columns[visit_column(cohort.outcome.visit_names.index(visit))]
-
-
 def observed_by_visit(cohort: Cohort, table: Floats) -> dict[str, Flags]:
     return dict(zip(cohort.outcome.visit_names, ~np.isnan(table), strict=True))
 

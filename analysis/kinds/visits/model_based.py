@@ -29,12 +29,11 @@ from ...fitted import (
     Method,
     MissingOutcomes,
     Record,
-    Records,
     Specification,
     usual_account,
     usual_resampling,
 )
-from .attendance import first_visit_after_leaving, lack_of_data, observed_by_visit, outcomes, outcomes_at
+from .attendance import first_visit_after_leaving, lack_of_data, observed_by_visit, outcomes
 
 FittedMixed = FittedModel[VisitsOutcome, MixedModel | ImputationModel, MixedFit]
 
@@ -135,7 +134,7 @@ def further_variances(specification: Specification, estimates: dict[str, Estimat
 def _contrast(fitted: FittedMixed, estimator: str, comparison: Comparison, measure: Measure, visit: str) -> Contrast:
     cohort = fitted.cohort
     contrast = means.contrast(fitted, comparison, measure, visit)
-    values = outcomes_at(cohort, visit)
+    values = fitted.model.trial.outcomes[fitted.model.visits.index(visit)]
     reason = lack_of_data(cohort, contrast, values) or _not_estimable(fitted, estimator, contrast.positions)
     # Where no arm's outcomes vary, the model would lend the visit the others' variance, or test its rounding errors.
     by_arm = (values[~np.isnan(values) & (cohort.arm == a)] for a in cohort.arms.numbers)
@@ -170,13 +169,13 @@ def _fits(fitted: FittedMixed) -> Iterator[Record]:
     yield {"model": "mixed", "patients": patients, "rank_deficient": fitted.whole.fit.estimated.rank_deficient[0]}
 
 
-def _mixed_models(result: FittedCohort[VisitsOutcome]) -> list[FittedMixed]:
+def mixed_models(result: FittedCohort[VisitsOutcome]) -> list[FittedMixed]:
     return [fitted for fitted in result.models if fitted.method == METHOD]
 
 
 def cautions(result: FittedCohort[VisitsOutcome]) -> Iterator[Caution]:
     is_serious: dict[str, bool] = {}
-    for fitted in _mixed_models(result):
+    for fitted in mixed_models(result):
         [estimator] = fitted.specification.estimators
         first_set = fitted.specification.covariate_set == result.cohort.outcome.covariate_sets[0]
         said = [(first_set, message) for message in _of_fallback(fitted, estimator)]
@@ -264,14 +263,10 @@ def _of_fit(fitted: FittedMixed, estimator: str) -> Iterator[Caution]:
             )
 
 
-def tables(result: FittedCohort[VisitsOutcome]) -> Records:
-    for fitted in _mixed_models(result):
-        if fitted.whole.fit.estimated.structure_name:
-            yield "covariances", _covariance_rows(fitted)
-
-
-def _covariance_rows(fitted: FittedMixed) -> Iterator[Record]:
+def covariance_rows(fitted: FittedMixed) -> Iterator[Record]:
     model, estimated = fitted.model, fitted.whole.fit.estimated
+    if not estimated.structure_name:
+        return
     [estimator] = fitted.specification.estimators
     key = fitted.specification.key | {"estimator": estimator, "structure": estimated.structure_name}
     arms = fitted.cohort.arms.names if model.covariance.by_arm else ("",)
