@@ -5,8 +5,8 @@ import pytest
 import statsmodels.formula.api as smf
 
 from support.samples import EVERY, estimate, row, trial
-from trialflow.analysis import steps
 from trialflow.analysis.errors import Disagreement
+from trialflow.stats import working_models
 from trialflow.stats.mean import arm_means
 
 X = "(x + w0 + seen + C(place))"
@@ -33,6 +33,7 @@ def weighted_effect(formula, frame, weights):
 
 
 @pytest.mark.parametrize(("form", "terms"), [("interacted", f"z * {X}"), ("additive", f"z + {X}"), ("covariates", X)])
+@pytest.mark.slow
 def test_estimates_are_the_coefficients_of_the_papers_single_regressions(frame, form, terms):
     result = estimate(frame, estimators=EVERY, missingness_model=form)
     p, e = (smf.logit(formula, frame).fit(disp=False).predict() for formula in (f"r ~ {terms}", f"z ~ {X}"))
@@ -66,6 +67,7 @@ def test_ancova_has_the_classical_and_the_robust_variance_of_least_squares(frame
     assert row(result, "ps", "jackknife").headline
 
 
+@pytest.mark.slow
 def test_the_jackknife_is_that_of_refits_on_the_rows_that_remain(frame):
     frame = frame[:80]
     others = [frame.drop(index) for index in frame.index]
@@ -112,6 +114,7 @@ def test_truncation_caps_the_weights_and_counts_the_patients(frame):
 
 
 @pytest.mark.parametrize("kind", ["continuous", "binary", "count"])
+@pytest.mark.slow
 def test_the_independent_check_covers_every_model_of_a_regular_trial(kind):
     checks = estimate(trial(600, arms=3, kind=kind), type=kind, estimators=EVERY).tables.checks
     assert set(checks["quantity"]) == {"missingness", "propensity", *EVERY}
@@ -132,12 +135,12 @@ def test_the_independent_check_says_where_it_cannot_compare():
 
 
 def test_a_slightly_wrong_working_model_stops_the_analysis(frame, monkeypatch):
-    right = steps.fit_propensity
+    right = working_models.fit_propensity
 
     def wrong(*arguments):
         return replace(right(*arguments), probability=right(*arguments).probability * 1.0001)
 
-    monkeypatch.setattr(steps, "fit_propensity", wrong)
+    monkeypatch.setattr(working_models, "fit_propensity", wrong)
     with pytest.raises(Disagreement, match="propensity"):
         estimate(frame)
 

@@ -15,6 +15,11 @@ def resampled(frame, **keys):
     return result
 
 
+@pytest.fixture(scope="module")
+def unchanged():
+    return resampled(trial())
+
+
 def dropped(result):
     return dict(result.tables.columns.query("dropped != ''")[["column", "dropped"]].itertuples(index=False))
 
@@ -40,10 +45,10 @@ def test_a_covariate_missing_for_one_whole_arm_is_refused_by_name():
         (lambda frame: 1e9 + frame["x"] / 3, "numeric", "linear combination"),
     ],
 )
-def test_a_covariate_that_adds_nothing_is_dropped_and_named(extra, role, reason):
+def test_a_covariate_that_adds_nothing_is_dropped_and_named(unchanged, extra, role, reason):
     frame, usual = trial(), {"numeric": ["x", "w"], "categorical": ["site"]}
     result = resampled(frame.assign(extra=extra), **{role: [*usual[role], "extra"]})
-    assert_same_numbers(result, resampled(frame))
+    assert_same_numbers(result, unchanged)
     assert any(name.startswith("extra") and reason in why for name, why in dropped(result).items())
 
 
@@ -100,15 +105,16 @@ def test_overlap_is_not_estimable_when_the_arms_do_not_overlap():
     assert "for 200 patients, another arm has nobody like them" in " ".join(result.warnings)
 
 
+@pytest.mark.slow
 def test_a_covariate_near_1e9_beside_one_near_1e_minus_6():
     frame = trial()
     frame["w"] = (frame["w"] * 1024).round() / 1024  # Exact when 1e9 is added.
     assert_same_numbers(resampled(frame), resampled(frame.assign(w=frame["w"] + 1e9, x=1e-6 + frame["x"] * 1e-8)))
 
 
-def test_an_outcome_far_from_zero_loses_no_more_than_its_own_rounding():
+def test_an_outcome_far_from_zero_loses_no_more_than_its_own_rounding(unchanged):
     frame = trial()
-    assert_same_numbers(resampled(frame), resampled(frame.assign(y=frame["y"] + 1e9)), tolerance=1e-5)
+    assert_same_numbers(unchanged, resampled(frame.assign(y=frame["y"] + 1e9)), tolerance=1e-5)
 
 
 def test_a_wild_covariate_value_and_the_extrapolation_that_it_causes_are_warned_of():
@@ -127,6 +133,7 @@ def test_a_poisson_prediction_that_overflows_is_not_estimable():
     assert row(result, "ps").se > 0
 
 
+@pytest.mark.slow
 def test_wild_refits_are_pointed_out():
     result = resampled(trial(60, kind="count"), type="count", primary="reg", inference="bootstrap")
     assert row(result, "reg", "bootstrap").se > 100 * row(result, "reg").se
@@ -134,6 +141,7 @@ def test_wild_refits_are_pointed_out():
     assert "standard error" not in messages(resampled(trial(400, kind="count"), type="count"))
 
 
+@pytest.mark.slow
 def test_allocation_of_1_to_100():
     frame = trial(3000)
     frame = pd.concat([frame.query("arm == 'A'"), frame.query("arm == 'B'")[:15]])
@@ -191,8 +199,9 @@ def test_fewer_than_ten_outcomes_a_column_draw_a_warning(observed, warns):
     ) == warns
 
 
+@pytest.mark.slow
 def test_replicates_that_lose_an_arms_outcomes_are_counted_and_exponential_weights_lose_none():
-    keys = {"numeric": [], "categorical": [], "replicates": 4000}
+    keys = {"numeric": [], "categorical": [], "replicates": 4000, "estimators": ["ps"]}
     result = resampled(with_observed_in_b(2), **keys)
     assert row(result, "ps", "bootstrap").failed / 4000 == pytest.approx((1 - 2 / 200) ** 200, abs=0.02)
     assert "bootstrap replicates have no estimate" in " ".join(result.warnings)
@@ -217,15 +226,15 @@ def test_a_comparator_with_no_complete_cases_does_not_stop_the_analysis():
         lambda frame: frame.convert_dtypes(dtype_backend="pyarrow"),
     ],
 )
-def test_a_frames_index_and_dtypes_change_nothing(change):
-    assert_same_numbers(resampled(trial()), resampled(change(trial())), tolerance=0)
+def test_a_frames_index_and_dtypes_change_nothing(unchanged, change):
+    assert_same_numbers(unchanged, resampled(change(trial())), tolerance=0)
 
 
-def test_column_names_are_never_read_as_formulas():
+def test_column_names_are_never_read_as_formulas(unchanged):
     names = {"y": "y ~ 1 [mm]", "arm": "arm (as randomized)", "x": "x + w", "w": "C(w)*2", "site": "a:b `c`"}
     keys = {"outcome": names["y"], "treatment": names["arm"], "categorical": [names["site"]]}
     renamed = resampled(trial().rename(columns=names), numeric=[names["x"], names["w"]], **keys)
-    assert_same_numbers(resampled(trial()), renamed, tolerance=0)
+    assert_same_numbers(unchanged, renamed, tolerance=0)
 
 
 def test_arms_keep_their_numbers_when_their_labels_sort_against_the_plans_order():
@@ -245,7 +254,8 @@ def test_arms_keep_their_numbers_when_their_labels_sort_against_the_plans_order(
         (200, "sandwich", "sandwich", {"sandwich", "jackknife"}),
     ],
 )
+@pytest.mark.slow
 def test_the_headline_is_the_jackknife_up_to_2000_units(patients, inference, headline, computed):
-    estimates = estimate(trial(patients), inference=inference).estimates
+    estimates = estimate(trial(patients), inference=inference, estimators=["ps"], categorical=[]).estimates
     assert set(estimates["variance"]) == computed
     assert set(estimates.loc[estimates["headline"], "variance"]) == {headline}

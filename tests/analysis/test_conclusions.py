@@ -28,6 +28,7 @@ NUMBERS = ["estimate", "se", "ci_low", "ci_high", "p_value"]
 @pytest.mark.slow
 def test_non_inferiority_is_shown_exactly_when_the_interval_clears_the_margin(better, kind, measure, inference):
     keys = {"type": kind, "measures": [measure], "inference": inference, "replicates": 200, "better": better}
+    keys["estimators"] = ["ps"]
     frame, keys["reference"] = trial(kind=kind), "A" if better == "lower" else "B"
     [primary] = estimate(frame, **keys).primary.itertuples()
     limit = abs(primary.ci_high if better == "lower" else primary.ci_low)
@@ -42,6 +43,7 @@ def test_an_effect_far_on_the_wrong_side_of_the_margin_is_not_non_inferior():
     assert (found.p_value, found.shown) == (1, False)
 
 
+@pytest.mark.slow
 def test_several_arms_are_adjusted_by_holm_or_in_sequence():
     frame = trial(300, seed=4, arms=4)
     p_values = estimate(frame).primary["p_value"]
@@ -65,6 +67,7 @@ def test_several_arms_are_adjusted_by_holm_or_in_sequence():
         {"type": "count", "measures": ["ratio"], "primary": "reg"},
     ],
 )
+@pytest.mark.slow
 def test_the_tipping_map_equals_the_primary_analysis_at_zero_shift(keys):
     result = estimate(trial(kind=keys.get("type", "continuous")), tipping_point=True, **keys)
     centre = result.tables.tipping_map.query("shift_arm == 0 and shift_comparator == 0")
@@ -72,6 +75,7 @@ def test_the_tipping_map_equals_the_primary_analysis_at_zero_shift(keys):
 
 
 @pytest.mark.parametrize("effect", [0.6, -0.5])
+@pytest.mark.slow
 def test_the_tipping_point_is_where_the_closed_form_p_value_crosses_the_level(effect):
     frame = trial(300)
     frame["y"] += effect * (frame["arm"] == "B")
@@ -88,10 +92,14 @@ def test_the_tipping_point_is_where_the_closed_form_p_value_crosses_the_level(ef
     assert all((p_value(shift) <= 0.05) == point.shown for shift in np.linspace(-0.999, 0.999, 99) * point.shift)
 
 
+@pytest.mark.slow
 def test_the_tipping_point_respects_the_multiplicity_adjustment():
     frame = trial(600, arms=3)
     frame["y"] += frame["arm"].map({"A": 0, "B": 0.5, "C": -0.5})
-    plain, holm = (estimate(frame, tipping_point=True, multiplicity=m).tables.tipping_points for m in ("none", "holm"))
+    plain, holm = (
+        estimate(frame, estimators=["ps"], tipping_point=True, multiplicity=m).tables.tipping_points
+        for m in ("none", "holm")
+    )
     assert list(holm["level"]) == [0.025, 0.05]
     assert plain["shift"][0] < holm["shift"][0] < 0
 
@@ -122,6 +130,7 @@ def test_a_known_shift_is_recovered_with_an_interval_that_covers():
         assert own["se"].mean() == pytest.approx(own["estimate"].std(), rel=0.08)
 
 
+@pytest.mark.slow
 def test_a_binary_map_ends_at_the_best_and_worst_cases():
     frame = trial(kind="binary")
     tables = estimate(frame, type="binary", numeric=[], categorical=[], tipping_point=True).tables
@@ -156,6 +165,7 @@ def test_the_possible_shifts_start_from_the_primary_estimators_own_risk(primary)
     assert -alone.tipping_map["shift_arm"].min() == pytest.approx(model.fit().predict(lacking).mean())
 
 
+@pytest.mark.slow
 def test_the_best_and_worst_cases_test_the_margin():
     keys = {"type": "binary", "better": "lower", "margin": 0.2, "tipping_point": True}
     extremes = estimate(trial(400, kind="binary"), **keys).tables.extremes

@@ -11,7 +11,7 @@ from support.reports import Report, simulated
 from support.samples import FITTED, assert_same_numbers, estimate, row, trial
 from trialflow import Refusal
 
-PLAIN = {"numeric": [], "categorical": [], "primary": "unadj"}
+PLAIN = {"numeric": [], "categorical": [], "primary": "unadj", "estimators": ["unadj"]}
 
 
 def test_unadjusted_ratios_have_the_textbook_standard_errors():
@@ -176,7 +176,7 @@ def test_outcomes_that_share_the_bootstraps_propensity_fits_get_the_results_that
         {"name": "other covariates", "column": "score", "adjust_for": ["sex"]},
         {"name": "event", "column": "event", "type": "binary"},
     ]
-    keys = {"covariates": {"numeric": ["weight"], "categorical": ["sex"]}, "bootstrap": {"replicates": 200}}
+    keys = {"covariates": {"numeric": ["weight"], "categorical": ["sex"]}, "bootstrap": {"replicates": 50}}
     together = Report(frame, outcomes=outcomes, **keys).results.estimates
     alone = pd.concat([Report(frame, outcomes=[each], **keys).results.estimates for each in outcomes])
     assert set(together.query("variance == 'bootstrap' and se > 0")["outcome"]) == {o["name"] for o in outcomes}

@@ -19,6 +19,7 @@ def test_with_no_covariates_it_is_welchs_interval_for_the_ratio_of_geometric_mea
     assert means["B"] == pytest.approx(stats.gmean(np.exp(logs[0])))
 
 
+@pytest.mark.slow
 def test_every_estimator_and_the_tipping_point_are_those_of_the_logarithm():
     frame, keys = trial(), {"estimators": EVERY, "replicates": 50, "id": "id", "tipping_point": True}
     plain, logged = estimate(frame, **keys), estimate(frame.assign(y=np.exp(frame["y"])), scale="log", **keys)

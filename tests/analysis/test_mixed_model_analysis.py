@@ -46,6 +46,7 @@ def test_the_mixed_model_is_resampled_only_on_request_or_with_clusters(keys, hea
 
 
 @pytest.mark.parametrize("inference", ["auto", "model"])
+@pytest.mark.slow
 def test_two_visits_never_seen_together_fall_back_with_a_warning_and_the_jackknife(inference):
     frame = frame_of(gaps=0)
     frame = frame.assign(y0=frame["y0"].mask(frame.index < 30), y1=frame["y1"].mask(frame.index >= 30))
@@ -56,6 +57,7 @@ def test_two_visits_never_seen_together_fall_back_with_a_warning_and_the_jackkni
     assert primary_row(tables)[["variance", "estimate", "se"]].tolist() == ["jackknife", planned.estimate, planned.se]
 
 
+@pytest.mark.slow
 def test_a_resample_that_fails_or_falls_back_is_reported():
     frame = frame_of(gaps=0, leaving=0)
     # Without the first patient, the two visits are the same.
@@ -79,6 +81,7 @@ def test_an_arm_unseen_at_a_visit_lacks_only_that_visits_contrast():
     assert (found["estimate"].isna() == ((found["arm"] == "C") & (found["visit"] == "y0"))).all()
 
 
+@pytest.mark.slow
 def test_one_slope_does_not_depend_on_the_order_of_the_covariates():
     frame = frame_of().assign(site=np.arange(60) // 2 % 4)
     keys = {"categorical": ["site", "region"], "one_slope": ["site"]}

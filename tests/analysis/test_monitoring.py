@@ -46,6 +46,7 @@ def two_looks():
 
 
 @pytest.mark.parametrize("unit", ["id", "site"])
+@pytest.mark.slow
 def test_the_combined_estimate_is_that_of_a_plain_jackknife(unit):
     complete = TRIAL.dropna(subset="score")
     if unit == "site":
@@ -84,6 +85,7 @@ def test_the_combined_estimate_is_that_of_a_plain_jackknife(unit):
         ({"primary": "ancova", "inference": "model"}, 0.5, False),
     ],
 )
+@pytest.mark.slow
 def test_each_kind_and_variance_gives_looks_that_agree_with_its_own_estimates(keys, planned_se, combined):
     report = Looked(cuts(100, 200), final=True, planned_se=planned_se, **keys)
     first, second = report.results.looks.itertuples()
@@ -103,6 +105,7 @@ def test_each_kind_and_variance_gives_looks_that_agree_with_its_own_estimates(ke
         ({"primary": "conditional_mean", "imputation": "jump_to_reference", "adjust_for": []}, True, True),
     ],
 )
+@pytest.mark.slow
 def test_an_outcome_with_visits_is_monitored_at_its_primary_visit(keys, combined, warned):
     early = TRIAL["score"].fillna(20) + TRIAL["age"] % 7
     long = pd.concat([TRIAL.assign(week=4, score=early), TRIAL.assign(week=8)])
@@ -134,6 +137,7 @@ def test_each_look_is_in_the_results_dataset(two_looks):
         assert float(printed[look["look"], "z_boundary"]["stat"]) == float(look["boundary"])
 
 
+@pytest.mark.slow
 def test_a_crossing_is_shown_and_another_outcomes_conclusion_is_marked():
     other = {"name": "visits", "column": "visits", "estimators": ["ps"]}
     report = Looked(cuts(200), final=True, better="higher", others=[other])
@@ -143,6 +147,7 @@ def test_a_crossing_is_shown_and_another_outcomes_conclusion_is_marked():
 
 
 @pytest.mark.parametrize(("better", "shown"), [("higher", True), ("lower", False)])
+@pytest.mark.slow
 def test_non_inferiority_is_shown_only_on_the_better_side_of_its_limit(better, shown):
     report = Looked(cuts(200), final=True, better=better, margin=0.5)
     [look], [row] = report.results.looks.itertuples(), report.results.estimates.query("primary").itertuples()
@@ -156,6 +161,7 @@ def test_non_inferiority_is_shown_only_on_the_better_side_of_its_limit(better, s
     ("sizes", "planned_se", "why"),
     [((160, 162), 0.3, "a look needs 5%"), ((100, 200), 5, "the last look, look 1, has already been taken")],
 )
+@pytest.mark.slow
 def test_a_cut_that_is_no_look_draws_no_conclusion(sizes, planned_se, why):
     report = Looked(cuts(*sizes), planned_se=planned_se)
     assert len(report.results.looks) == 1
@@ -173,6 +179,7 @@ def test_an_earlier_looks_data_are_that_look_and_cannot_be_made_the_last(two_loo
         monitor(plan, first, looks, final=True)
 
 
+@pytest.mark.slow
 def test_patients_under_new_identifiers_are_refused():
     with pytest.raises(Refusal, match="Of the 100 patients of look 1, this cut lacks 100"):
         Looked([TRIAL.head(100), TRIAL.assign(id="A" + TRIAL["id"])])

@@ -37,6 +37,7 @@ def test_unadjusted_it_is_the_mann_whitney_statistic_with_delongs_variance():
     assert (odds.estimate, odds.se) == pytest.approx((wins / (1 - wins), np.sqrt(variance) / (wins * (1 - wins))))
 
 
+@pytest.mark.slow
 def test_with_two_levels_the_net_benefit_is_the_risk_difference_of_every_estimator_and_variance():
     frame, keys = trial(120, kind="binary"), {"estimators": EVERY, "replicates": 50, "id": "id"}
     found = estimate(frame, type="ordinal", order=[0, 1], measures=["net_benefit"], **keys).estimates
@@ -59,6 +60,7 @@ def test_the_influence_is_the_derivative_in_a_patients_weight(measure):
     np.testing.assert_allclose(gradient @ model.influence(fit)["ps_reg"][positions], (up - down) / 2e-4, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_proportional_odds_model_is_statsmodels():
     frame = graded(240, arms=3)
     result = ordinal(frame, numeric=["x"], categorical=[], primary="proportional_odds")
@@ -85,6 +87,7 @@ def test_arms_that_do_not_overlap_have_no_estimate():
     assert (found["note"] != "").all()
 
 
+@pytest.mark.slow
 def test_a_level_that_never_occurs_changes_nothing_and_a_reversed_order_inverts_the_odds():
     frame = graded()
     plain = ordinal(frame).primary["estimate"].item()

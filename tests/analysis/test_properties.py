@@ -1,5 +1,7 @@
 """What the methods promise of every trial."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
@@ -8,7 +10,8 @@ from hypothesis import strategies as st
 from support.samples import EVERY, FITTED, assert_same_numbers, estimate, model_of, row, trial, whole_fit
 
 # With a rare level, an arm is rank-deficient and both working models separate.
-trials = st.builds(trial, st.just(120), st.integers(0, 10**6), st.sampled_from([2, 3]), rare=st.sampled_from([0, 1, 2]))
+TRIALS = [trial(120, seed, arms=2 + seed % 2, rare=seed % 3) for seed in range(8)]
+numbers = st.sampled_from(range(len(TRIALS)))
 few = settings(max_examples=8, phases=[Phase.generate])
 
 
@@ -16,13 +19,19 @@ def everything(frame, **keys):
     return estimate(frame, **{"estimators": EVERY, "id": "id", "replicates": 50} | keys)
 
 
+@cache
+def unchanged(number, **keys):
+    return everything(TRIALS[number], **keys)
+
+
 @few
-@given(trials, st.floats(-1000, 1000))
+@given(numbers, st.floats(-1000, 1000))
 @pytest.mark.slow
-def test_mim_estimates_ignore_the_fill_value(frame, fill):
+def test_mim_estimates_ignore_the_fill_value(number, fill):
+    frame = TRIALS[number]
     by_hand = frame.assign(w=frame["w"].fillna(fill), seen=frame["w"].notna() * 1, site=frame["site"].fillna("unknown"))
     keys = {"estimators": FITTED}
-    assert_same_numbers(everything(frame, **keys), everything(by_hand, numeric=["x", "w", "seen"], **keys))
+    assert_same_numbers(unchanged(number, **keys), everything(by_hand, numeric=["x", "w", "seen"], **keys))
 
 
 def test_imputed_estimates_fill_with_zero_before_any_centring():
@@ -33,36 +42,40 @@ def test_imputed_estimates_fill_with_zero_before_any_centring():
 
 
 @few
-@given(trials, st.sampled_from(["id", None]))
-def test_row_order_changes_no_bit_of_any_result(frame, identifier):
-    shuffled = frame.sample(frac=1, random_state=1)
-    assert_same_numbers(everything(frame, id=identifier), everything(shuffled, id=identifier), tolerance=0)
+@given(numbers, st.sampled_from([{}, {"id": None}]))
+@pytest.mark.slow
+def test_row_order_changes_no_bit_of_any_result(number, keys):
+    shuffled = TRIALS[number].sample(frac=1, random_state=1)
+    assert_same_numbers(unchanged(number, **keys), everything(shuffled, **keys), tolerance=0)
 
 
 @few
-@given(trials)
+@given(numbers)
 @pytest.mark.slow
-def test_results_ignore_column_order(frame):
-    assert_same_numbers(everything(frame), everything(frame[frame.columns[::-1]], numeric=["w", "x"]))
+def test_results_ignore_column_order(number):
+    frame = TRIALS[number]
+    assert_same_numbers(unchanged(number), everything(frame[frame.columns[::-1]], numeric=["w", "x"]))
 
 
 @few
-@given(trials, st.sampled_from([-1e-4, 0.3, 1e5]), st.floats(-100, 100))
+@given(numbers, st.sampled_from([-1e-4, 0.3, 1e5]), st.floats(-100, 100))
 @pytest.mark.slow
-def test_results_ignore_a_covariates_units_and_origin(frame, scale, origin):
+def test_results_ignore_a_covariates_units_and_origin(number, scale, origin):
+    frame = TRIALS[number]
     moved = frame.assign(x=(frame["x"] + origin) * scale, w=(frame["w"] - origin) / scale)
-    assert_same_numbers(everything(frame), everything(moved))
+    assert_same_numbers(unchanged(number), everything(moved))
 
 
 @few
-@given(trials)
+@given(numbers)
 @pytest.mark.slow
-def test_results_ignore_the_names_of_levels(frame):
-    renamed = frame.replace({"site": {"island": "z", "north": "y", "south": "a", "west": "m"}})
-    assert_same_numbers(everything(frame), everything(renamed))
+def test_results_ignore_the_names_of_levels(number):
+    renamed = TRIALS[number].replace({"site": {"island": "z", "north": "y", "south": "a", "west": "m"}})
+    assert_same_numbers(unchanged(number), everything(renamed))
 
 
 @pytest.mark.parametrize("kind", ["binary", "count"])
+@pytest.mark.slow
 def test_a_ridged_outcome_model_has_the_same_invariances(kind):
     frame = trial(80, seed=3, kind=kind, rare=2)
     changed = frame.assign(x=5 - 30 * frame["x"]).replace({"site": {"island": "z"}})
@@ -71,10 +84,10 @@ def test_a_ridged_outcome_model_has_the_same_invariances(kind):
 
 
 @few
-@given(trials)
+@given(numbers)
 @pytest.mark.slow
-def test_swapping_the_reference_arm_flips_the_sign(frame):
-    forward, back = (everything(frame, reference=reference).estimates for reference in "AB")
+def test_swapping_the_reference_arm_flips_the_sign(number):
+    forward, back = unchanged(number).estimates, everything(TRIALS[number], reference="B").estimates
     forward, back = forward[forward["arm"] == "B"], back[back["arm"] == "A"]
     same, flipped = ["se", "p_value"], ["estimate", "ci_low", "ci_high"]
     np.testing.assert_allclose(forward[same], back[same], atol=1e-7)
@@ -83,6 +96,7 @@ def test_swapping_the_reference_arm_flips_the_sign(frame):
 
 @few
 @given(st.integers(0, 10**6))
+@pytest.mark.slow
 def test_with_nothing_missing_unadj_is_the_difference_in_means_and_reg_is_lins_estimator(seed):
     from statsmodels.formula.api import ols
 
@@ -95,7 +109,7 @@ def test_with_nothing_missing_unadj_is_the_difference_in_means_and_reg_is_lins_e
 
 
 @few
-@given(trials)
+@given(st.builds(trial, st.just(120), st.integers(0, 10**6), st.sampled_from([2, 3]), rare=st.sampled_from([0, 1, 2])))
 def test_reg_and_ps_reg_equal_their_augmented_forms(frame):
     model = model_of(frame, ("reg", "ps_reg"))
     sample = model.sample

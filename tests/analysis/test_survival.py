@@ -62,6 +62,7 @@ def test_a_patient_with_no_time_or_status_is_censored_at_0_with_a_warning():
     assert "The time or its status is missing for 4 patients, censored at time 0." in result.warnings
 
 
+@pytest.mark.slow
 def test_in_cnsr_every_positive_whole_number_is_a_censoring_and_a_reversed_flag_is_warned_of():
     frame = FRAME.assign(CNSR=(1 - FRAME["status"]) * (1 + FRAME["id"] % 3))
     assert_same_numbers(survival(frame, status="CNSR", event=0, id="id"), survival(FRAME, id="id"))
@@ -76,6 +77,7 @@ def test_an_arm_with_no_events_keeps_its_differences_and_its_log_rank_test():
     assert result.tables.tests.set_index("test").loc["log_rank", "p_value"] < 0.001
 
 
+@pytest.mark.slow
 def test_copying_each_patient_into_a_cluster_changes_nothing_and_leaves_out_the_comparators():
     clustered = survival(pd.concat([FRAME, FRAME]), cluster="id", censoring_covariates=["x"])
     assert_same_numbers(clustered, survival(FRAME, censoring_covariates=["x"]), 1e-6)
@@ -83,6 +85,7 @@ def test_copying_each_patient_into_a_cluster_changes_nothing_and_leaves_out_the_
     assert clustered.tables.quartiles["ci_low"].isna().all()
 
 
+@pytest.mark.slow
 def test_a_subgroup_that_ends_before_the_horizon_keeps_its_hazard_ratio():
     cut = (FRAME["site"] == "west") & (FRAME["y"] > 8)
     frame = FRAME.assign(y=FRAME["y"].mask(cut, 8), status=FRAME["status"].mask(cut, 0))
@@ -95,6 +98,7 @@ def test_a_subgroup_that_ends_before_the_horizon_keeps_its_hazard_ratio():
 
 
 @pytest.mark.parametrize("primary", ["ps", "cox"])
+@pytest.mark.slow
 def test_non_inferiority_is_shown_just_when_the_upper_limit_is_under_the_margin(primary):
     keys = {"primary": primary, "estimators": [primary], "better": "lower"}
     limit = survival(FRAME.assign(arm=FRAME["arm"].map({"A": "B", "B": "A"})), **keys).primary["ci_high"].item()

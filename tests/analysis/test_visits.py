@@ -33,6 +33,7 @@ def test_with_one_visit_every_estimate_variance_and_tipping_point_is_that_of_no_
         np.testing.assert_allclose(ours[columns], theirs[columns], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_long_frame_gives_what_a_wide_one_does():
     wide = with_visits()
     long = wide.melt(["id", "arm", "x"], COLUMNS, "when", "y").sample(frac=1, random_state=0)
@@ -41,6 +42,7 @@ def test_a_long_frame_gives_what_a_wide_one_does():
     assert found.primary["visit"].tolist() == ["y3"]
 
 
+@pytest.mark.slow
 def test_later_visits_do_not_change_an_earlier_one():
     frame = with_visits()
     found = by_visit(frame, primary_visit="y2").primary
@@ -57,6 +59,7 @@ def test_with_a_binary_history_and_no_covariates_every_estimator_standardizes_by
     assert standardized != pytest.approx(own["y2"].mean(), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_log_scale_turns_back_the_analysis_of_the_logarithms():
     frame, keys = with_visits(), {"estimators": ["ps_reg", "mmrm"], "id": "id"}
     plain = by_visit(frame, **keys)
@@ -77,6 +80,7 @@ def test_a_visit_with_too_few_outcomes_in_an_arm_has_no_estimate_and_spares_the_
     assert result.estimates.query("visit != 'y2'")["se"].notna().all()
 
 
+@pytest.mark.slow
 def test_a_subgroup_is_the_analysis_of_its_own_patients():
     frame = with_visits(300).assign(sex=lambda own: own["id"] % 2)
     result = by_visit(frame, categorical=["sex"], adjust_for=["x"], subgroups=["sex"])
@@ -85,6 +89,7 @@ def test_a_subgroup_is_the_analysis_of_its_own_patients():
     assert result.tables.interactions["visit"].tolist() == ["y3"]
 
 
+@pytest.mark.slow
 def test_the_patterns_of_leaving_count_every_patient_once():
     frame = with_visits()
     own = frame.loc[frame["arm"] == "A", COLUMNS]
