@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Flags, Floats
-from ..inference.model import Check, Classical, Fit, Quantity, Refitted
+from ..arrays import FieldsOnly, Flags, Floats
+from ..inference.model import Check, Fit, OptionalVariances, Quantity, Refitted
 from ..working_models import WorkingFits, WorkingModels
 from .arm_means import MeansFit
 from .model import MeansModel
@@ -18,7 +18,7 @@ class ColumnsFit(Fit):
 
 
 @dataclass(frozen=True)
-class ColumnsModel:
+class ColumnsModel(FieldsOnly, OptionalVariances):
     """Its quantities run through the K arms' means of the first column, then of the next, and so on."""
 
     # It gives the estimators, the working models, and the patients for whom every column counts as missing.
@@ -50,9 +50,6 @@ class ColumnsModel:
         influences = [model.influence(means) for model, means in zip(self.by_column, fit.by_column, strict=True)]
         return {name: np.vstack([column[name] for column in influences]) for name in self.means.estimators}
 
-    def classical(self, fit: ColumnsFit) -> dict[str, dict[str, Classical]]:
-        return {}
-
     def cross_check(self, fit: ColumnsFit, refitted: Refitted) -> list[Check]:
         """For each estimator, the column that agrees least, or one that could not be compared."""
         by_column = [
@@ -60,6 +57,3 @@ class ColumnsModel:
         ]
         by_estimator = zip(*by_column, strict=True)
         return [checks[int(np.argmax([check.difference for check in checks]))] for checks in by_estimator]
-
-    def __getstate__(self) -> dict[str, object]:
-        return {"means": self.means, "columns": self.columns}
