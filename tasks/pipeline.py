@@ -11,7 +11,7 @@ from ..analysis import steps as analysis
 from ..audit import inputs
 from ..rendering import report
 from ..rendering.simulation import report as simulation_report
-from ..simulation import limits, trials
+from ..simulation import sample_size, trials
 from . import simulation, steps
 from .jobs import TASK_OPTIONS, Ending, Job
 
@@ -108,7 +108,7 @@ def simulate_block(job: Job) -> Ending:
 
 @task(name="large_trial", **TASK_OPTIONS)
 def large_trial(job: Job) -> Ending:
-    return job.run(limits.large_trial)
+    return job.run(sample_size.large_trial)
 
 
 @task(name="render", **TASK_OPTIONS)
