@@ -179,7 +179,8 @@ def _measure(scenario: Scenario, outcome: Outcome) -> Iterator[str]:
 def _times(scenario: Scenario, outcome: Outcome) -> Iterator[str]:
     if not isinstance(outcome, SurvivalOutcome):
         return
-    drawn, horizon, where = scenario.outcome, outcome.horizon, f"outcome {quote(outcome.name)}: horizon"
+    drawn, horizon = scenario.outcome, outcome.horizon
+    where = f"outcome {quote(outcome.name)}: horizon"
     assert drawn.follow_up and drawn.control_median
     end = drawn.follow_up + drawn.accrual
     if scenario.analysis.horizon and outcome.measures[0] == HAZARD_RATIO:
