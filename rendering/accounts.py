@@ -67,7 +67,7 @@ def covariates_in_words(facts: Facts, account: AccountRow) -> str:
 def set_name(facts: Facts, covariate_set: str, *outcomes: Outcome) -> str:
     """`mim` has its name only where some model of these outcomes has an indicator."""
     accounts = (account for outcome in outcomes for account in accounts_of(facts, outcome))
-    if covariate_set != "mim" or any(each.indicators and each.covariate_set == "mim" for each in accounts):
+    if covariate_set != "mim" or any(account.indicators and account.covariate_set == "mim" for account in accounts):
         return COVARIATE_SETS[covariate_set]
     return WITHOUT_INDICATORS
 

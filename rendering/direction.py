@@ -55,7 +55,7 @@ def _stretches(names: frozenset[str]) -> re.Pattern[str]:
 
 
 def _starts_from_the_right(name: str) -> bool:
-    directions = (each for each in map(unicodedata.bidirectional, name) if each in ("L", "R", "AL"))
+    directions = (direction for direction in map(unicodedata.bidirectional, name) if direction in ("L", "R", "AL"))
     return next(directions, "L") != "L"
 
 

@@ -82,17 +82,17 @@ class Facts:
 
     def variants(self, outcome: Outcome) -> list[Outcome]:
         """The outcomes that are sensitivity analyses of this one: those that say so, or else that share its column."""
-        others = [each for each in self.outcomes if each.role != "sensitivity"]
-        first = {each.main_column: each.name for each in reversed(others)}
+        others = [other for other in self.outcomes if other.role != "sensitivity"]
+        first = {other.main_column: other.name for other in reversed(others)}
         return [
-            each
-            for each in self.in_role("sensitivity")
-            if (each.sensitivity_of or first.get(each.main_column)) == outcome.name
+            variant
+            for variant in self.in_role("sensitivity")
+            if (variant.sensitivity_of or first.get(variant.main_column)) == outcome.name
         ]
 
     def before(self, outcome: Outcome) -> list[Outcome]:
         """The outcomes that the plan lists before this one."""
-        return list(takewhile(lambda each: each.name != outcome.name, self.outcomes))
+        return list(takewhile(lambda other: other.name != outcome.name, self.outcomes))
 
     def presenter(self, outcome: Outcome) -> Presenter[Any]:
         return self.presenters[outcome.kind if outcome.transform is IDENTITY else f"log_{outcome.kind}"]
@@ -155,7 +155,7 @@ class Facts:
     def visit(self, visit: str) -> str:
         """By its label in the dictionary. A bare number would be misread in a sentence."""
         columns = filter(None, (file.visit for file in (self.plan.data, *self.plan.data.join)))
-        labels = (item for column in columns for item in self.plan.variable(column).labels.items())
+        labels = (pair for column in columns for pair in self.plan.variable(column).labels.items())
         named = {label for code, label in labels if label_key(code) == label_key(visit)}
         return named.pop() if len(named) == 1 else f"Visit {visit}" if is_number(visit) else visit
 
@@ -169,10 +169,10 @@ class Facts:
 
     def qualifiers(self, outcome: Outcome, role: bool, population: bool) -> str:
         """To follow its name. The role or the population is left out where a heading above already gives it."""
-        own = self.of(outcome).population_name
-        details: list[str] = [outcome.role] if role and any(each.role != "primary" for each in self.outcomes) else []
-        if population and len(_populations(self.outcomes)) > 1 and f"({own})" not in self.outcome(outcome.name):
-            details.append(f"population: {own}")
+        name = self.of(outcome).population_name
+        details: list[str] = [outcome.role] if role and any(other.role != "primary" for other in self.outcomes) else []
+        if population and len(_populations(self.outcomes)) > 1 and f"({name})" not in self.outcome(outcome.name):
+            details.append(f"population: {name}")
         if outcome.name in self.marks:
             details.append(self.marks[outcome.name])
         return f" [{'; '.join(details)}]" if details else ""
@@ -202,7 +202,7 @@ class Facts:
         labels = {o.name: o.label or self._label(o.main_column, o.name) for o in self.outcomes}
         for outcome in self.outcomes:
             label = labels[outcome.name]
-            several = len(_populations(each for each in self.outcomes if labels[each.name] == label)) > 1
+            several = len(_populations(other for other in self.outcomes if labels[other.name] == label)) > 1
             yield outcome.name, f"{label} ({self.of(outcome).population_name})" if several else label
 
     def _label(self, column: str, name: str) -> str:
@@ -211,11 +211,13 @@ class Facts:
 
     @cached_property
     def _levels(self) -> dict[str, dict[str, str]]:
-        found = {}
+        by_variable = {}
         for variable, rows in self.rows(BaselineRow, arm="").by("variable").items():
             labels = self.summary.level_labels.get(variable, {})
-            found[variable] = distinct((level, level_name(labels.get(level, level))) for level in rows.by("level"))
-        return found
+            by_variable[variable] = distinct(
+                (level, level_name(labels.get(level, level))) for level in rows.by("level")
+            )
+        return by_variable
 
     @cached_property
     def _terms(self) -> dict[str, str]:
@@ -245,16 +247,25 @@ class Facts:
         if not self.cluster:
             return ""
         row = extended(context="population", level=self.populations[0], arm=arm, units=self.members.clusters[arm])
-        return fill(" in {} {}", count(row, "units"), "cluster" if self.members.clusters[arm] == 1 else "clusters")
+        return fill(
+            " in {count} {clusters}",
+            count=count(row, "units"),
+            clusters="cluster" if self.members.clusters[arm] == 1 else "clusters",
+        )
 
     def arm_with_size(self, arm: str, separator: str = " ") -> Text:
         if len(self.populations) > 1:
             return self.arm(arm)
-        return fill("{}{}(N={})", self.arm(arm), separator, self.size(arm))
+        return fill("{arm}{separator}(N={size})", arm=self.arm(arm), separator=separator, size=self.size(arm))
 
     def versus(self, arm: str, relation: str) -> Text:
         """The direction of a contrast, with both arms' sizes."""
-        return fill("{} {} {}", self.arm_with_size(arm), relation, self.arm_with_size(self.summary.reference))
+        return fill(
+            "{arm} {relation} {reference}",
+            arm=self.arm_with_size(arm),
+            relation=relation,
+            reference=self.arm_with_size(self.summary.reference),
+        )
 
     @property
     def population_name(self) -> str:
@@ -264,8 +275,13 @@ class Facts:
     @property
     def population(self) -> Text:
         """The subtitle of every table and figure."""
-        named = (fill("{} (N={})", view.population_name, view.size()) for view in map(self.within, self.populations))
-        return fill("Population{}: {}", "s" if len(self.populations) > 1 else "", join("; ", named))
+        named = (
+            fill("{population} (N={size})", population=view.population_name, size=view.size())
+            for view in map(self.within, self.populations)
+        )
+        return fill(
+            "Population{s}: {populations}", s="s" if len(self.populations) > 1 else "", populations=join("; ", named)
+        )
 
 
 def _populations(outcomes: Iterable[Outcome]) -> tuple[str, ...]:

@@ -101,7 +101,12 @@ def share(row: object, part: str, whole: str) -> Text:
 
 def fraction(row: object, part: str, whole: str) -> Text:
     """`23/80 (28.8%)`."""
-    return fill("{}/{}{}", count(row, part), count(row, whole), _percentage(row, part, whole))
+    return fill(
+        "{part}/{whole}{percentage}",
+        part=count(row, part),
+        whole=count(row, whole),
+        percentage=_percentage(row, part, whole),
+    )
 
 
 def _percentage(row: object, part: str, whole: str) -> Text:
@@ -129,7 +134,7 @@ def p_statement(row: object, stat: str = "p_value", levels: Sequence[float] = (U
     p = p_value(row, stat, levels)
     if math.isnan(p.value):
         return "p not estimable"
-    return fill("p{}", p) if p.text[0] in "<>" else fill("p={}", p)
+    return fill("p{bound}", bound=p) if p.text[0] in "<>" else fill("p={value}", value=p)
 
 
 def timestamp(iso: str) -> str:

@@ -21,11 +21,11 @@ from .writers.html import table_html
 def html_table(plan: Plan, summary: TrialSummary, results: Results) -> str:
     """Every estimator and variance, with the warnings beneath."""
     facts = Facts(plan, summary, results, PRESENTERS)
-    warnings = [fill("Warning: {}", warning) for warning in for_the_first_page(facts)]
+    warnings = [fill("Warning: {warning}", warning=warning) for warning in for_the_first_page(facts)]
     names = users_text(plan, summary, results)
     fragments = []
-    for own, outcome in facts.each():
-        table, models = all_estimators(own, outcome), model_note(own, outcome, outcome.estimators)
+    for view, outcome in facts.each():
+        table, models = all_estimators(view, outcome), model_note(view, outcome, outcome.estimators)
         fragments.append(table_html(replace(table, notes=[*warnings, models, *table.notes]), names))
     return "".join(fragments)
 
@@ -35,8 +35,8 @@ def forest_plot(plan: Plan, summary: TrialSummary, results: Results) -> Any:
     facts = Facts(plan, summary, results, PRESENTERS)
     panels = [
         replace(panel, title=fill("{}: {}", facts.outcome(outcome.name), panel.title))
-        for own, outcome in facts.each()
-        for panel in estimator_panels(own, outcome)
+        for view, outcome in facts.each()
+        for panel in estimator_panels(view, outcome)
     ]
     with styled(users_text(plan, summary, results)):
         drawing = draw_forest(panels)

@@ -70,7 +70,7 @@ def refuse_unrenderable(plan: Plan, logo: bytes | None) -> None:
 def headlines(plan: Plan, summary: TrialSummary, results: Results) -> list[str]:
     """The first page's sentence on each outcome."""
     facts = Facts(plan, summary, results, PRESENTERS)
-    return [plain(f"{facts.heading(outcome)}: {outcome_sentence(own, outcome)}") for own, outcome in facts.each()]
+    return [plain(f"{facts.heading(outcome)}: {outcome_sentence(view, outcome)}") for view, outcome in facts.each()]
 
 
 def terminal_warnings(plan: Plan, summary: TrialSummary, results: Results) -> list[str]:
@@ -96,10 +96,10 @@ def primary_results(plan: Plan, summary: TrialSummary, results: Results) -> list
     facts = Facts(plan, summary, results, PRESENTERS)
     table = [["Outcome", "Contrast", "Measure", "Estimate", "Interval", "Unadjusted p-value"]]
     # The monitored outcome's plain interval could contradict its boundary. Its headline has the repeated one.
-    for own, outcome in (pair for pair in facts.each() if not is_monitored(*pair)):
-        scale = contrast_scale(own, outcome)
-        for row in own.primary(outcome):
-            names = [facts.heading(outcome), own.versus(row.arm, scale.relation), scale.heading]
+    for view, outcome in (pair for pair in facts.each() if not is_monitored(*pair)):
+        scale = contrast_scale(view, outcome)
+        for row in view.primary(outcome):
+            names = [facts.heading(outcome), view.versus(row.arm, scale.relation), scale.heading]
             interval = fill("{} {}", confidence(outcome), scale.interval(row))
             table.append([plain(cell) for cell in (*names, scale.value(row), interval, scale.p_value(row))])
     return table if table[1:] else []

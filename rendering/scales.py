@@ -70,7 +70,7 @@ class Scale:
     def interval(self, row: WithInterval) -> Text:
         if math.isnan(row.ci_low) and math.isnan(row.ci_high):
             return NOT_ESTIMABLE
-        return fill("{} to {}", self.value(row, "ci_low"), self.value(row, "ci_high"))
+        return fill("{low} to {high}", low=self.value(row, "ci_low"), high=self.value(row, "ci_high"))
 
     def with_interval(self, row: WithInterval) -> Text:
         return self.value(row) if math.isnan(row.estimate) else fill("{} ({})", self.value(row), self.interval(row))

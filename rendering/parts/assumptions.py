@@ -31,12 +31,12 @@ def _by_outcomes(
     groups: dict[frozenset[str], list[str]] = {frozenset(outcome.name for outcome in outcomes): []}
     for statement, names in holders.items():
         groups.setdefault(frozenset(names), []).append(statement)
-    return [([outcome for outcome in outcomes if outcome.name in names], made) for names, made in groups.items()]
+    return [([outcome for outcome in outcomes if outcome.name in names], claims) for names, claims in groups.items()]
 
 
 def assumptions_in_brief(facts: Facts) -> Text:
     (_, of_all), *of_some = _by_outcomes(facts.leading, lambda outcome: [_assumptions(facts, outcome).brief])
-    named = (fill("{}: {}", notes.outcome_names(facts, members), join(" ", made)) for members, made in of_some)
+    named = (fill("{}: {}", notes.outcome_names(facts, members), join(" ", claims)) for members, claims in of_some)
     return join(" ", [*of_all, *named])
 
 
@@ -44,11 +44,18 @@ def assumptions_in_full(facts: Facts) -> list[Block]:
     assumed = {outcome.name: _assumptions(facts, outcome) for outcome in facts.outcomes}
     (_, of_all), *of_some = _by_outcomes(facts.outcomes, lambda outcome: assumed[outcome.name].listed)
     blocks: list[Block] = [Bullets([_RANDOM, *of_all]), *_exclusions(facts)]
-    for members, made in of_some:
-        blocks += [Paragraph("", fill("For {}:", notes.outcome_names(facts, members))), Bullets(made)]
-    for members, made in _by_outcomes(facts.outcomes, lambda outcome: assumed[outcome.name].remarks):
-        lead = fill("For {}:", notes.outcome_names(facts, members)) if len(members) < len(facts.outcomes) else ""
-        blocks += [Paragraph(remark, lead) for remark in made]
+    for members, claims in of_some:
+        blocks += [
+            Paragraph("", fill("For {outcomes}:", outcomes=notes.outcome_names(facts, members))),
+            Bullets(claims),
+        ]
+    for members, claims in _by_outcomes(facts.outcomes, lambda outcome: assumed[outcome.name].remarks):
+        lead = (
+            fill("For {outcomes}:", outcomes=notes.outcome_names(facts, members))
+            if len(members) < len(facts.outcomes)
+            else ""
+        )
+        blocks += [Paragraph(remark, lead) for remark in claims]
     return [*blocks, *_side_by_side(facts, assumed)]
 
 

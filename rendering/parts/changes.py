@@ -22,29 +22,40 @@ class _EarlierRow(EstimateRow):
     context: str = "estimates_before"  # in ard.csv
 
 
-def changes(facts: Facts, found: Changes | None) -> Section:
-    if found is None:
+def changes(facts: Facts, since: Changes | None) -> Section:
+    if since is None:
         return Section(_TITLE, [Paragraph("There is no earlier run of this study to compare with.")])
-    counts = extended(found, context="changes")
+    counts = extended(since, context="changes")
     patients = [
-        fill("The previous run, {}, had {} patients, and this one has {}.",
-             found.previous_run, count(counts, "patients_before"), count(counts, "patients_now")),
-    ]  # fmt: skip
-    cells = {column: changed for column, changed in found.cells_changed.items() if changed}
-    if found.patients_added is not None and found.patients_removed is not None:
+        fill(
+            "The previous run, {run}, had {before} patients, and this one has {now}.",
+            run=since.previous_run,
+            before=count(counts, "patients_before"),
+            now=count(counts, "patients_now"),
+        ),
+    ]
+    cells = {column: changed for column, changed in since.cells_changed.items() if changed}
+    if since.patients_added is not None and since.patients_removed is not None:
         added, removed = count(counts, "patients_added"), count(counts, "patients_removed")
         unchanged = "" if cells else " No cell changed among the patients in both runs."
-        patients.append(fill("Patients added: {}; removed: {}.{}", added, removed, unchanged))
+        patients.append(
+            fill(
+                "Patients added: {added}; removed: {removed}.{unchanged}",
+                added=added,
+                removed=removed,
+                unchanged=unchanged,
+            )
+        )
     words = join(
         " ",
         [
             *patients,
-            sentence(found.note),
-            "" if found.plan_changes else "The plan's settings are unchanged since that run.",
+            sentence(since.note),
+            "" if since.plan_changes else "The plan's settings are unchanged since that run.",
         ],
     )
     blocks: list[Block] = [Paragraph(words)]
-    subtitle = _subtitle(facts.within(""), found)
+    subtitle = _subtitle(facts.within(""), since)
     if cells:
         rows = [
             Row([facts.column(column), count(extended(context="changes", variable=column, cells=changed), "cells")])
@@ -52,32 +63,32 @@ def changes(facts: Facts, found: Changes | None) -> Section:
         ]
         columns = [Column("Column", "left"), Column("Cells changed")]
         blocks.append(Table("Cells changed", subtitle, columns, rows, ["Among the patients in both runs."]))
-    if found.plan_changes:
+    if since.plan_changes:
         columns = [Column(heading, "left") for heading in ("Key", "Before", "Now")]
-        blocks.append(Table("Changes to the plan", subtitle, columns, [Row(change) for change in found.plan_changes]))
-    if found.estimates_before is not None and not facts.blind:
-        blocks.append(_estimates(facts, found))
+        blocks.append(Table("Changes to the plan", subtitle, columns, [Row(change) for change in since.plan_changes]))
+    if since.estimates_before is not None and not facts.blind:
+        blocks.append(_estimates(facts, since))
     return Section(_TITLE, blocks, "14.1" if facts.blind else "14.2")
 
 
-def _subtitle(facts: Facts, found: Changes) -> Text:
-    return fill("{}; against run {}", facts.population, found.previous_run)
+def _subtitle(facts: Facts, since: Changes) -> Text:
+    return fill("{population}; against run {run}", population=facts.population, run=since.previous_run)
 
 
-def _estimates(facts: Facts, found: Changes) -> Table:
-    before = typed_rows(_EarlierRow, found.estimates_before)
+def _estimates(facts: Facts, since: Changes) -> Table:
+    before = typed_rows(_EarlierRow, since.estimates_before)
     now = facts.rows(EstimateRow, primary=True)
     key = (
         "Each run's estimate (confidence interval) and two-sided p-value, by its own plan. N is that of this run. "
         "The earlier analysis is named where it differs."
     )
-    if any(changed.endswith(".confidence") for changed, *_ in found.plan_changes):
+    if any(changed.endswith(".confidence") for changed, *_ in since.plan_changes):
         key += " The confidence level was changed, so the widths of the two runs' intervals cannot be compared."
     return Table(
         "Primary results before and now",
-        _subtitle(facts, found),
+        _subtitle(facts, since),
         [Column("Contrast", "left"), Column("Before"), Column("Now")],
-        list(_compared(facts, found, before, now)),
+        list(_compared(facts, since, before, now)),
         [
             key,
             _levels(facts),
@@ -89,14 +100,14 @@ def _estimates(facts: Facts, found: Changes) -> Table:
 
 def _levels(facts: Facts) -> Text:
     levels = {confidence(outcome) for outcome in facts.outcomes}
-    each = (f"{confidence(outcome)} for {facts.outcome(outcome.name)}" for outcome in facts.outcomes)
-    return fill("Now: {}.", join("; ", levels if len(levels) == 1 else each))
+    by_outcome = (f"{confidence(outcome)} for {facts.outcome(outcome.name)}" for outcome in facts.outcomes)
+    return fill("Now: {levels}.", levels=join("; ", levels if len(levels) == 1 else by_outcome))
 
 
-def _compared(facts: Facts, found: Changes, before: Rows[_EarlierRow], now: Rows[EstimateRow]) -> Iterator[Row]:
+def _compared(facts: Facts, since: Changes, before: Rows[_EarlierRow], now: Rows[EstimateRow]) -> Iterator[Row]:
     outcomes = {outcome.name: outcome for outcome in facts.outcomes}
     # The earlier numbers may then be of another quantity, which this run's unit would misdescribe.
-    changed = {key for key, *_ in found.plan_changes}
+    changed = {key for key, *_ in since.plan_changes}
     for (name, measure), rows in Rows([*now, *before]).by("outcome", "measure").items():
         current = contrast_scale(facts, outcomes[name]) if now.where(outcome=name, measure=measure) else None
         rescaled = bool(changed & {f"outcomes.{name}.{key}" for key in ("type", "unit")})
@@ -115,7 +126,7 @@ def _compared(facts: Facts, found: Changes, before: Rows[_EarlierRow], now: Rows
                 unit_known = current and not rescaled
                 earlier = _result(scale if unit_known else _bare_scale(old[0]), old[0])
                 if current and rescaled:
-                    earlier = fill("{}\n(on the scale of that run's estimates.csv)", earlier)
+                    earlier = fill("{earlier}\n(on the scale of that run's estimates.csv)", earlier=earlier)
                 if not new or _method(facts, old[0]) != _method(facts, new[0]):
                     earlier = join("\n", [earlier, _method(facts, old[0])])
             yield Row([label, earlier, _result(scale, new[0]) if new else "Not a primary result"])
@@ -135,8 +146,8 @@ def _result(scale: Scale, row: EstimateRow) -> Text:
 
 def _method(facts: Facts, row: EstimateRow) -> str:
     """An earlier run's outcome may have been of any kind, so this run's own is only the first to be asked."""
-    own = [facts.presenter(outcome) for outcome in facts.outcomes if outcome.name == row.outcome]
-    presenters = [*own, *facts.presenters.values()]
-    estimators = ChainMap(*(dict(each.estimators) for each in presenters))
-    variances = ChainMap(*(dict(each.variances) for each in presenters), VARIANCES)
+    of_outcome = [facts.presenter(outcome) for outcome in facts.outcomes if outcome.name == row.outcome]
+    presenters = [*of_outcome, *facts.presenters.values()]
+    estimators = ChainMap(*(dict(presenter.estimators) for presenter in presenters))
+    variances = ChainMap(*(dict(presenter.variances) for presenter in presenters), VARIANCES)
     return f"{estimators[row.estimator].name},\n{COVARIATE_SETS[row.covariate_set]}, {variances[row.variance].name}"

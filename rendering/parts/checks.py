@@ -16,14 +16,18 @@ from .notes import in_sentence, name_of
 
 
 def checks(facts: Facts) -> list[Block]:
-    found = facts.rows(CheckRow)
-    if not found:
+    fits = facts.rows(CheckRow)
+    if not fits:
         return [Paragraph("No model was fitted, so there was nothing to check.")]
-    unchecked, compared = _unchecked(found), _compared(found)
+    unchecked, compared = _unchecked(fits), _compared(fits)
     blocks: list[Block] = []
     if unchecked:
-        totals = extended(context="checks", uncompared=len(unchecked), fits=len(found))
-        opening = fill("Of {} fits, {} could not be checked:", count(totals, "fits"), count(totals, "uncompared"))
+        totals = extended(context="checks", uncompared=len(unchecked), fits=len(fits))
+        opening = fill(
+            "Of {fits} fits, {unchecked} could not be checked:",
+            fits=count(totals, "fits"),
+            unchecked=count(totals, "uncompared"),
+        )
         reasons = [
             fill("{}: {}", join("; ", dict.fromkeys(_fit_name(facts, row) for row in rows)), sentence(note))
             for note, rows in unchecked.by("note").items()
@@ -31,32 +35,34 @@ def checks(facts: Facts) -> list[Block]:
         blocks += [Paragraph(opening), Bullets(reasons)]
     if compared:
         worst = max(compared, key=lambda row: row.difference)
+        printed = extended(worst, model=worst.quantity)
         verdict = fill(
-            "{} with an independent refit: the largest difference was {}, where {} is allowed. The check "
+            "{agreed} with an independent refit: the largest difference was {difference}, where {tolerance} is allowed. The check "
             "covers the estimates, not their variances. A step that comes from the cache was checked when it was first "
             "computed, and is not fitted again.",
-            "Each of the other fits agreed" if unchecked else "Every model and weighted regression agreed",
-            *(tiny(extended(worst, model=worst.quantity), stat) for stat in ("difference", "tolerance")),
+            agreed="Each of the other fits agreed" if unchecked else "Every model and weighted regression agreed",
+            difference=tiny(printed, "difference"),
+            tolerance=tiny(printed, "tolerance"),
         )
         blocks.append(Paragraph(verdict))
-    return [*blocks, _differences(facts, found)]
+    return [*blocks, _differences(facts, fits)]
 
 
 def unchecked_primaries(facts: Facts, outcomes: Sequence[Outcome]) -> Iterator[Text]:
     """A warning for each outcome whose primary estimator, or a model that it rests on, was not compared."""
     for outcome in outcomes:
         of_outcome = facts.rows(CheckRow, outcome=outcome.name, subgroup="")
-        own = of_outcome.where(estimator=outcome.primary)
+        of_primary = of_outcome.where(estimator=outcome.primary)
         # An estimator that needs complete covariates is fitted once, whichever set is primary.
-        own = own.where(covariate_set=outcome.covariate_sets[0]) or own
+        of_primary = of_primary.where(covariate_set=outcome.covariate_sets[0]) or of_primary
         rested_on = working_models(outcome.traits)
         models = of_outcome.where(estimator="", covariate_set=outcome.covariate_sets[0])
-        rows = _unchecked(own) or _unchecked(Rows(row for row in models if row.quantity in rested_on))
+        rows = _unchecked(of_primary) or _unchecked(Rows(row for row in models if row.quantity in rested_on))
         if rows:
             subject = f"primary estimator ({in_sentence(name_of(facts, outcome.primary, outcome))})"
             if not rows[0].estimator:
                 subject = f"{listing(f'{model} model' for model in rows.by('quantity'))} of the {subject}"
-            extent = " in every analysis" if rows[0].estimator and _compared(own) else ""
+            extent = " in every analysis" if rows[0].estimator and _compared(of_primary) else ""
             reasons = join(" ", map(sentence, rows.by("note")))
             yield f"{facts.outcome(outcome.name)}: The {subject} could not be checked independently{extent}. {reasons}"
 
@@ -82,16 +88,20 @@ def _fit_name(facts: Facts, row: CheckRow) -> str:
     return f"{facts.outcome(row.outcome)} ({', '.join(details)})"
 
 
-def _differences(facts: Facts, found: Rows[CheckRow]) -> Table:
+def _differences(facts: Facts, every_fit: Rows[CheckRow]) -> Table:
     rows = []
-    for quantity, fits in found.by("quantity").items():
-        made = _compared(fits)
-        largest = max((row.difference for row in made), default=math.nan)
+    for quantity, fits in every_fit.by("quantity").items():
+        compared = _compared(fits)
+        largest = max((row.difference for row in compared), default=math.nan)
         row = extended(
-            context="checks", model=quantity, compared=len(made), uncompared=len(fits) - len(made), difference=largest
+            context="checks",
+            model=quantity,
+            compared=len(compared),
+            uncompared=len(fits) - len(compared),
+            difference=largest,
         )
         counts = [count(row, "compared"), count(row, "uncompared")]
-        rows.append(Row([_quantity(facts, fits), *counts, tiny(row, "difference") if made else ""]))
+        rows.append(Row([_quantity(facts, fits), *counts, tiny(row, "difference") if compared else ""]))
     return Table(
         "Differences from the independent refits",
         facts.population,

@@ -45,7 +45,7 @@ def consort_diagrams(facts: Facts) -> Iterator[Figure]:
 def _counted(words: str, patients: int, stage: str = "", arm: str = "") -> Text:
     """`stage` is the box or the list that these words are in."""
     row = extended(context="flow", variable=stage or words, level=words if stage else "", arm=arm, patients=patients)
-    return fill("{} (n={})", words, count(row, "patients"))
+    return fill("{words} (n={patients})", words=words, patients=count(row, "patients"))
 
 
 def _pooled(reasons: list[tuple[str, int]], most: int) -> list[tuple[str, int]]:
@@ -108,15 +108,17 @@ def _allocation(facts: Facts, arm: str, most: int) -> Box:
     if excluded := _with_reasons("Left out of this report", _left_out(facts, arm), most, arm):
         excluded.append(Entry(_included(facts, "Included", arm)))
     elif facts.cluster:
-        items.append(fill("Randomized{}", facts.in_clusters(arm)))
+        items.append(fill("Randomized{in_clusters}", in_clusters=facts.in_clusters(arm)))
     if facts.plan.harms and facts.plan.harms.population:
         safety = facts.within(facts.plan.harms.population)
-        items.append(fill("Assessed for harms (n={})", safety.size(arm)))
+        items.append(fill("Assessed for harms (n={size})", size=safety.size(arm)))
     return [Entry(_counted(f"Allocated to {facts.arm(arm)}", _allocated(facts, arm), arm=arm), items), *excluded]
 
 
 def _included(facts: Facts, words: str, arm: str) -> Text:
-    return fill("{} (n={}{})", words, facts.size(arm), facts.in_clusters(arm))
+    return fill(
+        "{words} (n={size}{in_clusters})", words=words, size=facts.size(arm), in_clusters=facts.in_clusters(arm)
+    )
 
 
 def _follow_up(facts: Facts, arm: str, most: int) -> Box:
@@ -127,17 +129,19 @@ def _follow_up(facts: Facts, arm: str, most: int) -> Box:
     for row in rows.where(reason=""):
         name = STATUS_NAMES[row.status]
         if row.count or row.status in ("completed", "left"):
-            own = reasons if row.status == "left" else []
-            box.append(Entry(_counted(name, row.count, arm=arm), [_counted(why, n, name, arm) for why, n in own if n]))
+            listed = reasons if row.status == "left" else []
+            box.append(
+                Entry(_counted(name, row.count, arm=arm), [_counted(why, n, name, arm) for why, n in listed if n])
+            )
     return box
 
 
 def _analysis(facts: Facts, outcome: Outcome, arm: str) -> Entry:
-    own, row = facts.of(outcome), counts_with_imputed(facts, outcome, arm)
-    excluded = _excluded(facts, own.members.steps, arm).items()
+    view, row = facts.of(outcome), counts_with_imputed(facts, outcome, arm)
+    excluded = _excluded(facts, view.members.steps, arm).items()
     items = [_counted(f"Excluded, since {why}", n, outcome.name, arm) for why, n in excluded if n]
-    without = [fill("{} lacked the outcome", count(row, "missing"))] if row.missing else []
-    without += [fill("{} had an imputed outcome", count(row, "imputed"))] if row.imputed else []
-    lacking = fill(", of whom {}", listing(without)) if without else ""
-    items.append(fill("{}{}", _included(own, "Analysis population", arm), lacking))
+    without = [fill("{patients} lacked the outcome", patients=count(row, "missing"))] if row.missing else []
+    without += [fill("{patients} had an imputed outcome", patients=count(row, "imputed"))] if row.imputed else []
+    lacking = fill(", of whom {without}", without=listing(without)) if without else ""
+    items.append(fill("{}{}", _included(view, "Analysis population", arm), lacking))
     return Entry(facts.outcome(outcome.name), items)

@@ -67,7 +67,9 @@ def _troubles(facts: Facts) -> list[Block]:
     troubled = any(row.separated or row.rank_deficient for row in facts.rows(FitRow))
     sentences: list[Text] = [] if troubled else ["In the whole trial, no model separated and none was rank-deficient."]
     drawn = Rows(
-        row for o in facts.outcomes for row in facts.estimated(EstimateRow, o, subgroup="", variance="bootstrap")
+        row
+        for outcome in facts.outcomes
+        for row in facts.estimated(EstimateRow, outcome, subgroup="", variance="bootstrap")
     )
     if drawn and not any(row.failed for row in drawn):
         sentences.append("No bootstrap replicate of the whole trial failed.")
@@ -90,7 +92,7 @@ def _coefficients(facts: Facts) -> Iterator[Table]:
     outcomes = facts.leading[:_FITS_PER_TABLE]
     while len(outcomes) > 1 and len(_distinct_fits(facts, outcomes)) > _FITS_PER_TABLE:
         outcomes.pop()
-    every_fit = _distinct_fits(facts, [*outcomes, *(each for each in facts.outcomes if each not in outcomes)])
+    every_fit = _distinct_fits(facts, [*outcomes, *(other for other in facts.outcomes if other not in outcomes)])
     listed = sorted(
         (fit for fit in every_fit if fit[1][0] in outcomes), key=lambda fit: fit[0][0].model != "propensity"
     )
@@ -165,21 +167,30 @@ def _largest_imbalance(rows: Sequence[BalanceRow], stat: str) -> Number:
 
 def _weighted_balance(facts: Facts, outcome: Outcome) -> Rows[BalanceRow]:
     """Without weights there is no "after" to show."""
-    found = _primary_set(facts, BalanceRow, outcome)
-    return Rows() if all(math.isclose(row.before, row.after, abs_tol=1e-9) for row in found) else found
+    balance = _primary_set(facts, BalanceRow, outcome)
+    return Rows() if all(math.isclose(row.before, row.after, abs_tol=1e-9) for row in balance) else balance
 
 
 def _weights(facts: Facts) -> Iterator[Table]:
     """Of each outcome's primary estimator."""
-    weights = {o.name: _primary_set(facts, WeightRow, o).where(estimator=o.primary) for o in facts.outcomes}
+    weights = {
+        outcome.name: _primary_set(facts, WeightRow, outcome).where(estimator=outcome.primary)
+        for outcome in facts.outcomes
+    }
     outcomes = [outcome for outcome in facts.outcomes if weights[outcome.name] and working_models(outcome.traits)]
     view = facts.of(*outcomes)
 
     def cell(outcome: Outcome, arm: str) -> Text:
         row = weights[outcome.name].one(arm=arm)
         observed = count(facts.counts(outcome, arm), "observed")
-        truncated = fill("; {} truncated", count(row, "truncated")) if row.truncated else ""
-        return fill("{} of {} ({}){}", count(row, "effective"), observed, number(row, "largest", 1), truncated)
+        truncated = fill("; {weights} truncated", weights=count(row, "truncated")) if row.truncated else ""
+        return fill(
+            "{effective} of {observed} ({largest}){truncated}",
+            effective=count(row, "effective"),
+            observed=observed,
+            largest=number(row, "largest", 1),
+            truncated=truncated,
+        )
 
     def balance(outcome: Outcome, arms: Sequence[str]) -> Text:
         rows = [row for row in _weighted_balance(facts, outcome) if row.arm in arms]
@@ -198,15 +209,18 @@ def _weights(facts: Facts) -> Iterator[Table]:
             f"Weights of the primary estimator, and the imbalance that they leave{part}",
             view.population,
             [Column("Outcome", "left"), *columns, Column("Imbalance before;\nafter weighting")],
-            [Row([facts.outcome(o.name), *(cell(o, arm) for arm in arms), balance(o, arms)]) for o in outcomes],
+            [
+                Row([facts.outcome(outcome.name), *(cell(outcome, arm) for arm in arms), balance(outcome, arms)])
+                for outcome in outcomes
+            ],
             [join(" ", [key, notes.methods_note(facts, outcomes)])],
         )
 
 
 def _balance(facts: Facts, outcome: Outcome) -> Iterator[Figure]:
-    found = _weighted_balance(facts, outcome)
-    by_column = found.by("column")
-    worst = sorted(by_column, key=lambda name: -max(max(abs(r.before), abs(r.after)) for r in by_column[name]))
+    balance = _weighted_balance(facts, outcome)
+    by_column = balance.by("column")
+    worst = sorted(by_column, key=lambda name: -max(max(abs(row.before), abs(row.after)) for row in by_column[name]))
     columns = [name for name in by_column if name in worst[:_COLUMNS_IN_BALANCE]]
     note = (
         "Among the patients with an observed outcome: an arm's mean less that of the reference, divided by the root "
@@ -215,12 +229,17 @@ def _balance(facts: Facts, outcome: Outcome) -> Iterator[Figure]:
     )
     if len(columns) < len(by_column):
         note += f" Only the {len(columns)} least balanced of {len(by_column)} columns are drawn."
-    for part, arms in notes.in_parts([arm for arm in facts.arms if found.where(arm=arm)], notes.ARMS_PER_TABLE):
+    for part, arms in notes.in_parts([arm for arm in facts.arms if balance.where(arm=arm)], notes.ARMS_PER_TABLE):
         rows = {arm: [by_column[name].one(arm=arm) for name in columns] for arm in arms}
-        panels = [(facts.versus(a, "minus"), [r.before for r in rows[a]], [r.after for r in rows[a]]) for a in arms]
+        panels = [
+            (facts.versus(arm, "minus"), [row.before for row in rows[arm]], [row.after for row in rows[arm]])
+            for arm in arms
+        ]
         drawn = [row for arm in arms for row in rows[arm]]
-        largest = (_largest_imbalance(drawn, stat) for stat in ("before", "after"))
-        summary = fill("The largest difference is {} before weighting and {} after.", *largest)
+        before, after = (_largest_imbalance(drawn, stat) for stat in ("before", "after"))
+        summary = fill(
+            "The largest difference is {before} before weighting and {after} after.", before=before, after=after
+        )
         yield Figure(
             f"{facts.outcome(outcome.name)}: balance before and after weighting{part}",
             facts.population,
@@ -255,10 +274,12 @@ def _bootstrap(facts: Facts, outcome: Outcome) -> Iterator[Figure]:
             partial(draw_histograms, panels, scale.heading, "Replicates"),
             [
                 fill(
-                    "{} The solid line is the estimate, and the dashed lines are the bootstrap's {}, from {} "
-                    "replicates. Estimator: {}.",
-                    *(notes.direction(facts, [outcome]), confidence(outcome)),
-                    *(f"{facts.plan.bootstrap.replicates:,}", notes.in_sentence(notes.analysis_name(facts, outcome))),
+                    "{direction} The solid line is the estimate, and the dashed lines are the bootstrap's {confidence}, from {replicates} "
+                    "replicates. Estimator: {estimator}.",
+                    direction=notes.direction(facts, [outcome]),
+                    confidence=confidence(outcome),
+                    replicates=f"{facts.plan.bootstrap.replicates:,}",
+                    estimator=notes.in_sentence(notes.analysis_name(facts, outcome)),
                 )
             ],
         )

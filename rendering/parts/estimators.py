@@ -64,8 +64,8 @@ def all_estimators(facts: Facts, outcome: Outcome) -> Table:
     precision = facts.estimated(PrecisionRow, outcome, variance=basis)
     columns = [Column("Estimator", "left"), Column(f"Estimate\n({confidence(outcome)})"), Column("p-value")]
     columns += [
-        Column(f"{capitalized(words[each].name)}\n{scale_of_any_estimator(facts, outcome).se_name}")
-        for each in variances
+        Column(f"{capitalized(words[variance].name)}\n{scale_of_any_estimator(facts, outcome).se_name}")
+        for variance in variances
     ]
     columns += [Column("Relative\nvariance")] if precision else []
 
@@ -75,14 +75,14 @@ def all_estimators(facts: Facts, outcome: Outcome) -> Table:
     def lines(row: EstimateRow) -> Iterator[Row]:
         scale = scale_of_any_estimator(facts, outcome, row.measure)
         key = {"arm": row.arm, "covariate_set": row.covariate_set, "estimator": row.estimator}
-        own = every.where(**key, measure=row.measure)
-        errors = [join("", map(scale.se, own.where(variance=each))) for each in variances]
-        relative = [number(each, "relative_variance", 2) for each in precision.where(**key)]
+        by_variance = every.where(**key, measure=row.measure)
+        errors = [join("", map(scale.se, by_variance.where(variance=variance))) for variance in variances]
+        relative = [number(compared, "relative_variance", 2) for compared in precision.where(**key)]
         cells = padded(
             notes.name_and_role(facts, outcome, row), scale.with_interval(row), scale.p_value(row), *errors, *relative
         )
         yield Row(cells, "strong" if row.primary else "plain")
-        for other in own.where(headline=False) if row.primary else ():
+        for other in by_variance.where(headline=False) if row.primary else ():
             label = f"… with the {words[other.variance].name} variance"
             yield Row(padded(label, scale.with_interval(other), scale.p_value(other)))
         weighted = row.estimator == "unadj" and row.covariate_set == outcome.covariate_sets[0] and not row.primary
@@ -92,12 +92,12 @@ def all_estimators(facts: Facts, outcome: Outcome) -> Table:
     rows, measures = [], sorted(shown.by("measure"), key=lambda measure: measure != outcome.measures[0])
     for arm, measure in ((arm, measure) for arm in facts.compared for measure in measures):
         scale = scale_of_any_estimator(facts, outcome, measure)
-        for covariate_set, found in shown.where(arm=arm, measure=measure).by("covariate_set").items():
+        for covariate_set, of_set in shown.where(arm=arm, measure=measure).by("covariate_set").items():
             heading = [facts.versus(arm, scale.relation), scale.label if len(measures) > 1 else ""]
             heading.append(
                 accounts.set_name(facts, covariate_set, outcome) if len(shown.by("covariate_set")) > 1 else ""
             )
-            rows += [Row([join("; ", heading)], "heading"), *(line for row in found for line in lines(row))]
+            rows += [Row([join("; ", heading)], "heading"), *(line for row in of_set for line in lines(row))]
     logarithmic = any(outcome.measure_named(measure).logarithmic for measure in measures)
     key = [
         _covariates_note(facts, outcome, shown),
@@ -157,7 +157,7 @@ def _equal_sets(facts: Facts, outcome: Outcome, shown: Rows[EstimateRow]) -> str
 def estimator_panels(facts: Facts, outcome: Outcome) -> list[Panel]:
     """Every estimator with the primary covariate set, measure and variance."""
     scale = scale_of_any_estimator(facts, outcome)
-    found = _distinct(facts, outcome).where(covariate_set=outcome.covariate_sets[0], measure=outcome.measures[0])
+    estimates = _distinct(facts, outcome).where(covariate_set=outcome.covariate_sets[0], measure=outcome.measures[0])
     return [
         forest_panel(
             facts,
@@ -166,7 +166,7 @@ def estimator_panels(facts: Facts, outcome: Outcome) -> list[Panel]:
             scale,
             [
                 forest_line(notes.name_and_role(facts, outcome, row), scale, row, row.primary)
-                for row in found.where(arm=arm)
+                for row in estimates.where(arm=arm)
             ],
         )
         for arm in facts.compared
@@ -185,11 +185,15 @@ def side_by_side(facts: Facts, title: str, outcomes: Sequence[Outcome]) -> Table
     for arm in facts.compared:
         rows.append(Row([view.versus(arm, "against")], "heading"))
         for outcome in outcomes:
-            row, own = facts.primary(outcome).one(arm=arm), facts.of(outcome)
+            row, of_outcome = facts.primary(outcome).one(arm=arm), facts.of(outcome)
             name = facts.heading(outcome, role=False, population=len(view.populations) > 1)
             cells: list[Text] = [
                 f"{name}\n{notes.analysis_name(facts, outcome)}; variance: {notes.variance_name(facts, outcome)}",
-                fill("{} and {}", own.size(arm), own.size(facts.summary.reference)),
+                fill(
+                    "{arm} and {reference}",
+                    arm=of_outcome.size(arm),
+                    reference=of_outcome.size(facts.summary.reference),
+                ),
                 join("\n", [scales[outcome.name].with_interval(row), "" if alike else labels[outcome.name]]),
                 in_brief(facts, outcome, row),
             ]
@@ -218,13 +222,13 @@ def _concerned(facts: Facts, outcome: Outcome, rows: Rows[EstimateRow], row: Est
         "estimator": notes.in_sentence(notes.name_of(facts, row.estimator, outcome)),
         "covariate_set": accounts.set_name(facts, row.covariate_set, outcome),
     }
-    said = []
+    parts = []
     for column, name in names.items():
-        said.append(name)
+        parts.append(name)
         rows = rows.where(**{column: getattr(row, column)})
         if len(rows.by("note")) == 1:
             break
-    return ", ".join(said)
+    return ", ".join(parts)
 
 
 def _shared_variance(facts: Facts, outcome: Outcome) -> str:
@@ -267,7 +271,11 @@ def _precision_note(facts: Facts, outcome: Outcome, precision: Rows[PrecisionRow
     if len(rows) != 1 or outcome.primary == "unadj" or math.isnan(rows[0].patients):
         return note
     equivalent = count(extended(rows[0], equivalent_patients=rows[0].patients), "equivalent_patients")
-    return fill("{} The primary analysis is as precise as a trial of {} patients without adjustment.", note, equivalent)
+    return fill(
+        "{note} The primary analysis is as precise as a trial of {patients} patients without adjustment.",
+        note=note,
+        patients=equivalent,
+    )
 
 
 def crude_contrast(facts: Facts, outcome: Outcome, measure: str, arm: str) -> Text:

@@ -15,13 +15,14 @@ from .notes import tables_by_arm
 
 
 def _name(facts: Facts, event: str) -> str:
-    return distinct((name, each.label or name) for name, each in facts.plan.events.items())[event]
+    return distinct((name, planned.label or name) for name, planned in facts.plan.events.items())[event]
 
 
 def strategies(facts: Facts, outcome: Outcome) -> Text:
     """For the estimand."""
     sentences = [
-        f"{_name(facts, event)}: {_strategy(facts, outcome, own)}." for event, own in outcome.strategies.items()
+        f"{_name(facts, event)}: {_strategy(facts, outcome, strategy)}."
+        for event, strategy in outcome.strategies.items()
     ]
     if {"hypothetical", "composite"} <= set(outcome.strategies.values()):
         sentences.append(
@@ -61,7 +62,7 @@ def event_tables(facts: Facts) -> list[Table]:
         alike.setdefault((outcome.population, outcome.visit_names), []).append(outcome)
     # An outcome with no visits has only totals, which a table by visit has too.
     by_visit_in = {population for population, visits in alike if visits}
-    alike = {key: own for key, own in alike.items() if key[1] or key[0] not in by_visit_in}
+    alike = {key: outcomes for key, outcomes in alike.items() if key[1] or key[0] not in by_visit_in}
     tables = []
     for first, *others in alike.values():
         names = join("; ", dict.fromkeys(map(facts.at_every_visit, (first, *others))))
@@ -75,17 +76,17 @@ def event_tables(facts: Facts) -> list[Table]:
 def _rows(facts: Facts, outcome: Outcome, arms: Sequence[str]) -> list[Row]:
     def cells(rows: Rows[EventRow]) -> list[Text]:
         return [
-            share(extended(row, variable=row.event), "count", "patients") for row in (rows.one(arm=a) for a in arms)
+            share(extended(row, variable=row.event), "count", "patients") for row in (rows.one(arm=arm) for arm in arms)
         ]
 
-    found = []
+    lines = []
     for event, rows in facts.rows(EventRow, outcome=outcome.name).by("event").items():
-        found.append(
+        lines.append(
             Row([_name(facts, event), *cells(rows.where(visit=""))], "strong" if outcome.visit_names else "plain")
         )
-        found += [
-            Row([f"From {facts.visit(visit)}", *cells(own)])
-            for visit, own in rows.by("visit").items()
-            if visit and own.one(arm="").count and not facts.plan.events[event].where
+        lines += [
+            Row([f"From {facts.visit(visit)}", *cells(at_visit)])
+            for visit, at_visit in rows.by("visit").items()
+            if visit and at_visit.one(arm="").count and not facts.plan.events[event].where
         ]
-    return found
+    return lines

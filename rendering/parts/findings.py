@@ -30,7 +30,13 @@ def outcome_sentence(facts: Facts, outcome: Outcome) -> Text:
     else:
         return join(" ", [looks.no_look(facts), looks.earlier_crossings(facts)])
     subject = "" if outcome.margin else f"{presenter.subject(outcome)} "
-    result = fill("Compared with {}, {}{}; {}.", facts.arm(facts.summary.reference), subject, findings, follow_up)
+    result = fill(
+        "Compared with {reference}, {subject}{findings}; {follow_up}.",
+        reference=facts.arm(facts.summary.reference),
+        subject=subject,
+        findings=findings,
+        follow_up=follow_up,
+    )
     better = f"{capitalized(better_direction(outcome))}." if outcome.better else _NO_DIRECTION
     return join(
         " ", [before, result, better, after, notes.provisos(facts, [outcome]), presenter.caveat(facts, outcome)]
@@ -49,13 +55,17 @@ def _missing(facts: Facts, outcome: Outcome) -> Text:
             "The outcome was observed for {observed} of {size} patients, {imputed}and missing for {missing}.",
             observed=count(counts, "measured" if counts.imputed else "observed"),
             size=facts.size(),
-            imputed=fill("imputed in the data for {}, ", imputed) if counts.imputed else "",
+            imputed=fill("imputed in the data for {imputed}, ", imputed=imputed) if counts.imputed else "",
             missing=missing,
         )
     aside = ", or set aside after an event," if "hypothetical" in outcome.strategies.values() else ""
     if counts.imputed:
         by_arm = (
-            fill("{} with {}", count(notes.counts_with_imputed(facts, outcome, arm), "imputed"), facts.arm(arm))
+            fill(
+                "{imputed} with {arm}",
+                imputed=count(notes.counts_with_imputed(facts, outcome, arm), "imputed"),
+                arm=facts.arm(arm),
+            )
             for arm in facts.arms
         )
         return fill(
@@ -63,10 +73,15 @@ def _missing(facts: Facts, outcome: Outcome) -> Text:
             imputed=imputed,
             size=facts.size(),
             by_arm=listing(by_arm),
-            missing=fill(", and missing{} for {}", aside, missing) if counts.missing else "",
+            missing=fill(", and missing{aside} for {missing}", aside=aside, missing=missing) if counts.missing else "",
         )
     if counts.missing:
-        return fill("the outcome was missing{} for {} of {} patients", aside, missing, facts.size())
+        return fill(
+            "the outcome was missing{aside} for {missing} of {size} patients",
+            aside=aside,
+            missing=missing,
+            size=facts.size(),
+        )
     return "no outcome was missing" + (" among the patients selected" if notes.exclusions(facts) else "")
 
 
@@ -79,12 +94,20 @@ def _finding(facts: Facts, outcome: Outcome, scale: Scale, row: EstimateRow) -> 
     if math.isnan(row.estimate):
         details: Text = f"{scale.name} not estimable{reason}"
     elif math.isnan(row.ci_low) or math.isnan(row.ci_high):
-        details = fill("{} {}; interval not estimable{}", name, bold(scale.with_unit(row)), reason)
+        details = fill(
+            "{measure} {estimate}; interval not estimable{reason}",
+            measure=name,
+            estimate=bold(scale.with_unit(row)),
+            reason=reason,
+        )
     else:
         details = fill(
-            "{} {}, {} {}, {}",
-            *(name, bold(scale.with_unit(row)), confidence(outcome), scale.interval(row)),
-            _tests(outcome, scale, row, conclusion),
+            "{measure} {estimate}, {confidence} {interval}, {tests}",
+            measure=name,
+            estimate=bold(scale.with_unit(row)),
+            confidence=confidence(outcome),
+            interval=scale.interval(row),
+            tests=_tests(outcome, scale, row, conclusion),
         )
     if not conclusion.tested:
         claim = f"non-inferiority was not tested for {arm}" if outcome.margin else f"was not tested with {arm}"
@@ -115,10 +138,16 @@ def _tests(outcome: Outcome, scale: Scale, row: EstimateRow, conclusion: Conclus
     if outcome.margin:
         limit = scale.planned(conclusion, "boundary")
         planned = scale.p_statement(extended(conclusion, p_hypothesis=conclusion.p_value), "p_hypothesis")
-        test = fill("{} for a difference; non-inferiority limit {}, {}{}", test, limit, nominal, planned)
+        test = fill(
+            "{test} for a difference; non-inferiority limit {limit}, {nominal}{planned}",
+            test=test,
+            limit=limit,
+            nominal=nominal,
+            planned=planned,
+        )
     if math.isnan(conclusion.p_adjusted) or not conclusion.tested:
         return test
-    return fill("{}, adjusted for multiplicity {}", test, scale.p_statement(conclusion, "p_adjusted"))
+    return fill("{test}, adjusted for multiplicity {p}", test=test, p=scale.p_statement(conclusion, "p_adjusted"))
 
 
 def in_brief(facts: Facts, outcome: Outcome, row: EstimateRow) -> Text:
@@ -127,21 +156,25 @@ def in_brief(facts: Facts, outcome: Outcome, row: EstimateRow) -> Text:
     if math.isnan(conclusion.p_value):
         return "Not testable"
     if conclusion.tested and not math.isnan(conclusion.p_adjusted):
-        test: Text = fill("Adjusted {}", scale.p_statement(conclusion, "p_adjusted"))
+        test: Text = fill("Adjusted {p}", p=scale.p_statement(conclusion, "p_adjusted"))
     elif outcome.margin:
         test = scale.p_statement(extended(conclusion, p_hypothesis=conclusion.p_value), "p_hypothesis")
     else:
         test = scale.p_statement(row)
     limit = scale.planned(conclusion, "boundary", unit=False)
     if not conclusion.tested:
-        hypothesis = fill(" for non-inferiority (limit {})", limit) if outcome.margin else ""
+        hypothesis = fill(" for non-inferiority (limit {limit})", limit=limit) if outcome.margin else ""
         return fill("Nominal {test}{hypothesis}\nNot tested", test=test, hypothesis=hypothesis)
     if outcome.margin:
-        verdict: Text = fill("Non-inferiority {} (limit {})", "shown" if conclusion.shown else "not shown", limit)
+        verdict: Text = fill(
+            "Non-inferiority {shown} (limit {limit})", shown="shown" if conclusion.shown else "not shown", limit=limit
+        )
     else:
         verdict = capitalized("".join(_direction(outcome, row.estimate > scale.null)))
         verdict = verdict if conclusion.shown else "No difference shown"
-    return fill("{}\n{}{}", test, verdict, "" if conclusion.secure else "; not secure")
+    return fill(
+        "{test}\n{verdict}{insecure}", test=test, verdict=verdict, insecure="" if conclusion.secure else "; not secure"
+    )
 
 
 def _direction(outcome: Outcome, higher: bool) -> tuple[str, str]:

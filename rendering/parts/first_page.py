@@ -29,7 +29,11 @@ def first_page(facts: Facts, provenance: Provenance | None) -> Section:
         and len(facts.compared) <= _MOST_IN_A_SENTENCE
     )
     # Only a sentence can give the monitored outcome's verdict, which comes from its boundary.
-    worded = [o for o in facts.outcomes if (in_words and o in facts.leading) or looks.is_monitored(facts, o)]
+    worded = [
+        outcome
+        for outcome in facts.outcomes
+        if (in_words and outcome in facts.leading) or looks.is_monitored(facts, outcome)
+    ]
     findings: list[Block] = [
         Paragraph(outcome_sentence(facts.of(outcome), outcome), facts.heading(outcome), finding=True)
         for outcome in worded
@@ -41,7 +45,7 @@ def first_page(facts: Facts, provenance: Provenance | None) -> Section:
         rest = [outcome for outcome in facts.outcomes if outcome not in worded]
         blocks += [*findings, *harms_summary(facts), *boxed, *_follow_up(facts, rest)]
     else:
-        secondary = [each for each in facts.in_role("secondary") if each not in (*facts.leading, *worded)]
+        secondary = [outcome for outcome in facts.in_role("secondary") if outcome not in (*facts.leading, *worded)]
         tabled = [outcome for outcome in facts.leading if outcome not in worded]
         main: list[Block] = [*_contrasts(facts, tabled)]
         # A long table could push the rest off the page, so it goes after the harms and the warnings.
@@ -73,48 +77,61 @@ def _study(facts: Facts, provenance: Provenance | None) -> Fields:
 
 
 def _population(facts: Facts) -> Text:
-    return fill("{}: {} patients{}", facts.population_name, facts.size(), facts.in_clusters())
+    return fill(
+        "{population}: {size} patients{in_clusters}",
+        population=facts.population_name,
+        size=facts.size(),
+        in_clusters=facts.in_clusters(),
+    )
 
 
 def _arm(facts: Facts, arm: str) -> Text:
-    return fill("{} (N={}{})", facts.arm(arm), facts.size(arm), ", reference" if arm == facts.summary.reference else "")
+    return fill(
+        "{arm} (N={size}{role})",
+        arm=facts.arm(arm),
+        size=facts.size(arm),
+        role=", reference" if arm == facts.summary.reference else "",
+    )
 
 
 def _reading(facts: Facts) -> Text:
     """What the main results assume, and how far they can be pressed."""
     sentences: list[Text] = [looks.allowance(facts), assumptions_in_brief(facts)]
     shown = [*facts.leading, *facts.in_role("secondary")]
-    if len(facts.leading) * len(facts.compared) > 1 and all(each.multiplicity == "none" for each in shown):
+    if len(facts.leading) * len(facts.compared) > 1 and all(outcome.multiplicity == "none" for outcome in shown):
         sentences.append("The p-values are not adjusted for the number of comparisons.")
     if any(
-        facts.rows(ConclusionRow, outcome=each.name, hypothesis="superiority", shown=False, tested=True)
-        for each in shown
+        facts.rows(ConclusionRow, outcome=outcome.name, hypothesis="superiority", shown=False, tested=True)
+        for outcome in shown
     ):
         sentences.append("A difference that is not shown may still exist: the interval says how large it could be.")
     return join(" ", [*sentences, *(_robustness(facts, outcome) for outcome in facts.leading)])
 
 
 def _robustness(facts: Facts, outcome: Outcome) -> Text:
-    def verdicts(each: Outcome) -> list[tuple[bool, bool]]:
-        tests = facts.rows(ConclusionRow, outcome=each.name)
+    def verdicts(analysis: Outcome) -> list[tuple[bool, bool]]:
+        tests = facts.rows(ConclusionRow, outcome=analysis.name)
         return [
             (tests.one(arm=row.arm).shown, row.estimate > tests.one(arm=row.arm).boundary)
-            for row in facts.primary(each)
+            for row in facts.primary(analysis)
         ]
 
     differing = [
         variant
         for variant in facts.variants(outcome)
         if any(
-            own != other and (own[0] or other[0])
-            for own, other in zip(verdicts(outcome), verdicts(variant), strict=True)
+            main != other and (main[0] or other[0])
+            for main, other in zip(verdicts(outcome), verdicts(variant), strict=True)
         )
     ]
     untested = facts.rows(ConclusionRow, outcome=outcome.name, tested=False)
     if not differing or untested or looks.is_monitored(facts, outcome):
         return ""
-    words = "A sensitivity analysis of {} reaches another conclusion: {}."
-    return fill(words, facts.outcome(outcome.name), notes.outcome_names(facts, differing))
+    return fill(
+        "A sensitivity analysis of {outcome} reaches another conclusion: {variants}.",
+        outcome=facts.outcome(outcome.name),
+        variants=notes.outcome_names(facts, differing),
+    )
 
 
 def _follow_up(facts: Facts, outcomes: Sequence[Outcome]) -> Iterator[Table]:
@@ -127,15 +144,17 @@ def _follow_up(facts: Facts, outcomes: Sequence[Outcome]) -> Iterator[Table]:
 
 def _arm_rows(facts: Facts, outcome: Outcome, sized: bool, narrow: bool = False) -> list[list[Text]]:
     """The kind's own rows. The first also has the outcome's qualifiers, and who lacks it in each arm."""
-    own = facts.of(outcome)
-    rows = [list(row.cells) for row in own.presenter(outcome).arm_rows(own, outcome)]
+    view = facts.of(outcome)
+    rows = [list(row.cells) for row in view.presenter(outcome).arm_rows(view, outcome)]
     rows = rows or [[facts.outcome(outcome.name), *("" for _ in facts.arms)]]
     rows[0][0] = fill("{}{}", rows[0][0], facts.qualifiers(outcome, role=False, population=sized))
     for at, arm in enumerate(facts.arms, 1):
         in_arm = notes.counts_with_imputed(facts, outcome, arm)
-        missing = fill("{} missing", count(in_arm, "missing")) if own.counts(outcome).missing else ""
-        imputed = fill("{} imputed", count(in_arm, "imputed")) if notes.has_imputed(facts, outcome) else ""
-        counts = join(", ", [fill("N={}", own.size(arm)) if sized else "", missing, imputed])
+        missing = fill("{patients} missing", patients=count(in_arm, "missing")) if view.counts(outcome).missing else ""
+        imputed = (
+            fill("{patients} imputed", patients=count(in_arm, "imputed")) if notes.has_imputed(facts, outcome) else ""
+        )
+        counts = join(", ", [fill("N={size}", size=view.size(arm)) if sized else "", missing, imputed])
         if str(counts):
             rows[0][at] = join("\n" if sized or narrow else " ", [rows[0][at], fill("({})", counts)])
     return rows
@@ -147,18 +166,20 @@ def _within(facts: Facts, cells: Sequence[Text], arms: Sequence[str]) -> list[Te
 
 
 def _arm_notes(facts: Facts, outcomes: Sequence[Outcome], contrasts: bool) -> list[Text]:
-    rows: list[ArmMeanRow | EstimateRow] = [row for each in outcomes for row in facts.of_primary(ArmMeanRow, each)]
-    rows += [row for each in outcomes for row in facts.primary(each) if contrasts]
+    rows: list[ArmMeanRow | EstimateRow] = [
+        row for outcome in outcomes for row in facts.of_primary(ArmMeanRow, outcome)
+    ]
+    rows += [row for outcome in outcomes for row in facts.primary(outcome) if contrasts]
     return notes.row_notes(rows, lambda row: f"{facts.outcome(row.outcome)}, {facts.arm(row.arm)}")
 
 
 def _by_arm(facts: Facts, outcomes: Sequence[Outcome]) -> Iterator[Table]:
     """To follow sentences that give the contrasts."""
     view = facts.of(*outcomes)
-    found = [_arm_rows(facts, outcome, len(view.populations) > 1) for outcome in outcomes]
+    by_outcome = [_arm_rows(facts, outcome, len(view.populations) > 1) for outcome in outcomes]
     # Where outcomes have several rows, each one's first stands out.
-    first: RowStyle = "strong" if 1 < len(found) < sum(map(len, found)) else "plain"
-    rows = [Row(cells, "plain" if at else first) for own in found for at, cells in enumerate(own)]
+    first: RowStyle = "strong" if 1 < len(by_outcome) < sum(map(len, by_outcome)) else "plain"
+    rows = [Row(cells, "plain" if at else first) for lines in by_outcome for at, cells in enumerate(lines)]
     for part, arms in notes.in_parts(facts.arms if rows else [], notes.ARMS_PER_TABLE + 1):
         table = Table(
             f"Results in each arm{part}",
@@ -189,8 +210,8 @@ def _contrasts(facts: Facts, outcomes: Sequence[Outcome]) -> Iterator[Table]:
     for part, arms in notes.arms_in_parts(facts):
         rows = []
         for outcome in outcomes:
-            found = _arm_rows(facts, outcome, len(view.populations) > 1, narrow=beside)
-            first, *others = (_within(facts, cells, arms) for cells in found)
+            lines = _arm_rows(facts, outcome, len(view.populations) > 1, narrow=beside)
+            first, *others = (_within(facts, cells, arms) for cells in lines)
             first[0] = fill("{}{}", first[0], " †" if outcome in warned else "")
             scale, primary = contrast_scale(facts, outcome), facts.primary(outcome)
             measure = scale.heading + (f", {confidence(outcome)}" if len(levels) > 1 or not beside else "")
@@ -200,9 +221,11 @@ def _contrasts(facts: Facts, outcomes: Sequence[Outcome]) -> Iterator[Table]:
                 rows += [Row([*first, contrast, in_brief(facts, outcome, primary[0])])]
                 rows += [Row([*cells, "", ""]) for cells in others]
             else:
-                said = {r.arm: fill("{}\n{}", scale.with_interval(r), in_brief(facts, outcome, r)) for r in primary}
+                by_arm = {
+                    row.arm: fill("{}\n{}", scale.with_interval(row), in_brief(facts, outcome, row)) for row in primary
+                }
                 rows += [Row(first, "strong"), *map(Row, others)]
-                rows += [Row([measure, *(said.get(arm, "Reference") for arm in arms)])]
+                rows += [Row([measure, *(by_arm.get(arm, "Reference") for arm in arms)])]
         columns = [Column("Outcome", "left"), *(Column(view.arm_with_size(arm, "\n")) for arm in arms)]
         if beside:
             columns += [Column(f"Contrast\n({next(iter(levels)) if len(levels) == 1 else 'CI'})"), Column("Conclusion")]

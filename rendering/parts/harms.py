@@ -42,11 +42,16 @@ def harms_summary(facts: Facts) -> list[Block]:
 
     def by_arm(kind: str) -> Text:
         return listing(
-            fill("{} of {}{}", view.share(row), view.size(arm), f" with {facts.arm(arm)}" if arm else "")
+            fill(
+                "{affected} of {size}{with_arm}",
+                affected=view.share(row),
+                size=view.size(arm),
+                with_arm=f" with {facts.arm(arm)}" if arm else "",
+            )
             for arm, row in view.lines[kind]["", ""].items()
         )
 
-    sentences = [fill("{}: at least one was recorded for {}.", plan.label, by_arm(""))]
+    sentences = [fill("{harms}: at least one was recorded for {patients}.", harms=plan.label, patients=by_arm(""))]
     sentences += [fill("{}: {}.", kind, by_arm(kind)) for kind in view.detailed]
     return [Paragraph(join(" ", sentences), f"Harms [population: {view.facts.population_name}]", finding=True)]
 
@@ -72,7 +77,7 @@ class _View:
     def __init__(self, facts: Facts, plan: Harms) -> None:
         self.facts, self.plan = facts.within(plan.population or ""), plan
         self.lines: dict[str, dict[tuple[str, str], Line]] = {
-            kind: {key: {row.arm: row for row in own} for key, own in rows.by("group", "term").items()}
+            kind: {key: {row.arm: row for row in of_term} for key, of_term in rows.by("group", "term").items()}
             for kind, rows in facts.rows(HarmRow).by("kind").items()
         }
         self.total = self.lines[""]["", ""]
@@ -100,12 +105,18 @@ class _View:
             return ""
         if math.isnan(row.difference):
             return NOT_ESTIMABLE
-        own = self.printed(row, estimate=row.difference, measure="difference", comparator=self.facts.summary.reference)
-        estimate, low, high = (number(own, stat, 1, times=100) for stat in ("estimate", "ci_low", "ci_high"))
-        return estimate if math.isnan(row.ci_low) else fill("{} ({} to {})", estimate, low, high)
+        contrast = self.printed(
+            row, estimate=row.difference, measure="difference", comparator=self.facts.summary.reference
+        )
+        estimate, low, high = (number(contrast, stat, 1, times=100) for stat in ("estimate", "ci_low", "ci_high"))
+        return (
+            estimate
+            if math.isnan(row.ci_low)
+            else fill("{estimate} ({low} to {high})", estimate=estimate, low=low, high=high)
+        )
 
     def heading(self, arm: str, separator: str = "\n") -> Text:
-        return fill("{}{}(N={})", self.facts.arm(arm), separator, self.size(arm))
+        return fill("{arm}{separator}(N={size})", arm=self.facts.arm(arm), separator=separator, size=self.size(arm))
 
     def columns(self, stub: str, arms: Sequence[str]) -> list[Column]:
         return [Column(stub, "left"), *(Column(self.heading(arm)) for arm in arms)]
@@ -133,11 +144,11 @@ class _View:
         for part, arms in in_parts(self.arms, ARMS_PER_TABLE):
             rows = []
             for kind, lines in self.lines.items():
-                own = [lines["", ""][arm] for arm in arms]
-                rows += [Row([kind or "Any"], "heading"), Row(["Patients [events]", *map(self.cell, own)])]
+                totals = [lines["", ""][arm] for arm in arms]
+                rows += [Row([kind or "Any"], "heading"), Row(["Patients [events]", *map(self.cell, totals)])]
                 if not self.facts.blind:
                     unit = "percentage points" + ("" if self.facts.cluster else f" ({self.interval})")
-                    rows.append(Row([f"Difference, {unit}", *map(self.difference, own)]))
+                    rows.append(Row([f"Difference, {unit}", *map(self.difference, totals)]))
             notes = [join(" ", ["A patient counts once in each row.", self.counted_by, self.method]), self.selection()]
             yield Table(
                 f"{self.plan.label}: overview{part}", self.facts.population, self.columns("Kind", arms), rows, notes
@@ -151,14 +162,18 @@ class _View:
         read, *filters = (extended(step, context="harms_flow", variable=step.description) for step in summary.flow)
         conditions = listing(step.met for step in summary.flow[1:-1])
         words = fill(
-            "Of the {} rows of {}, the {} are counted in which {}the patient is in this population.",
-            *(count(read, "remaining"), summary.flow[0].description, count(filters[-1], "remaining")),
-            f"{conditions}, and " if str(conditions) else "",
+            "Of the {read} rows of {file}, the {counted} are counted in which {conditions}the patient is in this population.",
+            read=count(read, "remaining"),
+            file=summary.flow[0].description,
+            counted=count(filters[-1], "remaining"),
+            conditions=f"{conditions}, and " if str(conditions) else "",
         )
         if not summary.switched:
             return words
         switched = count(extended(context="harms_flow", variable="switched", patients=summary.switched), "patients")
-        return fill("{} Patients who received another arm's treatment: {}.", words, switched)
+        return fill(
+            "{words} Patients who received another arm's treatment: {switched}.", words=words, switched=switched
+        )
 
     def ranked_terms(self, kind: str) -> list[Line]:
         return _commonest([line for (_, term), line in self.lines[kind].items() if term])
@@ -180,7 +195,9 @@ class _View:
             highest = max((row for row in unlisted[0].values() if row.patients), key=_risk)
             words = f"The {len(listed):,} commonest of {len(terms):,} terms are listed, and harms.csv has them all."
             percent = number(self.printed(highest, affected_percent=100 * _risk(highest)), "affected_percent", 1)
-            notes.append(fill("{} No other term affected more than {}% of an arm.", words, percent))
+            notes.append(
+                fill("{words} No other term affected more than {percent}% of an arm.", words=words, percent=percent)
+            )
             notes.append("A body system's row counts all of its terms." if groups else "")
         if len(shown) < len(groups):
             notes.append(f"{len(shown):,} of {len(groups):,} body systems are listed.")

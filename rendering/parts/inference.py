@@ -29,9 +29,9 @@ def inference(facts: Facts) -> list[Block]:
             choice += " Each subgroup level has its own choice."
         blocks.append(Paragraph(choice, "The headline variance."))
     if any(
-        o.measure_named(name).logarithmic
-        for o in facts.outcomes
-        for name in facts.estimated(EstimateRow, o).by("measure")
+        outcome.measure_named(name).logarithmic
+        for outcome in facts.outcomes
+        for name in facts.estimated(EstimateRow, outcome).by("measure")
     ):
         blocks.append(
             Paragraph("Standard errors, intervals and tests are worked out on the logarithmic scale.", "Ratios.")
@@ -72,13 +72,17 @@ def _design(facts: Facts) -> list[Paragraph]:
         sentences = [words, *(presenter.with_clusters for presenter, _ in facts.kinds())]
         for outcome in facts.outcomes:
             used = (facts.variances(outcome)[key] for key in facts.estimated(EstimateRow, outcome).by("variance"))
-            sentences += [f"The {each.name} variance ignores them." for each in used if not each.follows_design]
+            sentences += [
+                f"The {variance.name} variance ignores them." for variance in used if not variance.follows_design
+            ]
         paragraphs.append(Paragraph(join(" ", dict.fromkeys(sentences)), "Clusters."))
     if facts.strata:
         paragraphs.append(Paragraph(_strata(facts), "Strata."))
     if facts.plan.minimization_factors:
         paragraphs.append(Paragraph(_minimization(facts), "Minimization."))
-    modelled = Rows(o for o in facts.outcomes if any(map(accounts.covariates_of, accounts.accounts_of(facts, o))))
+    modelled = Rows(
+        outcome for outcome in facts.outcomes if any(map(accounts.covariates_of, accounts.accounts_of(facts, outcome)))
+    )
     for fewest, outcomes in modelled.by("rare_below").items():
         if fewest:
             whose = f"For {notes.outcome_names(facts, outcomes)}, a" if len(outcomes) < len(facts.outcomes) else "A"

@@ -62,28 +62,34 @@ def crossing(facts: Facts, look: LookRow) -> Text:
     """The sentence that comes before the finding."""
     z, boundary = _z_and_boundary(facts, look)
     return fill(
-        "At look {}, {} with {} of the planned information, the boundary was {} (z={}, boundary {}).",
-        str(look.look),
-        "the last," if look.last else "an interim look",
-        _percent(_printable(facts, look), "fraction"),
-        *("crossed" if look.crossed else "not crossed", z, boundary),
+        "At look {number}, {which} with {fraction} of the planned information, the boundary was {crossed} (z={z}, boundary {boundary}).",
+        number=str(look.look),
+        which="the last," if look.last else "an interim look",
+        fraction=_percent(_printable(facts, look), "fraction"),
+        crossed="crossed" if look.crossed else "not crossed",
+        z=z,
+        boundary=boundary,
     )
 
 
 def details(facts: Facts, outcome: Outcome, look: LookRow) -> Text:
     scale, row = contrast_scale(facts, outcome), _printable(facts, look)
-    found = fill(
-        "{} {}, repeated {} {}", scale.name, bold(scale.with_unit(row)), confidence(outcome), _interval(facts, row)
+    estimate = fill(
+        "{measure} {estimate}, repeated {confidence} {interval}",
+        measure=scale.name,
+        estimate=bold(scale.with_unit(row)),
+        confidence=confidence(outcome),
+        interval=_interval(facts, row),
     )
     if outcome.margin is None:
-        return found
+        return estimate
     limit = scale.planned(facts.rows(ConclusionRow).one(outcome=outcome.name), "boundary")
-    return fill("{}; non-inferiority limit {}", found, limit)
+    return fill("{estimate}; non-inferiority limit {limit}", estimate=estimate, limit=limit)
 
 
 def _interval(facts: Facts, row: object) -> Text:
     scale = contrast_scale(facts, facts.plan.monitored())
-    return fill("{} to {}", scale.value(row, "ci_low"), scale.value(row, "ci_high"))
+    return fill("{low} to {high}", low=scale.value(row, "ci_low"), high=scale.value(row, "ci_high"))
 
 
 def no_look(facts: Facts) -> Text:
@@ -94,9 +100,13 @@ def no_look(facts: Facts) -> Text:
     elif monitoring.status == "after_last_look":
         why = f"the last look, look {len(looks)}, has already been taken"
     else:
-        adds = fill("adds {}", _percent(monitoring, "gain")) if monitoring.gain > 0 else "adds none"
-        why = fill("it {} of the planned information, and a look needs {}%", adds, as_given(100 * LEAST_GAIN))
-    return fill("This cut of the data is not a look, and no conclusion is drawn from it: {}.", why)
+        adds = fill("adds {gain}", gain=_percent(monitoring, "gain")) if monitoring.gain > 0 else "adds none"
+        why = fill(
+            "it {adds} of the planned information, and a look needs {least}%",
+            adds=adds,
+            least=as_given(100 * LEAST_GAIN),
+        )
+    return fill("This cut of the data is not a look, and no conclusion is drawn from it: {why}.", why=why)
 
 
 def earlier_crossings(facts: Facts) -> str:
@@ -127,9 +137,11 @@ def hypothesis(facts: Facts, outcome: Outcome) -> Text:
         return f"No difference from the reference, tested two-sided at the {as_given(level)}% level over all looks."
     scale = contrast_scale(facts, outcome)
     return fill(
-        "Non-inferiority: the {} is {} {}, tested one-sided at the {}% level over all looks.",
-        *(scale.name, "above" if outcome.better == "higher" else "below"),
-        *(scale.planned(facts.rows(ConclusionRow).one(outcome=outcome.name), "boundary"), as_given(level / 2)),
+        "Non-inferiority: the {measure} is {side} {limit}, tested one-sided at the {level}% level over all looks.",
+        measure=scale.name,
+        side="above" if outcome.better == "higher" else "below",
+        limit=scale.planned(facts.rows(ConclusionRow).one(outcome=outcome.name), "boundary"),
+        level=as_given(level / 2),
     )
 
 
@@ -143,7 +155,9 @@ def path_figure(facts: Facts) -> list[Figure]:
     outcome = facts.plan.monitored()
     facts = facts.of(outcome)
     pairs = [_z_and_boundary(facts, look) for look in looks]
-    described = (f"Look {look.look}: z={z}, boundary {b}." for look, (z, b) in zip(looks, pairs, strict=True))
+    described = (
+        f"Look {look.look}: z={z}, boundary {boundary}." for look, (z, boundary) in zip(looks, pairs, strict=True)
+    )
     null = "the non-inferiority limit" if outcome.margin else "no difference"
     return [
         Figure(

@@ -62,13 +62,17 @@ def _estimand(facts: Facts) -> Table:
         (
             "Treatments",
             stated.treatments,
-            fill("{}, compared with {}", listing(map(facts.arm, facts.compared)), facts.arm(facts.summary.reference)),
+            fill(
+                "{arms}, compared with {reference}",
+                arms=listing(map(facts.arm, facts.compared)),
+                reference=facts.arm(facts.summary.reference),
+            ),
         ),
         *(
             (
                 "" if at else "Variable",
                 "" if at else stated.variable,
-                join("\n", (_variable(facts, each) for each in some)),
+                join("\n", (_variable(facts, outcome) for outcome in some)),
             )
             for at, (_, some) in enumerate(notes.in_parts(facts.outcomes, _OUTCOMES_PER_ROW))
         ),
@@ -78,8 +82,8 @@ def _estimand(facts: Facts) -> Table:
     title, headings = "Attributes of the estimand, after ICH E9(R1)", ["Attribute", "In the plan", "As analysed"]
     rows = [[name, given or ("Not stated" if name else ""), analysed] for name, given, analysed in attributes]
     if any(given for _, given, _ in attributes):
-        return Table(title, facts.population, [Column(each, "left") for each in headings], list(map(Row, rows)))
-    columns = [Column(each, "left") for each in headings[::2]]
+        return Table(title, facts.population, [Column(heading, "left") for heading in headings], list(map(Row, rows)))
+    columns = [Column(heading, "left") for heading in headings[::2]]
     return Table(title, facts.population, columns, [Row(row[::2]) for row in rows], ["The plan states no estimand."])
 
 
@@ -87,12 +91,17 @@ def _each_once(facts: Facts, texts: dict[str, list[Outcome]]) -> Text:
     """A text that all the outcomes share, or else each text after those that it is true of."""
     if len(texts) == 1:
         return next(iter(texts))
-    return join("\n", (fill("For {}: {}", whose, text) for whose, text in notes.attributed(facts, texts)))
+    return join(
+        "\n", (fill("For {whose}: {text}", whose=whose, text=text) for whose, text in notes.attributed(facts, texts))
+    )
 
 
 def _population(facts: Facts) -> Text:
     filters = [step.met for step in (*facts.summary.flow, *facts.members.steps) if step.kind == "filter"]
-    return join(", for whom ", [fill("{}: {} patients", facts.population_name, facts.size()), listing(filters)])
+    return join(
+        ", for whom ",
+        [fill("{population}: {size} patients", population=facts.population_name, size=facts.size()), listing(filters)],
+    )
 
 
 def _intercurrent_events(facts: Facts) -> Text:
@@ -121,9 +130,9 @@ def _analyses(facts: Facts) -> list[Block]:
     blocks: list[Block] = []
     for outcomes in Rows(facts.outcomes).by("kind", "primary").values():
         if len(outcomes) < len(facts.outcomes):
-            blocks.append(Paragraph("", fill("For {}:", notes.outcome_names(facts, outcomes))))
+            blocks.append(Paragraph("", fill("For {outcomes}:", outcomes=notes.outcome_names(facts, outcomes))))
         items = {outcome.name: dict(_analysis(facts.of(outcome), outcome)) for outcome in outcomes}
-        names = dict.fromkeys(name for own in sorted(items.values(), key=len, reverse=True) for name in own)
+        names = dict.fromkeys(name for lines in sorted(items.values(), key=len, reverse=True) for name in lines)
         blocks.append(Fields([(name, _merged(facts, outcomes, items, name)) for name in names]))
     return blocks
 
@@ -134,13 +143,16 @@ def _merged(facts: Facts, outcomes: list[Outcome], items: dict[str, dict[str, Te
     texts = notes.shared(having, lambda outcome: items[outcome.name][name])
     if len(having) == len(outcomes):
         return _each_once(facts, texts)
-    return join("\n", (fill("For {}: {}", notes.outcome_names(facts, own), text) for text, own in texts.items()))
+    return join(
+        "\n",
+        (fill("For {whose}: {text}", whose=notes.outcome_names(facts, own), text=text) for text, own in texts.items()),
+    )
 
 
 def _analysis(facts: Facts, outcome: Outcome) -> list[tuple[str, Text]]:
     presenter = facts.presenter(outcome)
     chosen = "primary" in facts.plan.analysis.model_fields_set or any(
-        "primary" in each.model_fields_set for each in facts.plan.outcomes if each.name == outcome.name
+        "primary" in given.model_fields_set for given in facts.plan.outcomes if given.name == outcome.name
     )
     reason = "The plan names it." if chosen else "The plan keeps the default."
     reason += f" {presenter.estimators[outcome.primary].merit}"
@@ -169,8 +181,8 @@ def _analysis(facts: Facts, outcome: Outcome) -> list[tuple[str, Text]]:
 def terms(facts: Facts, outcome: Outcome, covariates: list[str]) -> str:
     """What a model is fitted on: its covariates by name, unless they are those of the primary analysis."""
     primary = accounts.account_of(facts, outcome)
-    named_above = [each for each in (accounts.adjusted_for(primary), accounts.weighted_by(primary)) if each]
-    if named_above and all(each == covariates for each in named_above):
+    named_above = [listed for listed in (accounts.adjusted_for(primary), accounts.weighted_by(primary)) if listed]
+    if named_above and all(listed == covariates for listed in named_above):
         return "the covariates"
     return accounts.names(facts, covariates) if covariates else "an intercept"
 
@@ -226,31 +238,34 @@ def _hypothesis(facts: Facts, outcome: Outcome) -> Text:
         return f"No difference from the reference, tested two-sided at the {as_given(level)}% level.{adjusted}"
     scale = contrast_scale(facts, outcome)
     return fill(
-        "Non-inferiority: shown if the {} is significantly {} {}, one-sided at the {}% level.{}",
-        *(scale.name, "above" if outcome.better == "higher" else "below"),
-        *(scale.planned(facts.rows(ConclusionRow, outcome=outcome.name)[0], "boundary"), as_given(level / 2), adjusted),
+        "Non-inferiority: shown if the {measure} is significantly {side} {limit}, one-sided at the {level}% level.{adjusted}",
+        measure=scale.name,
+        side="above" if outcome.better == "higher" else "below",
+        limit=scale.planned(facts.rows(ConclusionRow, outcome=outcome.name)[0], "boundary"),
+        level=as_given(level / 2),
+        adjusted=adjusted,
     )
 
 
 def _definitions(facts: Facts) -> list[Block]:
     blocks: list[Block] = []
-    said: set[tuple[str, str]] = set()
+    defined: set[tuple[str, str]] = set()
     for presenter, outcomes in facts.kinds():
         users = {
             key: [outcome for outcome in outcomes if key in accounts.estimators_of(facts, outcome)]
             for key in presenter.estimators
         }
-        comparator = {key: own[0].ESTIMATORS[key].comparator for key, own in users.items() if own}
+        comparator = {key: using[0].ESTIMATORS[key].comparator for key, using in users.items() if using}
         entries = [("", presenter.source)] if presenter.source and not all(comparator.values()) else []
         for key in comparator:
             lead = notes.name_of(facts, key, *users[key]) + (" (comparator)." if comparator[key] else ".")
             entries.append((lead, presenter.estimators[key].definition))
-        repeated = not said.isdisjoint(entries)
+        repeated = not defined.isdisjoint(entries)
         if len(outcomes) < len(facts.outcomes):
             rest = "Estimators that are not defined here are as above." if repeated else ""
-            blocks.append(Paragraph(rest, fill("For {}:", notes.outcome_names(facts, outcomes))))
-        blocks += [Paragraph(words, lead) for lead, words in entries if (lead, words) not in said]
-        said.update(entries)
+            blocks.append(Paragraph(rest, fill("For {outcomes}:", outcomes=notes.outcome_names(facts, outcomes))))
+        blocks += [Paragraph(words, lead) for lead, words in entries if (lead, words) not in defined]
+        defined.update(entries)
     return [*blocks, *_covariate_sets(facts)]
 
 

@@ -45,16 +45,16 @@ def _amounts(facts: Facts) -> Sequence[Block]:
 
 def _amounts_within(facts: Facts, population: str) -> list[Table]:
     """An outcome is counted in its own population, and the covariates in that of `[data]`."""
-    own = {outcome.name for outcome in facts.outcomes if (outcome.population or "") == population}
+    analysed = {outcome.name for outcome in facts.outcomes if (outcome.population or "") == population}
     counted = Rows(
-        row for row in facts.rows(MissingRow) if (row.variable in own if row.role == "outcome" else not population)
+        row for row in facts.rows(MissingRow) if (row.variable in analysed if row.role == "outcome" else not population)
     )
     complete = [row.variable for row in counted.where(role="covariate", arm="", missing=0)]
     if not any(row.missing for row in counted):
         return []
 
     def rows(arms: Sequence[str]) -> list[Row]:
-        found = []
+        lines = []
         for role in ("outcome", "covariate"):
             variables = counted.where(role=role).by("variable")
             listed = [
@@ -62,8 +62,8 @@ def _amounts_within(facts: Facts, population: str) -> list[Table]:
                 for name, of_arms in variables.items()
                 if role == "outcome" or name not in complete
             ]
-            found += [Row([f"{capitalized(role)}s"], "heading"), *listed] if listed else []
-        return found
+            lines += [Row([f"{capitalized(role)}s"], "heading"), *listed] if listed else []
+        return lines
 
     note = "Patients with no value, n (% of N)."
     if facts.summary.imputed:
@@ -83,15 +83,15 @@ def _patterns(facts: Facts) -> Iterator[Figure]:
     patterns = list(rows.by("pattern").items())[:MOST_PATTERNS]
     counted = [
         extended(
-            context="patterns", level=f"Pattern {number}", count=found[0].patients, patients=facts.summary.patients
+            context="patterns", level=f"Pattern {number}", count=cells[0].patients, patients=facts.summary.patients
         )
-        for number, found in patterns
+        for number, cells in patterns
     ]
     headings = [share(row, "count", "patients") for row in counted]
     note: Text = "Each column is a pattern, and × marks what is missing in it. Complete variables are left out."
-    if rest := facts.summary.patients - sum(found[0].patients for _, found in patterns):
+    if rest := facts.summary.patients - sum(cells[0].patients for _, cells in patterns):
         others = count(extended(context="patterns", level="Other patterns", count=rest), "count")
-        note = fill("{} Patients with rarer patterns, not drawn: {}.", note, others)
+        note = fill("{note} Patients with rarer patterns, not drawn: {others}.", note=note, others=others)
     covariates = {facts.variable(name) for name in facts.plan.covariates.names}
 
     def label_of(name: str, role: str) -> str:
@@ -99,8 +99,8 @@ def _patterns(facts: Facts) -> Iterator[Figure]:
         return f"{label} (outcome)" if role == "outcome" and label in covariates else label
 
     variables = [
-        (label_of(name, role), [found.one(pattern=number).missing for number, _ in patterns])
-        for (name, role), found in rows.by("variable", "role").items()
+        (label_of(name, role), [cells.one(pattern=number).missing for number, _ in patterns])
+        for (name, role), cells in rows.by("variable", "role").items()
     ]
     described = [
         f"{heading} patients lack {str(listing(label for label, flags in variables if flags[index])) or 'nothing'}."
@@ -116,8 +116,13 @@ def _comparisons(facts: Facts) -> Iterator[Block]:
     incomplete = [outcome for outcome in facts.leading if facts.counts(outcome).missing and facts.rows(BaselineRow)]
     described = [outcome for outcome in incomplete if facts.rows(ByMissingnessRow, outcome=outcome.name)]
     if too_few := [outcome for outcome in incomplete if outcome not in described]:
-        words = "{}: so few patients lack the outcome, or have it, that a comparison would describe single patients."
-        yield Paragraph(fill(words, outcome_names(facts, too_few)))
+        yield Paragraph(
+            fill(
+                "{outcomes}: so few patients lack the outcome, or have it, that a comparison would describe single "
+                "patients.",
+                outcomes=outcome_names(facts, too_few),
+            )
+        )
 
     def summaries(outcome: Outcome) -> str:
         return str([vars(row) | {"outcome": ""} for row in facts.rows(ByMissingnessRow, outcome=outcome.name)])
@@ -129,7 +134,10 @@ def _comparisons(facts: Facts) -> Iterator[Block]:
     for alike in shown:
         whose = outcome_names(facts, alike) if len(shown) > 1 else "Outcome"
         counts = facts.counts(alike[0])
-        columns += [Column(fill("{}: {}\n(N={})", whose, group, count(counts, group))) for group in _GROUPS]
+        columns += [
+            Column(fill("{whose}: {group}\n(N={size})", whose=whose, group=group, size=count(counts, group)))
+            for group in _GROUPS
+        ]
     rows = by_missingness_rows(facts, [alike[0] for alike in shown])
     key = (
         "All arms together. SD: standard deviation. Summaries and the levels' percentages are of the patients with a "
@@ -152,23 +160,25 @@ def _comparisons(facts: Facts) -> Iterator[Block]:
 
 
 def by_missingness_rows(facts: Facts, outcomes: Sequence[Outcome]) -> list[Row]:
-    found = Rows(row for outcome in outcomes for row in facts.rows(ByMissingnessRow, outcome=outcome.name))
+    summaries = Rows(row for outcome in outcomes for row in facts.rows(ByMissingnessRow, outcome=outcome.name))
 
     def line(label: str, rows: Rows[ByMissingnessRow], text: Callable[[ByMissingnessRow], Text]) -> Row:
         # A level may have no patient in one outcome's population.
-        own = (rows.where(outcome=outcome.name, group=group)[:1] for outcome in outcomes for group in _GROUPS)
-        return Row([label, *(join("", map(text, each)) for each in own)])
+        by_column = (rows.where(outcome=outcome.name, group=group)[:1] for outcome in outcomes for group in _GROUPS)
+        return Row([label, *(join("", map(text, cell)) for cell in by_column)])
 
     rows = []
-    for name, described in found.by("variable").items():
+    for name, described in summaries.by("variable").items():
         label = facts.variable(name)
-        for level, own in facts.in_order(described).by("level").items():
+        for level, of_level in facts.in_order(described).by("level").items():
             if level:
                 rows.append(
-                    line(f"{label}: {facts.level(name, level)}", own, lambda row: share(row, "count", "observed"))
+                    line(f"{label}: {facts.level(name, level)}", of_level, lambda row: share(row, "count", "observed"))
                 )
             elif name in facts.plan.covariates.numeric:
-                rows.append(line(f"{label}, mean (SD)", own, partial(mean_and_sd, decimals=decimals_of(facts, name))))
+                rows.append(
+                    line(f"{label}, mean (SD)", of_level, partial(mean_and_sd, decimals=decimals_of(facts, name)))
+                )
         if any(row.missing for row in described):
             rows.append(line(f"{label}: missing", described, missing_share))
     return rows

@@ -99,11 +99,15 @@ def variance_name(facts: Facts, outcome: Outcome, estimator: str = "") -> str:
 def models(facts: Facts, outcome: Outcome, estimators: Iterable[str]) -> dict[str, str]:
     """The form of each working model that these estimators rest on."""
     traits = [outcome.ESTIMATORS[name] for name in estimators]
-    used = {model for each in traits for model in working_models(each)}
+    used = {model for estimator in traits for model in working_models(estimator)}
     forms = {"propensity": "logistic" if len(facts.arms) == 2 else "multinomial logistic"}
     forms.update(facts.presenter(outcome).model_forms(facts, outcome))
     # A kind's own models serve all but its comparators.
-    own = [] if all(each.comparator for each in traits) else [name for name in forms if name not in WORKING_MODELS]
+    own = (
+        []
+        if all(estimator.comparator for estimator in traits)
+        else [name for name in forms if name not in WORKING_MODELS]
+    )
     return {model: forms[model] for model in (*WORKING_MODELS, *own) if model in used or model in own}
 
 
@@ -179,15 +183,21 @@ def methods_note(facts: Facts, outcomes: Sequence[Outcome] = ()) -> Text:
     )
     if len(used) == 1:
         return f"Estimator: {next(iter(used))}."
-    return join(" ", (fill("Estimator for {}: {}.", whose, method) for whose, method in attributed(facts, used)))
+    return join(
+        " ",
+        (
+            fill("Estimator for {whose}: {method}.", whose=whose, method=method)
+            for whose, method in attributed(facts, used)
+        ),
+    )
 
 
 def shared(outcomes: Iterable[Outcome], words: Callable[[Outcome], Text]) -> dict[str, list[Outcome]]:
     """Each different text, with the outcomes that it is true of."""
-    found: dict[str, list[Outcome]] = {}
+    by_text: dict[str, list[Outcome]] = {}
     for outcome in outcomes:
-        found.setdefault(str(words(outcome)), []).append(outcome)
-    return found
+        by_text.setdefault(str(words(outcome)), []).append(outcome)
+    return by_text
 
 
 def attributed(facts: Facts, texts: dict[str, list[Outcome]]) -> list[tuple[Text, str]]:
@@ -223,15 +233,19 @@ def direction(facts: Facts, outcomes: Sequence[Outcome] = ()) -> Text:
     relations = {contrast_scale(facts, outcome).relation for outcome in outcomes or facts.outcomes}
     reference = facts.arm_with_size(facts.summary.reference)
     if relations == {"minus", "relative to"}:
-        return fill("Each arm minus, or for a ratio relative to, the reference, {}.", reference)
-    return fill("Each arm {} the reference, {}.", relations.pop() if len(relations) == 1 else "against", reference)
+        return fill("Each arm minus, or for a ratio relative to, the reference, {reference}.", reference=reference)
+    return fill(
+        "Each arm {relation} the reference, {reference}.",
+        relation=relations.pop() if len(relations) == 1 else "against",
+        reference=reference,
+    )
 
 
 def own_reference(facts: Facts, outcome: Outcome) -> Text:
     """The reference's size, which `direction` cannot give in a display of several populations."""
     if len(facts.populations) == 1:
         return ""
-    return fill("against {}", facts.of(outcome).arm_with_size(facts.summary.reference))
+    return fill("against {reference}", reference=facts.of(outcome).arm_with_size(facts.summary.reference))
 
 
 def main_analysis(outcome: Outcome) -> str:
@@ -242,10 +256,10 @@ def main_analysis(outcome: Outcome) -> str:
 def exclusions(facts: Facts) -> list[FlowStep]:
     """The filters that took patients out of the arms analysed, and so may hide missing outcomes."""
     labels = facts.summary.arm_labels.values()
-    own = (step for name in facts.populations for step in facts.summary.populations[name].steps)
+    of_populations = (step for name in facts.populations for step in facts.summary.populations[name].steps)
     return [
         step
-        for step in (*facts.summary.flow, *own)
+        for step in (*facts.summary.flow, *of_populations)
         if step.kind == "filter" and step.removed
         if not step.removed_by_arm or any(step.removed_by_arm.get(label) for label in labels)
     ]

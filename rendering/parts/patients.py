@@ -31,8 +31,11 @@ def patients(facts: Facts) -> Section:
     of_events = [name for event in plan.events.values() for name in event.columns]
     flow: list[Block] = [*consort_diagrams(facts), *_disposition(facts), *_exclusions(facts), *_populations(facts)]
     of_outcomes = [
-        Section(facts.outcome(each.name), warnings.beside(facts.blocks("patients", each), warnings.about(facts, each)))
-        for each in facts.outcomes
+        Section(
+            facts.outcome(outcome.name),
+            warnings.beside(facts.blocks("patients", outcome), warnings.about(facts, outcome)),
+        )
+        for outcome in facts.outcomes
     ]
     return Section(
         "Patients",
@@ -68,14 +71,14 @@ def step_count(step: FlowStep, stat: str, **fields: object) -> Text:
 
 def _disposition(facts: Facts) -> list[Table]:
     def rows(arms: Sequence[str]) -> list[Row]:
-        found = []
+        lines = []
         for status, name in STATUS_NAMES.items():
-            for reason, own in facts.rows(DispositionRow, status=status).by("reason").items():
-                if own.one(arm="").count or status in ("completed", "left"):
-                    printed = (extended(own.one(arm=arm), variable=status, level=reason) for arm in arms)
+            for reason, by_arm in facts.rows(DispositionRow, status=status).by("reason").items():
+                if by_arm.one(arm="").count or status in ("completed", "left"):
+                    printed = (extended(by_arm.one(arm=arm), variable=status, level=reason) for arm in arms)
                     cells = (share(row, "count", "patients") for row in printed)
-                    found.append(Row([reason or name, *cells], "plain" if reason else "strong"))
-        return found
+                    lines.append(Row([reason or name, *cells], "plain" if reason else "strong"))
+        return lines
 
     if not facts.plan.disposition:
         return []
@@ -102,20 +105,20 @@ def _exclusions(facts: Facts) -> Iterator[Table]:
 
 def _populations(facts: Facts) -> list[Table]:
     def rows(arms: Sequence[str]) -> list[Row]:
-        found = []
+        lines = []
         for name in facts.plan.populations:
-            own = facts.within(name)
-            found.append(Row([own.population_name], "heading"))
-            found.append(
-                Row(["Included", *(fill("{}{}", own.size(arm), own.in_clusters(arm)) for arm in arms)], "strong")
+            view = facts.within(name)
+            lines.append(Row([view.population_name], "heading"))
+            lines.append(
+                Row(["Included", *(fill("{}{}", view.size(arm), view.in_clusters(arm)) for arm in arms)], "strong")
             )
-            for step in own.members.steps:
+            for step in view.members.steps:
                 removed = {
                     arm: step.removed_by_arm[facts.summary.arm_labels[arm]] if arm else step.removed for arm in arms
                 }
                 cells = (step_count(step, "removed", level=name, arm=arm, removed=n) for arm, n in removed.items())
-                found.append(Row([f"Excluded, since {step.unmet}", *cells]))
-        return found
+                lines.append(Row([f"Excluded, since {step.unmet}", *cells]))
+        return lines
 
     note = (
         "A patient is counted once in each population, under the first condition not met. A population that is defined "
@@ -157,8 +160,8 @@ def mean_and_sd(row: BaselineRow | ByMissingnessRow | CountRow, decimals: int) -
 
 
 def _quartiles(row: BaselineRow, decimals: int) -> Text:
-    median, *quartiles = (number(row, stat, decimals) for stat in ("median", "q1", "q3"))
-    return median if median.text == NOT_ESTIMABLE else fill("{} ({}; {})", median, *quartiles)
+    median, q1, q3 = (number(row, stat, decimals) for stat in ("median", "q1", "q3"))
+    return median if median.text == NOT_ESTIMABLE else fill("{median} ({q1}; {q3})", median=median, q1=q1, q3=q3)
 
 
 def missing_share(row: BaselineRow | ByMissingnessRow) -> Text:
@@ -207,8 +210,10 @@ def _characteristic(facts: Facts, name: str, described: Rows[BaselineRow], arms:
 
 def _with_labels(facts: Facts, decision: str) -> str:
     """A decision ends with the plan's name for the outcome or the event that it was made for, if there is one."""
-    labels = {f" in {quote(o.name)}": f" in {quote(facts.at_every_visit(o))}" for o in facts.outcomes}
-    labels |= {f" event {quote(name)}": f" event {quote(e.label or name)}" for name, e in facts.plan.events.items()}
+    labels = {f" in {quote(outcome.name)}": f" in {quote(facts.at_every_visit(outcome))}" for outcome in facts.outcomes}
+    labels |= {
+        f" event {quote(name)}": f" event {quote(event.label or name)}" for name, event in facts.plan.events.items()
+    }
     return next(
         (decision.removesuffix(end) + label for end, label in labels.items() if decision.endswith(end)), decision
     )
@@ -216,13 +221,20 @@ def _with_labels(facts: Facts, decision: str) -> str:
 
 def _reading(facts: Facts) -> list[Table]:
     rows = []
-    for file, found in Rows(decisions(facts.plan, facts.summary)).by("file").items():
+    for file, of_file in Rows(decisions(facts.plan, facts.summary)).by("file").items():
         rows.append(Row([file], "heading"))
-        for each in found:
-            words: Text = _with_labels(facts, each.description)
-            if each.cells is not None:
-                row = extended(context="reading", variable=each.column, level=each.description, cells=each.cells)
-                words = fill("{} ({} {})", words, count(row, "cells"), "cell" if each.cells == 1 else "cells")
-            rows.append(Row([facts.column(each.column) or "Whole file", words]))
+        for decision in of_file:
+            words: Text = _with_labels(facts, decision.description)
+            if decision.cells is not None:
+                row = extended(
+                    context="reading", variable=decision.column, level=decision.description, cells=decision.cells
+                )
+                words = fill(
+                    "{words} ({count} {cells})",
+                    words=words,
+                    count=count(row, "cells"),
+                    cells="cell" if decision.cells == 1 else "cells",
+                )
+            rows.append(Row([facts.column(decision.column) or "Whole file", words]))
     columns = [Column("Column", "left"), Column("How it was read", "left")]
     return [Table("Decisions made in reading the files", facts.population, columns, rows)] if rows else []

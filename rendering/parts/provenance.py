@@ -76,8 +76,8 @@ def _steps(run: Provenance) -> list[Table]:
     for step, records in Rows(run.steps).by("step").items():
         totals = {
             "calls": len(records),
-            "cached": sum(r.cached for r in records),
-            "seconds": sum(r.seconds for r in records),
+            "cached": sum(record.cached for record in records),
+            "seconds": sum(record.seconds for record in records),
         }
         row = extended(context="steps", variable=step, **totals)
         rows.append(

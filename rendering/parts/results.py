@@ -45,7 +45,9 @@ def results(facts: Facts) -> Section:
 def sensitivity_in_full(facts: Facts) -> Section:
     """For the appendix. The results have these outcomes side by side."""
     outcomes = [outcome for outcome in facts.in_role("sensitivity") if outcome not in facts.leading]
-    return Section("Sensitivity analyses in full", [_section(facts, each, figures=False) for each in outcomes], "14.2")
+    return Section(
+        "Sensitivity analyses in full", [_section(facts, outcome, figures=False) for outcome in outcomes], "14.2"
+    )
 
 
 def _of_role(facts: Facts, role: str) -> list[Block]:
@@ -66,8 +68,10 @@ def _sensitivity_table(facts: Facts, title: str, outcomes: Sequence[Outcome]) ->
 
 
 def _section(facts: Facts, outcome: Outcome, figures: bool) -> Section:
-    own, name = facts.of(outcome), facts.outcome(outcome.name)
-    blocks = [each for each in own.presenter(outcome).primary(own, outcome) if figures or not isinstance(each, Figure)]
+    view, name = facts.of(outcome), facts.outcome(outcome.name)
+    blocks = [
+        block for block in view.presenter(outcome).primary(view, outcome) if figures or not isinstance(block, Figure)
+    ]
     drawn = outcome.subgroups or any(isinstance(block, Figure) for block in blocks)
     if (
         figures
@@ -75,12 +79,12 @@ def _section(facts: Facts, outcome: Outcome, figures: bool) -> Section:
         and len(facts.in_role(outcome.role)) <= _MOST_PLOTTED
         and not looks.is_monitored(facts, outcome)
     ):
-        note = variances_note(own, outcome)
+        note = variances_note(view, outcome)
         blocks += forest_figures(
-            f"{name}: the contrast by estimator", own.population, estimator_panels(own, outcome), note
+            f"{name}: the contrast by estimator", view.population, estimator_panels(view, outcome), note
         )
-    if has_alternatives(own, outcome):
-        blocks.append(all_estimators(own, outcome))
+    if has_alternatives(view, outcome):
+        blocks.append(all_estimators(view, outcome))
     compared: list[Block] = []
     if variants := facts.variants(outcome):
         # The monitored outcome's plain test could contradict its boundary.
@@ -89,7 +93,7 @@ def _section(facts: Facts, outcome: Outcome, figures: bool) -> Section:
     later = [
         *facts.blocks("sensitivity", outcome),
         *looks.omitted_sensitivity(facts, outcome),
-        *subgroups(own, outcome),
+        *subgroups(view, outcome),
     ]
     warned = warnings.beside([*blocks, *later], warnings.about(facts, outcome))
     blocks = [*warned[: len(blocks)], *compared, *warned[len(blocks) :]]
@@ -225,7 +229,7 @@ def _primary_contrast(facts: Facts, outcome: Outcome, rows: Rows[EstimateRow], a
 
 def _p_value(facts: Facts, outcome: Outcome, scale: Scale, row: EstimateRow) -> Text:
     tested = facts.rows(ConclusionRow, outcome=outcome.name).one(arm=row.arm).tested
-    return scale.p_value(row) if tested else fill("{} (nominal)", scale.p_value(row))
+    return scale.p_value(row) if tested else fill("{p} (nominal)", p=scale.p_value(row))
 
 
 def _other_contrast(facts: Facts, outcome: Outcome, rows: Rows[EstimateRow], arms: Sequence[str]) -> Row:
@@ -233,7 +237,10 @@ def _other_contrast(facts: Facts, outcome: Outcome, rows: Rows[EstimateRow], arm
 
     def cell(row: EstimateRow) -> Text:
         crude = _crude(facts, outcome, row)
-        return join("; ", [scale.with_interval(row), scale.p_statement(row), fill("crude {}", crude) if crude else ""])
+        return join(
+            "; ",
+            [scale.with_interval(row), scale.p_statement(row), fill("crude {crude}", crude=crude) if crude else ""],
+        )
 
     return Row([scale.heading, *(join("", map(cell, rows.where(arm=arm))) for arm in arms)])
 
@@ -244,19 +251,19 @@ def _crude(facts: Facts, outcome: Outcome, row: EstimateRow) -> Text:
 
 def conclusions(facts: Facts) -> list[Table]:
     """Needed only where the test is not the plain one of the primary tables."""
-    tested = [(own, outcome) for own, outcome in facts.each() if not looks.is_monitored(facts, outcome)]
-    found = Rows(row for _, outcome in tested for row in facts.rows(ConclusionRow, outcome=outcome.name))
-    methods = [MULTIPLICITY[method] for method in found.by("multiplicity") if method != "none"]
-    margins = bool(found.where(hypothesis="non_inferiority"))
+    tested = [(view, outcome) for view, outcome in facts.each() if not looks.is_monitored(facts, outcome)]
+    tests = Rows(row for _, outcome in tested for row in facts.rows(ConclusionRow, outcome=outcome.name))
+    methods = [MULTIPLICITY[method] for method in tests.by("multiplicity") if method != "none"]
+    margins = bool(tests.where(hypothesis="non_inferiority"))
     if not methods and not margins:
         return []
     rows = []
-    for own, outcome in tested:
+    for view, outcome in tested:
         scale = contrast_scale(facts, outcome)
         heading = f"{facts.heading(outcome)}: {scale.label}, {confidence(outcome)}"
         rows.append(Row([join("; ", [heading, notes.own_reference(facts, outcome)])], "heading"))
         for estimate in facts.primary(outcome):
-            row = found.one(outcome=outcome.name, arm=estimate.arm)
+            row = tests.one(outcome=outcome.name, arm=estimate.arm)
             claim = "Non-inferiority" if outcome.margin else "Difference"
             verdict = "Not testable" if math.isnan(row.p_value) else f"{claim} {'shown' if row.shown else 'not shown'}"
             verdict = verdict if row.tested else "Not tested"
@@ -271,7 +278,7 @@ def conclusions(facts: Facts) -> list[Table]:
                 "Not adjusted" if row.multiplicity == "none" else scale.p_value(row, "p_adjusted") if row.tested else ""
             )
             planned = scale.p_value(extended(row, p_hypothesis=row.p_value), "p_hypothesis")
-            cells = [own.arm_with_size(row.arm), scale.with_interval(estimate), null, planned]
+            cells = [view.arm_with_size(row.arm), scale.with_interval(estimate), null, planned]
             rows.append(Row([*cells, adjusted, verdict] if methods else [*cells, verdict]))
     headings = ["Estimate (CI)", "Null hypothesis", "p-value"]
     headings += ["Adjusted\np-value", "Conclusion"] if methods else ["Conclusion"]

@@ -12,10 +12,10 @@ _NAMED_ON_THE_FIRST_PAGE = 5
 
 def outcome_marks(standing: Standing) -> dict[str, str]:
     """What stands beside an outcome's name, by that name."""
-    found = standing.from_prespecified
-    if found is None:
+    comparison = standing.from_prespecified
+    if comparison is None:
         return {}
-    return dict.fromkeys(found.changed, "analysis changed") | dict.fromkeys(found.added, "not prespecified")
+    return dict.fromkeys(comparison.changed, "analysis changed") | dict.fromkeys(comparison.added, "not prespecified")
 
 
 def standing_in_brief(standing: Standing) -> str:
@@ -31,28 +31,28 @@ def standing_in_brief(standing: Standing) -> str:
         sentences.append(f"Outcomes dropped: {names}.")
     if standing.runs_of_other_plans:
         sentences.append(f"Other settings were used in {count(standing.runs_of_other_plans, 'earlier unblinded run')}.")
-    if any(each.differences for each in standing.comparisons):
+    if any(comparison.differences for comparison in standing.comparisons):
         sentences.append(f"The report's section “{_TITLE}” lists the differences.")
     return " ".join(sentences)
 
 
 def departures(standing: Standing) -> list[str]:
     """A warning for the terminal, if the plan is not the one that was locked or first run."""
-    departs = any(each.differences or not each.readable for each in standing.comparisons)
+    departs = any(comparison.differences or not comparison.readable for comparison in standing.comparisons)
     return [standing_in_brief(standing)] if departs else []
 
 
 def prespecification(standing: Standing) -> Section:
     """Empty where the first page says all."""
     blocks: list[Block] = [_locks(standing)] if standing.locks else []
-    for found in standing.comparisons:
-        if found.differences:
+    for comparison in standing.comparisons:
+        if comparison.differences:
             columns = [Column(heading, "left") for heading in ("Setting", "Then", "Now")]
-            notes = [f"Outcomes dropped: {listing(found.dropped)}."] if found.dropped else []
+            notes = [f"Outcomes dropped: {listing(comparison.dropped)}."] if comparison.dropped else []
             notes.append("Wording, the paths of files and the report's layout are not compared.")
-            rows = [Row(difference) for difference in found.differences]
-            name = _name(found, standing) if found == standing.from_prespecified else "the latest lock"
-            blocks.append(Table(f"Differences from {name}", _source(found), columns, rows, notes))
+            rows = [Row(difference) for difference in comparison.differences]
+            name = _name(comparison, standing) if comparison == standing.from_prespecified else "the latest lock"
+            blocks.append(Table(f"Differences from {name}", _source(comparison), columns, rows, notes))
     if blocks:
         words = (
             "The prespecified plan is the last that was locked before the study's first unblinded run or, if there is "
@@ -65,23 +65,23 @@ def prespecification(standing: Standing) -> Section:
 
 
 def _against_the_lock(standing: Standing) -> str:
-    found = standing.from_lock
-    if found is None:
+    comparison = standing.from_lock
+    if comparison is None:
         return "The plan was never locked." if standing.ledger_intact else "The plan has no intact lock."
     runs = standing.locks[-1].unblinded_runs
     when = when_locked(runs, standing.ledger_intact)
     act = "amended" if len(standing.locks) > 1 else "locked"
-    if found.differences or not found.readable:
-        verdict = "differs from" if found.readable else "could not be compared with"
-        return f"This plan {verdict} the locked plan, which was {act} on {_day(found)}, {when}."
+    if comparison.differences or not comparison.readable:
+        verdict = "differs from" if comparison.readable else "could not be compared with"
+        return f"This plan {verdict} the locked plan, which was {act} on {_day(comparison)}, {when}."
     if runs:
-        return f"The plan was {act} {when}, on {_day(found)}."
-    return f"Run under the plan locked on {_day(found)}, {when}."
+        return f"The plan was {act} {when}, on {_day(comparison)}."
+    return f"Run under the plan locked on {_day(comparison)}, {when}."
 
 
-def _verdict(found: PlanComparison, standing: Standing) -> str:
-    relation = "differs from" if found.differences else "has the same settings as"
-    return f"{relation if found.readable else 'could not be compared with'} {_name(found, standing)}"
+def _verdict(comparison: PlanComparison, standing: Standing) -> str:
+    relation = "differs from" if comparison.differences else "has the same settings as"
+    return f"{relation if comparison.readable else 'could not be compared with'} {_name(comparison, standing)}"
 
 
 def _locks(standing: Standing) -> Table:
@@ -107,17 +107,17 @@ def _runs_before(lock: PlanLock, standing: Standing) -> str:
     return f"At least {lock.unblinded_runs}" if lock.unblinded_runs else "Not known"
 
 
-def _name(found: PlanComparison, standing: Standing) -> str:
+def _name(comparison: PlanComparison, standing: Standing) -> str:
     if not standing.ledger_intact:
-        return f"the plan of run {found.run_id}" if found.run_id else f"the plan locked on {_day(found)}"
-    if found.run_id:
-        return f"the plan of the first unblinded run ({found.run_id})"
-    return f"the prespecified plan of {_day(found)}"
+        return f"the plan of run {comparison.run_id}" if comparison.run_id else f"the plan locked on {_day(comparison)}"
+    if comparison.run_id:
+        return f"the plan of the first unblinded run ({comparison.run_id})"
+    return f"the prespecified plan of {_day(comparison)}"
 
 
-def _source(found: PlanComparison) -> str:
-    return f"Entry {found.entry} of the study's ledger, {timestamp(found.entered)}"
+def _source(comparison: PlanComparison) -> str:
+    return f"Entry {comparison.entry} of the study's ledger, {timestamp(comparison.entered)}"
 
 
-def _day(found: PlanComparison) -> str:
-    return found.entered[:10]
+def _day(comparison: PlanComparison) -> str:
+    return comparison.entered[:10]

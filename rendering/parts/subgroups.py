@@ -89,7 +89,7 @@ def _panel(facts: Facts, outcome: Outcome, arm: str, estimates: Rows[EstimateRow
     scale = contrast_scale(facts, outcome)
 
     def sized(label: str, subgroup: str) -> Text:
-        counts = [facts.counts(outcome, each, subgroup) for each in (arm, facts.summary.reference)]
+        counts = [facts.counts(outcome, side, subgroup) for side in (arm, facts.summary.reference)]
         if facts.presenter(outcome).has_events(outcome):
             return fill(
                 "{} ({} and {})", label, *(fill("{}/{}", count(c, "events"), count(c, "observed")) for c in counts)
@@ -102,12 +102,12 @@ def _panel(facts: Facts, outcome: Outcome, arm: str, estimates: Rows[EstimateRow
     lines = [forest_line("All patients", scale, estimates.one(subgroup=""), bold=True)]
     for label, test, levels in _levels(facts, outcome, arm):
         covered = _coverage(facts, test, levels)
-        result = fill("Interaction{} {}", covered and f"{covered}:", _p_interaction(scale, test))
+        result = fill("Interaction{covered} {p}", covered=covered and f"{covered}:", p=_p_interaction(scale, test))
         lines.append(Line(label, result, bold=True))
         for level in levels:
             name = sized(_level_name(facts, test, level.level), level.subgroup)
-            found = estimates.where(subgroup=level.subgroup)
-            lines.append(forest_line(name, scale, found.one()) if found else Line(name, "not analysed"))
+            of_level = estimates.where(subgroup=level.subgroup)
+            lines.append(forest_line(name, scale, of_level.one()) if of_level else Line(name, "not analysed"))
     return forest_panel(facts, outcome, facts.versus(arm, scale.relation), scale, lines)
 
 
@@ -126,7 +126,7 @@ def _remarks(facts: Facts, outcome: Outcome) -> list[str]:
         for label, test, levels in _levels(facts, outcome, arm):
             remarks += [f"{label}, test of interaction: {sentence(test.note)}"] if test.note else []
             for reason, small in _reasons(outcome, levels).items():
-                remarks.append(f"{label}: {', '.join(facts.level(test.variable, each) for each in small)}: {reason}")
+                remarks.append(f"{label}: {', '.join(facts.level(test.variable, level) for level in small)}: {reason}")
     noted = facts.rows(WarningRow, outcome=outcome.name)
     if any(row.subgroup and (row.topic or not row.minor) for row in noted):
         remarks.append("Some of these subgroups have fits that call for caution, as the appendix's notes say.")

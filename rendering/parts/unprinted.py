@@ -30,10 +30,10 @@ def every_result(facts: Facts) -> Iterator[Text]:
         yield from (
             step_count(step, stat) for stat in (["remaining"] if step.kind == "read" else ["remaining", "removed"])
         )
-    for own, outcome in facts.each():
-        yield from _estimates(own, outcome)
-        yield from _diagnostics(own, outcome)
-        yield from (cell for row in by_missingness_rows(own, [outcome]) for cell in row.cells)
+    for view, outcome in facts.each():
+        yield from _estimates(view, outcome)
+        yield from _diagnostics(view, outcome)
+        yield from (cell for row in by_missingness_rows(view, [outcome]) for cell in row.cells)
         for row in facts.rows(CountRow, outcome=outcome.name):
             yield from (count(row, "patients"), share(row, "observed", "patients"), share(row, "missing", "patients"))
 
@@ -47,9 +47,9 @@ def _estimates(facts: Facts, outcome: Outcome) -> Iterator[Text]:
                 yield count(row, "failed") if row.failed else ""
         for arm in facts.compared if "unadj" in outcome.estimators else ():
             yield crude_contrast(facts, outcome, measure, arm)
-    for each in facts.estimated(PrecisionRow, outcome):
-        yield number(each, "relative_variance", 2)
-        yield count(extended(each, equivalent_patients=each.patients), "equivalent_patients")
+    for precision in facts.estimated(PrecisionRow, outcome):
+        yield number(precision, "relative_variance", 2)
+        yield count(extended(precision, equivalent_patients=precision.patients), "equivalent_patients")
     yield from (significance(point) for point in facts.rows(TippingPointRow, outcome=outcome.name) if point.level > 0)
     for test in facts.rows(InteractionRow, outcome=outcome.name):
         if not math.isnan(test.statistic):

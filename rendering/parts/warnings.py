@@ -28,8 +28,8 @@ _Display = TypeVar("_Display", bound=Table | Figure)
 
 def for_readers(message: str) -> str:
     """Without the advice and the plan's keys, which are of no use to someone who cannot change the plan."""
-    stated = _ADVICE.sub(lambda found: "" if found["advice"] else found[0], message)
-    return sentence(_PLAN_KEY.sub(lambda found: "the plan" if found["key"] else found[0], stated))
+    stated = _ADVICE.sub(lambda match: "" if match["advice"] else match[0], message)
+    return sentence(_PLAN_KEY.sub(lambda match: "the plan" if match["key"] else match[0], stated))
 
 
 def for_the_terminal(facts: Facts) -> list[str]:
@@ -50,8 +50,8 @@ def for_the_first_page(facts: Facts) -> list[Text]:
     many = _summed_up(facts)
     rows = Rows(row for row in _about(facts, facts.leading) if row.topic not in many)
     topics = [
-        f"{_whose(facts, own)}: {topic} The results give the details."
-        for topic, own in _about(facts, facts.leading).by("topic").items()
+        f"{_whose(facts, of_topic)}: {topic} The results give the details."
+        for topic, of_topic in _about(facts, facts.leading).by("topic").items()
         if topic in many
     ]
     of_trial = _merged(facts, facts.rows(WarningRow, outcome="", level="warning"))
@@ -109,7 +109,7 @@ def _of_harms(facts: Facts) -> list[DataWarning]:
     if (harms := facts.plan.harms) is None:
         return []
     names = [*filter(None, [harms.arm]), *_population_columns(facts, harms.population)]
-    return [each for each in facts.summary.data_warnings if each.of_harms or _reaches(facts, each, names)]
+    return [warning for warning in facts.summary.data_warnings if warning.of_harms or _reaches(facts, warning, names)]
 
 
 def _bears_on(facts: Facts, warning: DataWarning, outcome: Outcome) -> bool:
@@ -158,14 +158,16 @@ def where_it_stands_alone(display: _Display, warnings: Sequence[Text], pointer: 
     """With the warnings in the display's own file. The report has them nearby, where `pointer` says."""
     if not warnings:
         return display
-    in_full = [*display.notes, *(fill("Warning: {}", each) for each in warnings)]
+    in_full = [*display.notes, *(fill("Warning: {warning}", warning=warning) for warning in warnings)]
     return replace(display, notes=[*display.notes, *filter(None, [pointer])], standalone_notes=in_full)
 
 
-def _merged(facts: Facts, found: Rows[WarningRow], worded: Callable[[str], str] = for_readers) -> list[str]:
+def _merged(facts: Facts, warnings: Rows[WarningRow], worded: Callable[[str], str] = for_readers) -> list[str]:
     """Each message once, after the outcomes that it concerns."""
-    said = [str(join(": ", [_whose(facts, rows), worded(message)])) for message, rows in found.by("message").items()]
-    return _with_shared_endings(said)
+    messages = [
+        str(join(": ", [_whose(facts, rows), worded(message)])) for message, rows in warnings.by("message").items()
+    ]
+    return _with_shared_endings(messages)
 
 
 def _with_shared_endings(messages: Sequence[str]) -> list[str]:
@@ -186,17 +188,17 @@ def _whose(facts: Facts, rows: Rows[WarningRow]) -> str:
 
 def notes_table(facts: Facts) -> Iterator[Table]:
     """Each note once, beside all that it applies to. The minor ones are summed up by their topics."""
-    found = facts.rows(WarningRow, level="note")
+    noted = facts.rows(WarningRow, level="note")
     notes: dict[tuple[str, ...], list[str]] = {}
-    for message, rows in found.where(minor=False).by("message").items():
+    for message, rows in noted.where(minor=False).by("message").items():
         notes.setdefault(_where(facts, rows), []).append(for_readers(message))
-    for topic, rows in found.where(minor=True).by("topic").items():
+    for topic, rows in noted.where(minor=True).by("topic").items():
         if topic:
             notes.setdefault(_where(facts, rows), []).append(topic)
     body = [
-        Row([" ".join(said), "\n".join(places)])
+        Row([" ".join(some), "\n".join(places)])
         for where, messages in notes.items()
-        for _, said in in_parts(_with_shared_endings(messages), _NOTES_PER_ROW)
+        for _, some in in_parts(_with_shared_endings(messages), _NOTES_PER_ROW)
         for _, places in in_parts(where, _NOTES_PER_ROW)
     ]
     if body:
@@ -213,10 +215,10 @@ def notes_table(facts: Facts) -> Iterator[Table]:
 def _where(facts: Facts, rows: Rows[WarningRow]) -> tuple[str, ...]:
     """A line for each set of outcomes, with the subgroups in which all of them have the note."""
     subgroups: dict[str, list[str]] = {}
-    for subgroup, own in rows.by("subgroup").items():
-        subgroups.setdefault(_whose(facts, own) or "Every outcome", []).append(subgroup)
+    for subgroup, of_subgroup in rows.by("subgroup").items():
+        subgroups.setdefault(_whose(facts, of_subgroup) or "Every outcome", []).append(subgroup)
     lines = []
     for whose, names in subgroups.items():
-        within = listing(facts.subgroup(each) if each else "the whole trial" for each in names)
+        within = listing(facts.subgroup(name) if name else "the whole trial" for name in names)
         lines.append(f"{whose}, within {within}" if any(names) else whose)
     return tuple(lines)

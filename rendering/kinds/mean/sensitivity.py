@@ -118,7 +118,9 @@ def tipping_sentence(facts: Facts, outcome: Outcome, row: TippingPointRow, shift
     if not row.beyond_observed:
         return tipping
     mean = scale.with_unit(row, "mean_of_missing")
-    return fill("{} They would then average {}, which lies beyond every observed value.", tipping, mean)
+    return fill(
+        "{tipping} They would then average {mean}, which lies beyond every observed value.", tipping=tipping, mean=mean
+    )
 
 
 def maps(facts: Facts, outcome: Outcome, shift: Shift = FROM_AT_RANDOM) -> Iterator[Figure]:
@@ -131,27 +133,32 @@ def maps(facts: Facts, outcome: Outcome, shift: Shift = FROM_AT_RANDOM) -> Itera
         if grid["shown"].nunique() < 2 or math.isnan(point.level):
             continue
         boundary = facts.rows(ConclusionRow).one(outcome=outcome.name, arm=point.arm).boundary
-        p, estimates = (
+        p_values, estimates = (
             grid.pivot(index="shift_comparator", columns="shift_arm", values=v) for v in ("p_value", "estimate")
         )
         across, upward = (
-            fill("Shift in {}{}", facts.arm_with_size(arm), f", {unit}" if unit else "")
+            fill("Shift in {arm}{unit}", arm=facts.arm_with_size(arm), unit=f", {unit}" if unit else "")
             for arm in (point.arm, point.comparator)
         )
-        xs, ys = (times * axis.to_numpy() for axis in (p.columns, p.index))
+        xs, ys = (times * axis.to_numpy() for axis in (p_values.columns, p_values.index))
         sides = np.where(estimates.to_numpy() < boundary, -1, 1)
-        drawn.append((point, Map(across, upward, xs, ys, p.to_numpy(), sides, point.level, times * point.shift)))
+        drawn.append((point, Map(across, upward, xs, ys, p_values.to_numpy(), sides, point.level, times * point.shift)))
     for part, shown in notes.in_parts(drawn, _MAPS_PER_FIGURE):
         levels = [significance(point) for point, _ in shown]
         note = fill(
-            "Each point shifts the {} of both arms' {} from what {} implies. The line is "
-            "where the conclusion changes, at a two-sided significance level of {}{}. An arm with no missing outcome "
-            "has no shift. {}",
-            mean_scale(facts, outcome).name,
-            *shift,
-            levels[0] if len({level.text for level in levels}) == 1 else fill("{} in turn", join(", ", levels)),
-            "" if outcome.multiplicity == "none" else " (what the adjustment for multiplicity leaves to the contrast)",
-            notes.direction(facts, [outcome]),
+            "Each point shifts the {mean} of both arms' {outcomes} from what {assumption} implies. The line is "
+            "where the conclusion changes, at a two-sided significance level of {level}{adjusted}. An arm with no missing outcome "
+            "has no shift. {direction}",
+            mean=mean_scale(facts, outcome).name,
+            outcomes=shift.outcomes,
+            assumption=shift.assumption,
+            level=levels[0]
+            if len({level.text for level in levels}) == 1
+            else fill("{levels} in turn", levels=join(", ", levels)),
+            adjusted=""
+            if outcome.multiplicity == "none"
+            else " (what the adjustment for multiplicity leaves to the contrast)",
+            direction=notes.direction(facts, [outcome]),
         )
         yield Figure(
             f"{facts.outcome(outcome.name)}: tipping-point map{part}",
@@ -159,10 +166,10 @@ def maps(facts: Facts, outcome: Outcome, shift: Shift = FROM_AT_RANDOM) -> Itera
             " ".join(
                 [
                     "Map of the conclusion over both arms' shifts.",
-                    *(str(tipping_sentence(facts, outcome, p, shift)) for p, _ in shown),
+                    *(str(tipping_sentence(facts, outcome, point, shift)) for point, _ in shown),
                 ]
             ),
-            partial(draw_maps, [item for _, item in shown], _regions(outcome)),
+            partial(draw_maps, [chart for _, chart in shown], _regions(outcome)),
             [join(" ", [note, notes.methods_note(facts, [outcome])])],
         )
 
@@ -175,8 +182,8 @@ def _regions(outcome: Outcome) -> tuple[str, str, str]:
 
 
 def _extremes(facts: Facts, outcome: Outcome) -> Iterator[Table]:
-    found = facts.rows(ExtremeRow, outcome=outcome.name)
-    if not found:
+    extremes = facts.rows(ExtremeRow, outcome=outcome.name)
+    if not extremes:
         return
     scale = contrast_scale(facts, outcome)
     cases = {
@@ -203,7 +210,7 @@ def _extremes(facts: Facts, outcome: Outcome) -> Iterator[Table]:
         rows.append(Row([facts.versus(primary.arm, scale.relation)], "heading"))
         rows.append(Row(["Primary analysis", *tested(primary, conclusion)], "strong"))
         for case, words in cases.items():
-            row = _ExtremeByEstimator(**vars(found.one(arm=primary.arm, case=case)), estimator=outcome.primary)
+            row = _ExtremeByEstimator(**vars(extremes.one(arm=primary.arm, case=case)), estimator=outcome.primary)
             rows.append(Row([f"{names[case]}: {words}", *tested(row, row)]))
     null = "twice the one-sided ones for non-inferiority" if outcome.margin else "two-sided, for no difference"
     key = (
@@ -226,6 +233,6 @@ def _extremes(facts: Facts, outcome: Outcome) -> Iterator[Table]:
         rows,
         [
             join(" ", [key, notes.methods_note(facts, [outcome])]),
-            *notes.row_notes(found, lambda row: facts.arm(row.arm)),
+            *notes.row_notes(extremes, lambda row: facts.arm(row.arm)),
         ],
     )

@@ -60,10 +60,13 @@ def _quartile(facts: Facts, outcome: SurvivalOutcome, level: str, arms: Sequence
     def cell(row: QuartileRow) -> Text:
         if facts.cluster or all(map(math.isnan, (row.estimate, row.ci_low, row.ci_high))):
             return scale.value(row)
-        return fill("{} ({} to {})", *(scale.value(row, stat) for stat in ("estimate", "ci_low", "ci_high")))
+        time, low, high = (scale.value(row, stat) for stat in ("estimate", "ci_low", "ci_high"))
+        return fill("{time} ({low} to {high})", time=time, low=low, high=high)
 
     label = ", ".join(filter(None, [f"{_QUARTILES[level]} time", outcome.unit]))
-    return Row([label if facts.cluster else f"{label} ({confidence(outcome)})", *(cell(rows.one(arm=a)) for a in arms)])
+    return Row(
+        [label if facts.cluster else f"{label} ({confidence(outcome)})", *(cell(rows.one(arm=arm)) for arm in arms)]
+    )
 
 
 def _events(facts: Facts, outcome: SurvivalOutcome, arms: Sequence[str], label: str) -> Row:
@@ -103,7 +106,10 @@ def _tests(facts: Facts, outcome: SurvivalOutcome, arms: Sequence[str]) -> Itera
     whole = {"subgroup": "", "covariate_set": outcome.covariate_sets[0]}
     for test, rows in facts.rows(ClassicalTestRow, outcome=outcome.name, **whole).by("test").items():
         named = {row.arm: extended(row, measure=test, chi_square=row.statistic) for row in rows}
-        cells = {arm: fill("χ² {}, {}", number(row, "chi_square", 2), p_statement(row)) for arm, row in named.items()}
+        cells = {
+            arm: fill("χ² {statistic}, {p}", statistic=number(row, "chi_square", 2), p=p_statement(row))
+            for arm, row in named.items()
+        }
         account = accounts.account_of(facts, outcome, rows[0].estimator)
         within = accounts.stratification(facts, account) or (", not stratified" if facts.strata else "")
         yield Row([_TESTS[test] + within, *(cells.get(arm, "") for arm in arms)])
@@ -131,22 +137,22 @@ def _descriptions(facts: Facts, outcome: SurvivalOutcome) -> Iterator[Table]:
 
 
 def _key(facts: Facts, outcome: SurvivalOutcome) -> str:
-    said = ["Median follow-up is by the reverse Kaplan–Meier method."]
+    sentences = ["Median follow-up is by the reverse Kaplan–Meier method."]
     if outcome.competing is None:
         limits = "" if facts.cluster else ", with Brookmeyer and Crowley's confidence intervals (CI)"
-        said.append(f"Quartiles are those of the Kaplan–Meier curve{limits}.")
+        sentences.append(f"Quartiles are those of the Kaplan–Meier curve{limits}.")
     times = [row.median_follow_up for row in facts.rows(FollowUpRow, outcome=outcome.name)]
     for row in facts.rows(QuartileRow, outcome=outcome.name):
         times += [row.estimate] if facts.cluster else [row.estimate, row.ci_low, row.ci_high]
     if any(map(math.isnan, times)):
-        said.append(f"{NOT_ESTIMABLE}: not estimable.")
+        sentences.append(f"{NOT_ESTIMABLE}: not estimable.")
     if adjusted := accounts.accounts_of(facts, outcome).where(estimator="adjusted_logrank"):
-        said.append(
+        sentences.append(
             sentence(f"Covariates of the adjusted log-rank test: {accounts.covariates_in_words(facts, adjusted[0])}")
         )
     if facts.counts(outcome).missing:
-        said.append("A patient with no time or no status is censored at time 0.")
-    return " ".join(said)
+        sentences.append("A patient with no time or no status is censored at time 0.")
+    return " ".join(sentences)
 
 
 def _curves(facts: Facts, outcome: SurvivalOutcome) -> Figure:
@@ -155,11 +161,11 @@ def _curves(facts: Facts, outcome: SurvivalOutcome) -> Figure:
     for estimator, rows in facts.rows(CurveRow, outcome=outcome.name).by("estimator").items():
         curves = {
             arm: Steps(
-                [row.time for row in own],
-                [100 * (row.risk if rising else 1 - row.risk) for row in own],
-                [row.censored for row in own],
+                [row.time for row in steps],
+                [100 * (row.risk if rising else 1 - row.risk) for row in steps],
+                [row.censored for row in steps],
             )
-            for arm, own in rows.by("arm").items()
+            for arm, steps in rows.by("arm").items()
             if arm in arms
         }
         panels.append((notes.name_of(facts, estimator, outcome) if estimator else unweighted, curves))
@@ -169,7 +175,7 @@ def _curves(facts: Facts, outcome: SurvivalOutcome) -> Figure:
     named = {arm: (facts.arm(arm), counts[arm]) for arm in arms}
     chart = CurvesChart(panels, named, ticks, with_unit("Time", outcome.unit), y_label, rising, outcome.horizon)
     key = [
-        "The short strokes mark censored times." if any(any(each.censored) for each in panels[0][1].values()) else ""
+        "The short strokes mark censored times." if any(any(curve.censored) for curve in panels[0][1].values()) else ""
     ]
     key += ["The vertical line is the horizon." if outcome.horizon else ""]
     described = (f"{facts.arm(arm)}: {join(', ', counts[arm])}." for arm in arms)
@@ -179,7 +185,7 @@ def _curves(facts: Facts, outcome: SurvivalOutcome) -> Figure:
         " ".join([f"{unweighted} curves. At risk at times {'; '.join(map(as_given, ticks))}.", *described]),
         partial(draw_curves, chart),
         [join(" ", key)] if any(key) else [],
-        [each for arm in arms for each in counts[arm]],
+        [patients for arm in arms for patients in counts[arm]],
     )
 
 

@@ -77,10 +77,10 @@ def subject(outcome: SurvivalOutcome) -> str:
 
 def follow_up(facts: Facts, outcome: SurvivalOutcome) -> Text:
     row = facts.rows(FollowUpRow).one(outcome=outcome.name, arm="")
-    had = fill("{} of {} patients had the event", share(row, "events", "patients"), facts.size())
+    had = fill("{events} of {size} patients had the event", events=share(row, "events", "patients"), size=facts.size())
     if outcome.competing is not None:
-        had = fill("{}, and {} a competing event", had, count(row, "competing"))
-    return fill("In all, {}.", had) if facts.blind else had
+        had = fill("{had}, and {competing} a competing event", had=had, competing=count(row, "competing"))
+    return fill("In all, {had}.", had=had) if facts.blind else had
 
 
 def variable(facts: Facts, outcome: SurvivalOutcome) -> Iterator[str]:

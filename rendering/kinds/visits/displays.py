@@ -39,11 +39,11 @@ def _decimals(facts: Facts, outcome: VisitsOutcome) -> int:
 
 
 def _what_counts_as_seen(facts: Facts, outcome: VisitsOutcome) -> str:
-    said = {
+    by_strategy = {
         "hypothetical": "An outcome that the hypothetical strategy sets aside counts as not seen.",
         "composite": "An outcome that the composite strategy sets counts as seen.",
     }
-    sentences = [words for strategy, words in said.items() if strategy in outcome.strategies.values()]
+    sentences = [words for strategy, words in by_strategy.items() if strategy in outcome.strategies.values()]
     sentences += ["A value that was imputed in the data counts as seen."] if notes.has_imputed(facts, outcome) else []
     return " ".join(sentences)
 
@@ -66,7 +66,10 @@ def _figure(facts: Facts, outcome: VisitsOutcome, means: Rows[ArmMeanRow]) -> Fi
             facts.arm(arm),
             [row.observed for row in observed[arm]],
             [scale.times * row.mean for row in observed[arm]],
-            [(scale.times * r.estimate, scale.times * r.ci_low, scale.times * r.ci_high) for r in means.where(arm=arm)],
+            [
+                (scale.times * row.estimate, scale.times * row.ci_low, scale.times * row.ci_high)
+                for row in means.where(arm=arm)
+            ],
         )
         for arm in facts.arms
     ]
@@ -88,10 +91,10 @@ def _table(facts: Facts, outcome: VisitsOutcome, means: Rows[ArmMeanRow], contra
     for arm in facts.arms:
         rows.append(Row([facts.arm_with_size(arm)], "heading"))
         for seen in facts.rows(VisitRow, outcome=outcome.name, arm=arm):
-            own = contrasts.where(arm=arm, visit=seen.visit)
+            contrast = contrasts.where(arm=arm, visit=seen.visit)
             cells: list[Text] = [facts.visit(seen.visit), count(seen, "observed"), _observed(outcome, scale, seen)]
             cells.append(scale.with_interval(means.one(arm=arm, visit=seen.visit)))
-            cells += [compared.with_interval(own[0]), compared.p_value(own[0])] if own else ["", ""]
+            cells += [compared.with_interval(contrast[0]), compared.p_value(contrast[0])] if contrast else ["", ""]
             rows.append(Row(cells, "strong" if seen.visit == outcome.reported_visit else "plain"))
     level = confidence(outcome)
     seen_as, valued = ("Seen or\nimputed", "Plain") if notes.has_imputed(facts, outcome) else ("Seen", "Observed")
@@ -119,7 +122,7 @@ def _table(facts: Facts, outcome: VisitsOutcome, means: Rows[ArmMeanRow], contra
 
 def attendance(facts: Facts, outcome: VisitsOutcome) -> Iterator[Table]:
     """Outcomes that repeat an earlier one's values, as a sensitivity analysis does, do not repeat its table."""
-    if len(outcome.visits) < 2 or any(_data(each) == _data(outcome) for each in facts.before(outcome)):
+    if len(outcome.visits) < 2 or any(_data(earlier) == _data(outcome) for earlier in facts.before(outcome)):
         return
     scale = _scale(facts, outcome)
     note = (
@@ -151,7 +154,7 @@ def _attendance_rows(facts: Facts, outcome: VisitsOutcome, arms: Sequence[str]) 
     last_seen = left.where(pattern="last_seen").by("visit")
     patterns = [
         line("Never seen", left.where(pattern="never_seen")),
-        *(line(f"Last seen at {facts.visit(at)}", own) for at, own in last_seen.items() if own.one(arm="").count),
+        *(line(f"Last seen at {facts.visit(at)}", rows) for at, rows in last_seen.items() if rows.one(arm="").count),
         line("Of all these, missed a visit and came back", left.where(pattern="gap")),
     ]
     if not facts.blind:

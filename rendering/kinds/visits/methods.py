@@ -74,9 +74,9 @@ def estimator_name(facts: Facts, outcome: VisitsOutcome, estimator: str) -> str:
 
 
 def model_forms(facts: Facts, outcome: VisitsOutcome) -> Iterator[tuple[str, str]]:
-    each = "for each arm and visit, with the earlier outcomes as further terms"
-    yield "missingness", f"logistic {each}" if facts.counts(outcome).missing else "none, since no outcome is missing"
-    yield "outcome", f"linear {each}"
+    fitted = "for each arm and visit, with the earlier outcomes as further terms"
+    yield "missingness", f"logistic {fitted}" if facts.counts(outcome).missing else "none, since no outcome is missing"
+    yield "outcome", f"linear {fitted}"
 
 
 def method_items(facts: Facts, outcome: VisitsOutcome) -> Iterator[tuple[str, Text]]:

@@ -140,8 +140,8 @@ def method_items(facts: Facts, outcome: VisitsOutcome) -> Iterator[tuple[str, Te
 def results(facts: Facts, outcome: VisitsOutcome) -> Iterator[Block]:
     """The mixed model's degrees of freedom, and why an imputation from the reference arm has two variances."""
     if rows := [row for row in facts.primary(outcome) if row.variance in ("kenward_roger", "model") and row.se > 0]:
-        freedom = listing(fill("{} for {}", number(row, "df", 1), facts.arm(row.arm)) for row in rows)
-        yield Paragraph(fill("The degrees of freedom of the comparison are {}.", freedom))
+        freedom = listing(fill("{df} for {arm}", df=number(row, "df", 1), arm=facts.arm(row.arm)) for row in rows)
+        yield Paragraph(fill("The degrees of freedom of the comparison are {freedom}.", freedom=freedom))
     if any(_from_reference(outcome, name) for name in outcome.estimators):
         yield Paragraph(_WHY_THEY_DIFFER, "Two variances of the imputation.")
 
@@ -153,8 +153,18 @@ def _anchored(facts: Facts, outcome: VisitsOutcome) -> list[EstimateRow]:
 
 def _with_anchored(facts: Facts, outcome: VisitsOutcome, rows: Sequence[EstimateRow]) -> Text:
     scale = contrast_scale(facts, outcome)
-    found = listing(fill("{} for {}", scale.interval(row), facts.arm(row.arm)) for row in rows)
-    return fill("With the information-anchored variance, the {} is {}.", confidence(outcome), found) if rows else ""
+    intervals = listing(
+        fill("{interval} for {arm}", interval=scale.interval(row), arm=facts.arm(row.arm)) for row in rows
+    )
+    return (
+        fill(
+            "With the information-anchored variance, the {confidence} is {intervals}.",
+            confidence=confidence(outcome),
+            intervals=intervals,
+        )
+        if rows
+        else ""
+    )
 
 
 def _shift(facts: Facts, outcome: VisitsOutcome) -> tipping.Shift:
