@@ -1,11 +1,11 @@
 """A fitted model's account of itself, in words. Nothing else in the report names an estimate's covariates or strata."""
 
 import json
-from collections.abc import Iterable
 
 from ..schemas.kinds.common import Outcome
 from ..schemas.rows import AccountRow
 from .facts import Facts
+from .names import Names
 from .rows import Rows
 from .text import listing
 from .vocabulary import COVARIATE_SETS, WITHOUT_INDICATORS
@@ -49,19 +49,20 @@ def uses_the_set(outcome: Outcome, account: AccountRow) -> bool:
     return outcome.ESTIMATORS[account.estimator].adjusts or weights_by_it
 
 
-def names(facts: Facts, variables: Iterable[str]) -> str:
-    return str(listing(map(facts.variable, variables))) or "none"
+def weights_by_covariates(facts: Facts, outcome: Outcome) -> bool:
+    """Whether the unadjusted estimator has weights that depend on the covariates, and so is not the crude one."""
+    return any(map(weighted_by, accounts_of(facts, outcome).where(estimator="unadj")))
 
 
-def covariates_in_words(facts: Facts, account: AccountRow) -> str:
+def covariates_in_words(names: Names, account: AccountRow) -> str:
     """To follow "Covariates:"."""
     adjusted, weighted = adjusted_for(account), weighted_by(account)
     as_one_list = adjusted == weighted and (account.weighting == "missingness" or not adjusted)
     if not account.weighting or as_one_list:
-        return names(facts, adjusted)
+        return names.variables(adjusted)
     if not adjusted:
-        return f"{names(facts, weighted)}, in the {account.weighting} model only"
-    return f"{names(facts, adjusted)}; in the {account.weighting} model, {names(facts, weighted)}"
+        return f"{names.variables(weighted)}, in the {account.weighting} model only"
+    return f"{names.variables(adjusted)}; in the {account.weighting} model, {names.variables(weighted)}"
 
 
 def set_name(facts: Facts, covariate_set: str, *outcomes: Outcome) -> str:
@@ -72,21 +73,21 @@ def set_name(facts: Facts, covariate_set: str, *outcomes: Outcome) -> str:
     return WITHOUT_INDICATORS
 
 
-def stratification(facts: Facts, account: AccountRow) -> str:
+def stratification(names: Names, account: AccountRow) -> str:
     """To follow the name of a model or a test."""
-    return f", stratified by {names(facts, facts.strata)}" if account.strata == "model" else ""
+    return f", stratified by {names.variables(names.strata)}" if account.strata == "model" else ""
 
 
-def variance_in_words(facts: Facts, outcome: Outcome, account: AccountRow) -> str:
+def variance_in_words(names: Names, outcome: Outcome, account: AccountRow) -> str:
     """The headline variance, with what it allows for. It says so if the strata play no part."""
-    words = facts.variances(outcome)[account.variance]
-    allowed = [f"clusters ({facts.variable(facts.cluster)})"] if facts.cluster and words.follows_design else []
+    words = names.variances(outcome)[account.variance]
+    allowed = [f"clusters ({names.variable(names.cluster)})"] if names.cluster and words.follows_design else []
     if account.strata == "variance":
-        allowed.append(f"strata ({', '.join(map(facts.variable, facts.strata))})")
+        allowed.append(f"strata ({', '.join(map(names.variable, names.strata))})")
     described = f"{words.name}, allowing for {listing(allowed)}" if allowed else words.name
-    if account.strata or not facts.strata:
+    if account.strata or not names.strata:
         return described
-    as_covariates = set(facts.strata) <= set(adjusted_for(account))
+    as_covariates = set(names.strata) <= set(adjusted_for(account))
     return f"{described}, with the strata as covariates only" if as_covariates else f"{described}, not stratified"
 
 

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from ..schemas.rows import ResultRow
-from .text import Number, Text, fill
+from .text import Number, Text, fill, join
 
 NOT_ESTIMABLE = "NE"
 MINUS = "−"
@@ -101,12 +101,15 @@ def share(row: object, part: str, whole: str) -> Text:
 
 def fraction(row: object, part: str, whole: str) -> Text:
     """`23/80 (28.8%)`."""
-    return fill(
-        "{part}/{whole}{percentage}",
-        part=count(row, part),
-        whole=count(row, whole),
-        percentage=_percentage(row, part, whole),
-    )
+    return fill("{}{}", fill("{}/{}", count(row, part), count(row, whole)), _percentage(row, part, whole))
+
+
+def with_limits(estimate: Text, low: Text, high: Text) -> Text:
+    return fill("{estimate} ({low} to {high})", estimate=estimate, low=low, high=high)
+
+
+def with_size(name: str, size: Text, separator: str = " ") -> Text:
+    return join(separator, [name, fill("(N={size})", size=size)])
 
 
 def _percentage(row: object, part: str, whole: str) -> Text:

@@ -21,7 +21,6 @@ from .parts.diagnostics import diagnostics
 from .parts.findings import outcome_sentence
 from .parts.first_page import first_page
 from .parts.harms import harms
-from .parts.looks import is_monitored
 from .parts.methods import methods
 from .parts.missing_data import covariate_columns, missing_data
 from .parts.patients import patients, reading
@@ -95,8 +94,10 @@ def primary_results(plan: Plan, summary: TrialSummary, results: Results) -> list
         return []
     facts = Facts(plan, summary, results, PRESENTERS)
     table = [["Outcome", "Contrast", "Measure", "Estimate", "Interval", "Unadjusted p-value"]]
-    # The monitored outcome's plain interval could contradict its boundary. Its headline has the repeated one.
-    for view, outcome in (pair for pair in facts.each() if not is_monitored(*pair)):
+    for view, outcome in facts.each():
+        # The monitored outcome's plain interval could contradict its boundary. Its headline has the repeated one.
+        if facts.is_monitored(outcome):
+            continue
         scale = contrast_scale(view, outcome)
         for row in view.primary(outcome):
             names = [facts.heading(outcome), view.versus(row.arm, scale.relation), scale.heading]

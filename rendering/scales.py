@@ -4,14 +4,16 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+from ..schemas.hypotheses import Hypothesis
 from ..schemas.kinds.common import Outcome
 from ..schemas.rows import ConclusionRow, EstimateRow, TippingPointRow
 from .accounts import account_of, marginal_or_conditional
 from .facts import Facts
 from .formatting import NOT_ESTIMABLE, USUAL_LEVEL, as_given, decimals_for, number, p_statement, p_value
-from .presenter import ScaleWords
+from .names import Names
 from .rows import WithInterval
-from .text import Number, Text, capitalized, fill
+from .text import Number, Text, capitalized, fill, join
+from .vocabulary import ScaleWords
 
 _RATIO_DECIMALS = (2, 4)
 
@@ -20,8 +22,8 @@ _RATIO_DECIMALS = (2, 4)
 class Scale:
     name: str
     unit: str
-    decimals: int
-    se_decimals: int
+    decimals: int = 2
+    se_decimals: int = 2
     times: float = 1
     ratio: bool = False
     relation: str = "minus"  # of an arm to the reference
@@ -50,13 +52,14 @@ class Scale:
         return number(row, stat, self.decimals, self.times, self.thresholds)
 
     def with_unit(self, row: object, stat: str = "estimate") -> Text:
-        return fill("{} {}", self.value(row, stat), self.unit) if self.unit else self.value(row, stat)
+        return join(" ", [self.value(row, stat), self.unit])
 
-    def planned(self, row: object, stat: str, unit: bool = True) -> Text:
-        """A limit that the plan set is not rounded to the data's precision."""
-        value = getattr(row, stat)
-        text = Number(value, as_given(value * self.times), stat, row)
-        return fill("{} {}", text, self.unit) if self.unit and unit else text
+    def limit(self, outcome: Outcome, row: ConclusionRow | None = None, unit: bool = True) -> Text:
+        """The planned boundary, which is not rounded to the data's precision. ard.csv files it under `row`."""
+        boundary = Hypothesis.of(outcome).boundary
+        digits = as_given(boundary * self.times)
+        text = Number(boundary, digits, "boundary", row) if row else digits
+        return join(" ", [text, self.unit if unit else ""])
 
     def se(self, row: object) -> Number:
         return number(row, "se", self.se_decimals, self.times)
@@ -67,6 +70,9 @@ class Scale:
     def p_statement(self, row: object, stat: str = "p_value") -> Text:
         return p_statement(row, stat, self.levels)
 
+    def plotted(self, row: WithInterval) -> tuple[float, float, float]:
+        return self.times * row.estimate, self.times * row.ci_low, self.times * row.ci_high
+
     def interval(self, row: WithInterval) -> Text:
         if math.isnan(row.ci_low) and math.isnan(row.ci_high):
             return NOT_ESTIMABLE
@@ -74,6 +80,30 @@ class Scale:
 
     def with_interval(self, row: WithInterval) -> Text:
         return self.value(row) if math.isnan(row.estimate) else fill("{} ({})", self.value(row), self.interval(row))
+
+
+def scale_of(words: ScaleWords, ratio: bool = False) -> Scale:
+    relation = words.relation or ("relative to" if ratio else "minus")
+    return Scale(words.name, words.unit, times=100 if words.percent else 1, ratio=ratio, relation=relation)
+
+
+def planned_scale(names: Names, outcome: Outcome, measure: str = "") -> Scale:
+    """Of the given measure, or else the primary one, before the results settle its decimals."""
+    measure = measure or outcome.measures[0]
+    scale = scale_of(names.words(outcome).measures[measure], outcome.measure_named(measure).logarithmic)
+    boundary = Hypothesis.of(outcome).boundary if measure == outcome.measures[0] else scale.null
+    return replace(scale, thresholds=(scale.null, boundary), levels=(USUAL_LEVEL, 1 - outcome.confidence))
+
+
+def scale_of_any_estimator(facts: Facts, outcome: Outcome, measure: str = "") -> Scale:
+    """Its name does not say "marginal" or "conditional"."""
+    measure = measure or outcome.measures[0]
+    rows = facts.of_primary(EstimateRow, outcome, measure=measure, headline=True)
+    # A comparator may have a measure that the primary estimator lacks.
+    rows = rows or facts.estimated(EstimateRow, outcome, subgroup="", measure=measure, headline=True)
+    scale = with_decimals(planned_scale(facts, outcome, measure), outcome, rows)
+    adjusted = [row.level for row in facts.rows(TippingPointRow, outcome=outcome.name) if row.level > 0]
+    return replace(scale, levels=(*scale.levels, *adjusted))
 
 
 def contrast_scale(facts: Facts, outcome: Outcome, measure: str = "") -> Scale:
@@ -84,23 +114,6 @@ def contrast_scale(facts: Facts, outcome: Outcome, measure: str = "") -> Scale:
     return replace(scale, name=f"{qualifier} {scale.name}".lstrip())
 
 
-def scale_of_any_estimator(facts: Facts, outcome: Outcome, measure: str = "") -> Scale:
-    """Its name does not say "marginal" or "conditional". Decimals show the smallest standard error to two digits."""
-    measure = measure or outcome.measures[0]
-    words = facts.presenter(outcome).measure(outcome, measure)
-    # A comparator may have a measure that the primary estimator lacks.
-    wanted = {"measure": measure, "headline": True}
-    rows = facts.of_primary(EstimateRow, outcome, **wanted) or facts.estimated(
-        EstimateRow, outcome, subgroup="", **wanted
-    )
-    scale = (
-        ratio_scale(words, rows) if outcome.measure_named(measure).logarithmic else absolute_scale(words, outcome, rows)
-    )
-    margins = facts.rows(ConclusionRow, outcome=outcome.name, measure=measure).by("boundary")
-    adjusted = [row.level for row in facts.rows(TippingPointRow, outcome=outcome.name) if row.level > 0]
-    return replace(scale, thresholds=(scale.null, *margins), levels=(USUAL_LEVEL, 1 - outcome.confidence, *adjusted))
-
-
 def confidence(outcome: Outcome) -> str:
     return f"{as_given(100 * outcome.confidence)}% CI"
 
@@ -109,21 +122,17 @@ def significance(point: TippingPointRow) -> Number:
     return Number(point.level, as_given(float(f"{point.level:.4g}")), "significance", point)
 
 
-def ratio_scale(words: ScaleWords, rows: Iterable[WithInterval]) -> Scale:
-    # `se` is that of the logarithm. A ratio far below 1 needs digits of its own.
-    decimals = decimals_for(_smallest(value for row in rows for value in (row.se, row.estimate)))
-    decimals = min(max(decimals, _RATIO_DECIMALS[0]), _RATIO_DECIMALS[1])
-    return Scale(words.name, words.unit, decimals, decimals, ratio=True, relation=words.relation or "relative to")
-
-
-def absolute_scale(words: ScaleWords, outcome: Outcome, rows: Iterable[WithInterval]) -> Scale:
-    """With the plan's decimals, or else those that the standard errors of `rows` call for."""
-    times = 100 if words.percent else 1
-    if outcome.decimals is not None:
-        decimals, se_decimals = outcome.decimals, outcome.decimals + 1
+def with_decimals(scale: Scale, outcome: Outcome, rows: Iterable[WithInterval]) -> Scale:
+    """Those that show the smallest standard error of `rows` to two digits. The plan may set them, but not a ratio's."""
+    if scale.ratio:
+        # `se` is that of the logarithm. A ratio far below 1 needs digits of its own.
+        decimals = decimals_for(_smallest(value for row in rows for value in (row.se, row.estimate)))
+        decimals = min(max(decimals, _RATIO_DECIMALS[0]), _RATIO_DECIMALS[1])
+    elif outcome.decimals is not None:
+        return replace(scale, decimals=outcome.decimals, se_decimals=outcome.decimals + 1)
     else:
-        decimals = se_decimals = max(decimals_for(times * _smallest(row.se for row in rows)), 1 if words.percent else 0)
-    return Scale(words.name, words.unit, decimals, se_decimals, times, relation=words.relation or "minus")
+        decimals = max(decimals_for(scale.times * _smallest(row.se for row in rows)), 1 if scale.times == 100 else 0)
+    return replace(scale, decimals=decimals, se_decimals=decimals)
 
 
 def _smallest(values: Iterable[float]) -> float:

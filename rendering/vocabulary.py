@@ -1,8 +1,10 @@
-"""The words for the plan's keys that every kind of outcome has."""
+"""The records in which a kind of outcome gives its words, and the words for the keys that every kind has."""
 
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from ..schemas.kinds.common import Estimator
+from .text import Text
 
 
 class EstimatorWords(NamedTuple):
@@ -17,6 +19,43 @@ class VarianceWords(NamedTuple):
     # The report fills in {unit}, which is "patient" or "cluster", and the bootstrap's settings.
     definition: str
     follows_design: bool = False  # it allows for clusters and strata
+
+
+class ScaleWords(NamedTuple):
+    name: str  # within a sentence: "difference in means"
+    unit: str = ""
+    percent: bool = False  # it is printed times 100
+    relation: str = ""  # of an arm to the reference, where that is neither "minus" nor a ratio's "relative to"
+    proviso: str = ""  # a sentence that must stand beside it, lest it be taken for another measure
+
+
+class OutcomeWords(NamedTuple):
+    subject: str  # what "was higher with" an arm, in the headline: "the mean"
+    measures: Mapping[str, ScaleWords]  # each that the outcome can have
+    has_events: bool = False  # each patient has an event or not, so a subgroup's size is given with its events
+    stat_labels: Mapping[str, str] = {}  # for ard.csv, by the column that holds the statistic
+    source: str = ""  # a paragraph on where its estimators come from, unless only comparators are used
+    with_clusters: str = ""  # a sentence on what is estimated where clusters were randomized
+    check_scale: str = "on the estimate's own scale"  # of an estimator's difference from the independent check
+
+
+class Account(NamedTuple):
+    """What an outcome's models did, beyond the covariates and strata that `accounts` words for every kind."""
+
+    # The estimators for which the analysis, as it ran, calls for another name than the usual one.
+    renamed: Mapping[str, str] = {}
+    # The form of each of `working_models` but the propensity's.
+    forms: Mapping[str, str] = {}
+    # To follow "Weights are", where the plan truncates them.
+    weight_cap: str = ""
+
+
+class Assumptions(NamedTuple):
+    brief: Text  # for the first page
+    listed: Sequence[Text] = ()  # for the methods, beyond the random assignment
+    remarks: Sequence[Text] = ()  # paragraphs to follow that list
+    # What each estimator assumes, by its name, for a table that sets them side by side.
+    by_estimator: Sequence[tuple[str, str]] = ()
 
 
 ROLES = ("primary", "secondary", "sensitivity", "exploratory")

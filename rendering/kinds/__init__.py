@@ -2,18 +2,10 @@
 
 from typing import Any
 
-from ..presenter import Presenter
-from .log_scale import LOG_SCALE
+from ..facts import Presenter
 from .mean import MEAN
 from .ordinal import ORDINAL
 from .survival import SURVIVAL
-from .visits import LOG_VISITS, VISITS
+from .visits import VISITS
 
-PRESENTERS: dict[str, Presenter[Any]] = {
-    "mean": MEAN,
-    "log_mean": LOG_SCALE,
-    "ordinal": ORDINAL,
-    "survival": SURVIVAL,
-    "visits": VISITS,
-    "log_visits": LOG_VISITS,
-}
+PRESENTERS: dict[str, Presenter[Any]] = {"mean": MEAN, "ordinal": ORDINAL, "survival": SURVIVAL, "visits": VISITS}

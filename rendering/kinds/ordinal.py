@@ -4,26 +4,32 @@ import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from ...schemas.kinds.mean import MeanOutcome
 from ...schemas.kinds.ordinal import PROPORTIONAL_ODDS, LevelRow, OrdinalOutcome
-from ...schemas.kinds.weighted import WeightedOutcome
-from ...schemas.wording import label_key
+from ...schemas.wording import label_key, spell
 from ..charts.stacked_bars import draw_stacked_bars
 from ..document import Block, Column, Figure, Row, Table
-from ..facts import Facts, distinct
+from ..facts import Facts, Presenter
 from ..formatting import count, number, share
+from ..names import Names, distinct
 from ..parts.methods import model_items, regression_terms, unless_primary
 from ..parts.results import other_measures, primary_tables
-from ..presenter import Presenter, ScaleWords
 from ..text import Text, fill, join
-from ..vocabulary import EstimatorWords, VarianceWords
+from ..vocabulary import Account, EstimatorWords, OutcomeWords, ScaleWords, VarianceWords
 from .mean import MEAN
+from .mean.words import SOURCE, weighted_account
 
 _MEASURES = {
     "win_odds": ScaleWords("win odds"),
     "net_benefit": ScaleWords("net benefit", "percentage points", percent=True, relation="against"),
     "odds_ratio": ScaleWords("odds ratio"),
 }
+_WORDS = OutcomeWords(
+    subject="the level reached",
+    measures=_MEASURES,
+    source=SOURCE,
+    with_clusters="The levels' shares are still shares of patients.",
+    check_scale="in standard deviations of a level's indicator, or in the log odds ratio",
+)
 _WINS = (
     "With P the probability that a patient of the arm does better than one of the reference, a tie counting as half, "
     "the win odds are P/(1 − P) and the net benefit is 2P − 1."
@@ -38,11 +44,10 @@ _PROPORTIONAL_ODDS = EstimatorWords(
 )
 
 
-def _names(facts: Facts, outcome: OrdinalOutcome) -> dict[str, str]:
+def _level_names(names: Names, outcome: OrdinalOutcome) -> dict[str, str]:
     """Each level's name in print, from worst to best."""
-    labels = {label_key(level): label for level, label in facts.plan.variable(outcome.column).labels.items()}
-    levels = facts.rows(LevelRow, outcome=outcome.name).by("level")
-    return distinct((level, labels.get(label_key(level), level)) for level in levels)
+    labels = {label_key(level): label for level, label in names.plan.variable(outcome.column).labels.items()}
+    return distinct((level, labels.get(label_key(level), level)) for level in map(spell, outcome.order))
 
 
 def _levels(facts: Facts, outcome: OrdinalOutcome, arms: Sequence[str]) -> Iterator[Row]:
@@ -55,12 +60,13 @@ def _levels(facts: Facts, outcome: OrdinalOutcome, arms: Sequence[str]) -> Itera
         return fill("{}; {}%", observed, number(row, "estimate", 1, 100)) if estimated else observed
 
     yield Row(["Levels from worst to best: n (% of observed)" + ("; estimated share" if estimated else "")], "heading")
-    for level, name in _names(facts, outcome).items():
+    for level, name in _level_names(facts, outcome).items():
         yield Row([name, *(cell(rows.one(arm=arm, level=level)) for arm in arms)])
 
 
 def _bars(facts: Facts, outcome: OrdinalOutcome) -> Figure:
-    rows, names = facts.rows(LevelRow, outcome=outcome.name).by("arm"), list(_names(facts, outcome).values())
+    rows = facts.rows(LevelRow, outcome=outcome.name).by("arm")
+    names = list(_level_names(facts, outcome).values())
     bars = [(facts.arm_with_size(arm), [row.count for row in rows[arm]]) for arm in facts.arms or [""]]
     described = (f"{label}: {', '.join(map('{} {}'.format, names, counts))}." for label, counts in bars)
     return Figure(
@@ -83,29 +89,25 @@ def primary(facts: Facts, outcome: OrdinalOutcome) -> Iterator[Block]:
 def when_blind(facts: Facts, outcome: OrdinalOutcome) -> Iterator[Table]:
     if facts.blind:
         columns = [Column("Level", "left"), Column(facts.arm_with_size("", "\n"))]
-        yield Table(
-            f"{facts.outcome(outcome.name)}: levels", facts.population, columns, list(_levels(facts, outcome, [""]))
-        )
+        rows = list(_levels(facts, outcome, [""]))
+        yield Table(f"{facts.outcome(outcome.name)}: levels", facts.population, columns, rows)
 
 
 def arm_rows(facts: Facts, outcome: OrdinalOutcome) -> Iterator[Row]:
-    names, medians = _names(facts, outcome), facts.rows(LevelRow, outcome=outcome.name, median=True)
+    names = _level_names(facts, outcome)
+    medians = facts.rows(LevelRow, outcome=outcome.name, median=True)
     cells = [names[medians.one(arm=arm).level] for arm in facts.arms]
     yield Row([f"{facts.outcome(outcome.name)}: median level, as observed", *cells])
 
 
-def model_forms(facts: Facts, outcome: OrdinalOutcome) -> Iterator[tuple[str, str]]:
-    linear = MeanOutcome.model_construct(**{key: getattr(outcome, key) for key in WeightedOutcome.model_fields})
-    yield from (form for form in MEAN.model_forms(facts, linear) if form[0] != "outcome")
-    yield "outcome", "linear for each level's indicator, fitted within each arm"
+def account(facts: Facts, outcome: OrdinalOutcome) -> Account:
+    return weighted_account(facts, outcome, "linear for each level's indicator, fitted within each arm")
 
 
 def method_items(facts: Facts, outcome: OrdinalOutcome) -> Iterator[tuple[str, Text]]:
-    applied = (
-        "Each estimator but the proportional-odds model"
-        if PROPORTIONAL_ODDS in outcome.estimators
-        else "Each estimator"
-    )
+    applied = "Each estimator"
+    if PROPORTIONAL_ODDS in outcome.estimators:
+        applied += " but the proportional-odds model"
     yield "Levels", f"{applied} is applied to each level's indicator, which gives the levels' shares. {_WINS}"
     yield from model_items(facts, outcome)
     if PROPORTIONAL_ODDS in outcome.estimators:
@@ -118,24 +120,18 @@ ORDINAL = Presenter(
         **{name: MEAN.estimators[name] for name in OrdinalOutcome.ESTIMATORS if name != PROPORTIONAL_ODDS},
         PROPORTIONAL_ODDS: _PROPORTIONAL_ODDS,
     },
-    measure=lambda outcome, name: _MEASURES[name],
-    subject=lambda outcome: "the level reached",
-    assumptions=MEAN.assumptions,
-    primary=primary,
-    blocks={"patients": when_blind},
+    words=lambda outcome: _WORDS,
     variances={
         "sandwich": MEAN.variances["sandwich"],
         "model": VarianceWords(
             "model-based", "From the proportional-odds model's observed information, with normal limits."
         ),
     },
-    arm_rows=arm_rows,
-    variable=lambda facts, outcome: [f"from worst to best: {join(', ', _names(facts, outcome).values())}"],
-    estimator_name=MEAN.estimator_name,
-    model_forms=model_forms,
+    variable=lambda names, outcome: [f"from worst to best: {join(', ', _level_names(names, outcome).values())}"],
+    primary=primary,
+    assumptions=MEAN.assumptions,
+    account=account,
     method_items=method_items,
-    weight_cap=MEAN.weight_cap,
-    source=MEAN.source,
-    with_clusters="The levels' shares are still shares of patients.",
-    check_scale="in standard deviations of a level's indicator, or in the log odds ratio",
+    blocks={"patients": when_blind},
+    arm_rows=arm_rows,
 )

@@ -1,12 +1,13 @@
 """What the results assume: in brief for the first page, and in full for the methods. Each assumption is given once."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from ...schemas.kinds.common import Outcome
 from ..document import Block, Bullets, Column, Paragraph, Row, Table
 from ..facts import Facts
-from ..presenter import Assumptions
-from ..text import Text, fill, join
+from ..rows import Rows
+from ..text import Text, join
+from ..vocabulary import Assumptions
 from . import notes
 
 _RANDOM = "The arms were assigned at random, and the covariates were recorded, or missed, regardless of the assignment."
@@ -20,46 +21,32 @@ def _assumptions(facts: Facts, outcome: Outcome) -> Assumptions:
     return of_kind._replace(brief=join(" ", [of_kind.brief, _AS_IMPUTED]), listed=[*of_kind.listed, _AS_IMPUTED])
 
 
-def _by_outcomes(
-    outcomes: Sequence[Outcome], statements: Callable[[Outcome], Iterable[Text]]
-) -> list[tuple[list[Outcome], list[str]]]:
-    """Each statement once, among the others that are made of the same outcomes. Those made of all come first."""
-    holders: dict[str, set[str]] = {}
-    for outcome in outcomes:
-        for statement in filter(None, map(str, statements(outcome))):
-            holders.setdefault(statement, set()).add(outcome.name)
-    groups: dict[frozenset[str], list[str]] = {frozenset(outcome.name for outcome in outcomes): []}
-    for statement, names in holders.items():
-        groups.setdefault(frozenset(names), []).append(statement)
-    return [([outcome for outcome in outcomes if outcome.name in names], claims) for names, claims in groups.items()]
+def _said_once(
+    facts: Facts, outcomes: Sequence[Outcome], statements: Callable[[Assumptions], Iterable[Text]]
+) -> list[notes.Group[str]]:
+    """Those that are made of all the outcomes come first, and those of the same outcomes stand together."""
+    groups = notes.grouped(facts, outcomes, lambda outcome: map(str, statements(_assumptions(facts, outcome))))
+    order = ["", *(group.whose for group in groups)]
+    return sorted((group for group in groups if group.shared), key=lambda group: order.index(group.whose))
 
 
 def assumptions_in_brief(facts: Facts) -> Text:
-    (_, of_all), *of_some = _by_outcomes(facts.leading, lambda outcome: [_assumptions(facts, outcome).brief])
-    named = (fill("{}: {}", notes.outcome_names(facts, members), join(" ", claims)) for members, claims in of_some)
-    return join(" ", [*of_all, *named])
+    groups = _said_once(facts, facts.leading, lambda assumed: [assumed.brief])
+    return join(" ", (join(": ", [group.whose, group.shared]) for group in groups))
 
 
 def assumptions_in_full(facts: Facts) -> list[Block]:
-    assumed = {outcome.name: _assumptions(facts, outcome) for outcome in facts.outcomes}
-    (_, of_all), *of_some = _by_outcomes(facts.outcomes, lambda outcome: assumed[outcome.name].listed)
+    listed = Rows(_said_once(facts, facts.outcomes, lambda assumed: assumed.listed)).by("lead")
+    of_all = [group.shared for group in listed.pop("", Rows())]
     blocks: list[Block] = [Bullets([_RANDOM, *of_all]), *_exclusions(facts)]
-    for members, claims in of_some:
-        blocks += [
-            Paragraph("", fill("For {outcomes}:", outcomes=notes.outcome_names(facts, members))),
-            Bullets(claims),
-        ]
-    for members, claims in _by_outcomes(facts.outcomes, lambda outcome: assumed[outcome.name].remarks):
-        lead = (
-            fill("For {outcomes}:", outcomes=notes.outcome_names(facts, members))
-            if len(members) < len(facts.outcomes)
-            else ""
-        )
-        blocks += [Paragraph(remark, lead) for remark in claims]
-    return [*blocks, *_side_by_side(facts, assumed)]
+    for lead, groups in listed.items():
+        blocks += [Paragraph("", lead), Bullets([group.shared for group in groups])]
+    remarks = _said_once(facts, facts.outcomes, lambda assumed: assumed.remarks)
+    return [*blocks, *(Paragraph(group.shared, group.lead) for group in remarks), *_side_by_side(facts)]
 
 
-def _side_by_side(facts: Facts, assumed: Mapping[str, Assumptions]) -> Iterator[Table]:
+def _side_by_side(facts: Facts) -> Iterator[Table]:
+    assumed = {outcome.name: _assumptions(facts, outcome) for outcome in facts.outcomes}
     outcomes = [outcome for outcome in facts.outcomes if assumed[outcome.name].by_estimator]
     estimators: dict[str, dict[str, None]] = {}
     for outcome in outcomes:
@@ -75,16 +62,13 @@ def _side_by_side(facts: Facts, assumed: Mapping[str, Assumptions]) -> Iterator[
 
 
 def _exclusions(facts: Facts) -> list[Paragraph]:
-    fates = {"": "were excluded"} | {
-        name: f"were excluded from the population “{facts.within(name).population_name}”"
-        for name in facts.populations
-        if name
-    }
-    excluded, sentences = notes.exclusions(facts), []
-    for name, fate in fates.items():
+    excluded = notes.exclusions(facts)
+    sentences = []
+    for name in dict.fromkeys(["", *facts.populations]):
+        where = f" from the population “{facts.within(name).population_name}”" if name else ""
         steps = facts.summary.populations[name].steps if name else facts.summary.flow
         if unmet := ", or if ".join(step.unmet for step in steps if step in excluded):
-            sentences.append(f"Patients {fate} if {unmet}, whether or not they had an outcome.")
+            sentences.append(f"Patients were excluded{where} if {unmet}, whether or not they had an outcome.")
     if not sentences:
         return []
     sentences.append("The comparison is a randomized one only if the arm had no effect on who was excluded.")

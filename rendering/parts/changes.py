@@ -9,6 +9,7 @@ from ...schemas.rows import EstimateRow
 from ..document import Block, Column, Paragraph, Row, Section, Table
 from ..facts import Facts
 from ..formatting import count, decimals_for, extended
+from ..names import Names
 from ..rows import Rows, typed_rows
 from ..scales import Scale, confidence, contrast_scale
 from ..text import Text, fill, join, sentence
@@ -25,36 +26,9 @@ class _EarlierRow(EstimateRow):
 def changes(facts: Facts, since: Changes | None) -> Section:
     if since is None:
         return Section(_TITLE, [Paragraph("There is no earlier run of this study to compare with.")])
-    counts = extended(since, context="changes")
-    patients = [
-        fill(
-            "The previous run, {run}, had {before} patients, and this one has {now}.",
-            run=since.previous_run,
-            before=count(counts, "patients_before"),
-            now=count(counts, "patients_now"),
-        ),
-    ]
     cells = {column: changed for column, changed in since.cells_changed.items() if changed}
-    if since.patients_added is not None and since.patients_removed is not None:
-        added, removed = count(counts, "patients_added"), count(counts, "patients_removed")
-        unchanged = "" if cells else " No cell changed among the patients in both runs."
-        patients.append(
-            fill(
-                "Patients added: {added}; removed: {removed}.{unchanged}",
-                added=added,
-                removed=removed,
-                unchanged=unchanged,
-            )
-        )
-    words = join(
-        " ",
-        [
-            *patients,
-            sentence(since.note),
-            "" if since.plan_changes else "The plan's settings are unchanged since that run.",
-        ],
-    )
-    blocks: list[Block] = [Paragraph(words)]
+    same_plan = "" if since.plan_changes else "The plan's settings are unchanged since that run."
+    blocks: list[Block] = [Paragraph(join(" ", [*_patients(since), sentence(since.note), same_plan]))]
     subtitle = _subtitle(facts.within(""), since)
     if cells:
         rows = [
@@ -71,6 +45,21 @@ def changes(facts: Facts, since: Changes | None) -> Section:
     return Section(_TITLE, blocks, "14.1" if facts.blind else "14.2")
 
 
+def _patients(since: Changes) -> Iterator[Text]:
+    counts = extended(since, context="changes")
+    yield fill(
+        "The previous run, {run}, had {before} patients, and this one has {now}.",
+        run=since.previous_run,
+        before=count(counts, "patients_before"),
+        now=count(counts, "patients_now"),
+    )
+    if since.patients_added is not None and since.patients_removed is not None:
+        added, removed = count(counts, "patients_added"), count(counts, "patients_removed")
+        yield fill("Patients added: {added}; removed: {removed}.", added=added, removed=removed)
+        if not any(since.cells_changed.values()):
+            yield "No cell changed among the patients in both runs."
+
+
 def _subtitle(facts: Facts, since: Changes) -> Text:
     return fill("{population}; against run {run}", population=facts.population, run=since.previous_run)
 
@@ -84,23 +73,16 @@ def _estimates(facts: Facts, since: Changes) -> Table:
     )
     if any(changed.endswith(".confidence") for changed, *_ in since.plan_changes):
         key += " The confidence level was changed, so the widths of the two runs' intervals cannot be compared."
-    return Table(
-        "Primary results before and now",
-        _subtitle(facts, since),
-        [Column("Contrast", "left"), Column("Before"), Column("Now")],
-        list(_compared(facts, since, before, now)),
-        [
-            key,
-            _levels(facts),
-            notes.methods_note(facts),
-            *notes.row_notes([*before, *now], lambda row: facts.outcome(row.outcome)),
-        ],
-    )
+    footnotes = [key, _levels(facts), notes.methods_note(facts)]
+    footnotes += notes.row_notes([*before, *now], lambda row: facts.outcome(row.outcome))
+    columns = [Column("Contrast", "left"), Column("Before"), Column("Now")]
+    rows = list(_compared(facts, since, before, now))
+    return Table("Primary results before and now", _subtitle(facts, since), columns, rows, footnotes)
 
 
-def _levels(facts: Facts) -> Text:
-    levels = {confidence(outcome) for outcome in facts.outcomes}
-    by_outcome = (f"{confidence(outcome)} for {facts.outcome(outcome.name)}" for outcome in facts.outcomes)
+def _levels(names: Names) -> Text:
+    levels = {confidence(outcome) for outcome in names.outcomes}
+    by_outcome = (f"{confidence(outcome)} for {names.outcome(outcome.name)}" for outcome in names.outcomes)
     return fill("Now: {levels}.", levels=join("; ", levels if len(levels) == 1 else by_outcome))
 
 

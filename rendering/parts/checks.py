@@ -37,9 +37,9 @@ def checks(facts: Facts) -> list[Block]:
         worst = max(compared, key=lambda row: row.difference)
         printed = extended(worst, model=worst.quantity)
         verdict = fill(
-            "{agreed} with an independent refit: the largest difference was {difference}, where {tolerance} is allowed. The check "
-            "covers the estimates, not their variances. A step that comes from the cache was checked when it was first "
-            "computed, and is not fitted again.",
+            "{agreed} with an independent refit: the largest difference was {difference}, where {tolerance} is "
+            "allowed. The check covers the estimates, not their variances. A step that comes from the cache was "
+            "checked when it was first computed, and is not fitted again.",
             agreed="Each of the other fits agreed" if unchecked else "Every model and weighted regression agreed",
             difference=tiny(printed, "difference"),
             tolerance=tiny(printed, "tolerance"),
@@ -102,13 +102,10 @@ def _differences(facts: Facts, every_fit: Rows[CheckRow]) -> Table:
         )
         counts = [count(row, "compared"), count(row, "uncompared")]
         rows.append(Row([_quantity(facts, fits), *counts, tiny(row, "difference") if compared else ""]))
-    return Table(
-        "Differences from the independent refits",
-        facts.population,
-        [Column("Fit", "left"), Column("Compared"), Column("Not compared"), Column("Largest difference")],
-        rows,
-        [
-            "Over all outcomes, subgroups and covariate sets. A model's difference is in probability, and an "
-            f"estimator's {' or '.join(dict.fromkeys(presenter.check_scale for presenter, _ in facts.kinds()))}."
-        ],
+    scales = dict.fromkeys(facts.words(outcome).check_scale for outcome in facts.outcomes)
+    note = (
+        "Over all outcomes, subgroups and covariate sets. A model's difference is in probability, and an "
+        f"estimator's {' or '.join(scales)}."
     )
+    columns = [Column("Fit", "left"), Column("Compared"), Column("Not compared"), Column("Largest difference")]
+    return Table("Differences from the independent refits", facts.population, columns, rows, [note])

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import TypeVar
 
 import numpy as np
 
@@ -15,13 +14,13 @@ from ...schemas.rows import (
     EstimateRow,
     FitRow,
     ProbabilityRow,
-    ResultRow,
     WeightRow,
 )
 from ..charts.distributions import BALANCED, Histogram, draw_balance, draw_histograms
 from ..document import Block, Column, Figure, Paragraph, Row, Section, Table
 from ..facts import Facts
 from ..formatting import NOT_ESTIMABLE, count, decimals_for, number
+from ..names import Names
 from ..rows import Rows
 from ..scales import confidence, contrast_scale
 from ..text import Number, Text, capitalized, fill, join, listing
@@ -29,13 +28,12 @@ from ..vocabulary import working_models
 from . import notes, warnings
 from .missing_data import covariate_columns
 
-_Row = TypeVar("_Row", bound=ResultRow)
 _PANELS_PER_FIGURE = 12
 _COLUMNS_IN_BALANCE = 15
 _FITS_PER_TABLE = 6
 _MEANINGS = {
     "missingness": "A missingness model gives the log odds of an observed outcome.",
-    "propensity": "A propensity model gives the log odds of its arm against {}.",
+    "propensity": "A propensity model gives the log odds of its arm against {reference}.",
 }
 
 
@@ -50,17 +48,12 @@ def diagnostics(facts: Facts) -> Section:
         *_of_first(facts, _bootstrap),
         *_of_first(facts, _balance),
         *_coefficients(facts),
-        *(block for outcome in facts.outcomes for block in facts.blocks("diagnostics", outcome)),
     ]
     return Section("Diagnostics", blocks, "16.1.9")
 
 
 def _of_first(facts: Facts, figures: Callable[[Facts, Outcome], Iterator[Figure]]) -> list[Figure]:
     return next(filter(None, (list(figures(facts.of(outcome), outcome)) for outcome in facts.leading)), [])
-
-
-def _primary_set(facts: Facts, row_type: type[_Row], outcome: Outcome) -> Rows[_Row]:
-    return facts.rows(row_type, outcome=outcome.name, covariate_set=outcome.covariate_sets[0])
 
 
 def _troubles(facts: Facts) -> list[Block]:
@@ -80,7 +73,7 @@ def _distinct_fits(facts: Facts, outcomes: Sequence[Outcome]) -> list[tuple[Rows
     """Each working model's fit that has a finite coefficient, with the outcomes that share it."""
     fits: dict[str, tuple[Rows[CoefficientRow], list[Outcome]]] = {}
     for outcome in outcomes:
-        for (model, arm), rows in _primary_set(facts, CoefficientRow, outcome).by("model", "arm").items():
+        for (model, arm), rows in facts.in_primary_set(CoefficientRow, outcome).by("model", "arm").items():
             if not all(math.isnan(row.estimate) for row in rows):
                 values = [(row.term, f"{row.estimate:.9g}", f"{row.se:.9g}") for row in rows]
                 fits.setdefault(str((model, arm, values)), (rows, []))[1].append(outcome)
@@ -105,7 +98,7 @@ def _coefficients(facts: Facts) -> Iterator[Table]:
             arm = facts.of(users[0]).arm_with_size(rows[0].arm)
             columns.append(Column(join("\n", [f"{capitalized(rows[0].model)}:", whose, arm])))
         key = ["Coefficient (standard error) per unit of the term, with the primary covariate set."]
-        key += [_MEANINGS[model].format(facts.arm(facts.summary.reference)) for model in every.by("model")]
+        key += [_MEANINGS[model].format(reference=facts.arm(facts.reference)) for model in every.by("model")]
         key.append("The standard errors are the models' own, and ignore any clusters or strata.")
         if any(row.covariate_set == "mim" and row.term.endswith(" observed") for row in every):
             key.append("A missing numeric value is filled with the covariate's observed mean.")
@@ -125,10 +118,10 @@ def _coefficients(facts: Facts) -> Iterator[Table]:
         )
 
 
-def _sharers(facts: Facts, outcomes: Sequence[Outcome]) -> Text:
+def _sharers(names: Names, outcomes: Sequence[Outcome]) -> Text:
     if len(outcomes) > 2:
-        return f"{facts.outcome(outcomes[0].name)} and {len(outcomes) - 1} others"
-    return notes.outcome_names(facts, outcomes)
+        return f"{names.outcome(outcomes[0].name)} and {len(outcomes) - 1} others"
+    return names.outcome_names(outcomes)
 
 
 def coefficient(row: CoefficientRow) -> Text:
@@ -142,10 +135,10 @@ def _bins(rows: Sequence[ProbabilityRow | BootstrapRow], times: float = 1) -> li
 
 
 def _probabilities(facts: Facts, outcome: Outcome) -> Iterator[Figure]:
-    by_arm = _primary_set(facts, ProbabilityRow, outcome).by("arm")
-    for part, arms in notes.in_parts(
-        facts.arms if by_arm and facts.counts(outcome).missing else [], _PANELS_PER_FIGURE
-    ):
+    by_arm = facts.in_primary_set(ProbabilityRow, outcome).by("arm")
+    if not by_arm or not facts.counts(outcome).missing:
+        return
+    for part, arms in notes.in_parts(facts.arms, _PANELS_PER_FIGURE):
         panels = [Histogram(facts.arm_with_size(arm), _bins(by_arm[arm])) for arm in arms]
         lowest = min(row.low for arm in arms for row in by_arm[arm] if row.count)
         yield Figure(
@@ -167,30 +160,27 @@ def _largest_imbalance(rows: Sequence[BalanceRow], stat: str) -> Number:
 
 def _weighted_balance(facts: Facts, outcome: Outcome) -> Rows[BalanceRow]:
     """Without weights there is no "after" to show."""
-    balance = _primary_set(facts, BalanceRow, outcome)
+    balance = facts.in_primary_set(BalanceRow, outcome)
     return Rows() if all(math.isclose(row.before, row.after, abs_tol=1e-9) for row in balance) else balance
 
 
 def _weights(facts: Facts) -> Iterator[Table]:
     """Of each outcome's primary estimator."""
     weights = {
-        outcome.name: _primary_set(facts, WeightRow, outcome).where(estimator=outcome.primary)
+        outcome.name: facts.in_primary_set(WeightRow, outcome).where(estimator=outcome.primary)
         for outcome in facts.outcomes
     }
     outcomes = [outcome for outcome in facts.outcomes if weights[outcome.name] and working_models(outcome.traits)]
+    if not outcomes:
+        return
     view = facts.of(*outcomes)
 
     def cell(outcome: Outcome, arm: str) -> Text:
         row = weights[outcome.name].one(arm=arm)
         observed = count(facts.counts(outcome, arm), "observed")
         truncated = fill("; {weights} truncated", weights=count(row, "truncated")) if row.truncated else ""
-        return fill(
-            "{effective} of {observed} ({largest}){truncated}",
-            effective=count(row, "effective"),
-            observed=observed,
-            largest=number(row, "largest", 1),
-            truncated=truncated,
-        )
+        size = fill("{effective} of {observed}", effective=count(row, "effective"), observed=observed)
+        return fill("{size} ({largest}){truncated}", size=size, largest=number(row, "largest", 1), truncated=truncated)
 
     def balance(outcome: Outcome, arms: Sequence[str]) -> Text:
         rows = [row for row in _weighted_balance(facts, outcome) if row.arm in arms]
@@ -203,12 +193,11 @@ def _weights(facts: Facts) -> Iterator[Table]:
     )
     if any(math.isnan(row.effective) for outcome in outcomes for row in weights[outcome.name]):
         key += f" {NOT_ESTIMABLE}: not estimable."
-    for part, arms in notes.in_parts(facts.arms if outcomes else [], notes.ARMS_PER_TABLE):
-        columns = [Column(view.arm_with_size(arm, "\n")) for arm in arms]
+    for part, arms in notes.in_parts(facts.arms, notes.ARMS_PER_TABLE):
         yield Table(
             f"Weights of the primary estimator, and the imbalance that they leave{part}",
             view.population,
-            [Column("Outcome", "left"), *columns, Column("Imbalance before;\nafter weighting")],
+            [*notes.arm_columns(view, arms, "Outcome"), Column("Imbalance before;\nafter weighting")],
             [
                 Row([facts.outcome(outcome.name), *(cell(outcome, arm) for arm in arms), balance(outcome, arms)])
                 for outcome in outcomes
@@ -237,9 +226,7 @@ def _balance(facts: Facts, outcome: Outcome) -> Iterator[Figure]:
         ]
         drawn = [row for arm in arms for row in rows[arm]]
         before, after = (_largest_imbalance(drawn, stat) for stat in ("before", "after"))
-        summary = fill(
-            "The largest difference is {before} before weighting and {after} after.", before=before, after=after
-        )
+        summary = f"The largest difference is {before} before weighting and {after} after."
         yield Figure(
             f"{facts.outcome(outcome.name)}: balance before and after weighting{part}",
             facts.population,
@@ -257,29 +244,21 @@ def _bootstrap(facts: Facts, outcome: Outcome) -> Iterator[Figure]:
     arms: Sequence[str] = [arm for arm in facts.compared if arm in by_arm]
     for part, shown in notes.in_parts(arms, _PANELS_PER_FIGURE):
         rows = [estimates.one(arm=arm) for arm in shown]
-        panels = [
-            Histogram(
-                facts.arm_with_size(row.arm),
-                _bins(by_arm[row.arm], scale.times),
-                scale.times * row.estimate,
-                (scale.times * row.ci_low, scale.times * row.ci_high),
-            )
-            for row in rows
-        ]
+        panels = []
+        for row in rows:
+            estimate, low, high = scale.plotted(row)
+            bins = _bins(by_arm[row.arm], scale.times)
+            panels.append(Histogram(facts.arm_with_size(row.arm), bins, estimate, (low, high)))
         described = "; ".join(f"{facts.arm(row.arm)}, {scale.with_interval(row)}" for row in rows)
+        key = (
+            f"The solid line is the estimate, and the dashed lines are the bootstrap's {confidence(outcome)}, from "
+            f"{facts.plan.bootstrap.replicates:,} replicates. "
+            f"Estimator: {notes.in_sentence(notes.analysis_name(facts, outcome))}."
+        )
         yield Figure(
             f"{facts.outcome(outcome.name)}: bootstrap distribution of the primary estimate{part}",
             facts.population,
             f"Histogram of the bootstrap replicates of the {scale.name}: {described}.",
             partial(draw_histograms, panels, scale.heading, "Replicates"),
-            [
-                fill(
-                    "{direction} The solid line is the estimate, and the dashed lines are the bootstrap's {confidence}, from {replicates} "
-                    "replicates. Estimator: {estimator}.",
-                    direction=notes.direction(facts, [outcome]),
-                    confidence=confidence(outcome),
-                    replicates=f"{facts.plan.bootstrap.replicates:,}",
-                    estimator=notes.in_sentence(notes.analysis_name(facts, outcome)),
-                )
-            ],
+            [join(" ", [notes.direction(facts, [outcome]), key])],
         )

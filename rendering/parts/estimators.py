@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import product
 
 from ...schemas.kinds.common import Outcome
 from ...schemas.rows import CrudeRow, EstimateRow, PrecisionRow
@@ -11,6 +12,7 @@ from ..charts.forest import Panel
 from ..document import Column, Row, Table
 from ..facts import Facts
 from ..formatting import count, extended, number
+from ..names import Names
 from ..rows import Rows
 from ..scales import confidence, contrast_scale, scale_of_any_estimator
 from ..text import Text, capitalized, fill, join, listing, sentence
@@ -21,9 +23,8 @@ from .forests import forest_line, forest_panel
 
 def _of_listed(facts: Facts, outcome: Outcome) -> Rows[EstimateRow]:
     """The whole trial's estimates by the plan's own estimators."""
-    return Rows(
-        row for row in facts.estimated(EstimateRow, outcome, subgroup="") if row.estimator in outcome.estimators
-    )
+    rows = facts.estimated(EstimateRow, outcome, subgroup="")
+    return Rows(row for row in rows if row.estimator in outcome.estimators)
 
 
 def _distinct(facts: Facts, outcome: Outcome) -> Rows[EstimateRow]:
@@ -63,10 +64,8 @@ def all_estimators(facts: Facts, outcome: Outcome) -> Table:
     basis = _shared_variance(facts, outcome)
     precision = facts.estimated(PrecisionRow, outcome, variance=basis)
     columns = [Column("Estimator", "left"), Column(f"Estimate\n({confidence(outcome)})"), Column("p-value")]
-    columns += [
-        Column(f"{capitalized(words[variance].name)}\n{scale_of_any_estimator(facts, outcome).se_name}")
-        for variance in variances
-    ]
+    primary_scale = scale_of_any_estimator(facts, outcome)
+    columns += [Column(f"{capitalized(words[variance].name)}\n{primary_scale.se_name}") for variance in variances]
     columns += [Column("Relative\nvariance")] if precision else []
 
     def padded(*cells: Text) -> list[Text]:
@@ -82,21 +81,21 @@ def all_estimators(facts: Facts, outcome: Outcome) -> Table:
             notes.name_and_role(facts, outcome, row), scale.with_interval(row), scale.p_value(row), *errors, *relative
         )
         yield Row(cells, "strong" if row.primary else "plain")
-        for other in by_variance.where(headline=False) if row.primary else ():
-            label = f"… with the {words[other.variance].name} variance"
-            yield Row(padded(label, scale.with_interval(other), scale.p_value(other)))
-        weighted = row.estimator == "unadj" and row.covariate_set == outcome.covariate_sets[0] and not row.primary
-        if weighted and (crude := crude_contrast(facts, outcome, row.measure, row.arm)):
+        unadjusted = row.estimator == "unadj" and row.covariate_set == outcome.covariate_sets[0]
+        if row.primary:
+            for other in by_variance.where(headline=False):
+                label = f"… with the {words[other.variance].name} variance"
+                yield Row(padded(label, scale.with_interval(other), scale.p_value(other)))
+        elif unadjusted and (crude := crude_contrast(facts, outcome, row.measure, row.arm)):
             yield Row(padded(notes.CRUDE, crude))
 
     rows, measures = [], sorted(shown.by("measure"), key=lambda measure: measure != outcome.measures[0])
-    for arm, measure in ((arm, measure) for arm in facts.compared for measure in measures):
+    for arm, measure in product(facts.compared, measures):
         scale = scale_of_any_estimator(facts, outcome, measure)
         for covariate_set, of_set in shown.where(arm=arm, measure=measure).by("covariate_set").items():
             heading = [facts.versus(arm, scale.relation), scale.label if len(measures) > 1 else ""]
-            heading.append(
-                accounts.set_name(facts, covariate_set, outcome) if len(shown.by("covariate_set")) > 1 else ""
-            )
+            if len(shown.by("covariate_set")) > 1:
+                heading.append(accounts.set_name(facts, covariate_set, outcome))
             rows += [Row([join("; ", heading)], "heading"), *(line for row in of_set for line in lines(row))]
     logarithmic = any(outcome.measure_named(measure).logarithmic for measure in measures)
     key = [
@@ -110,13 +109,10 @@ def all_estimators(facts: Facts, outcome: Outcome) -> Table:
         _floor(facts, variances),
         _precision_note(facts, outcome, precision, basis) if precision else "",
     ]
-    of_cells = Rows(
-        row
-        for row in every
-        if shown.where(estimator=row.estimator, covariate_set=row.covariate_set, measure=row.measure)
-    )
+    printed = shown.by("estimator", "covariate_set", "measure")
+    of_cells = Rows(row for row in every if (row.estimator, row.covariate_set, row.measure) in printed)
     return Table(
-        f"{facts.outcome(outcome.name)}: {scale_of_any_estimator(facts, outcome).label}, by estimator and variance",
+        f"{facts.outcome(outcome.name)}: {primary_scale.label}, by estimator and variance",
         facts.population,
         columns,
         rows,
@@ -131,9 +127,7 @@ def _covariates_note(facts: Facts, outcome: Outcome, shown: Rows[EstimateRow]) -
         users: dict[str, list[str]] = {}
         for estimator in rows.by("estimator"):
             covariates = accounts.covariates_of(accounts.account_of(facts, outcome, estimator, covariate_set))
-            users.setdefault(accounts.names(facts, covariates), []).append(
-                f"“{notes.name_of(facts, estimator, outcome)}”"
-            )
+            users.setdefault(facts.variables(covariates), []).append(f"“{notes.name_of(facts, estimator, outcome)}”")
         usual = max(users, key=lambda covariates: (covariates != "none", len(users[covariates])))
         exceptions = (
             f"for {listing(names)}, {covariates}" for covariates, names in users.items() if covariates != usual
@@ -141,7 +135,7 @@ def _covariates_note(facts: Facts, outcome: Outcome, shown: Rows[EstimateRow]) -
         subject = capitalized(accounts.set_name(facts, covariate_set, outcome)) if len(by_set) > 1 else "Covariates"
         sentences.append(sentence(f"{subject}: {join('; ', [usual, *exceptions])}"))
     if any(account.strata == "model" for account in accounts.accounts_of(facts, outcome)):
-        sentences.append(f"A stratified analysis compares the arms within {accounts.names(facts, facts.strata)}.")
+        sentences.append(f"A stratified analysis compares the arms within {facts.variables(facts.strata)}.")
     return join(" ", sentences)
 
 
@@ -158,42 +152,28 @@ def estimator_panels(facts: Facts, outcome: Outcome) -> list[Panel]:
     """Every estimator with the primary covariate set, measure and variance."""
     scale = scale_of_any_estimator(facts, outcome)
     estimates = _distinct(facts, outcome).where(covariate_set=outcome.covariate_sets[0], measure=outcome.measures[0])
-    return [
-        forest_panel(
-            facts,
-            outcome,
-            facts.versus(arm, scale.relation),
-            scale,
-            [
-                forest_line(notes.name_and_role(facts, outcome, row), scale, row, row.primary)
-                for row in estimates.where(arm=arm)
-            ],
-        )
-        for arm in facts.compared
-    ]
+    panels = []
+    for arm in facts.compared:
+        rows = estimates.where(arm=arm)
+        lines = [forest_line(notes.name_and_role(facts, outcome, row), scale, row, row.primary) for row in rows]
+        panels.append(forest_panel(outcome, facts.versus(arm, scale.relation), scale, lines))
+    return panels
 
 
 def side_by_side(facts: Facts, title: str, outcomes: Sequence[Outcome]) -> Table:
     """The primary contrasts of outcomes that answer one question in different ways."""
     view, rows = facts.of(*outcomes), []
     scales = {outcome.name: contrast_scale(facts, outcome) for outcome in outcomes}
-    labels = {
-        name: f"{scale.label}, {confidence(outcome)}"
-        for (name, scale), outcome in zip(scales.items(), outcomes, strict=True)
-    }
+    labels = {outcome.name: f"{scales[outcome.name].label}, {confidence(outcome)}" for outcome in outcomes}
     alike = len(set(labels.values())) == 1
     for arm in facts.compared:
         rows.append(Row([view.versus(arm, "against")], "heading"))
         for outcome in outcomes:
-            row, of_outcome = facts.primary(outcome).one(arm=arm), facts.of(outcome)
+            row = facts.primary(outcome).one(arm=arm)
             name = facts.heading(outcome, role=False, population=len(view.populations) > 1)
             cells: list[Text] = [
-                f"{name}\n{notes.analysis_name(facts, outcome)}; variance: {notes.variance_name(facts, outcome)}",
-                fill(
-                    "{arm} and {reference}",
-                    arm=of_outcome.size(arm),
-                    reference=of_outcome.size(facts.summary.reference),
-                ),
+                f"{name}\n{notes.method_in_brief(facts, outcome)}",
+                listing(map(facts.of(outcome).size, [arm, facts.reference])),
                 join("\n", [scales[outcome.name].with_interval(row), "" if alike else labels[outcome.name]]),
                 in_brief(facts, outcome, row),
             ]
@@ -210,7 +190,7 @@ def side_by_side(facts: Facts, title: str, outcomes: Sequence[Outcome]) -> Table
         view.population,
         [Column("Analysis", "left"), Column("Patients"), Column(estimate), Column("Conclusion")],
         rows,
-        [join(" ", key), *notes.row_notes(shown, lambda row: f"{facts.outcome(row.outcome)}, {facts.arm(row.arm)}")],
+        [join(" ", key), *notes.notes_by_outcome_and_arm(facts, shown)],
     )
 
 
@@ -252,10 +232,10 @@ def variances_note(facts: Facts, outcome: Outcome) -> Text:
     return join(" ", sentences)
 
 
-def _floor(facts: Facts, variances: Sequence[str]) -> str:
+def _floor(names: Names, variances: Sequence[str]) -> str:
     if "bootstrap" not in variances:
         return ""
-    replicates = facts.plan.bootstrap.replicates
+    replicates = names.plan.bootstrap.replicates
     floor = f", so its p-value cannot be less than 2/{replicates + 1:,}" if replicates < 2000 else ""
     return f"The bootstrap has {replicates:,} replicates{floor}."
 
@@ -271,16 +251,13 @@ def _precision_note(facts: Facts, outcome: Outcome, precision: Rows[PrecisionRow
     if len(rows) != 1 or outcome.primary == "unadj" or math.isnan(rows[0].patients):
         return note
     equivalent = count(extended(rows[0], equivalent_patients=rows[0].patients), "equivalent_patients")
-    return fill(
-        "{note} The primary analysis is as precise as a trial of {patients} patients without adjustment.",
-        note=note,
-        patients=equivalent,
-    )
+    gain = fill("The primary analysis is as precise as a trial of {size} patients without adjustment.", size=equivalent)
+    return join(" ", [note, gain])
 
 
 def crude_contrast(facts: Facts, outcome: Outcome, measure: str, arm: str) -> Text:
     """Blank unless the unadjusted estimator differs from it, by weights that depend on the covariates."""
     crude = facts.rows(CrudeRow, outcome=outcome.name, arm=arm, measure=measure)
-    if crude and any(map(accounts.weighted_by, accounts.accounts_of(facts, outcome).where(estimator="unadj"))):
+    if crude and accounts.weights_by_covariates(facts, outcome):
         return contrast_scale(facts, outcome, measure).value(crude[0])
     return ""

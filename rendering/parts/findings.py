@@ -21,7 +21,7 @@ def outcome_sentence(facts: Facts, outcome: Outcome) -> Text:
     scale = contrast_scale(facts, outcome)
     before: Text = ""
     after = looks.unmonitored(facts)
-    if not looks.is_monitored(facts, outcome):
+    if not facts.is_monitored(outcome):
         findings = listing(_finding(facts, outcome, scale, row) for row in facts.primary(outcome))
     elif look := looks.own_look(facts):
         verdict = _verdict(outcome, facts.arm(facts.compared[0]), look.crossed, look.z > 0)
@@ -29,18 +29,17 @@ def outcome_sentence(facts: Facts, outcome: Outcome) -> Text:
         before, after = looks.crossing(facts, look), looks.earlier_crossings(facts)
     else:
         return join(" ", [looks.no_look(facts), looks.earlier_crossings(facts)])
-    subject = "" if outcome.margin else f"{presenter.subject(outcome)} "
+    subject = "" if outcome.margin else f"{facts.words(outcome).subject} "
     result = fill(
         "Compared with {reference}, {subject}{findings}; {follow_up}.",
-        reference=facts.arm(facts.summary.reference),
+        reference=facts.arm(facts.reference),
         subject=subject,
         findings=findings,
         follow_up=follow_up,
     )
     better = f"{capitalized(better_direction(outcome))}." if outcome.better else _NO_DIRECTION
-    return join(
-        " ", [before, result, better, after, notes.provisos(facts, [outcome]), presenter.caveat(facts, outcome)]
-    )
+    provisos = notes.provisos(facts, [outcome])
+    return join(" ", [before, result, better, after, provisos, presenter.caveat(facts, outcome)])
 
 
 def better_direction(outcome: Outcome) -> str:
@@ -60,14 +59,8 @@ def _missing(facts: Facts, outcome: Outcome) -> Text:
         )
     aside = ", or set aside after an event," if "hypothetical" in outcome.strategies.values() else ""
     if counts.imputed:
-        by_arm = (
-            fill(
-                "{imputed} with {arm}",
-                imputed=count(notes.counts_with_imputed(facts, outcome, arm), "imputed"),
-                arm=facts.arm(arm),
-            )
-            for arm in facts.arms
-        )
+        arms = (notes.counts_with_imputed(facts, outcome, arm) for arm in facts.arms)
+        by_arm = (fill("{imputed} with {arm}", imputed=count(row, "imputed"), arm=facts.arm(row.arm)) for row in arms)
         return fill(
             "the outcome was imputed in the data for {imputed} of {size} patients ({by_arm}){missing}",
             imputed=imputed,
@@ -88,27 +81,17 @@ def _missing(facts: Facts, outcome: Outcome) -> Text:
 def _finding(facts: Facts, outcome: Outcome, scale: Scale, row: EstimateRow) -> Text:
     arm = facts.arm(row.arm)
     reason = f": {row.note.rstrip('.')}" if row.note else ""
-    conclusion = facts.rows(ConclusionRow).one(outcome=outcome.name, arm=row.arm)
+    conclusion = facts.conclusion(outcome, row.arm)
     # "by time 168 2.3" would run two numbers together.
     name = f"{scale.name}:" if any(map(str.isdigit, scale.name)) else scale.name
+    estimate = fill("{} {}", name, bold(scale.with_unit(row)))
     if math.isnan(row.estimate):
         details: Text = f"{scale.name} not estimable{reason}"
     elif math.isnan(row.ci_low) or math.isnan(row.ci_high):
-        details = fill(
-            "{measure} {estimate}; interval not estimable{reason}",
-            measure=name,
-            estimate=bold(scale.with_unit(row)),
-            reason=reason,
-        )
+        details = fill("{estimate}; interval not estimable{reason}", estimate=estimate, reason=reason)
     else:
-        details = fill(
-            "{measure} {estimate}, {confidence} {interval}, {tests}",
-            measure=name,
-            estimate=bold(scale.with_unit(row)),
-            confidence=confidence(outcome),
-            interval=scale.interval(row),
-            tests=_tests(outcome, scale, row, conclusion),
-        )
+        interval = fill("{} {}", confidence(outcome), scale.interval(row))
+        details = join(", ", [estimate, interval, _tests(outcome, scale, row, conclusion)])
     if not conclusion.tested:
         claim = f"non-inferiority was not tested for {arm}" if outcome.margin else f"was not tested with {arm}"
         verdict = f"{claim}, since the fixed sequence had stopped"
@@ -132,18 +115,20 @@ def _verdict(outcome: Outcome, arm: str, shown: bool, higher: bool) -> str:
     return f"was {direction} with {arm}{judgement}"
 
 
+def _p_hypothesis(scale: Scale, conclusion: ConclusionRow) -> Text:
+    return scale.p_statement(extended(conclusion, p_hypothesis=conclusion.p_value), "p_hypothesis")
+
+
 def _tests(outcome: Outcome, scale: Scale, row: EstimateRow, conclusion: ConclusionRow) -> Text:
     nominal = "" if conclusion.tested else "nominal "
     test = fill("{}{}", nominal, scale.p_statement(row))
     if outcome.margin:
-        limit = scale.planned(conclusion, "boundary")
-        planned = scale.p_statement(extended(conclusion, p_hypothesis=conclusion.p_value), "p_hypothesis")
         test = fill(
             "{test} for a difference; non-inferiority limit {limit}, {nominal}{planned}",
             test=test,
-            limit=limit,
+            limit=scale.limit(outcome, conclusion),
             nominal=nominal,
-            planned=planned,
+            planned=_p_hypothesis(scale, conclusion),
         )
     if math.isnan(conclusion.p_adjusted) or not conclusion.tested:
         return test
@@ -152,23 +137,22 @@ def _tests(outcome: Outcome, scale: Scale, row: EstimateRow, conclusion: Conclus
 
 def in_brief(facts: Facts, outcome: Outcome, row: EstimateRow) -> Text:
     """For a table's cell: the p-value that decides the conclusion, and under it that conclusion."""
-    scale, conclusion = contrast_scale(facts, outcome), facts.rows(ConclusionRow).one(outcome=outcome.name, arm=row.arm)
+    scale, conclusion = contrast_scale(facts, outcome), facts.conclusion(outcome, row.arm)
     if math.isnan(conclusion.p_value):
         return "Not testable"
     if conclusion.tested and not math.isnan(conclusion.p_adjusted):
         test: Text = fill("Adjusted {p}", p=scale.p_statement(conclusion, "p_adjusted"))
     elif outcome.margin:
-        test = scale.p_statement(extended(conclusion, p_hypothesis=conclusion.p_value), "p_hypothesis")
+        test = _p_hypothesis(scale, conclusion)
     else:
         test = scale.p_statement(row)
-    limit = scale.planned(conclusion, "boundary", unit=False)
+    limit = scale.limit(outcome, conclusion, unit=False)
     if not conclusion.tested:
         hypothesis = fill(" for non-inferiority (limit {limit})", limit=limit) if outcome.margin else ""
         return fill("Nominal {test}{hypothesis}\nNot tested", test=test, hypothesis=hypothesis)
     if outcome.margin:
-        verdict: Text = fill(
-            "Non-inferiority {shown} (limit {limit})", shown="shown" if conclusion.shown else "not shown", limit=limit
-        )
+        shown = "shown" if conclusion.shown else "not shown"
+        verdict: Text = fill("Non-inferiority {shown} (limit {limit})", shown=shown, limit=limit)
     else:
         verdict = capitalized("".join(_direction(outcome, row.estimate > scale.null)))
         verdict = verdict if conclusion.shown else "No difference shown"

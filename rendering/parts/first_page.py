@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 
+from ...schemas.hypotheses import Hypothesis
 from ...schemas.kinds.common import Outcome
 from ...schemas.provenance import Provenance
 from ...schemas.rows import ArmMeanRow, ConclusionRow, EstimateRow
 from ..document import Block, Column, Fields, Paragraph, Row, RowStyle, Section, Table
 from ..facts import Facts
 from ..formatting import count, plain_date
+from ..names import Names
+from ..rows import Rows
 from ..scales import confidence, contrast_scale
 from ..text import Text, capitalized, fill, join
 from . import looks, notes, warnings
@@ -30,9 +33,7 @@ def first_page(facts: Facts, provenance: Provenance | None) -> Section:
     )
     # Only a sentence can give the monitored outcome's verdict, which comes from its boundary.
     worded = [
-        outcome
-        for outcome in facts.outcomes
-        if (in_words and outcome in facts.leading) or looks.is_monitored(facts, outcome)
+        outcome for outcome in facts.outcomes if (in_words and outcome in facts.leading) or facts.is_monitored(outcome)
     ]
     findings: list[Block] = [
         Paragraph(outcome_sentence(facts.of(outcome), outcome), facts.heading(outcome), finding=True)
@@ -53,7 +54,6 @@ def first_page(facts: Facts, provenance: Provenance | None) -> Section:
         blocks += [*findings, *_by_arm(facts, worded), *(main if early else []), *harms_summary(facts), *boxed]
         blocks += [*([] if early else main), *_contrasts(facts, secondary)]
         blocks += [*map(Paragraph, filter(str, [_reading(facts)])), *looks.path_figure(facts)]
-    blocks += [block for outcome in facts.outcomes for block in facts.blocks("summary", outcome)]
     return Section("Summary", blocks, "14.2")
 
 
@@ -77,21 +77,13 @@ def _study(facts: Facts, provenance: Provenance | None) -> Fields:
 
 
 def _population(facts: Facts) -> Text:
-    return fill(
-        "{population}: {size} patients{in_clusters}",
-        population=facts.population_name,
-        size=facts.size(),
-        in_clusters=facts.in_clusters(),
-    )
+    patients = fill("{size} patients{in_clusters}", size=facts.size(), in_clusters=facts.in_clusters())
+    return fill("{}: {}", facts.population_name, patients)
 
 
 def _arm(facts: Facts, arm: str) -> Text:
-    return fill(
-        "{arm} (N={size}{role})",
-        arm=facts.arm(arm),
-        size=facts.size(arm),
-        role=", reference" if arm == facts.summary.reference else "",
-    )
+    role = ", reference" if arm == facts.reference else ""
+    return fill("{arm} (N={size}{role})", arm=facts.arm(arm), size=facts.size(arm), role=role)
 
 
 def _reading(facts: Facts) -> Text:
@@ -100,38 +92,27 @@ def _reading(facts: Facts) -> Text:
     shown = [*facts.leading, *facts.in_role("secondary")]
     if len(facts.leading) * len(facts.compared) > 1 and all(outcome.multiplicity == "none" for outcome in shown):
         sentences.append("The p-values are not adjusted for the number of comparisons.")
-    if any(
-        facts.rows(ConclusionRow, outcome=outcome.name, hypothesis="superiority", shown=False, tested=True)
-        for outcome in shown
-    ):
+    tests = Rows(row for outcome in shown for row in facts.rows(ConclusionRow, outcome=outcome.name))
+    if tests.where(hypothesis="superiority", shown=False, tested=True):
         sentences.append("A difference that is not shown may still exist: the interval says how large it could be.")
     return join(" ", [*sentences, *(_robustness(facts, outcome) for outcome in facts.leading)])
 
 
-def _robustness(facts: Facts, outcome: Outcome) -> Text:
-    def verdicts(analysis: Outcome) -> list[tuple[bool, bool]]:
-        tests = facts.rows(ConclusionRow, outcome=analysis.name)
-        return [
-            (tests.one(arm=row.arm).shown, row.estimate > tests.one(arm=row.arm).boundary)
-            for row in facts.primary(analysis)
-        ]
-
-    differing = [
-        variant
-        for variant in facts.variants(outcome)
-        if any(
-            main != other and (main[0] or other[0])
-            for main, other in zip(verdicts(outcome), verdicts(variant), strict=True)
-        )
+def _findings(facts: Facts, outcome: Outcome) -> list[bool | None]:
+    """For each arm, whether its contrast was shown to lie above the boundary or below it. None if neither."""
+    boundary = Hypothesis.of(outcome).boundary
+    return [
+        row.estimate > boundary if facts.conclusion(outcome, row.arm).shown else None for row in facts.primary(outcome)
     ]
+
+
+def _robustness(facts: Facts, outcome: Outcome) -> str:
+    differing = [other for other in facts.variants(outcome) if _findings(facts, other) != _findings(facts, outcome)]
     untested = facts.rows(ConclusionRow, outcome=outcome.name, tested=False)
-    if not differing or untested or looks.is_monitored(facts, outcome):
+    if not differing or untested or facts.is_monitored(outcome):
         return ""
-    return fill(
-        "A sensitivity analysis of {outcome} reaches another conclusion: {variants}.",
-        outcome=facts.outcome(outcome.name),
-        variants=notes.outcome_names(facts, differing),
-    )
+    name = facts.outcome(outcome.name)
+    return f"A sensitivity analysis of {name} reaches another conclusion: {facts.outcome_names(differing)}."
 
 
 def _follow_up(facts: Facts, outcomes: Sequence[Outcome]) -> Iterator[Table]:
@@ -150,19 +131,17 @@ def _arm_rows(facts: Facts, outcome: Outcome, sized: bool, narrow: bool = False)
     rows[0][0] = fill("{}{}", rows[0][0], facts.qualifiers(outcome, role=False, population=sized))
     for at, arm in enumerate(facts.arms, 1):
         in_arm = notes.counts_with_imputed(facts, outcome, arm)
-        missing = fill("{patients} missing", patients=count(in_arm, "missing")) if view.counts(outcome).missing else ""
-        imputed = (
-            fill("{patients} imputed", patients=count(in_arm, "imputed")) if notes.has_imputed(facts, outcome) else ""
-        )
+        missing = fill("{count} missing", count=count(in_arm, "missing")) if view.counts(outcome).missing else ""
+        imputed = fill("{count} imputed", count=count(in_arm, "imputed")) if notes.has_imputed(facts, outcome) else ""
         counts = join(", ", [fill("N={size}", size=view.size(arm)) if sized else "", missing, imputed])
         if str(counts):
             rows[0][at] = join("\n" if sized or narrow else " ", [rows[0][at], fill("({})", counts)])
     return rows
 
 
-def _within(facts: Facts, cells: Sequence[Text], arms: Sequence[str]) -> list[Text]:
+def _within(names: Names, cells: Sequence[Text], arms: Sequence[str]) -> list[Text]:
     """A row's label, and its cells for these arms."""
-    return [cells[0], *(cells[1 + facts.arms.index(arm)] for arm in arms)]
+    return [cells[0], *(cells[1 + names.arms.index(arm)] for arm in arms)]
 
 
 def _arm_notes(facts: Facts, outcomes: Sequence[Outcome], contrasts: bool) -> list[Text]:
@@ -170,21 +149,23 @@ def _arm_notes(facts: Facts, outcomes: Sequence[Outcome], contrasts: bool) -> li
         row for outcome in outcomes for row in facts.of_primary(ArmMeanRow, outcome)
     ]
     rows += [row for outcome in outcomes for row in facts.primary(outcome) if contrasts]
-    return notes.row_notes(rows, lambda row: f"{facts.outcome(row.outcome)}, {facts.arm(row.arm)}")
+    return notes.notes_by_outcome_and_arm(facts, rows)
 
 
 def _by_arm(facts: Facts, outcomes: Sequence[Outcome]) -> Iterator[Table]:
     """To follow sentences that give the contrasts."""
+    if not outcomes:
+        return
     view = facts.of(*outcomes)
     by_outcome = [_arm_rows(facts, outcome, len(view.populations) > 1) for outcome in outcomes]
     # Where outcomes have several rows, each one's first stands out.
     first: RowStyle = "strong" if 1 < len(by_outcome) < sum(map(len, by_outcome)) else "plain"
     rows = [Row(cells, "plain" if at else first) for lines in by_outcome for at, cells in enumerate(lines)]
-    for part, arms in notes.in_parts(facts.arms if rows else [], notes.ARMS_PER_TABLE + 1):
+    for part, arms in notes.in_parts(facts.arms, notes.ARMS_PER_TABLE + 1):
         table = Table(
             f"Results in each arm{part}",
             view.population,
-            [Column("Outcome", "left"), *(Column(view.arm_with_size(arm, "\n")) for arm in arms)],
+            notes.arm_columns(view, arms, "Outcome"),
             [Row(_within(facts, row.cells, arms), row.style) for row in rows],
             [join(" ", [notes.methods_note(facts, outcomes), _CI]), *_arm_notes(facts, outcomes, contrasts=False)],
         )
@@ -226,7 +207,7 @@ def _contrasts(facts: Facts, outcomes: Sequence[Outcome]) -> Iterator[Table]:
                 }
                 rows += [Row(first, "strong"), *map(Row, others)]
                 rows += [Row([measure, *(by_arm.get(arm, "Reference") for arm in arms)])]
-        columns = [Column("Outcome", "left"), *(Column(view.arm_with_size(arm, "\n")) for arm in arms)]
+        columns = notes.arm_columns(view, arms, "Outcome")
         if beside:
             columns += [Column(f"Contrast\n({next(iter(levels)) if len(levels) == 1 else 'CI'})"), Column("Conclusion")]
         title = f"{capitalized(outcomes[0].role)} outcomes{part}"

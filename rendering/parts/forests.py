@@ -4,11 +4,10 @@ import math
 from collections.abc import Sequence
 from functools import partial
 
+from ...schemas.hypotheses import Hypothesis
 from ...schemas.kinds.common import Outcome
-from ...schemas.rows import ConclusionRow
 from ..charts.forest import Line, Panel, by_page, draw_forest
 from ..document import Figure
-from ..facts import Facts
 from ..rows import WithInterval
 from ..scales import Scale, confidence
 from ..text import Text, capitalized, fill, join
@@ -17,23 +16,15 @@ from .notes import part_of
 
 def forest_line(label: Text, scale: Scale, row: WithInterval, bold: bool = False) -> Line:
     text = "not estimable" if math.isnan(row.estimate) else scale.with_interval(row)
-    estimate, low, high = (scale.times * value for value in (row.estimate, row.ci_low, row.ci_high))
-    return Line(label, text, estimate, low, high, bold)
+    return Line(label, text, *scale.plotted(row), bold)
 
 
-def forest_panel(facts: Facts, outcome: Outcome, title: Text, scale: Scale, lines: list[Line]) -> Panel:
-    boundary = facts.rows(ConclusionRow, outcome=outcome.name)[0].boundary
-    left, right = {None: ("Lower", "Higher"), "lower": ("Better", "Worse"), "higher": ("Worse", "Better")}[
-        outcome.better
-    ]
-    return Panel(
-        title,
-        fill("{} ({})", join(", ", [capitalized(scale.name), scale.unit]), confidence(outcome)),
-        lines,
-        scale.ratio,
-        boundary * scale.times if outcome.margin else None,
-        (f"← {left} than reference", f"{right} than reference →"),
-    )
+def forest_panel(outcome: Outcome, title: Text, scale: Scale, lines: list[Line]) -> Panel:
+    planned = Hypothesis.of(outcome)
+    left, right = {0: ("Lower", "Higher"), -1: ("Better", "Worse"), 1: ("Worse", "Better")}[planned.benefit]
+    axis = fill("{} ({})", join(", ", [capitalized(scale.name), scale.unit]), confidence(outcome))
+    margin = planned.boundary * scale.times if planned.side else None
+    return Panel(title, axis, lines, scale.ratio, margin, (f"← {left} than reference", f"{right} than reference →"))
 
 
 def forest_figures(

@@ -9,7 +9,7 @@ from ...schemas.plan.tables import Harms
 from ..charts.dots import MOST_ARMS, Dots, draw_dots
 from ..document import Block, Column, Figure, Paragraph, Row, Section, Table
 from ..facts import Facts
-from ..formatting import NOT_ESTIMABLE, as_given, count, extended, number, share
+from ..formatting import NOT_ESTIMABLE, as_given, count, extended, number, share, with_limits, with_size
 from ..rows import Rows
 from ..text import Text, fill, join, listing
 from . import warnings
@@ -26,11 +26,9 @@ def harms(facts: Facts) -> Section:
     if (plan := facts.plan.harms) is None:
         return Section("Harms", [])
     view = _View(facts, plan)
-    blocks: list[Block] = [
-        *view.overview(),
-        *view.dot_plots(),
-        *(table for kind in ["", *view.detailed] for table in view.terms(kind)),
-    ]
+    blocks: list[Block] = [*view.overview(), *view.dot_plots()]
+    for kind in ["", *view.detailed]:
+        blocks += view.terms(kind)
     return Section("Harms", warnings.beside(blocks, warnings.about_harms(facts)), "14.3")
 
 
@@ -40,16 +38,12 @@ def harms_summary(facts: Facts) -> list[Block]:
         return []
     view = _View(facts, plan)
 
+    def in_arm(row: HarmRow) -> Text:
+        affected = fill("{affected} of {size}", affected=view.share(row), size=view.size(row.arm))
+        return join(" with ", [affected, facts.arm(row.arm) if row.arm else ""])
+
     def by_arm(kind: str) -> Text:
-        return listing(
-            fill(
-                "{affected} of {size}{with_arm}",
-                affected=view.share(row),
-                size=view.size(arm),
-                with_arm=f" with {facts.arm(arm)}" if arm else "",
-            )
-            for arm, row in view.lines[kind]["", ""].items()
-        )
+        return listing(map(in_arm, view.lines[kind]["", ""].values()))
 
     sentences = [fill("{harms}: at least one was recorded for {patients}.", harms=plan.label, patients=by_arm(""))]
     sentences += [fill("{}: {}.", kind, by_arm(kind)) for kind in view.detailed]
@@ -84,7 +78,8 @@ class _View:
         self.arms = list(self.total)
         serious = [kind for kind in plan.kinds if kind.casefold().startswith("serious")]
         self.detailed = serious if plan.by_term is None else list(dict.fromkeys(plan.by_term))
-        self.interval = f"{as_given(100 * facts.plan.analysis.confidence)}% CI"
+        interval = "" if facts.cluster else f" ({as_given(100 * facts.plan.analysis.confidence)}% CI)"
+        self.difference_label = f"Difference, percentage points{interval}"
 
     def printed(self, row: HarmRow, **fields: object) -> object:
         """The row under the names of ard.csv's columns."""
@@ -101,22 +96,16 @@ class _View:
         return count(self.printed(row), "events")
 
     def difference(self, row: HarmRow) -> Text:
-        if row.arm == self.facts.summary.reference:
+        if row.arm == self.facts.reference:
             return ""
         if math.isnan(row.difference):
             return NOT_ESTIMABLE
-        contrast = self.printed(
-            row, estimate=row.difference, measure="difference", comparator=self.facts.summary.reference
-        )
+        contrast = self.printed(row, estimate=row.difference, measure="difference", comparator=self.facts.reference)
         estimate, low, high = (number(contrast, stat, 1, times=100) for stat in ("estimate", "ci_low", "ci_high"))
-        return (
-            estimate
-            if math.isnan(row.ci_low)
-            else fill("{estimate} ({low} to {high})", estimate=estimate, low=low, high=high)
-        )
+        return estimate if math.isnan(row.ci_low) else with_limits(estimate, low, high)
 
     def heading(self, arm: str, separator: str = "\n") -> Text:
-        return fill("{arm}{separator}(N={size})", arm=self.facts.arm(arm), separator=separator, size=self.size(arm))
+        return with_size(self.facts.arm(arm), self.size(arm), separator)
 
     def columns(self, stub: str, arms: Sequence[str]) -> list[Column]:
         return [Column(stub, "left"), *(Column(self.heading(arm)) for arm in arms)]
@@ -125,17 +114,13 @@ class _View:
     def counted_by(self) -> str:
         if self.facts.blind:
             return ""
-        return (
-            "Patients are counted by the treatment received."
-            if self.plan.arm
-            else "Patients are counted as randomized."
-        )
+        return f"Patients are counted {'by the treatment received' if self.plan.arm else 'as randomized'}."
 
     @property
     def method(self) -> str:
         if self.facts.blind:
             return ""
-        words = f"A difference is the arm's risk minus that of {self.facts.arm(self.facts.summary.reference)}. "
+        words = f"A difference is the arm's risk minus that of {self.facts.arm(self.facts.reference)}. "
         if self.facts.cluster:
             return f"{words}It has no interval, since the usual one would ignore the randomization of clusters."
         return f"{words}CI: Newcombe's confidence interval, not adjusted for multiplicity or for time at risk."
@@ -147,8 +132,7 @@ class _View:
                 totals = [lines["", ""][arm] for arm in arms]
                 rows += [Row([kind or "Any"], "heading"), Row(["Patients [events]", *map(self.cell, totals)])]
                 if not self.facts.blind:
-                    unit = "percentage points" + ("" if self.facts.cluster else f" ({self.interval})")
-                    rows.append(Row([f"Difference, {unit}", *map(self.difference, totals)]))
+                    rows.append(Row([self.difference_label, *map(self.difference, totals)]))
             notes = [join(" ", ["A patient counts once in each row.", self.counted_by, self.method]), self.selection()]
             yield Table(
                 f"{self.plan.label}: overview{part}", self.facts.population, self.columns("Kind", arms), rows, notes
@@ -162,7 +146,8 @@ class _View:
         read, *filters = (extended(step, context="harms_flow", variable=step.description) for step in summary.flow)
         conditions = listing(step.met for step in summary.flow[1:-1])
         words = fill(
-            "Of the {read} rows of {file}, the {counted} are counted in which {conditions}the patient is in this population.",
+            "Of the {read} rows of {file}, the {counted} are counted in which {conditions}the patient is in this "
+            "population.",
             read=count(read, "remaining"),
             file=summary.flow[0].description,
             counted=count(filters[-1], "remaining"),
@@ -171,9 +156,7 @@ class _View:
         if not summary.switched:
             return words
         switched = count(extended(context="harms_flow", variable="switched", patients=summary.switched), "patients")
-        return fill(
-            "{words} Patients who received another arm's treatment: {switched}.", words=words, switched=switched
-        )
+        return join(" ", [words, fill("Patients who received another arm's treatment: {switched}.", switched=switched)])
 
     def ranked_terms(self, kind: str) -> list[Line]:
         return _commonest([line for (_, term), line in self.lines[kind].items() if term])
@@ -187,43 +170,40 @@ class _View:
         lines = [] if groups else listed
         for line in shown:
             lines += [line, *(self.lines[kind][row.group, row.term] for row in by_group.get(_any(line).group, ()))]
-        notes: list[Text] = [
-            "Each cell has the patients (%) and [events]. A patient counts once in each row.",
-            self.counted_by,
-        ]
+        if not lines:
+            return
+        key = "Each cell has the patients (%) and [events]. A patient counts once in each row."
+        notes: list[Text] = [key, self.counted_by]
         if unlisted:
             highest = max((row for row in unlisted[0].values() if row.patients), key=_risk)
             words = f"The {len(listed):,} commonest of {len(terms):,} terms are listed, and harms.csv has them all."
             percent = number(self.printed(highest, affected_percent=100 * _risk(highest)), "affected_percent", 1)
-            notes.append(
-                fill("{words} No other term affected more than {percent}% of an arm.", words=words, percent=percent)
-            )
+            notes += [words, fill("No other term affected more than {percent}% of an arm.", percent=percent)]
             notes.append("A body system's row counts all of its terms." if groups else "")
         if len(shown) < len(groups):
             notes.append(f"{len(shown):,} of {len(groups):,} body systems are listed.")
         stub = "Body system and term" if groups else "Term"
         title = f"{self.plan.label}{f' ({kind})' if kind else ''} by {stub.lower()}"
-        for part, arms in in_parts(self.arms if lines else [], ARMS_PER_TABLE):
-            rows = [
-                Row(
-                    [_any(line).term or _any(line).group, *(self.cell(line[arm]) for arm in arms)],
-                    "plain" if _any(line).term else "strong",
-                )
-                for line in lines
-            ]
+        for part, arms in in_parts(self.arms, ARMS_PER_TABLE):
+            rows = []
+            for line in lines:
+                cells = [_any(line).term or _any(line).group, *(self.cell(line[arm]) for arm in arms)]
+                rows.append(Row(cells, "plain" if _any(line).term else "strong"))
             yield Table(title + part, self.facts.population, self.columns(stub, arms), rows, [join(" ", notes)])
 
     def dot_plots(self) -> Iterator[Figure]:
         lines = self.ranked_terms("")[: min(TERMS_PLOTTED, self.plan.most_terms)]
+        if not lines:
+            return
         names = [_any(line).term for line in lines]
         labels = [
             name if names.count(name) == 1 else f"{name} ({_any(line).group})"
             for name, line in zip(names, lines, strict=True)
         ]
-        axis = "Difference, percentage points" + ("" if self.facts.cluster else f" ({self.interval})")
+        # A blind report has no arm to compare, and one plot.
         parts = list(in_parts(self.facts.compared, MOST_ARMS - 1)) or [("", [])]
-        for part, compared in parts if lines else ():
-            arms = [self.facts.summary.reference, *compared]
+        for part, compared in parts:
+            arms = [self.facts.reference, *compared]
             dots = [_dots(label, [line[arm] for arm in arms]) for label, line in zip(labels, lines, strict=True)]
             headings = [self.heading(arm, " ") for arm in arms]
             values = [
@@ -233,7 +213,7 @@ class _View:
                 f"{self.plan.label}: the commonest terms{part}",
                 self.facts.population,
                 f"Dot plot of the percentage of patients with each of these terms: {', '.join(labels)}.",
-                partial(draw_dots, dots, headings, axis),
+                partial(draw_dots, dots, headings, self.difference_label),
                 [join(" ", ["Terms run from the highest risk in any arm.", self.counted_by, self.method])],
                 [*headings, *values],
             )

@@ -1,17 +1,14 @@
 """How the variances, intervals and tests of this run were worked out."""
 
+from collections.abc import Iterator
+
 from ...schemas.kinds.common import Outcome
 from ...schemas.rows import AccountRow, ConclusionRow, EstimateRow
 from .. import accounts
 from ..document import Block, Paragraph
 from ..facts import Facts
-from ..rows import Rows
 from ..text import Text, capitalized, join, listing
-from ..vocabulary import (
-    MULTIPLICITY,
-    VARIANCES,
-    VarianceWords,
-)
+from ..vocabulary import MULTIPLICITY, VARIANCES
 from . import notes
 
 _IN_ORDER = ", in that order and in the order of the arms, stopping at the first that is not shown or is a harm"
@@ -28,15 +25,14 @@ def inference(facts: Facts) -> list[Block]:
         if any(outcome.subgroups for outcome in facts.outcomes):
             choice += " Each subgroup level has its own choice."
         blocks.append(Paragraph(choice, "The headline variance."))
-    if any(
-        outcome.measure_named(name).logarithmic
-        for outcome in facts.outcomes
-        for name in facts.estimated(EstimateRow, outcome).by("measure")
-    ):
-        blocks.append(
-            Paragraph("Standard errors, intervals and tests are worked out on the logarithmic scale.", "Ratios.")
-        )
+    if any(_has_ratios(facts, outcome) for outcome in facts.outcomes):
+        words = "Standard errors, intervals and tests are worked out on the logarithmic scale."
+        blocks.append(Paragraph(words, "Ratios."))
     return [*blocks, *_design(facts), *_multiplicity(facts)]
+
+
+def _has_ratios(facts: Facts, outcome: Outcome) -> bool:
+    return any(outcome.measure_named(row.measure).logarithmic for row in facts.estimated(EstimateRow, outcome))
 
 
 def _variances(facts: Facts, unit: str) -> list[Paragraph]:
@@ -50,16 +46,17 @@ def _variances(facts: Facts, unit: str) -> list[Paragraph]:
         "seed": bootstrap.seed,
         "least_p": f"2/{bootstrap.replicates + 1:,}",
     }
-    accounts: dict[str, dict[VarianceWords, list[Outcome]]] = {key: {} for key in VARIANCES}
+    users: dict[str, list[Outcome]] = {variance: [] for variance in VARIANCES}
     for outcome in facts.outcomes:
-        for key in facts.estimated(EstimateRow, outcome).by("variance"):
-            accounts.setdefault(key, {}).setdefault(facts.variances(outcome)[key], []).append(outcome)
-    paragraphs = []
-    for alike in accounts.values():
-        for words, outcomes in alike.items():
-            whose = f", for {notes.outcome_names(facts, outcomes)}" if len(alike) > 1 else ""
-            paragraphs.append(Paragraph(words.definition.format(**settings), f"{capitalized(words.name)}{whose}."))
-    return paragraphs
+        for variance in facts.estimated(EstimateRow, outcome).by("variance"):
+            users.setdefault(variance, []).append(outcome)
+
+    def defined(variance: str) -> Iterator[Paragraph]:
+        for group in notes.grouped(facts, users[variance], lambda outcome: [facts.variances(outcome)[variance]]):
+            whose = f", for {group.whose}" if group.whose else ""
+            yield Paragraph(group.shared.definition.format(**settings), f"{capitalized(group.shared.name)}{whose}.")
+
+    return [paragraph for variance in users for paragraph in defined(variance)]
 
 
 def _design(facts: Facts) -> list[Paragraph]:
@@ -69,7 +66,7 @@ def _design(facts: Facts) -> list[Paragraph]:
             f"Clusters ({facts.variable(facts.cluster)}) were randomized, so they are summed over, left out and "
             "resampled whole."
         )
-        sentences = [words, *(presenter.with_clusters for presenter, _ in facts.kinds())]
+        sentences = [words, *(facts.words(outcome).with_clusters for outcome in facts.outcomes)]
         for outcome in facts.outcomes:
             used = (facts.variances(outcome)[key] for key in facts.estimated(EstimateRow, outcome).by("variance"))
             sentences += [
@@ -80,19 +77,22 @@ def _design(facts: Facts) -> list[Paragraph]:
         paragraphs.append(Paragraph(_strata(facts), "Strata."))
     if facts.plan.minimization_factors:
         paragraphs.append(Paragraph(_minimization(facts), "Minimization."))
-    modelled = Rows(
-        outcome for outcome in facts.outcomes if any(map(accounts.covariates_of, accounts.accounts_of(facts, outcome)))
-    )
-    for fewest, outcomes in modelled.by("rare_below").items():
-        if fewest:
-            whose = f"For {notes.outcome_names(facts, outcomes)}, a" if len(outcomes) < len(facts.outcomes) else "A"
-            words = (
-                f"{whose} numeric covariate with fewer than {fewest} missing values is filled with its observed mean, "
-                f"and levels of fewer than {fewest} patients are pooled. Neither rule looks at arms or outcomes. The "
-                "table of covariate columns lists what they did."
-            )
-            paragraphs.append(Paragraph(words, "Rare values."))
-    return paragraphs
+    return [*paragraphs, *_rare_values(facts)]
+
+
+def _rare_values(facts: Facts) -> Iterator[Paragraph]:
+    def threshold(outcome: Outcome) -> list[int]:
+        modelled = any(map(accounts.covariates_of, accounts.accounts_of(facts, outcome)))
+        return [outcome.rare_below] if modelled and outcome.rare_below else []
+
+    for group in notes.grouped(facts, facts.outcomes, threshold):
+        opening = f"For {group.whose}, a" if group.whose else "A"
+        words = (
+            f"{opening} numeric covariate with fewer than {group.shared} missing values is filled with its observed "
+            f"mean, and levels of fewer than {group.shared} patients are pooled. Neither rule looks at arms or "
+            "outcomes. The table of covariate columns lists what they did."
+        )
+        yield Paragraph(words, "Rare values.")
 
 
 def _strata(facts: Facts) -> Text:
@@ -107,7 +107,7 @@ def _strata(facts: Facts) -> Text:
                 reduced.add(account.variance)
             else:
                 unreduced = True
-    sentences = [f"Randomization was stratified by {accounts.names(facts, facts.strata)}."]
+    sentences = [f"Randomization was stratified by {facts.variables(facts.strata)}."]
     if classical[True]:
         sentences.append(f"The arms are compared within the strata by {listing(classical[True])}.")
     if classical[False]:
@@ -137,9 +137,9 @@ def _minimization(facts: Facts) -> Text:
     ]
     if len(unadjusted) == len(facts.outcomes):
         return "Patients were allocated by minimization. No outcome's primary estimator has all of its factors."
-    exceptions = f", but for that of {notes.outcome_names(facts, unadjusted)}" if unadjusted else ""
+    exceptions = f", but for that of {facts.outcome_names(unadjusted)}" if unadjusted else ""
     return (
-        f"Patients were allocated by minimization on {accounts.names(facts, factors)}. Each outcome's primary "
+        f"Patients were allocated by minimization on {facts.variables(factors)}. Each outcome's primary "
         f"estimator takes these factors as covariates{exceptions}. The variances take no further reduction for them."
     )
 

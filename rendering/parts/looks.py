@@ -3,28 +3,25 @@
 import math
 from functools import partial
 
+from ...schemas.hypotheses import Hypothesis
 from ...schemas.kinds.common import Outcome
 from ...schemas.looks import LEAST_GAIN, LookRow, MonitoringRow
-from ...schemas.rows import ConclusionRow
 from ..charts.looks import draw_path
 from ..document import Column, Figure, Paragraph, Row, Section, Table
 from ..facts import Facts
 from ..formatting import as_given, count, extended, number
+from ..names import Names
 from ..scales import confidence, contrast_scale
 from ..text import Text, bold, fill, join, listing
 from . import notes
 
 _SPENDING = {"obrien_fleming": "O'Brien–Fleming", "pocock": "Pocock"}
-THIS_CUT_ALONE = (
+_THIS_CUT_ALONE = (
     "These results are of this cut alone. They do not allow for the interim looks, which decide the conclusion."
 )
 _NO_TIPPING = (
     "The monitored outcome has no tipping-point analysis, since its conclusion rests on all the looks together."
 )
-
-
-def is_monitored(facts: Facts, outcome: Outcome) -> bool:
-    return facts.plan.takes_looks and facts.plan.monitored().name == outcome.name
 
 
 def own_look(facts: Facts) -> LookRow | None:
@@ -42,7 +39,8 @@ def _printable(facts: Facts, look: LookRow) -> object:
 
 
 def _signs(outcome: Outcome) -> tuple[int, ...]:
-    return (1, -1) if outcome.margin is None else (1,) if outcome.better == "higher" else (-1,)
+    side = Hypothesis.of(outcome).side
+    return (side,) if side else (1, -1)
 
 
 def _z_and_boundary(facts: Facts, look: LookRow) -> tuple[Text, Text]:
@@ -62,7 +60,8 @@ def crossing(facts: Facts, look: LookRow) -> Text:
     """The sentence that comes before the finding."""
     z, boundary = _z_and_boundary(facts, look)
     return fill(
-        "At look {number}, {which} with {fraction} of the planned information, the boundary was {crossed} (z={z}, boundary {boundary}).",
+        "At look {number}, {which} with {fraction} of the planned information, the boundary was {crossed} "
+        "(z={z}, boundary {boundary}).",
         number=str(look.look),
         which="the last," if look.last else "an interim look",
         fraction=_percent(_printable(facts, look), "fraction"),
@@ -83,7 +82,7 @@ def details(facts: Facts, outcome: Outcome, look: LookRow) -> Text:
     )
     if outcome.margin is None:
         return estimate
-    limit = scale.planned(facts.rows(ConclusionRow).one(outcome=outcome.name), "boundary")
+    limit = scale.limit(outcome, facts.conclusion(outcome, facts.compared[0]))
     return fill("{estimate}; non-inferiority limit {limit}", estimate=estimate, limit=limit)
 
 
@@ -101,11 +100,8 @@ def no_look(facts: Facts) -> Text:
         why = f"the last look, look {len(looks)}, has already been taken"
     else:
         adds = fill("adds {gain}", gain=_percent(monitoring, "gain")) if monitoring.gain > 0 else "adds none"
-        why = fill(
-            "it {adds} of the planned information, and a look needs {least}%",
-            adds=adds,
-            least=as_given(100 * LEAST_GAIN),
-        )
+        least = as_given(100 * LEAST_GAIN)
+        why = fill("it {adds} of the planned information, and a look needs {least}%", adds=adds, least=least)
     return fill("This cut of the data is not a look, and no conclusion is drawn from it: {why}.", why=why)
 
 
@@ -118,35 +114,26 @@ def earlier_crossings(facts: Facts) -> str:
     return "No look so far has crossed the boundary." if earlier and not own_look(facts) else ""
 
 
-def allowance(facts: Facts) -> str:
+def allowance(names: Names) -> str:
     """What allows for the looks, and what does not."""
-    if not facts.plan.takes_looks:
+    if not names.plan.takes_looks:
         return ""
     return "The boundary and the repeated interval allow for the interim looks. No other p-value or interval does."
 
 
-def unmonitored(facts: Facts, several: bool = False) -> str:
+def unmonitored(names: Names, several: bool = False) -> str:
     """To follow the conclusion on any other outcome."""
     subject = "These conclusions do" if several else "This conclusion does"
-    return f"{subject} not allow for the interim looks." if facts.plan.takes_looks else ""
+    return f"{subject} not allow for the interim looks." if names.plan.takes_looks else ""
 
 
-def hypothesis(facts: Facts, outcome: Outcome) -> Text:
-    level = 100 - 100 * outcome.confidence
-    if outcome.margin is None:
-        return f"No difference from the reference, tested two-sided at the {as_given(level)}% level over all looks."
-    scale = contrast_scale(facts, outcome)
-    return fill(
-        "Non-inferiority: the {measure} is {side} {limit}, tested one-sided at the {level}% level over all looks.",
-        measure=scale.name,
-        side="above" if outcome.better == "higher" else "below",
-        limit=scale.planned(facts.rows(ConclusionRow).one(outcome=outcome.name), "boundary"),
-        level=as_given(level / 2),
-    )
+def this_cut_alone(names: Names, outcome: Outcome) -> list[str]:
+    """A footnote for the monitored outcome's plain results."""
+    return [_THIS_CUT_ALONE] if names.is_monitored(outcome) else []
 
 
-def omitted_sensitivity(facts: Facts, outcome: Outcome) -> list[Paragraph]:
-    return [Paragraph(_NO_TIPPING)] if is_monitored(facts, outcome) and facts.plan.monitored().tipping_point else []
+def omitted_sensitivity(names: Names, outcome: Outcome) -> list[Paragraph]:
+    return [Paragraph(_NO_TIPPING)] if names.is_monitored(outcome) and names.plan.monitored().tipping_point else []
 
 
 def path_figure(facts: Facts) -> list[Figure]:
@@ -159,16 +146,15 @@ def path_figure(facts: Facts) -> list[Figure]:
         f"Look {look.look}: z={z}, boundary {boundary}." for look, (z, boundary) in zip(looks, pairs, strict=True)
     )
     null = "the non-inferiority limit" if outcome.margin else "no difference"
-    return [
-        Figure(
-            f"{facts.outcome(outcome.name)}: the test statistic and its boundary at each look",
-            fill("{}. {}", facts.population, notes.direction(facts)),
-            " ".join(["Line chart.", *described]),
-            partial(draw_path, list(looks), _signs(outcome)),
-            [f"z is above 0 where the estimate is higher than {null}. The boundary applies only at the looks."],
-            [text for pair in pairs for text in pair],
-        )
-    ]
+    figure = Figure(
+        f"{facts.outcome(outcome.name)}: the test statistic and its boundary at each look",
+        fill("{}. {}", facts.population, notes.direction(facts)),
+        " ".join(["Line chart.", *described]),
+        partial(draw_path, list(looks), _signs(outcome)),
+        [f"z is above 0 where the estimate is higher than {null}. The boundary applies only at the looks."],
+        [text for pair in pairs for text in pair],
+    )
+    return [figure]
 
 
 def looks_sections(facts: Facts) -> list[Section]:
@@ -178,9 +164,19 @@ def looks_sections(facts: Facts) -> list[Section]:
     return [Section("Interim looks", [Paragraph(_method(facts)), *tables], "14.2")]
 
 
-def _method(facts: Facts) -> Text:
-    design, outcome = facts.plan.looks, facts.plan.monitored()
+def spending(names: Names) -> str:
+    design = names.plan.looks
     assert design is not None
+    outcome = names.plan.monitored()
+    return (
+        f"The monitored outcome is {names.outcome(outcome.name)}. Its type I error is spent by Lan and DeMets's "
+        f"function of the {_SPENDING[design.spending]} type, and the last look spends all that is left. The "
+        f"planned information is that of a standard error of {as_given(design.planned_se)}"
+        f"{', on the logarithmic scale' if outcome.measure.logarithmic else ''}."
+    )
+
+
+def _method(facts: Facts) -> str:
     increments = (
         "The estimates at the looks so far are combined so that they have independent increments (Van Lancker, Betz "
         "and Rosenblum, 2025), so a look's estimate can differ from that of its data alone."
@@ -188,17 +184,8 @@ def _method(facts: Facts) -> Text:
         else "The variance is the model's own, and the estimates are taken to have independent increments, which "
         "holds if the model is right."
     )
-    return join(
-        " ",
-        [
-            f"The monitored outcome is {facts.outcome(outcome.name)}. Its type I error is spent by Lan and DeMets's "
-            f"function of the {_SPENDING[design.spending]} type, and the last look spends all that is left. The "
-            f"planned information is that of a standard error of {as_given(design.planned_se)}"
-            f"{', on the logarithmic scale' if outcome.measure.logarithmic else ''}.",
-            increments,
-            "The estimate is not corrected for stopping early, which tends to exaggerate an effect.",
-        ],
-    )
+    uncorrected = "The estimate is not corrected for stopping early, which tends to exaggerate an effect."
+    return f"{spending(facts)} {increments} {uncorrected}"
 
 
 def _table(facts: Facts) -> Table:

@@ -1,16 +1,17 @@
 """The estimand, and the methods as they ran."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 
+from ...schemas.hypotheses import Hypothesis
 from ...schemas.kinds.common import Outcome
-from ...schemas.rows import ConclusionRow, FitRow
+from ...schemas.rows import FitRow
 from ...schemas.wording import as_tuple
 from .. import accounts
 from ..document import Block, Column, Fields, Paragraph, Row, Section, Table
 from ..facts import Facts
 from ..formatting import as_given
-from ..rows import Rows
-from ..scales import contrast_scale
+from ..names import Names
+from ..scales import Scale, contrast_scale
 from ..text import Text, capitalized, fill, join, listing, sentence
 from ..vocabulary import (
     COVARIATE_SET_DEFINITIONS,
@@ -18,13 +19,13 @@ from ..vocabulary import (
     WITHOUT_INDICATORS,
     working_models,
 )
-from . import looks, notes
+from . import notes
 from .assumptions import assumptions_in_full
 from .events import strategies
 from .inference import inference
 
 _OUTCOMES_PER_ROW = 8  # a row cannot run over a page
-NOT_PRIMARY = " Not used by the primary estimator."
+_NOT_PRIMARY = " Not used by the primary estimator."
 _NO_INDICATOR = (
     "Every covariate, with no indicator of missingness. The table of covariate columns says why there is none."
 )
@@ -40,142 +41,125 @@ _RESPONSES = {
 
 
 def methods(facts: Facts) -> Section:
-    return Section(
-        "Estimands and methods",
-        [
-            _estimand(facts),
-            Section("Primary analyses", _analyses(facts)),
-            Section("Estimators and covariate sets", _definitions(facts)),
-            *facts.sections("methods"),
-            Section("Variances, intervals and tests", inference(facts)),
-            Section("Assumptions", assumptions_in_full(facts)),
-        ],
-        "9.7",
-    )
+    blocks: list[Block] = [
+        _estimand(facts),
+        Section("Primary analyses", _analyses(facts)),
+        Section("Estimators and covariate sets", _definitions(facts)),
+        Section("Variances, intervals and tests", inference(facts)),
+        Section("Assumptions", assumptions_in_full(facts)),
+    ]
+    return Section("Estimands and methods", blocks, "9.7")
 
 
 def _estimand(facts: Facts) -> Table:
     stated = facts.plan.estimand
-    measures = notes.shared(facts.outcomes, lambda outcome: capitalized(contrast_scale(facts, outcome).name))
+    populations = join("\n", (_population(facts.within(name)) for name in facts.populations))
+    first_variables, *more_variables = (
+        join("\n", (variable(facts, outcome) for outcome in some))
+        for _, some in notes.in_parts(facts.outcomes, _OUTCOMES_PER_ROW)
+    )
+    measures = _each_once(facts, facts.outcomes, lambda outcome: capitalized(contrast_scale(facts, outcome).name))
     attributes: list[tuple[str, str | None, Text]] = [
-        ("Population", stated.population, join("\n", (_population(facts.within(name)) for name in facts.populations))),
-        (
-            "Treatments",
-            stated.treatments,
-            fill(
-                "{arms}, compared with {reference}",
-                arms=listing(map(facts.arm, facts.compared)),
-                reference=facts.arm(facts.summary.reference),
-            ),
-        ),
-        *(
-            (
-                "" if at else "Variable",
-                "" if at else stated.variable,
-                join("\n", (_variable(facts, outcome) for outcome in some)),
-            )
-            for at, (_, some) in enumerate(notes.in_parts(facts.outcomes, _OUTCOMES_PER_ROW))
-        ),
-        ("Intercurrent events", stated.intercurrent_events, _intercurrent_events(facts)),
-        ("Summary measure", stated.summary, _each_once(facts, measures)),
+        ("Population", stated.population, populations),
+        ("Treatments", stated.treatments, treatments(facts)),
+        ("Variable", stated.variable, first_variables),
+        *(("", "", variables) for variables in more_variables),
+        ("Intercurrent events", stated.intercurrent_events, intercurrent_events(facts)),
+        ("Summary measure", stated.summary, measures),
     ]
-    title, headings = "Attributes of the estimand, after ICH E9(R1)", ["Attribute", "In the plan", "As analysed"]
+    title = "Attributes of the estimand, after ICH E9(R1)"
+    columns = [Column(heading, "left") for heading in ("Attribute", "In the plan", "As analysed")]
     rows = [[name, given or ("Not stated" if name else ""), analysed] for name, given, analysed in attributes]
     if any(given for _, given, _ in attributes):
-        return Table(title, facts.population, [Column(heading, "left") for heading in headings], list(map(Row, rows)))
-    columns = [Column(heading, "left") for heading in headings[::2]]
-    return Table(title, facts.population, columns, [Row(row[::2]) for row in rows], ["The plan states no estimand."])
-
-
-def _each_once(facts: Facts, texts: dict[str, list[Outcome]]) -> Text:
-    """A text that all the outcomes share, or else each text after those that it is true of."""
-    if len(texts) == 1:
-        return next(iter(texts))
-    return join(
-        "\n", (fill("For {whose}: {text}", whose=whose, text=text) for whose, text in notes.attributed(facts, texts))
+        return Table(title, facts.population, columns, list(map(Row, rows)))
+    return Table(
+        title, facts.population, columns[::2], [Row(row[::2]) for row in rows], ["The plan states no estimand."]
     )
+
+
+def _each_once(names: Names, outcomes: Sequence[Outcome], text_of: Callable[[Outcome], Text]) -> Text:
+    """A text that all the outcomes share, or else each text after those that it is true of. A blank is left out."""
+    groups = notes.grouped(names, outcomes, lambda outcome: [str(text_of(outcome))])
+    if all(group.shared for group in groups):
+        groups = notes.with_the_others(groups)
+    return join("\n", (join(" ", [group.lead, group.shared]) for group in groups if group.shared))
 
 
 def _population(facts: Facts) -> Text:
     filters = [step.met for step in (*facts.summary.flow, *facts.members.steps) if step.kind == "filter"]
-    return join(
-        ", for whom ",
-        [fill("{population}: {size} patients", population=facts.population_name, size=facts.size()), listing(filters)],
-    )
+    patients = fill("{population}: {size} patients", population=facts.population_name, size=facts.size())
+    return join(", for whom ", [patients, listing(filters)])
 
 
-def _intercurrent_events(facts: Facts) -> Text:
-    def said(outcome: Outcome) -> Text:
-        own = facts.presenter(outcome).intercurrent_events(facts, outcome)
-        return _or_unknown(join(" ", [strategies(facts, outcome), own]))
-
-    return _each_once(facts, notes.shared(facts.outcomes, said))
+def treatments(names: Names) -> str:
+    return f"{listing(map(names.arm, names.compared))}, compared with {names.arm(names.reference)}"
 
 
-def _or_unknown(words: Text) -> Text:
-    return words if str(words) else _EVENTS_UNKNOWN
+def intercurrent_events(names: Names) -> Text:
+    return _each_once(names, names.outcomes, lambda outcome: strategies(names, outcome) or _EVENTS_UNKNOWN)
 
 
-def _variable(facts: Facts, outcome: Outcome) -> str:
+def variable(names: Names, outcome: Outcome) -> str:
     columns = as_tuple(outcome.column)
     details = [outcome.type.replace("_", " "), f"in {outcome.unit}" if outcome.unit else ""]
     details.append(f"column{'s' if len(columns) > 1 else ''} {listing(map(str, columns))}")
-    details += facts.presenter(outcome).variable(facts, outcome)
+    details += names.kind(outcome).variable(names, outcome)
     details.append(f"{outcome.better} is better" if outcome.better else "")
-    return f"{facts.heading(outcome)} ({'; '.join(filter(None, details))})"
+    return f"{names.heading(outcome)} ({join('; ', details)})"
+
+
+def _kind(outcome: Outcome) -> tuple[str, str]:
+    """The methods describe the outcomes of each kind apart, and those of each transform."""
+    return outcome.kind, outcome.transform.mean.name
 
 
 def _analyses(facts: Facts) -> list[Block]:
     """Outcomes of one kind and primary estimator are described together, and what they share is said once."""
     blocks: list[Block] = []
-    for outcomes in Rows(facts.outcomes).by("kind", "primary").values():
-        if len(outcomes) < len(facts.outcomes):
-            blocks.append(Paragraph("", fill("For {outcomes}:", outcomes=notes.outcome_names(facts, outcomes))))
-        items = {outcome.name: dict(_analysis(facts.of(outcome), outcome)) for outcome in outcomes}
-        names = dict.fromkeys(name for lines in sorted(items.values(), key=len, reverse=True) for name in lines)
-        blocks.append(Fields([(name, _merged(facts, outcomes, items, name)) for name in names]))
+    for group in notes.grouped(facts, facts.outcomes, lambda outcome: [(_kind(outcome), outcome.primary)]):
+        if group.lead:
+            blocks.append(Paragraph("", group.lead))
+        blocks.append(_described_together(facts, group.outcomes))
     return blocks
 
 
-def _merged(facts: Facts, outcomes: list[Outcome], items: dict[str, dict[str, Text]], name: str) -> Text:
-    """One item of these outcomes' accounts. If some lack it, those that have it are named."""
-    having = [outcome for outcome in outcomes if name in items[outcome.name]]
-    texts = notes.shared(having, lambda outcome: items[outcome.name][name])
-    if len(having) == len(outcomes):
-        return _each_once(facts, texts)
-    return join(
-        "\n",
-        (fill("For {whose}: {text}", whose=notes.outcome_names(facts, own), text=text) for text, own in texts.items()),
-    )
+def _described_together(facts: Facts, outcomes: Sequence[Outcome]) -> Fields:
+    items = {outcome.name: dict(_analysis(facts.of(outcome), outcome)) for outcome in outcomes}
+    headings = dict.fromkeys(heading for lines in sorted(items.values(), key=len, reverse=True) for heading in lines)
+
+    def merged(heading: str) -> Text:
+        return _each_once(facts, outcomes, lambda outcome: items[outcome.name].get(heading, ""))
+
+    return Fields([(heading, merged(heading)) for heading in headings])
 
 
-def _analysis(facts: Facts, outcome: Outcome) -> list[tuple[str, Text]]:
-    presenter = facts.presenter(outcome)
-    chosen = "primary" in facts.plan.analysis.model_fields_set or any(
-        "primary" in given.model_fields_set for given in facts.plan.outcomes if given.name == outcome.name
-    )
-    reason = "The plan names it." if chosen else "The plan keeps the default."
-    reason += f" {presenter.estimators[outcome.primary].merit}"
+def why_primary(names: Names, outcome: Outcome) -> str:
+    """Blank for a sensitivity analysis, unless the plan gives a reason."""
     if outcome.primary_reason:
-        reason = f"The plan's reason: {sentence(outcome.primary_reason)}"
+        return f"The plan's reason: {sentence(outcome.primary_reason)}"
+    if outcome.role == "sensitivity":
+        return ""
+    tables = [names.plan.analysis, *(given for given in names.plan.outcomes if given.name == outcome.name)]
+    chosen = any("primary" in table.model_fields_set for table in tables)
+    choice = "The plan names it." if chosen else "The plan keeps the default."
+    return f"{choice} {names.kind(outcome).estimators[outcome.primary].merit}"
+
+
+def _analysis(facts: Facts, outcome: Outcome) -> Iterator[tuple[str, Text]]:
+    presenter = facts.presenter(outcome)
+    yield "Estimator", f"{notes.analysis_name(facts, outcome)}."
+    if reason := why_primary(facts, outcome):
+        yield "Why it is primary", reason
     covariates = accounts.covariates_in_words(facts, accounts.account_of(facts, outcome))
-    items: list[tuple[str, Text]] = [
-        ("Estimator", f"{notes.analysis_name(facts, outcome)}."),
-        *([("Why it is primary", reason)] if outcome.role != "sensitivity" or outcome.primary_reason else []),
-        ("Covariates", "None." if covariates == "none" else sentence(covariates)),
-        *presenter.method_items(facts, outcome),
-        ("Variance", f"{capitalized(notes.variance_name(facts, outcome))}."),
-        ("Measures", _measures(facts, outcome)),
-        ("Hypothesis", _hypothesis(facts, outcome)),
-    ]
-    if cap := presenter.weight_cap(outcome):
-        unused = "" if working_models(outcome.traits) else NOT_PRIMARY
-        items.append(("Weights", f"{capitalized(cap)}.{unused}"))
+    yield "Covariates", "None." if covariates == "none" else sentence(covariates)
+    yield from presenter.method_items(facts, outcome)
+    yield "Variance", f"{capitalized(notes.variance_name(facts, outcome))}."
+    yield "Measures", _measures(facts, outcome)
+    yield "Hypothesis", hypothesis(facts, outcome, contrast_scale(facts, outcome))
+    if cap := presenter.account(facts, outcome).weight_cap:
+        yield "Weights", f"{capitalized(cap)}.{'' if working_models(outcome.traits) else _NOT_PRIMARY}"
     if outcome.subgroups:
-        items.append(
-            ("Subgroups", f"The whole analysis within each level of {accounts.names(facts, outcome.subgroups)}.")
-        )
-    return items
+        yield "Subgroups", f"The whole analysis within each level of {facts.variables(outcome.subgroups)}."
 
 
 def terms(facts: Facts, outcome: Outcome, covariates: list[str]) -> str:
@@ -184,7 +168,7 @@ def terms(facts: Facts, outcome: Outcome, covariates: list[str]) -> str:
     named_above = [listed for listed in (accounts.adjusted_for(primary), accounts.weighted_by(primary)) if listed]
     if named_above and all(listed == covariates for listed in named_above):
         return "the covariates"
-    return accounts.names(facts, covariates) if covariates else "an intercept"
+    return facts.variables(covariates) if covariates else "an intercept"
 
 
 def regression_terms(facts: Facts, outcome: Outcome, estimator: str) -> str:
@@ -195,12 +179,12 @@ def regression_terms(facts: Facts, outcome: Outcome, estimator: str) -> str:
 
 def unless_primary(outcome: Outcome, estimator: str) -> str:
     """To end the account of an estimator's own model."""
-    return "" if estimator == outcome.primary else NOT_PRIMARY
+    return "" if estimator == outcome.primary else _NOT_PRIMARY
 
 
 def model_items(facts: Facts, outcome: Outcome) -> list[tuple[str, Text]]:
     """Each model that some estimator rests on: its form and, for a working model, its response and terms."""
-    fits = facts.rows(FitRow, outcome=outcome.name, covariate_set=outcome.covariate_sets[0])
+    fits = facts.in_primary_set(FitRow, outcome)
     estimators = dict.fromkeys([outcome.primary, *accounts.estimators_of(facts, outcome)])
     items: list[tuple[str, Text]] = []
     for model, form in notes.models(facts, outcome, estimators).items():
@@ -218,55 +202,56 @@ def model_items(facts: Facts, outcome: Outcome) -> list[tuple[str, Text]]:
 
 def _measures(facts: Facts, outcome: Outcome) -> Text:
     """Under the estimator that is reported for each."""
-    by_source: dict[str, list[str]] = {}
-    for measure in outcome.measures:
-        role = " (primary)" if measure == outcome.measures[0] and len(outcome.measures) > 1 else ""
-        by_source.setdefault(outcome.source_of(measure), []).append(contrast_scale(facts, outcome, measure).name + role)
+    roles = {outcome.measures[0]: " (primary)"} if len(outcome.measures) > 1 else {}
     sentences = []
-    for source, measures in by_source.items():
+    for source, measures in notes.measures_by_source(outcome).items():
+        named = listing(contrast_scale(facts, outcome, measure).name + roles.get(measure, "") for measure in measures)
         estimator = "" if source == outcome.primary else f", by the estimator “{notes.name_of(facts, source, outcome)}”"
-        sentences.append(f"{capitalized(str(listing(measures)))}{estimator}.")
+        sentences.append(f"{capitalized(str(named))}{estimator}.")
     return join(" ", sentences)
 
 
-def _hypothesis(facts: Facts, outcome: Outcome) -> Text:
-    if looks.is_monitored(facts, outcome):
-        return looks.hypothesis(facts, outcome)
+def hypothesis(names: Names, outcome: Outcome, scale: Scale) -> str:
+    """`scale` is that of the primary measure. With no results, it is `planned_scale`."""
+    side = Hypothesis.of(outcome).side
     level = 100 - 100 * outcome.confidence
     adjusted = f" Adjusted by {MULTIPLICITY[outcome.multiplicity]}." if outcome.multiplicity != "none" else ""
-    if not outcome.margin:
-        return f"No difference from the reference, tested two-sided at the {as_given(level)}% level.{adjusted}"
-    scale = contrast_scale(facts, outcome)
-    return fill(
-        "Non-inferiority: shown if the {measure} is significantly {side} {limit}, one-sided at the {level}% level.{adjusted}",
-        measure=scale.name,
-        side="above" if outcome.better == "higher" else "below",
-        limit=scale.planned(facts.rows(ConclusionRow, outcome=outcome.name)[0], "boundary"),
-        level=as_given(level / 2),
-        adjusted=adjusted,
-    )
+    ending = " over all looks." if names.is_monitored(outcome) else f".{adjusted}"
+    if not side:
+        return f"No difference from the reference, tested two-sided at the {as_given(level)}% level{ending}"
+    beyond = f"{'above' if side > 0 else 'below'} {scale.limit(outcome)}"
+    one_sided = f"one-sided at the {as_given(level / 2)}% level{ending}"
+    if names.is_monitored(outcome):
+        return f"Non-inferiority: the {scale.name} is {beyond}, tested {one_sided}"
+    return f"Non-inferiority: shown if the {scale.name} is significantly {beyond}, {one_sided}"
 
 
 def _definitions(facts: Facts) -> list[Block]:
     blocks: list[Block] = []
     defined: set[tuple[str, str]] = set()
-    for presenter, outcomes in facts.kinds():
-        users = {
-            key: [outcome for outcome in outcomes if key in accounts.estimators_of(facts, outcome)]
-            for key in presenter.estimators
-        }
-        comparator = {key: using[0].ESTIMATORS[key].comparator for key, using in users.items() if using}
-        entries = [("", presenter.source)] if presenter.source and not all(comparator.values()) else []
-        for key in comparator:
-            lead = notes.name_of(facts, key, *users[key]) + (" (comparator)." if comparator[key] else ".")
-            entries.append((lead, presenter.estimators[key].definition))
-        repeated = not defined.isdisjoint(entries)
-        if len(outcomes) < len(facts.outcomes):
-            rest = "Estimators that are not defined here are as above." if repeated else ""
-            blocks.append(Paragraph(rest, fill("For {outcomes}:", outcomes=notes.outcome_names(facts, outcomes))))
+    for group in notes.grouped(facts, facts.outcomes, lambda outcome: [_kind(outcome)]):
+        entries = _estimators_defined(facts, group.outcomes)
+        if group.lead:
+            rest = "" if defined.isdisjoint(entries) else "Estimators that are not defined here are as above."
+            blocks.append(Paragraph(rest, group.lead))
         blocks += [Paragraph(words, lead) for lead, words in entries if (lead, words) not in defined]
         defined.update(entries)
     return [*blocks, *_covariate_sets(facts)]
+
+
+def _estimators_defined(facts: Facts, outcomes: Sequence[Outcome]) -> list[tuple[str, str]]:
+    """The lead and the words of a paragraph on each estimator that ran for these outcomes, which are of one kind."""
+    entries = []
+    source = ""
+    for estimator, words in facts.kind(outcomes[0]).estimators.items():
+        if users := [outcome for outcome in outcomes if estimator in accounts.estimators_of(facts, outcome)]:
+            name = notes.name_of(facts, estimator, *users)
+            if outcomes[0].ESTIMATORS[estimator].comparator:
+                name += " (comparator)"
+            else:
+                source = facts.words(outcomes[0]).source
+            entries.append((f"{name}.", words.definition))
+    return [("", source), *entries] if source else entries
 
 
 def _covariate_sets(facts: Facts) -> Iterator[Paragraph]:

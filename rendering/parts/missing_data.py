@@ -10,10 +10,10 @@ from .. import accounts
 from ..charts.patterns import MOST_PATTERNS, draw_patterns
 from ..document import Block, Column, Figure, Paragraph, Row, Section, Table
 from ..facts import Facts
-from ..formatting import NOT_ESTIMABLE, count, extended, share
+from ..formatting import NOT_ESTIMABLE, count, extended, share, with_size
 from ..rows import Rows
 from ..text import Text, capitalized, fill, join, listing
-from .notes import in_parts, outcome_names, shared, tables_by_arm
+from .notes import grouped, in_parts, tables_by_arm
 from .patients import WITHHELD, decimals_of, mean_and_sd, missing_share
 
 _VARIABLES_PER_FIGURE = 20
@@ -23,16 +23,8 @@ _GROUPS = ("observed", "missing")
 
 
 def missing_data(facts: Facts) -> Section:
-    return Section(
-        "Missing data",
-        [
-            *_amounts(facts),
-            *_patterns(facts),
-            *_comparisons(facts),
-            *(block for outcome in facts.outcomes for block in facts.blocks("missing_data", outcome)),
-        ],
-        "14.1",
-    )
+    of_kinds = (block for outcome in facts.outcomes for block in facts.blocks("missing_data", outcome))
+    return Section("Missing data", [*_amounts(facts), *_patterns(facts), *_comparisons(facts), *of_kinds], "14.1")
 
 
 def _amounts(facts: Facts) -> Sequence[Block]:
@@ -70,9 +62,8 @@ def _amounts_within(facts: Facts, population: str) -> list[Table]:
         note += " An outcome that was imputed in the data is not counted as missing."
     if complete:
         note += f" Recorded for every patient: {listing(map(facts.variable, complete))}."
-    return tables_by_arm(
-        facts, f"Missing values: {facts.population_name}" if population else "Missing values", "Variable", rows, [note]
-    )
+    title = f"Missing values: {facts.population_name}" if population else "Missing values"
+    return tables_by_arm(facts, title, "Variable", rows, [note])
 
 
 def _patterns(facts: Facts) -> Iterator[Figure]:
@@ -116,28 +107,20 @@ def _comparisons(facts: Facts) -> Iterator[Block]:
     incomplete = [outcome for outcome in facts.leading if facts.counts(outcome).missing and facts.rows(BaselineRow)]
     described = [outcome for outcome in incomplete if facts.rows(ByMissingnessRow, outcome=outcome.name)]
     if too_few := [outcome for outcome in incomplete if outcome not in described]:
-        yield Paragraph(
-            fill(
-                "{outcomes}: so few patients lack the outcome, or have it, that a comparison would describe single "
-                "patients.",
-                outcomes=outcome_names(facts, too_few),
-            )
-        )
+        why = "so few patients lack the outcome, or have it, that a comparison would describe single patients"
+        yield Paragraph(f"{facts.outcome_names(too_few)}: {why}.")
 
-    def summaries(outcome: Outcome) -> str:
-        return str([vars(row) | {"outcome": ""} for row in facts.rows(ByMissingnessRow, outcome=outcome.name)])
+    def summaries(outcome: Outcome) -> list[str]:
+        return [str([vars(row) | {"outcome": ""} for row in facts.rows(ByMissingnessRow, outcome=outcome.name)])]
 
-    groups = list(shared(described, summaries).values())
+    groups = [group.outcomes for group in grouped(facts, described, summaries)]
     if not (shown := groups[:_OUTCOMES_COMPARED]):
         return
     columns = [Column("Characteristic", "left")]
     for alike in shown:
-        whose = outcome_names(facts, alike) if len(shown) > 1 else "Outcome"
+        whose = facts.outcome_names(alike) if len(shown) > 1 else "Outcome"
         counts = facts.counts(alike[0])
-        columns += [
-            Column(fill("{whose}: {group}\n(N={size})", whose=whose, group=group, size=count(counts, group)))
-            for group in _GROUPS
-        ]
+        columns += [Column(with_size(f"{whose}: {group}", count(counts, group), "\n")) for group in _GROUPS]
     rows = by_missingness_rows(facts, [alike[0] for alike in shown])
     key = (
         "All arms together. SD: standard deviation. Summaries and the levels' percentages are of the patients with a "
@@ -145,18 +128,11 @@ def _comparisons(facts: Facts) -> Iterator[Block]:
     )
     key += " The file ard.csv has the other outcomes." if len(groups) > len(shown) else ""
     withheld = any(str(cell) == NOT_ESTIMABLE for row in rows for cell in row.cells)
-    title = (
-        "Patients with and without each outcome"
-        if len(shown) > 1
-        else f"{outcome_names(facts, shown[0])}: patients with and without the outcome"
-    )
-    yield Table(
-        title,
-        facts.of(*(alike[0] for alike in shown)).population,
-        columns,
-        rows,
-        [key, WITHHELD] if withheld else [key],
-    )
+    title = "Patients with and without each outcome"
+    if len(shown) == 1:
+        title = f"{facts.outcome_names(shown[0])}: patients with and without the outcome"
+    population = facts.of(*(alike[0] for alike in shown)).population
+    yield Table(title, population, columns, rows, [key, WITHHELD] if withheld else [key])
 
 
 def by_missingness_rows(facts: Facts, outcomes: Sequence[Outcome]) -> list[Row]:

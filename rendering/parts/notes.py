@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, TypeVar
+from dataclasses import dataclass, replace
+from typing import Any, Generic, TypeVar
 
 from ...schemas.kinds.common import Outcome
-from ...schemas.rows import AccountRow, ConclusionRow, EstimateRow, MissingRow
+from ...schemas.rows import AccountRow, ArmMeanRow, ConclusionRow, EstimateRow, MissingRow
 from ...schemas.trial import FlowStep
 from ...schemas.wording import uncapitalized
 from .. import accounts
 from ..document import Column, Row, Table
 from ..facts import Facts
 from ..formatting import NOT_ESTIMABLE, count, extended
+from ..names import Names
 from ..rows import WithInterval
 from ..scales import contrast_scale
 from ..text import Text, capitalized, fill, join, listing, sentence
@@ -37,10 +39,14 @@ def in_parts(items: Sequence[_Item], most: int) -> Iterator[tuple[str, Sequence[
         yield part_of(index, parts), items[index * len(items) // parts : (index + 1) * len(items) // parts]
 
 
-def arms_in_parts(facts: Facts) -> Iterator[tuple[str, list[str]]]:
+def arms_in_parts(names: Names) -> Iterator[tuple[str, list[str]]]:
     """The arms of each table of contrasts: the reference is in every part."""
-    for part, compared in in_parts(facts.compared, ARMS_PER_TABLE - 1):
-        yield part, [arm for arm in facts.arms if arm in compared or arm == facts.summary.reference]
+    for part, compared in in_parts(names.compared, ARMS_PER_TABLE - 1):
+        yield part, [arm for arm in names.arms if arm in compared or arm == names.reference]
+
+
+def arm_columns(facts: Facts, arms: Sequence[str], stub: str = "") -> list[Column]:
+    return [Column(stub, "left"), *(Column(facts.arm_with_size(arm, "\n")) for arm in arms)]
 
 
 def tables_by_arm(
@@ -48,13 +54,7 @@ def tables_by_arm(
 ) -> list[Table]:
     """A column for each arm and one for all patients, in as many tables as it takes."""
     return [
-        Table(
-            title + part,
-            facts.population,
-            [Column(stub, "left"), *(Column(facts.arm_with_size(arm, "\n")) for arm in arms)],
-            rows(arms),
-            notes,
-        )
+        Table(title + part, facts.population, arm_columns(facts, arms, stub), rows(arms), notes)
         for part, arms in in_parts([*facts.arms, ""], ARMS_PER_TABLE + 1)
     ]
 
@@ -63,14 +63,10 @@ def part_of(index: int, parts: int) -> str:
     return f", part {index + 1} of {parts}" if parts > 1 else ""
 
 
-def outcome_names(facts: Facts, outcomes: Iterable[Outcome]) -> Text:
-    return listing(facts.outcome(outcome.name) for outcome in outcomes)
-
-
 def name_of(facts: Facts, estimator: str, *outcomes: Outcome) -> str:
     """The estimator's name as it was applied to these outcomes."""
-    special = (facts.presenter(outcome).estimator_name(facts, outcome, estimator) for outcome in outcomes)
-    return next(filter(None, special), facts.presenter(outcomes[0]).estimators[estimator].name)
+    renamed = (facts.presenter(outcome).account(facts, outcome).renamed.get(estimator) for outcome in outcomes)
+    return next(filter(None, renamed), facts.kind(outcomes[0]).estimators[estimator].name)
 
 
 def lacks_covariates(facts: Facts, outcome: Outcome) -> bool:
@@ -98,24 +94,17 @@ def variance_name(facts: Facts, outcome: Outcome, estimator: str = "") -> str:
 
 def models(facts: Facts, outcome: Outcome, estimators: Iterable[str]) -> dict[str, str]:
     """The form of each working model that these estimators rest on."""
-    traits = [outcome.ESTIMATORS[name] for name in estimators]
-    used = {model for estimator in traits for model in working_models(estimator)}
+    used = {model for name in estimators for model in working_models(outcome.ESTIMATORS[name])}
     forms = {"propensity": "logistic" if len(facts.arms) == 2 else "multinomial logistic"}
-    forms.update(facts.presenter(outcome).model_forms(facts, outcome))
-    # A kind's own models serve all but its comparators.
-    own = (
-        []
-        if all(estimator.comparator for estimator in traits)
-        else [name for name in forms if name not in WORKING_MODELS]
-    )
-    return {model: forms[model] for model in (*WORKING_MODELS, *own) if model in used or model in own}
+    forms.update(facts.presenter(outcome).account(facts, outcome).forms)
+    return {model: forms[model] for model in WORKING_MODELS if model in used}
 
 
 def model_note(facts: Facts, outcome: Outcome, estimators: Sequence[str]) -> Text:
     """The forms of these estimators' working models."""
     sentences = [f"{capitalized(model)} model: {form}." for model, form in models(facts, outcome, estimators).items()]
     weighted = any(accounts.account_of(facts, outcome, name).weighting for name in estimators)
-    if weighted and (cap := facts.presenter(outcome).weight_cap(outcome)):
+    if weighted and (cap := facts.presenter(outcome).account(facts, outcome).weight_cap):
         sentences.append(f"Weights are {cap}.")
     return join(" ", sentences)
 
@@ -123,23 +112,21 @@ def model_note(facts: Facts, outcome: Outcome, estimators: Sequence[str]) -> Tex
 def estimator_note(facts: Facts, outcome: Outcome, estimator: str = "") -> Text:
     """The whole account of one analysis: by the primary estimator, unless another is named."""
     account = accounts.account_of(facts, outcome, estimator)
-    return join(
-        " ",
-        [
-            f"Estimator: {in_sentence(analysis_name(facts, outcome, estimator))}.",
-            _patients_used(facts, outcome, account),
-            sentence(f"Covariates: {accounts.covariates_in_words(facts, account)}"),
-            model_note(facts, outcome, [account.estimator]),
-            f"Variance: {variance_name(facts, outcome, estimator)}.",
-        ],
-    )
+    sentences = [
+        f"Estimator: {in_sentence(analysis_name(facts, outcome, estimator))}.",
+        _patients_used(facts, outcome, account),
+        sentence(f"Covariates: {accounts.covariates_in_words(facts, account)}"),
+        model_note(facts, outcome, [account.estimator]),
+        f"Variance: {variance_name(facts, outcome, estimator)}.",
+    ]
+    return join(" ", sentences)
 
 
 def _patients_used(facts: Facts, outcome: Outcome, account: AccountRow) -> Text:
     """Nothing if the estimate rests on them all."""
     if account.patients == facts.counts(outcome).patients:
         return ""
-    on_missing = facts.presenter(outcome).estimators[account.estimator].on_missing
+    on_missing = facts.kind(outcome).estimators[account.estimator].on_missing
     used = fill(
         "It uses {used} of the {size} patients.", used=count(account, "patients"), size=facts.of(outcome).size()
     )
@@ -163,9 +150,9 @@ def untested(facts: Facts, outcomes: Iterable[Outcome]) -> str:
     return "Where the fixed sequence stopped before a contrast, it was not tested, and its p-value is nominal."
 
 
-def provisos(facts: Facts, outcomes: Iterable[Outcome]) -> Text:
+def provisos(names: Names, outcomes: Iterable[Outcome]) -> Text:
     """What must stand beside these outcomes' contrasts."""
-    measures = (facts.presenter(outcome).measure(outcome, outcome.measures[0]) for outcome in outcomes)
+    measures = (names.words(outcome).measures[outcome.measures[0]] for outcome in outcomes)
     return join(" ", dict.fromkeys(words.proviso for words in measures))
 
 
@@ -175,37 +162,59 @@ def meanings(accounts_and_measures: Iterable[tuple[AccountRow, str]]) -> Text:
     return join(" ", (meaning for word, meaning in _MEANINGS.items() if word in used))
 
 
-def methods_note(facts: Facts, outcomes: Sequence[Outcome] = ()) -> Text:
+def measures_by_source(outcome: Outcome) -> dict[str, list[str]]:
+    """The plan's measures, under the estimator that is reported for each."""
+    by_source: dict[str, list[str]] = {}
+    for measure in outcome.measures:
+        by_source.setdefault(outcome.source_of(measure), []).append(measure)
+    return by_source
+
+
+def method_in_brief(facts: Facts, outcome: Outcome) -> str:
+    return f"{analysis_name(facts, outcome)}; variance: {variance_name(facts, outcome)}"
+
+
+def methods_note(facts: Facts, outcomes: Sequence[Outcome] = ()) -> str:
     """The estimator and variance of these outcomes' primary results, or else of all, in brief."""
-    used = shared(
-        outcomes or facts.outcomes,
-        lambda o: f"{in_sentence(analysis_name(facts, o))}; variance: {variance_name(facts, o)}",
-    )
-    if len(used) == 1:
-        return f"Estimator: {next(iter(used))}."
-    return join(
-        " ",
-        (
-            fill("Estimator for {whose}: {method}.", whose=whose, method=method)
-            for whose, method in attributed(facts, used)
-        ),
-    )
+    groups = grouped(facts, outcomes or facts.outcomes, lambda outcome: [in_sentence(method_in_brief(facts, outcome))])
+    if len(groups) == 1:
+        return f"Estimator: {groups[0].shared}."
+    return " ".join(f"Estimator for {group.whose}: {group.shared}." for group in with_the_others(groups))
 
 
-def shared(outcomes: Iterable[Outcome], words: Callable[[Outcome], Text]) -> dict[str, list[Outcome]]:
-    """Each different text, with the outcomes that it is true of."""
-    by_text: dict[str, list[Outcome]] = {}
+@dataclass(frozen=True)
+class Group(Generic[_Item]):
+    """Something that is true of some outcomes, such as a sentence."""
+
+    shared: _Item
+    outcomes: list[Outcome]
+    whose: str  # their names; blank if it is true of all
+
+    @property
+    def lead(self) -> str:
+        return f"For {self.whose}:" if self.whose else ""
+
+
+def grouped(
+    names: Names, outcomes: Sequence[Outcome], true_of: Callable[[Outcome], Iterable[_Item]]
+) -> list[Group[_Item]]:
+    """Each thing that is `true_of` any of these outcomes, once, in order of first appearance."""
+    holders: dict[_Item, list[Outcome]] = {}
     for outcome in outcomes:
-        by_text.setdefault(str(words(outcome)), []).append(outcome)
-    return by_text
+        for shared in dict.fromkeys(true_of(outcome)):
+            holders.setdefault(shared, []).append(outcome)
+    return [
+        Group(shared, some, names.outcome_names(some) if len(some) < len(outcomes) else "")
+        for shared, some in holders.items()
+    ]
 
 
-def attributed(facts: Facts, texts: dict[str, list[Outcome]]) -> list[tuple[Text, str]]:
-    """Each text after its outcomes' names. If the commonest has many, it comes last, for "the others"."""
-    commonest = max(texts, key=lambda text: len(texts[text]))
-    unnamed = len(texts[commonest]) > 2
-    named = [(outcome_names(facts, own), text) for text, own in texts.items() if text != commonest or not unnamed]
-    return [*named, ("the others", commonest)] if unnamed else named
+def with_the_others(groups: list[Group[str]]) -> list[Group[str]]:
+    """For groups that leave no outcome out. If the largest has many, it comes last, as "the others"."""
+    largest = max(groups, key=lambda group: len(group.outcomes))
+    if len(groups) == 1 or len(largest.outcomes) <= 2:
+        return groups
+    return [*(group for group in groups if group is not largest), replace(largest, whose="the others")]
 
 
 def in_sentence(name: str) -> str:
@@ -216,41 +225,22 @@ def in_sentence(name: str) -> str:
 def name_and_role(facts: Facts, outcome: Outcome, row: EstimateRow) -> str:
     """For a display of several estimators, in which each line says what sets it apart."""
     account = accounts.account_of(facts, outcome, row.estimator, row.covariate_set)
-    role = (
-        "primary" if is_primary(outcome, row) else "comparator" if outcome.ESTIMATORS[row.estimator].comparator else ""
-    )
+    role = "comparator" if outcome.ESTIMATORS[row.estimator].comparator else ""
+    if (row.estimator, row.covariate_set) == (outcome.primary, outcome.covariate_sets[0]):
+        role = "primary"
     stratified = "stratified" if account.strata == "model" else ""
     details = join("; ", [role, stratified, accounts.marginal_or_conditional(account, row.measure)])
     return name_of(facts, row.estimator, outcome) + (f" ({details})" if str(details) else "")
 
 
-def is_primary(outcome: Outcome, row: EstimateRow) -> bool:
-    return (row.estimator, row.covariate_set) == (outcome.primary, outcome.covariate_sets[0])
-
-
 def direction(facts: Facts, outcomes: Sequence[Outcome] = ()) -> Text:
     """Of the primary contrasts of these outcomes, or else of all."""
     relations = {contrast_scale(facts, outcome).relation for outcome in outcomes or facts.outcomes}
-    reference = facts.arm_with_size(facts.summary.reference)
+    reference = facts.arm_with_size(facts.reference)
     if relations == {"minus", "relative to"}:
         return fill("Each arm minus, or for a ratio relative to, the reference, {reference}.", reference=reference)
-    return fill(
-        "Each arm {relation} the reference, {reference}.",
-        relation=relations.pop() if len(relations) == 1 else "against",
-        reference=reference,
-    )
-
-
-def own_reference(facts: Facts, outcome: Outcome) -> Text:
-    """The reference's size, which `direction` cannot give in a display of several populations."""
-    if len(facts.populations) == 1:
-        return ""
-    return fill("against {reference}", reference=facts.of(outcome).arm_with_size(facts.summary.reference))
-
-
-def main_analysis(outcome: Outcome) -> str:
-    """What a title calls the analysis by the primary estimator."""
-    return f"{outcome.role} analysis"
+    relation = relations.pop() if len(relations) == 1 else "against"
+    return fill("Each arm {relation} the reference, {reference}.", relation=relation, reference=reference)
 
 
 def exclusions(facts: Facts) -> list[FlowStep]:
@@ -274,8 +264,12 @@ def selected_on_outcome(facts: Facts) -> Iterator[str]:
             )
 
 
-def contrast_name(facts: Facts, outcome: Outcome, row: EstimateRow) -> str:
-    return f"{facts.arm(row.arm)}, {facts.presenter(outcome).measure(outcome, row.measure).name}"
+def contrast_name(names: Names, outcome: Outcome, row: EstimateRow) -> str:
+    return f"{names.arm(row.arm)}, {names.words(outcome).measures[row.measure].name}"
+
+
+def notes_by_outcome_and_arm(names: Names, rows: Iterable[ArmMeanRow | EstimateRow]) -> list[Text]:
+    return row_notes(rows, lambda row: f"{names.outcome(row.outcome)}, {names.arm(row.arm)}")
 
 
 def row_notes(rows: Iterable[_Estimate], name: Callable[[_Estimate], str]) -> list[Text]:

@@ -1,20 +1,22 @@
 """Who was analysed: the flow of patients, their characteristics, and how the files were read."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 
+from ...schemas.plan.columns import formulas_used
 from ...schemas.plan.notes import decisions
 from ...schemas.rows import BaselineRow, ByMissingnessRow, CountRow, DispositionRow
 from ...schemas.trial import FlowStep
-from ...schemas.wording import quote
+from ...schemas.wording import quote, tidy
 from ..document import Block, Column, Fields, Row, Section, Table
 from ..facts import Facts
 from ..formatting import NOT_ESTIMABLE, count, decimals_for, extended, number, share
+from ..names import Names
 from ..rows import Rows
 from ..text import Text, fill, join
 from . import warnings
 from .consort import STATUS_NAMES, consort_diagrams
 from .events import event_tables
-from .formulas import formulas
 from .notes import tables_by_arm
 
 WITHHELD = f"{NOT_ESTIMABLE}: not shown, since a summary of so few values would give them away."
@@ -37,28 +39,25 @@ def patients(facts: Facts) -> Section:
         )
         for outcome in facts.outcomes
     ]
-    return Section(
-        "Patients",
-        [
-            *_periods(facts),
-            *warned(flow, [*of_disposition, *of_populations]),
-            *warned(event_tables(facts), of_events),
-            *warned(_baseline(facts), plan.covariates.names),
-            *of_outcomes,
-        ],
-        "14.1",
-    )
+    blocks = [
+        *_periods(facts),
+        *warned(flow, [*of_disposition, *of_populations]),
+        *warned(event_tables(facts), of_events),
+        *warned(_baseline(facts), plan.covariates.names),
+        *of_outcomes,
+    ]
+    return Section("Patients", blocks, "14.1")
 
 
-def _periods(facts: Facts) -> list[Fields]:
-    study = facts.plan.study
+def _periods(names: Names) -> list[Fields]:
+    study = names.plan.study
     stated = {"Recruitment": study.recruitment, "Follow-up": study.follow_up, "Why it ended": study.ending}
     items: list[tuple[str, Text]] = [(name, text) for name, text in stated.items() if text]
     return [Fields(items)] if items else []
 
 
 def reading(facts: Facts) -> Section:
-    return Section("How the files were read", [*_selection(facts), *formulas(facts), *_reading(facts)], "14.1")
+    return Section("How the files were read", [*_selection(facts), *_formulas(facts), *_reading(facts)], "14.1")
 
 
 def _steps(facts: Facts, kind: str) -> list[FlowStep]:
@@ -94,9 +93,8 @@ def _exclusions(facts: Facts) -> Iterator[Table]:
         rows.append(Row([f"Excluded, since {step.unmet}"], "heading"))
         for label, removed in (dict.fromkeys(arms, 0) | step.removed_by_arm).items():
             name = facts.arm(arms[label]) if label in arms else f"{label} (not analysed)" if label else "No arm"
-            rows.append(
-                Row([name, step_count(step, "removed", arm=arms.get(label, label or "(no arm)"), removed=removed)])
-            )
+            excluded = step_count(step, "removed", arm=arms.get(label, label or "(no arm)"), removed=removed)
+            rows.append(Row([name, excluded]))
     if rows:
         columns = [Column("Condition and arm", "left"), Column("Patients excluded")]
         note = "The conditions are applied in turn. A patient is counted once, under the one that leaves them no row."
@@ -109,9 +107,8 @@ def _populations(facts: Facts) -> list[Table]:
         for name in facts.plan.populations:
             view = facts.within(name)
             lines.append(Row([view.population_name], "heading"))
-            lines.append(
-                Row(["Included", *(fill("{}{}", view.size(arm), view.in_clusters(arm)) for arm in arms)], "strong")
-            )
+            included = (fill("{}{}", view.size(arm), view.in_clusters(arm)) for arm in arms)
+            lines.append(Row(["Included", *included], "strong"))
             for step in view.members.steps:
                 removed = {
                     arm: step.removed_by_arm[facts.summary.arm_labels[arm]] if arm else step.removed for arm in arms
@@ -130,23 +127,21 @@ def _populations(facts: Facts) -> list[Table]:
 
 def _selection(facts: Facts) -> Iterator[Table]:
     """The diagram already says all that there is to say of a single file."""
-    if joins := _steps(facts, "join"):
-        yield Table(
-            "Files joined to the patients",
-            facts.population,
-            [Column("File and rows used", "left"), Column("Patients\nwith a row"), Column("Patients\nwithout")],
-            [
-                Row(
-                    [
-                        join("\n", [step.description, join("; ", step.details)]),
-                        step_count(step, "remaining"),
-                        step_count(step, "removed"),
-                    ]
-                )
-                for step in joins
-            ],
-            ["A patient without a row stays in the analysis, with that file's values missing."],
-        )
+    rows = []
+    for step in _steps(facts, "join"):
+        file = join("\n", [step.description, join("; ", step.details)])
+        rows.append(Row([file, step_count(step, "remaining"), step_count(step, "removed")]))
+    if rows:
+        columns = [Column("File and rows used", "left"), Column("Patients\nwith a row"), Column("Patients\nwithout")]
+        note = "A patient without a row stays in the analysis, with that file's values missing."
+        yield Table("Files joined to the patients", facts.population, columns, rows, [note])
+
+
+def _formulas(facts: Facts) -> list[Table]:
+    rows = [Row([facts.column(name), tidy(formula)]) for name, formula in formulas_used(facts.plan).items()]
+    note = "A test gives 1 if it is true and 0 if it is false. A result is missing if it depends on a missing value."
+    columns = [Column("Variable", "left"), Column("Formula", "left")]
+    return [Table("Derived variables", facts.population, columns, rows, [note])] if rows else []
 
 
 def decimals_of(facts: Facts, variable: str) -> int:
@@ -181,12 +176,8 @@ def _baseline(facts: Facts) -> list[Table]:
         "SD: standard deviation. Q1, Q3: first and third quartiles. Summaries and the levels' percentages are of the "
         "patients with a value. A variable with no row for missing values is complete."
     ]
-    numeric = facts.rows(BaselineRow, level="")
-    if any(
-        number(row, "median", 0).text == NOT_ESTIMABLE
-        for row in numeric
-        if row.variable in facts.plan.covariates.numeric
-    ):
+    numeric = (row for row in facts.rows(BaselineRow, level="") if row.variable in facts.plan.covariates.numeric)
+    if any(math.isnan(row.median) for row in numeric):
         notes.append(WITHHELD)
     return tables_by_arm(facts, "Baseline characteristics", "Characteristic", rows, notes)
 
@@ -208,11 +199,11 @@ def _characteristic(facts: Facts, name: str, described: Rows[BaselineRow], arms:
         yield Row(["Missing", *map(missing_share, cells)])
 
 
-def _with_labels(facts: Facts, decision: str) -> str:
+def _with_labels(names: Names, decision: str) -> str:
     """A decision ends with the plan's name for the outcome or the event that it was made for, if there is one."""
-    labels = {f" in {quote(outcome.name)}": f" in {quote(facts.at_every_visit(outcome))}" for outcome in facts.outcomes}
+    labels = {f" in {quote(outcome.name)}": f" in {quote(names.at_every_visit(outcome))}" for outcome in names.outcomes}
     labels |= {
-        f" event {quote(name)}": f" event {quote(event.label or name)}" for name, event in facts.plan.events.items()
+        f" event {quote(name)}": f" event {quote(event.label or name)}" for name, event in names.plan.events.items()
     }
     return next(
         (decision.removesuffix(end) + label for end, label in labels.items() if decision.endswith(end)), decision
@@ -229,12 +220,8 @@ def _reading(facts: Facts) -> list[Table]:
                 row = extended(
                     context="reading", variable=decision.column, level=decision.description, cells=decision.cells
                 )
-                words = fill(
-                    "{words} ({count} {cells})",
-                    words=words,
-                    count=count(row, "cells"),
-                    cells="cell" if decision.cells == 1 else "cells",
-                )
+                cells = fill("{} {}", count(row, "cells"), "cell" if decision.cells == 1 else "cells")
+                words = fill("{} ({})", words, cells)
             rows.append(Row([facts.column(decision.column) or "Whole file", words]))
     columns = [Column("Column", "left"), Column("How it was read", "left")]
     return [Table("Decisions made in reading the files", facts.population, columns, rows)] if rows else []

@@ -4,6 +4,7 @@ from ...schemas.provenance import Provenance
 from ..document import Column, Fields, Paragraph, Row, Section, Signatures, Table
 from ..facts import Facts
 from ..formatting import count, extended, number, timestamp
+from ..names import Names
 from ..rows import Rows
 from ..text import capitalized
 from .checks import checks
@@ -19,14 +20,15 @@ def provenance(facts: Facts, run: Provenance) -> list[Section]:
     ]
 
 
-def sign_off(facts: Facts, run: Provenance) -> Section:
-    names = facts.plan.report.signatories
-    subject = f"For the report of study {facts.plan.study.id}, run {run.run_id}."
-    return Section("Sign-off", [Paragraph(subject), Signatures(names)] if names else [])
+def sign_off(names: Names, run: Provenance) -> Section:
+    signatories = names.plan.report.signatories
+    subject = f"For the report of study {names.plan.study.id}, run {run.run_id}."
+    return Section("Sign-off", [Paragraph(subject), Signatures(signatories)] if signatories else [])
 
 
 def _run(facts: Facts, run: Provenance) -> Fields:
     bootstrap = facts.plan.bootstrap
+    seed = str(bootstrap.seed) if bootstrap.replicates else "None: there was no bootstrap"
     items = [
         ("Run", run.run_id),
         ("Started", f"{timestamp(run.started)}, {_TRIGGERS.get(run.trigger, run.trigger)}"),
@@ -35,10 +37,7 @@ def _run(facts: Facts, run: Provenance) -> Fields:
         ("Software", f"trialflow {run.version} on {run.platform}"),
         ("Source SHA-256", run.source_sha256),
         ("Libraries", ", ".join(f"{name} {version}" for name, version in run.libraries.items())),
-        (
-            "Seed",
-            "" if facts.blind else str(bootstrap.seed) if bootstrap.replicates else "None: there was no bootstrap",
-        ),
+        ("Seed", "" if facts.blind else seed),
         ("Plan SHA-256", run.plan_sha256),
         ("Data fingerprint", facts.summary.fingerprint),
         ("To reproduce", run.command),
@@ -47,49 +46,27 @@ def _run(facts: Facts, run: Provenance) -> Fields:
 
 
 def _files(facts: Facts, run: Provenance) -> Table:
-    rows = [
-        Row(
-            [
-                f"{file.name}\n{file.sha256}",
-                count(extended(file, context="inputs", variable=file.name), "size"),
-                timestamp(file.modified) if file.modified else "Not known",
-            ]
-        )
-        for file in dict.fromkeys(run.inputs)
-    ]
-    return Table(
-        "Data files",
-        f"Run {run.run_id}",
-        [Column("File and its SHA-256", "left"), Column("Bytes", "right"), Column("Last saved")],
-        rows,
-        [
-            "The hashes are of whole files. The data fingerprint is of the values analysed, however the files were "
-            "saved or sorted."
-        ]
-        if facts.summary.fingerprint
-        else [],
+    rows = []
+    for file in dict.fromkeys(run.inputs):
+        size = count(extended(file, context="inputs", variable=file.name), "size")
+        saved = timestamp(file.modified) if file.modified else "Not known"
+        rows.append(Row([f"{file.name}\n{file.sha256}", size, saved]))
+    columns = [Column("File and its SHA-256", "left"), Column("Bytes", "right"), Column("Last saved")]
+    note = (
+        "The hashes are of whole files. The data fingerprint is of the values analysed, however the files were "
+        "saved or sorted."
     )
+    return Table("Data files", f"Run {run.run_id}", columns, rows, [note] if facts.summary.fingerprint else [])
 
 
 def _steps(run: Provenance) -> list[Table]:
     rows = []
     for step, records in Rows(run.steps).by("step").items():
-        totals = {
-            "calls": len(records),
-            "cached": sum(record.cached for record in records),
-            "seconds": sum(record.seconds for record in records),
-        }
-        row = extended(context="steps", variable=step, **totals)
-        rows.append(
-            Row(
-                [
-                    capitalized(step.replace("_", " ")),
-                    count(row, "calls"),
-                    count(row, "cached"),
-                    number(row, "seconds", 1),
-                ]
-            )
-        )
+        cached = sum(record.cached for record in records)
+        seconds = sum(record.seconds for record in records)
+        totals = extended(context="steps", variable=step, calls=len(records), cached=cached, seconds=seconds)
+        name = capitalized(step.replace("_", " "))
+        rows.append(Row([name, count(totals, "calls"), count(totals, "cached"), number(totals, "seconds", 1)]))
     columns = [Column("Step", "left"), Column("Tasks"), Column("From the cache"), Column("Seconds")]
     note = "The steps that came before this report was written. audit.jsonl lists each task."
     return [Table("Steps of the run", f"Run {run.run_id}", columns, rows, [note])] if rows else []

@@ -4,12 +4,14 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
+from ...schemas.hypotheses import Hypothesis
 from ...schemas.kinds.common import Outcome
 from ...schemas.rows import ArmMeanRow, ConclusionRow, EstimateRow
 from .. import accounts
 from ..document import Block, Column, Figure, Row, Section, Table
 from ..facts import Facts
 from ..formatting import count, extended, share
+from ..names import Names
 from ..rows import Rows, WithInterval
 from ..scales import Scale, confidence, contrast_scale
 from ..text import Text, capitalized, fill, join
@@ -73,22 +75,16 @@ def _section(facts: Facts, outcome: Outcome, figures: bool) -> Section:
         block for block in view.presenter(outcome).primary(view, outcome) if figures or not isinstance(block, Figure)
     ]
     drawn = outcome.subgroups or any(isinstance(block, Figure) for block in blocks)
-    if (
-        figures
-        and not drawn
-        and len(facts.in_role(outcome.role)) <= _MOST_PLOTTED
-        and not looks.is_monitored(facts, outcome)
-    ):
-        note = variances_note(view, outcome)
-        blocks += forest_figures(
-            f"{name}: the contrast by estimator", view.population, estimator_panels(view, outcome), note
-        )
+    few = len(facts.in_role(outcome.role)) <= _MOST_PLOTTED
+    if figures and few and not drawn and not facts.is_monitored(outcome):
+        title = f"{name}: the contrast by estimator"
+        blocks += forest_figures(title, view.population, estimator_panels(view, outcome), variances_note(view, outcome))
     if has_alternatives(view, outcome):
         blocks.append(all_estimators(view, outcome))
     compared: list[Block] = []
     if variants := facts.variants(outcome):
         # The monitored outcome's plain test could contradict its boundary.
-        analyses = variants if looks.is_monitored(facts, outcome) else [outcome, *variants]
+        analyses = variants if facts.is_monitored(outcome) else [outcome, *variants]
         compared = _sensitivity_table(facts, f"{name}: sensitivity analyses", analyses)
     later = [
         *facts.blocks("sensitivity", outcome),
@@ -133,11 +129,7 @@ def primary_tables(
         notes.untested(facts, [outcome]),
         notes.LOG_SE if outcome.measure.logarithmic else "",
     ]
-    footnotes = [
-        join(" ", sentences),
-        *([looks.THIS_CUT_ALONE] if looks.is_monitored(facts, outcome) else []),
-        *notes.row_notes(shown, name),
-    ]
+    footnotes = [join(" ", sentences), *looks.this_cut_alone(facts, outcome), *notes.row_notes(shown, name)]
     for part, arms in notes.arms_in_parts(facts):
         rows = [*_counts(facts, outcome, arms), *observed(arms)]
         if arm_scale and by_arm:
@@ -146,48 +138,34 @@ def primary_tables(
         if others := [measure for measure in by_measure if measure != outcome.measures[0]]:
             rows.append(_against_reference(facts, outcome, "Other measures"))
             rows += [_other_contrast(facts, outcome, by_measure[measure], arms) for measure in others]
-        yield Table(
-            f"{facts.outcome(outcome.name)}: {notes.main_analysis(outcome)}{part}",
-            facts.population,
-            [Column("", "left"), *(Column(facts.arm_with_size(arm, "\n")) for arm in arms)],
-            rows,
-            footnotes,
-        )
+        title = f"{facts.outcome(outcome.name)}: {outcome.role} analysis{part}"
+        yield Table(title, facts.population, notes.arm_columns(facts, arms), rows, footnotes)
 
 
 def other_measures(
     facts: Facts, outcome: Outcome, by_arm: Callable[[str, Sequence[str]], Iterable[Row]] = lambda *_: ()
 ) -> Iterator[Table]:
     """The plan's measures that the primary estimator lacks. `by_arm` gives an estimator's rows for some arms."""
-    by_source: dict[str, list[str]] = {}
-    for measure in outcome.measures:
-        by_source.setdefault(outcome.source_of(measure), []).append(measure)
-    for source, measures in by_source.items():
+    for source, measures in notes.measures_by_source(outcome).items():
         # A comparator's own measure is in the table of estimators.
         if source == outcome.primary or outcome.ESTIMATORS[source].comparator:
             continue
-        fit = {"subgroup": "", "estimator": source, "covariate_set": outcome.covariate_sets[0]}
-        contrasts = Rows(
-            row for row in facts.estimated(EstimateRow, outcome, **fit, headline=True) if row.measure in measures
-        )
+        estimates = facts.of_primary(EstimateRow, outcome, source, headline=True)
+        contrasts = Rows(row for row in estimates if row.measure in measures)
         footnotes = [
             join(" ", [_LACKING, notes.estimator_note(facts, outcome, source), "CI: confidence interval.", _TWO_SIDED]),
-            *([looks.THIS_CUT_ALONE] if looks.is_monitored(facts, outcome) else []),
+            *looks.this_cut_alone(facts, outcome),
             *notes.row_notes(contrasts, lambda row: notes.contrast_name(facts, outcome, row)),
         ]
         for part, arms in notes.arms_in_parts(facts):
             rows = [*by_arm(source, arms), _against_reference(facts, outcome, "Each arm")]
-            rows += [
-                _other_contrast(facts, outcome, of_measure, arms) for of_measure in contrasts.by("measure").values()
-            ]
-            columns = [Column("", "left"), *(Column(facts.arm_with_size(arm, "\n")) for arm in arms)]
-            yield Table(
-                f"{facts.outcome(outcome.name)}: other measures{part}", facts.population, columns, rows, footnotes
-            )
+            rows += [_other_contrast(facts, outcome, alike, arms) for alike in contrasts.by("measure").values()]
+            title = f"{facts.outcome(outcome.name)}: other measures{part}"
+            yield Table(title, facts.population, notes.arm_columns(facts, arms), rows, footnotes)
 
 
-def _against_reference(facts: Facts, outcome: Outcome, subject: str) -> Row:
-    return Row([f"{subject} against {facts.arm(facts.summary.reference)}, with {confidence(outcome)}"], "heading")
+def _against_reference(names: Names, outcome: Outcome, subject: str) -> Row:
+    return Row([f"{subject} against {names.arm(names.reference)}, with {confidence(outcome)}"], "heading")
 
 
 def _counts(facts: Facts, outcome: Outcome, arms: Sequence[str]) -> Iterator[Row]:
@@ -214,7 +192,7 @@ def _with_se(scale: Scale, row: WithInterval) -> Text:
 
 
 def _primary_contrast(facts: Facts, outcome: Outcome, rows: Rows[EstimateRow], arms: Sequence[str]) -> Iterator[Row]:
-    scale, reference = contrast_scale(facts, outcome), facts.summary.reference
+    scale, reference = contrast_scale(facts, outcome), facts.reference
 
     def cells(text: Callable[[EstimateRow], Text], otherwise: str = "") -> list[Text]:
         return [otherwise if arm == reference else text(rows.one(arm=arm)) for arm in arms]
@@ -228,7 +206,7 @@ def _primary_contrast(facts: Facts, outcome: Outcome, rows: Rows[EstimateRow], a
 
 
 def _p_value(facts: Facts, outcome: Outcome, scale: Scale, row: EstimateRow) -> Text:
-    tested = facts.rows(ConclusionRow, outcome=outcome.name).one(arm=row.arm).tested
+    tested = facts.conclusion(outcome, row.arm).tested
     return scale.p_value(row) if tested else fill("{p} (nominal)", p=scale.p_value(row))
 
 
@@ -237,10 +215,8 @@ def _other_contrast(facts: Facts, outcome: Outcome, rows: Rows[EstimateRow], arm
 
     def cell(row: EstimateRow) -> Text:
         crude = _crude(facts, outcome, row)
-        return join(
-            "; ",
-            [scale.with_interval(row), scale.p_statement(row), fill("crude {crude}", crude=crude) if crude else ""],
-        )
+        beside = fill("crude {crude}", crude=crude) if crude else ""
+        return join("; ", [scale.with_interval(row), scale.p_statement(row), beside])
 
     return Row([scale.heading, *(join("", map(cell, rows.where(arm=arm))) for arm in arms)])
 
@@ -249,59 +225,47 @@ def _crude(facts: Facts, outcome: Outcome, row: EstimateRow) -> Text:
     return crude_contrast(facts, outcome, row.measure, row.arm) if outcome.primary == "unadj" else ""
 
 
-def conclusions(facts: Facts) -> list[Table]:
+def _conclusion(facts: Facts, outcome: Outcome, estimate: EstimateRow, with_adjusted: bool) -> Row:
+    scale = contrast_scale(facts, outcome)
+    test = facts.conclusion(outcome, estimate.arm)
+    null: Text = "No difference"
+    if side := Hypothesis.of(outcome).side:
+        null = fill("{} {}", "At most" if side > 0 else "At least", scale.limit(outcome, test, unit=False))
+    cells = [facts.of(outcome).arm_with_size(test.arm), scale.with_interval(estimate), null]
+    cells.append(scale.p_value(extended(test, p_hypothesis=test.p_value), "p_hypothesis"))
+    if with_adjusted:
+        adjusted = scale.p_value(test, "p_adjusted") if test.tested else ""
+        cells.append("Not adjusted" if test.multiplicity == "none" else adjusted)
+    claim = "Non-inferiority" if side else "Difference"
+    verdict = "Not testable" if math.isnan(test.p_value) else f"{claim} {'shown' if test.shown else 'not shown'}"
+    return Row([*cells, verdict if test.tested else "Not tested"])
+
+
+def conclusions(facts: Facts) -> Iterator[Table]:
     """Needed only where the test is not the plain one of the primary tables."""
-    tested = [(view, outcome) for view, outcome in facts.each() if not looks.is_monitored(facts, outcome)]
-    tests = Rows(row for _, outcome in tested for row in facts.rows(ConclusionRow, outcome=outcome.name))
+    tested = [outcome for outcome in facts.outcomes if not facts.is_monitored(outcome)]
+    tests = Rows(row for outcome in tested for row in facts.rows(ConclusionRow, outcome=outcome.name))
     methods = [MULTIPLICITY[method] for method in tests.by("multiplicity") if method != "none"]
-    margins = bool(tests.where(hypothesis="non_inferiority"))
+    margins = any(outcome.margin for outcome in tested)
     if not methods and not margins:
-        return []
+        return
     rows = []
-    for view, outcome in tested:
-        scale = contrast_scale(facts, outcome)
-        heading = f"{facts.heading(outcome)}: {scale.label}, {confidence(outcome)}"
-        rows.append(Row([join("; ", [heading, notes.own_reference(facts, outcome)])], "heading"))
-        for estimate in facts.primary(outcome):
-            row = tests.one(outcome=outcome.name, arm=estimate.arm)
-            claim = "Non-inferiority" if outcome.margin else "Difference"
-            verdict = "Not testable" if math.isnan(row.p_value) else f"{claim} {'shown' if row.shown else 'not shown'}"
-            verdict = verdict if row.tested else "Not tested"
-            null: Text = "No difference"
-            if outcome.margin:
-                null = fill(
-                    "{} {}",
-                    "At most" if outcome.better == "higher" else "At least",
-                    scale.planned(row, "boundary", unit=False),
-                )
-            adjusted = (
-                "Not adjusted" if row.multiplicity == "none" else scale.p_value(row, "p_adjusted") if row.tested else ""
-            )
-            planned = scale.p_value(extended(row, p_hypothesis=row.p_value), "p_hypothesis")
-            cells = [view.arm_with_size(row.arm), scale.with_interval(estimate), null, planned]
-            rows.append(Row([*cells, adjusted, verdict] if methods else [*cells, verdict]))
+    for outcome in tested:
+        heading: Text = f"{facts.heading(outcome)}: {contrast_scale(facts, outcome).label}, {confidence(outcome)}"
+        if len(facts.populations) > 1:
+            # The footnote cannot then give the reference's size.
+            reference = facts.of(outcome).arm_with_size(facts.reference)
+            heading = fill("{heading}; against {reference}", heading=heading, reference=reference)
+        rows.append(Row([heading], "heading"))
+        rows += [_conclusion(facts, outcome, estimate, bool(methods)) for estimate in facts.primary(outcome)]
     headings = ["Estimate (CI)", "Null hypothesis", "p-value"]
     headings += ["Adjusted\np-value", "Conclusion"] if methods else ["Conclusion"]
-    key: list[Text] = [
-        "CI: confidence interval.",
-        *(f"P-values are adjusted by {method}; intervals are not." for method in methods),
-    ]
+    key: list[Text] = ["CI: confidence interval."]
+    key += [f"P-values are adjusted by {method}; intervals are not." for method in methods]
     key += [notes.untested(facts, facts.outcomes), notes.provisos(facts, facts.outcomes)]
     if margins:
         key.append("A p-value for non-inferiority is twice the one-sided value, so that it agrees with the interval.")
-    return [
-        Table(
-            "Conclusions of the planned tests",
-            facts.population,
-            [Column("Arm", "left"), *map(Column, headings)],
-            rows,
-            [
-                join(" ", [notes.direction(facts), notes.methods_note(facts)]),
-                join(" ", key),
-                *notes.row_notes(
-                    facts.rows(EstimateRow, primary=True),
-                    lambda row: f"{facts.outcome(row.outcome)}, {facts.arm(row.arm)}",
-                ),
-            ],
-        )
-    ]
+    footnotes: list[Text] = [join(" ", [notes.direction(facts), notes.methods_note(facts)]), join(" ", key)]
+    footnotes += notes.notes_by_outcome_and_arm(facts, facts.rows(EstimateRow, primary=True))
+    columns = [Column("Arm", "left"), *map(Column, headings)]
+    yield Table("Conclusions of the planned tests", facts.population, columns, rows, footnotes)

@@ -85,17 +85,10 @@ def _verdict(comparison: PlanComparison, standing: Standing) -> str:
 
 
 def _locks(standing: Standing) -> Table:
-    rows = [
-        Row(
-            [
-                f"{'Amended' if number else 'Locked'} {timestamp(lock.entered)}\nby {lock.user}",
-                _runs_before(lock, standing),
-                lock.plan_sha256[:12],
-                lock.reason or "None given",
-            ]
-        )
-        for number, lock in enumerate(standing.locks)
-    ]
+    rows = []
+    for number, lock in enumerate(standing.locks):
+        entry = f"{'Amended' if number else 'Locked'} {timestamp(lock.entered)}\nby {lock.user}"
+        rows.append(Row([entry, _runs_before(lock, standing), lock.plan_sha256[:12], lock.reason or "None given"]))
     columns = [Column("Entry", "left"), Column("Unblinded runs\nbefore it"), Column("Plan"), Column("Reason", "left")]
     notes = ["A plan is named by the first digits of its SHA-256."]
     return Table("Locks and amendments", "From the study's ledger", columns, rows, notes)

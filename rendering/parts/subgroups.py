@@ -10,6 +10,7 @@ from ..charts.forest import Line, Panel
 from ..document import Figure
 from ..facts import Facts
 from ..formatting import count, extended
+from ..names import Names
 from ..rows import Rows
 from ..scales import Scale, contrast_scale
 from ..text import Text, fill, join, listing, sentence
@@ -22,14 +23,14 @@ _LEVELS_NAMED = 6
 def subgroups(facts: Facts, outcome: Outcome) -> list[Figure]:
     if not outcome.subgroups:
         return []
-    key = {"covariate_set": outcome.covariate_sets[0], "estimator": outcome.primary}
-    estimates = facts.estimated(EstimateRow, outcome, **key, measure=outcome.measures[0], headline=True)
-    title = f"{facts.outcome(outcome.name)}: {notes.main_analysis(outcome)} by subgroup"
+    fit = {"estimator": outcome.primary, "measure": outcome.measures[0], "visit": outcome.reported_visit}
+    estimates = facts.in_primary_set(EstimateRow, outcome, **fit, headline=True)
+    title = f"{facts.outcome(outcome.name)}: {outcome.role} analysis by subgroup"
     method = (
         f"Estimator: {notes.in_sentence(notes.analysis_name(facts, outcome))}; variance: {_variances(facts, outcome)}."
     )
     counted = "patients with an outcome/all patients" if facts.counts(outcome).missing else "patients"
-    if facts.presenter(outcome).has_events(outcome):
+    if facts.words(outcome).has_events:
         counted = "events/patients with an outcome"
     sizes = f"After each level: the {counted} in the arm, and in the reference."
     panels = [_panel(facts, outcome, arm, estimates.where(arm=arm)) for arm in facts.compared]
@@ -38,10 +39,10 @@ def subgroups(facts: Facts, outcome: Outcome) -> list[Figure]:
     return forest_figures(title, facts.population, panels, note, [*_remarks(facts, outcome), *of_rows])
 
 
-def _test(facts: Facts) -> str:
+def _test(names: Names) -> str:
     reference = ", whose p-value comes from Hotelling's distribution to allow for the number of clusters,"
     return (
-        f"The Wald test of interaction{reference if facts.cluster else ''} compares the recorded levels, on the scale "
+        f"The Wald test of interaction{reference if names.cluster else ''} compares the recorded levels, on the scale "
         "of the axis. No p-value here is adjusted for multiplicity."
     )
 
@@ -89,15 +90,14 @@ def _panel(facts: Facts, outcome: Outcome, arm: str, estimates: Rows[EstimateRow
     scale = contrast_scale(facts, outcome)
 
     def sized(label: str, subgroup: str) -> Text:
-        counts = [facts.counts(outcome, side, subgroup) for side in (arm, facts.summary.reference)]
-        if facts.presenter(outcome).has_events(outcome):
-            return fill(
-                "{} ({} and {})", label, *(fill("{}/{}", count(c, "events"), count(c, "observed")) for c in counts)
-            )
-        if facts.counts(outcome).missing:
-            observed = (fill("{}/{}", count(each, "observed"), count(each, "patients")) for each in counts)
-            return fill("{} ({} and {})", label, *observed)
-        return fill("{} (n={} and {})", label, *(count(each, "patients") for each in counts))
+        counts = [facts.counts(outcome, side, subgroup) for side in (arm, facts.reference)]
+        if facts.words(outcome).has_events:
+            sizes = listing(fill("{}/{}", count(row, "events"), count(row, "observed")) for row in counts)
+        elif facts.counts(outcome).missing:
+            sizes = listing(fill("{}/{}", count(row, "observed"), count(row, "patients")) for row in counts)
+        else:
+            sizes = fill("n={sizes}", sizes=listing(count(row, "patients") for row in counts))
+        return fill("{} ({})", label, sizes)
 
     lines = [forest_line("All patients", scale, estimates.one(subgroup=""), bold=True)]
     for label, test, levels in _levels(facts, outcome, arm):
@@ -108,7 +108,7 @@ def _panel(facts: Facts, outcome: Outcome, arm: str, estimates: Rows[EstimateRow
             name = sized(_level_name(facts, test, level.level), level.subgroup)
             of_level = estimates.where(subgroup=level.subgroup)
             lines.append(forest_line(name, scale, of_level.one()) if of_level else Line(name, "not analysed"))
-    return forest_panel(facts, outcome, facts.versus(arm, scale.relation), scale, lines)
+    return forest_panel(outcome, facts.versus(arm, scale.relation), scale, lines)
 
 
 def _reasons(outcome: Outcome, levels: Rows[AnalysisRow]) -> dict[str, list[str]]:

@@ -27,9 +27,9 @@ from .patients import step_count
 
 def every_result(facts: Facts) -> Iterator[Text]:
     for step in facts.summary.flow:
-        yield from (
-            step_count(step, stat) for stat in (["remaining"] if step.kind == "read" else ["remaining", "removed"])
-        )
+        yield step_count(step, "remaining")
+        if step.kind != "read":
+            yield step_count(step, "removed")
     for view, outcome in facts.each():
         yield from _estimates(view, outcome)
         yield from _diagnostics(view, outcome)
@@ -45,8 +45,8 @@ def _estimates(facts: Facts, outcome: Outcome) -> Iterator[Text]:
             if not row.subgroup or (row.headline and row.estimator == outcome.primary):
                 yield from (scale.value(row), scale.interval(row), scale.se(row), scale.p_value(row))
                 yield count(row, "failed") if row.failed else ""
-        for arm in facts.compared if "unadj" in outcome.estimators else ():
-            yield crude_contrast(facts, outcome, measure, arm)
+        if "unadj" in outcome.estimators:
+            yield from (crude_contrast(facts, outcome, measure, arm) for arm in facts.compared)
     for precision in facts.estimated(PrecisionRow, outcome):
         yield number(precision, "relative_variance", 2)
         yield count(extended(precision, equivalent_patients=precision.patients), "equivalent_patients")
@@ -57,9 +57,9 @@ def _estimates(facts: Facts, outcome: Outcome) -> Iterator[Text]:
 
 
 def _diagnostics(facts: Facts, outcome: Outcome) -> Iterator[Text]:
-    key = {"outcome": outcome.name, "covariate_set": outcome.covariate_sets[0]}
-    yield from map(coefficient, facts.rows(CoefficientRow, **key))
-    yield from (imbalance(row, stat) for row in facts.rows(BalanceRow, **key) for stat in ("before", "after"))
+    yield from map(coefficient, facts.in_primary_set(CoefficientRow, outcome))
+    for balance in facts.in_primary_set(BalanceRow, outcome):
+        yield from (imbalance(balance, "before"), imbalance(balance, "after"))
     for row in facts.rows(WeightRow, outcome=outcome.name):
         yield from (count(row, "effective"), number(row, "largest", 1), count(row, "truncated"))
     for fit in facts.rows(FitRow, outcome=outcome.name):

@@ -12,6 +12,7 @@ from ...schemas.trial import DataWarning
 from ...schemas.wording import fold
 from ..document import Block, Bullets, Column, Figure, Row, Table
 from ..facts import Facts
+from ..names import Names
 from ..rows import Rows
 from ..text import Text, fill, join, listing, sentence
 from .checks import unchecked_primaries
@@ -55,13 +56,8 @@ def for_the_first_page(facts: Facts) -> list[Text]:
         if topic in many
     ]
     of_trial = _merged(facts, facts.rows(WarningRow, outcome="", level="warning"))
-    return [
-        *dict.fromkeys(of_data),
-        *of_trial,
-        *unchecked_primaries(facts, facts.leading),
-        *_merged(facts, rows),
-        *topics,
-    ]
+    unchecked = unchecked_primaries(facts, facts.leading)
+    return [*dict.fromkeys(of_data), *of_trial, *unchecked, *_merged(facts, rows), *topics]
 
 
 def _about(facts: Facts, outcomes: Sequence[Outcome]) -> Rows[WarningRow]:
@@ -90,9 +86,9 @@ def about_harms(facts: Facts) -> list[Text]:
     return list(dict.fromkeys(for_readers(warning.message) for warning in _of_harms(facts)))
 
 
-def about_columns(facts: Facts, names: Sequence[str]) -> list[Text]:
+def about_columns(facts: Facts, columns: Sequence[str]) -> list[Text]:
     """For a display that describes the patients by these columns."""
-    bearing = (warning for warning in facts.summary.data_warnings if _reaches(facts, warning, names))
+    bearing = (warning for warning in facts.summary.data_warnings if _reaches(facts, warning, columns))
     return list(dict.fromkeys(for_readers(warning.message) for warning in bearing))
 
 
@@ -108,29 +104,29 @@ def _of_data_and_trial(facts: Facts, outcomes: Sequence[Outcome]) -> list[Text]:
 def _of_harms(facts: Facts) -> list[DataWarning]:
     if (harms := facts.plan.harms) is None:
         return []
-    names = [*filter(None, [harms.arm]), *_population_columns(facts, harms.population)]
-    return [warning for warning in facts.summary.data_warnings if warning.of_harms or _reaches(facts, warning, names)]
+    columns = [*filter(None, [harms.arm]), *_population_columns(facts, harms.population)]
+    return [warning for warning in facts.summary.data_warnings if warning.of_harms or _reaches(facts, warning, columns)]
 
 
-def _bears_on(facts: Facts, warning: DataWarning, outcome: Outcome) -> bool:
-    treatment, events = facts.plan.treatment, (facts.plan.events[name] for name in outcome.strategies)
-    names = [*outcome.columns, *outcome.modelled_covariates, *outcome.subgroups]
-    names += [*treatment.strata, *filter(None, [treatment.cluster])] if treatment else []
-    names += [*(name for event in events for name in event.columns), *_population_columns(facts, outcome.population)]
-    return outcome.name in warning.outcomes or _reaches(facts, warning, names)
+def _bears_on(names: Names, warning: DataWarning, outcome: Outcome) -> bool:
+    treatment, events = names.plan.treatment, (names.plan.events[name] for name in outcome.strategies)
+    columns = [*outcome.columns, *outcome.modelled_covariates, *outcome.subgroups]
+    columns += [*treatment.strata, *filter(None, [treatment.cluster])] if treatment else []
+    columns += [*(name for event in events for name in event.columns), *_population_columns(names, outcome.population)]
+    return outcome.name in warning.outcomes or _reaches(names, warning, columns)
 
 
-def _population_columns(facts: Facts, population: str | None) -> list[str]:
-    return list(facts.plan.populations[population].where) if population else []
+def _population_columns(names: Names, population: str | None) -> list[str]:
+    return list(names.plan.populations[population].where) if population else []
 
 
-def _reaches(facts: Facts, warning: DataWarning, names: Iterable[str]) -> bool:
+def _reaches(names: Names, warning: DataWarning, columns: Iterable[str]) -> bool:
     """Whether it is about these columns, their formulas' columns, the arm, or who is among the patients."""
     if warning.of_harms or warning.outcomes:
         return False
-    plan = facts.plan
+    plan = names.plan
     of_everyone = [*plan.data.row_columns, *([plan.treatment.column] if plan.treatment else [])]
-    used = set(map(fold, lineage(plan, [*names, *of_everyone])))
+    used = set(map(fold, lineage(plan, [*columns, *of_everyone])))
     return not warning.columns or not used.isdisjoint(map(fold, warning.columns))
 
 
@@ -162,10 +158,10 @@ def where_it_stands_alone(display: _Display, warnings: Sequence[Text], pointer: 
     return replace(display, notes=[*display.notes, *filter(None, [pointer])], standalone_notes=in_full)
 
 
-def _merged(facts: Facts, warnings: Rows[WarningRow], worded: Callable[[str], str] = for_readers) -> list[str]:
+def _merged(names: Names, warnings: Rows[WarningRow], worded: Callable[[str], str] = for_readers) -> list[str]:
     """Each message once, after the outcomes that it concerns."""
     messages = [
-        str(join(": ", [_whose(facts, rows), worded(message)])) for message, rows in warnings.by("message").items()
+        str(join(": ", [_whose(names, rows), worded(message)])) for message, rows in warnings.by("message").items()
     ]
     return _with_shared_endings(messages)
 
@@ -179,11 +175,11 @@ def _with_shared_endings(messages: Sequence[str]) -> list[str]:
     return [" ".join([*starts, ending]) for ending, starts in by_ending.items()]
 
 
-def _whose(facts: Facts, rows: Rows[WarningRow]) -> str:
-    names = list(rows.by("outcome"))
-    if len(names) == len(facts.outcomes) > 1:
+def _whose(names: Names, rows: Rows[WarningRow]) -> str:
+    outcomes = list(rows.by("outcome"))
+    if len(outcomes) == len(names.outcomes) > 1:
         return "Every outcome"
-    return str(listing(map(facts.outcome, names)))
+    return str(listing(map(names.outcome, outcomes)))
 
 
 def notes_table(facts: Facts) -> Iterator[Table]:

@@ -9,30 +9,40 @@ from ....schemas.rows import ArmMeanRow, ClassicalTestRow, EstimateRow
 from ... import accounts
 from ...document import Column, Row, Table
 from ...facts import Facts
-from ...formatting import count, fraction, number, p_value, share
+from ...formatting import count, decimals_for, fraction, number, p_value, share
 from ...parts import notes
 from ...parts.patients import mean_and_sd
 from ...parts.results import primary_tables
-from ...scales import Scale, absolute_scale
-from ...text import capitalized
+from ...scales import Scale, scale_of, with_decimals
+from ...text import capitalized, fill
 from . import words
 
 
 def mean_scale(facts: Facts, outcome: Outcome) -> Scale:
     """Of the arms' means: the decimals of their difference, so that a reader can subtract."""
+    scale = scale_of(words.mean(outcome), outcome.transform.mean.logarithmic)
+    means = facts.of_primary(ArmMeanRow, outcome)
+    if scale.ratio:
+        # The standard error of a geometric mean is that of its logarithm.
+        decimals = decimals_for(min((row.estimate * row.se for row in means if row.se > 0), default=0.0))
+        se_decimals = decimals_for(min((row.se for row in means if row.se > 0), default=0.0))
+        return replace(
+            scale, decimals=decimals if outcome.decimals is None else outcome.decimals, se_decimals=se_decimals
+        )
     differences = facts.of_primary(EstimateRow, outcome, measure="difference", headline=True)
-    scale = absolute_scale(words.mean(outcome), outcome, differences or facts.of_primary(ArmMeanRow, outcome))
-    return replace(scale, thresholds=(1,) if outcome.type == "binary" else ())
+    return replace(
+        with_decimals(scale, outcome, differences or means), thresholds=(1,) if outcome.type == "binary" else ()
+    )
 
 
 def primary(facts: Facts, outcome: Outcome) -> Iterator[Table]:
-    key = "" if outcome.type == "binary" else "SD: standard deviation."
+    key = "" if outcome.type == "binary" else words.of_transform(outcome).key
     yield from primary_tables(facts, outcome, partial(observed, facts, outcome), mean_scale(facts, outcome), key)
     yield from _stratified_test(facts, outcome)
 
 
 def _stratified_test(facts: Facts, outcome: Outcome) -> Iterator[Table]:
-    tests = facts.rows(ClassicalTestRow, outcome=outcome.name, subgroup="", covariate_set=outcome.covariate_sets[0])
+    tests = facts.in_primary_set(ClassicalTestRow, outcome, subgroup="")
     if not tests:
         return
     within = accounts.stratification(facts, accounts.account_of(facts, outcome, tests[0].estimator))
@@ -54,13 +64,6 @@ def basis(facts: Facts, outcome: Outcome) -> str:
     return "observed or imputed" if notes.has_imputed(facts, outcome) else "observed"
 
 
-def as_observed(facts: Facts, outcome: Outcome, summary: str) -> str:
-    """The label of a plain summary of the outcomes."""
-    if notes.has_imputed(facts, outcome):
-        return f"{capitalized(summary)}, as observed or imputed"
-    return f"Observed {summary}"
-
-
 def observed(facts: Facts, outcome: Outcome, arms: Sequence[str]) -> Iterator[Row]:
     counts = [facts.counts(outcome, arm) for arm in arms]
     if outcome.type == "binary":
@@ -68,16 +71,19 @@ def observed(facts: Facts, outcome: Outcome, arms: Sequence[str]) -> Iterator[Ro
         return
     if outcome.type == "count":
         yield Row(["Events in all", *(count(row, "events") for row in counts)])
-    yield Row(
-        [
-            as_observed(facts, outcome, "mean (SD)"),
-            *(mean_and_sd(row, mean_scale(facts, outcome).decimals) for row in counts),
-        ]
-    )
+    scale = mean_scale(facts, outcome)
+    summary = f"{scale.name} ({words.of_transform(outcome).sd})"
+    imputed = notes.has_imputed(facts, outcome)
+    label = f"{capitalized(summary)}, as observed or imputed" if imputed else f"Observed {summary}"
+    if scale.ratio:
+        yield Row([label, *(fill("{} ({})", scale.value(row, "mean"), number(row, "sd", 2)) for row in counts)])
+    else:
+        yield Row([label, *(mean_and_sd(row, scale.decimals) for row in counts)])
 
 
-def arm_rows(facts: Facts, outcome: Outcome, scale: Scale | None = None) -> Iterator[Row]:
-    scale, means = scale or mean_scale(facts, outcome), facts.of_primary(ArmMeanRow, outcome)
+def arm_rows(facts: Facts, outcome: Outcome) -> Iterator[Row]:
+    scale = mean_scale(facts, outcome)
+    means = facts.of_primary(ArmMeanRow, outcome)
     if outcome.type == "binary":
         counts = (facts.counts(outcome, arm) for arm in facts.arms)
         stub = f"{facts.outcome(outcome.name)}: n/N (%) as {basis(facts, outcome)}"
@@ -91,12 +97,3 @@ def arm_rows(facts: Facts, outcome: Outcome, scale: Scale | None = None) -> Iter
         # An estimator that compares the arms may have no estimate for each.
         *_, (label, *described) = (row.cells for row in observed(facts, outcome, facts.arms))
         yield Row([f"{facts.outcome(outcome.name)}: {notes.in_sentence(str(label))}", *described])
-
-
-def _differs_from_crude(facts: Facts, outcome: Outcome) -> bool:
-    """Whether the unadjusted estimator has weights that depend on the covariates."""
-    return any(map(accounts.weighted_by, accounts.accounts_of(facts, outcome).where(estimator="unadj")))
-
-
-def estimator_name(facts: Facts, outcome: Outcome, estimator: str) -> str:
-    return words.WEIGHTED_UNADJUSTED if estimator == "unadj" and _differs_from_crude(facts, outcome) else ""

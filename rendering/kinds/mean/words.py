@@ -1,8 +1,32 @@
-"""The names of the estimators and measures of a mean."""
+"""A mean in the report's sentences: its estimators, measures, transforms, models and assumptions."""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 from ....schemas.kinds.common import Outcome
-from ...presenter import ScaleWords
-from ...vocabulary import SANDWICH_LIMITS, EstimatorWords, VarianceWords, chance, contrasts_of_chances
+from ....schemas.kinds.mean import MeanOutcome
+from ....schemas.kinds.transform import IDENTITY, LOG
+from ....schemas.kinds.weighted import WeightedOutcome
+from ....schemas.rows import TippingPointRow
+from ....schemas.wording import as_tuple, spell
+from ... import accounts
+from ...facts import Facts
+from ...formatting import as_given
+from ...names import Names, with_name
+from ...parts import notes
+from ...parts.methods import model_items, regression_terms, unless_primary
+from ...text import Text
+from ...vocabulary import (
+    SANDWICH_LIMITS,
+    Account,
+    Assumptions,
+    EstimatorWords,
+    OutcomeWords,
+    ScaleWords,
+    VarianceWords,
+    chance,
+    contrasts_of_chances,
+)
 
 SOURCE = (
     "The weighted estimators are those of Zhao, Ding and Li, “Covariate adjustment in randomized experiments with "
@@ -79,10 +103,6 @@ ESTIMATORS = {
         "so it assumes that within each stratum and arm they are like the others.",
     ),
 }
-
-# Its name where a model on the covariates weights it, so that it differs from the plain means.
-WEIGHTED_UNADJUSTED = "Unadjusted, weighted for missing outcomes"
-
 VARIANCES = {
     "sandwich": VarianceWords(
         "sandwich",
@@ -97,30 +117,167 @@ VARIANCES = {
         "for a risk ratio, and Robins, Breslow and Greenland's for an odds ratio.",
     ),
 }
-
-
 _EQUAL_FOLLOW_UP = "The counts are compared as they stand, which takes follow-up to be equal in the arms."
+_MISSINGNESS_FORMS = {
+    "interacted": "logistic, fitted within each arm",
+    "additive": "logistic, with a term for arm and common slopes",
+    "covariates": "logistic, with no term for arm",
+}
+SLOPES = {"by_arm": "fitted within each arm", "common": "with an intercept for each arm and common slopes"}
+_ASSUMPTIONS = (
+    "Outcomes are missing at random: among patients of one arm who are alike in the missingness model's terms, being "
+    "observed is unrelated to the outcome. The data cannot confirm this.",
+    "Every patient had some chance of an observed outcome.",
+    "The logistic missingness model is right. A doubly robust estimator needs either that model or its outcome model "
+    "to be right.",
+    "The trial is large enough for the intervals, and the claims about precision, to hold.",
+)
+_AT_RANDOM = (
+    "The estimates are for the whole population, and assume that a missing outcome is like the observed "
+    "outcomes of patients in the same arm{alike} (missing at random)."
+)
+_SHIFTED = (
+    "Suppose that an arm's missing outcomes differ, on average, by some shift from what missing at random implies. The "
+    "arm's mean then moves by the shift times its share of missing outcomes."
+)
+_TIPPING_POINT = (
+    "The tipping point is the shift of the compared arm nearest to zero at which the conclusion changes, with the "
+    "reference arm not shifted."
+)
 
 
-def measure(outcome: Outcome, name: str) -> ScaleWords:
-    if outcome.type != "binary":
-        proviso = _EQUAL_FOLLOW_UP if outcome.type == "count" else ""
-        if name == "difference":
-            return ScaleWords("difference in means", outcome.unit or "", proviso=proviso)
-        return ScaleWords("ratio of means", proviso=proviso)
-    difference, ratio = contrasts_of_chances(good=outcome.better == "higher")
-    return {
-        "difference": ScaleWords(difference, "percentage points", percent=True),
-        "ratio": ScaleWords(ratio),
-        "odds_ratio": ScaleWords("odds ratio"),
-    }[name]
+class TransformWords(NamedTuple):
+    """The words of a `Transform`, for results that have been turned back."""
+
+    mean: str
+    sd: str
+    contrasts: Mapping[str, str]  # by measure
+    key: str  # the footnote on `sd`
+    values: str  # what the models see
+    analysed: tuple[str, ...] = ()  # for the estimand's variable
+    shift_unit: str = ""  # of a tipping point, which shifts the transformed values
+    stat_labels: Mapping[str, str] = {}
+
+
+_TRANSFORMS = {
+    IDENTITY.mean.name: TransformWords(
+        mean="mean",
+        sd="SD",
+        contrasts={"difference": "difference in means", "ratio": "ratio of means"},
+        key="SD: standard deviation.",
+        values="the outcome",
+    ),
+    LOG.mean.name: TransformWords(
+        mean="geometric mean",
+        sd="geometric SD",
+        contrasts={"ratio": "ratio of geometric means"},
+        key="The outcome's logarithm was analysed. The geometric standard deviation (SD) is a factor.",
+        values="the outcome's logarithm",
+        analysed=("analysed on the log scale",),
+        shift_unit="log units",
+        stat_labels={"mean": "Geometric mean", "sd": "Geometric standard deviation"},
+    ),
+}
+
+
+def of_transform(outcome: Outcome) -> TransformWords:
+    return _TRANSFORMS[outcome.transform.mean.name]
 
 
 def mean(outcome: Outcome) -> ScaleWords:
     if outcome.type == "binary":
         return ScaleWords(chance(good=outcome.better == "higher"), "%", percent=True)
-    return ScaleWords("mean", outcome.unit or "")
+    return ScaleWords(of_transform(outcome).mean, outcome.unit or "")
 
 
-def subject(outcome: Outcome) -> str:
-    return f"the {mean(outcome).name}"
+def _measures(outcome: Outcome) -> dict[str, ScaleWords]:
+    if outcome.type != "binary":
+        proviso = _EQUAL_FOLLOW_UP if outcome.type == "count" else ""
+        units = {"difference": outcome.unit or "", "ratio": ""}
+        contrasts = of_transform(outcome).contrasts
+        return {measure: ScaleWords(name, units[measure], proviso=proviso) for measure, name in contrasts.items()}
+    difference, ratio = contrasts_of_chances(good=outcome.better == "higher")
+    return {
+        "difference": ScaleWords(difference, "percentage points", percent=True),
+        "ratio": ScaleWords(ratio),
+        "odds_ratio": ScaleWords("odds ratio"),
+    }
+
+
+def outcome_words(outcome: Outcome) -> OutcomeWords:
+    return OutcomeWords(
+        subject=f"the {mean(outcome).name}",
+        measures=_measures(outcome),
+        has_events=outcome.type == "binary",
+        stat_labels=of_transform(outcome).stat_labels,
+        source=SOURCE,
+        with_clusters="The estimates are still means over patients.",
+        check_scale=f"in standard deviations of {of_transform(outcome).values}",
+    )
+
+
+def variable(names: Names, outcome: MeanOutcome) -> Iterator[str]:
+    if outcome.event is not None:
+        labels = names.plan.variable(outcome.main_column).labels
+        events = (with_name(labels.get(level), level) for level in map(spell, as_tuple(outcome.event)))
+        yield f"event: {' or '.join(events)}"
+    yield from of_transform(outcome).analysed
+
+
+def weighted_account(facts: Facts, outcome: WeightedOutcome, regression: str) -> Account:
+    """For any kind that weights as a mean does. `regression` is the form of its outcome model."""
+    form = _MISSINGNESS_FORMS[outcome.missingness_model]
+    fitted = accounts.accounts_of(facts, outcome).by("weighting")
+    forms = {
+        "completeness": form if "completeness" in fitted else "none, since no patient lacks a value",
+        "missingness": form if "missingness" in fitted else "none, since no outcome is missing",
+        "outcome": regression,
+    }
+    weighted = accounts.weights_by_covariates(facts, outcome)
+    return Account({"unadj": "Unadjusted, weighted for missing outcomes"} if weighted else {}, forms, _cap(outcome))
+
+
+def account(facts: Facts, outcome: MeanOutcome) -> Account:
+    regression = f"{outcome.outcome_model.replace('poisson', 'Poisson')}, {SLOPES[outcome.slopes]}"
+    return weighted_account(facts, outcome, regression)
+
+
+def _cap(outcome: WeightedOutcome) -> str:
+    if not outcome.truncate_weights:
+        return ""
+    cap = as_given(outcome.truncate_weights)
+    return f"capped at {cap} times the weight of a patient sure to be observed, with the arm's usual propensity"
+
+
+def method_items(facts: Facts, outcome: Outcome) -> Iterator[tuple[str, Text]]:
+    yield from model_items(facts, outcome)
+    if "ancova" in outcome.estimators:
+        model = f"Linear: the outcome on {regression_terms(facts, outcome, 'ancova')}."
+        yield "Analysis of covariance", model + unless_primary(outcome, "ancova")
+    yield from tipping_method(facts, outcome)
+
+
+def tipping_method(facts: Facts, outcome: Outcome, shifted: str = "") -> Iterator[tuple[str, Text]]:
+    """For the methods. `shifted` says how a shift is applied, where that is not the usual way."""
+    if facts.rows(TippingPointRow, outcome=outcome.name) and facts.counts(outcome).missing:
+        yield "Tipping point", f"{shifted or _SHIFTED} {_TIPPING_POINT}"
+
+
+def assumptions(facts: Facts, outcome: Outcome) -> Assumptions:
+    primary = accounts.account_of(facts, outcome)
+    counts = facts.counts(outcome)
+    # An estimator that gives only some of the plan's measures has another beside it.
+    sources = [outcome.ESTIMATORS[outcome.source_of(measure)] for measure in outcome.measures]
+    weighted = counts.missing and not all(traits.comparator for traits in sources)
+    listed = _ASSUMPTIONS if weighted else _ASSUMPTIONS[-1:]
+    words = facts.kind(outcome).estimators[outcome.primary]
+    if words.on_missing and primary.patients < counts.patients:
+        left_out = f"The estimator ({notes.in_sentence(words.name)}){words.on_missing.removeprefix('It')}"
+        return Assumptions(left_out, listed, [left_out])
+    if counts.missing:
+        modelled = accounts.weighted_by(primary) or (outcome.traits.regresses and accounts.adjusted_for(primary))
+        alike = " with the same baseline characteristics" if modelled else ""
+        return Assumptions(_AT_RANDOM.format(alike=alike), listed)
+    if notes.exclusions(facts) or notes.has_imputed(facts, outcome):
+        return Assumptions("", listed)
+    return Assumptions("", listed, ["No outcome is missing, so nothing is assumed about missing outcomes."])

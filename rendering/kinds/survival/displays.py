@@ -16,15 +16,25 @@ from ....schemas.rows import ArmMeanRow, ClassicalTestRow
 from ....schemas.wording import spell
 from ... import accounts
 from ...charts.curves import CurvesChart, Steps, draw_curves
-from ...document import Block, Column, Figure, Row, Table
-from ...facts import Facts, with_unit
-from ...formatting import NOT_ESTIMABLE, as_given, count, decimals_for, extended, number, p_statement, share
+from ...document import Block, Figure, Row, Table
+from ...facts import Facts
+from ...formatting import (
+    NOT_ESTIMABLE,
+    as_given,
+    count,
+    decimals_for,
+    extended,
+    number,
+    p_statement,
+    share,
+    with_limits,
+)
+from ...names import with_unit
 from ...parts import looks, notes
 from ...parts.results import other_measures, primary_tables
-from ...scales import Scale, absolute_scale, confidence
+from ...scales import Scale, confidence, scale_of, with_decimals
 from ...text import Text, fill, join, sentence
 from ...vocabulary import chance
-from .words import measure
 
 _TESTS = {
     "log_rank": "Log-rank test",
@@ -60,8 +70,7 @@ def _quartile(facts: Facts, outcome: SurvivalOutcome, level: str, arms: Sequence
     def cell(row: QuartileRow) -> Text:
         if facts.cluster or all(map(math.isnan, (row.estimate, row.ci_low, row.ci_high))):
             return scale.value(row)
-        time, low, high = (scale.value(row, stat) for stat in ("estimate", "ci_low", "ci_high"))
-        return fill("{time} ({low} to {high})", time=time, low=low, high=high)
+        return with_limits(*(scale.value(row, stat) for stat in ("estimate", "ci_low", "ci_high")))
 
     label = ", ".join(filter(None, [f"{_QUARTILES[level]} time", outcome.unit]))
     return Row(
@@ -81,11 +90,12 @@ def _observed(facts: Facts, outcome: SurvivalOutcome, arms: Sequence[str]) -> It
     if outcome.competing is not None:
         yield Row(["Competing events, n (%)", *(share(row, "competing", "patients") for row in rows)])
     yield Row(["Censored, n (%)", *(share(row, "censored", "patients") for row in rows)])
-    totals = (number(row, "time_at_risk", decimals_for(row.time_at_risk, 3, otherwise=0)) for row in rows)
-    cells = (
-        fill("{}; {}", scale.value(row, "median_follow_up"), total) for row, total in zip(rows, totals, strict=True)
-    )
-    yield Row([f"Follow-up{unit}: median; total", *cells])
+
+    def follow_up(row: FollowUpRow) -> Text:
+        total = number(row, "time_at_risk", decimals_for(row.time_at_risk, 3, otherwise=0))
+        return fill("{}; {}", scale.value(row, "median_follow_up"), total)
+
+    yield Row([f"Follow-up{unit}: median; total", *map(follow_up, rows)])
     for level in facts.rows(QuartileRow, outcome=outcome.name).by("level"):
         yield _quartile(facts, outcome, level, arms)
 
@@ -93,9 +103,8 @@ def _observed(facts: Facts, outcome: SurvivalOutcome, arms: Sequence[str]) -> It
 def _at_horizon(
     facts: Facts, outcome: SurvivalOutcome, estimator: str, arms: Sequence[str], **wanted: str
 ) -> Iterator[Row]:
-    fit = {"subgroup": "", "estimator": estimator, "covariate_set": outcome.covariate_sets[0]}
-    for quantity, rows in facts.estimated(ArmMeanRow, outcome, **fit, **wanted).by("quantity").items():
-        scale = absolute_scale(measure(outcome, quantity), outcome, rows)
+    for quantity, rows in facts.of_primary(ArmMeanRow, outcome, estimator, **wanted).by("quantity").items():
+        scale = with_decimals(scale_of(facts.words(outcome).measures[quantity]), outcome, rows)
         # `measure` tells a risk from a restricted mean in ard.csv.
         cells = (scale.with_interval(extended(rows.one(arm=arm), measure=quantity)) for arm in arms)  # type: ignore[arg-type]
         yield Row([f"{scale.heading}, with {confidence(outcome)}", *cells])
@@ -103,8 +112,7 @@ def _at_horizon(
 
 def _tests(facts: Facts, outcome: SurvivalOutcome, arms: Sequence[str]) -> Iterator[Row]:
     """The table of estimators has the hazard ratios that go with them."""
-    whole = {"subgroup": "", "covariate_set": outcome.covariate_sets[0]}
-    for test, rows in facts.rows(ClassicalTestRow, outcome=outcome.name, **whole).by("test").items():
+    for test, rows in facts.in_primary_set(ClassicalTestRow, outcome, subgroup="").by("test").items():
         named = {row.arm: extended(row, measure=test, chi_square=row.statistic) for row in rows}
         cells = {
             arm: fill("χ² {statistic}, {p}", statistic=number(row, "chi_square", 2), p=p_statement(row))
@@ -123,16 +131,14 @@ def _estimated(facts: Facts, outcome: SurvivalOutcome, arms: Sequence[str]) -> I
 
 def _descriptions(facts: Facts, outcome: SurvivalOutcome) -> Iterator[Table]:
     """The follow-up as observed and, unless the report is blind, the conventional tests."""
-    footnotes: list[Text] = [_key(facts, outcome)]
-    if looks.is_monitored(facts, outcome):
-        footnotes.append(looks.THIS_CUT_ALONE)
+    footnotes = [_key(facts, outcome), *looks.this_cut_alone(facts, outcome)]
     for part, compared in notes.in_parts(facts.compared or [""], notes.ARMS_PER_TABLE - 1):
-        arms = [arm for arm in facts.arms or [""] if arm in compared or arm == facts.summary.reference]
+        arms = [arm for arm in facts.arms or [""] if arm in compared or arm == facts.reference]
         rows, title = list(_observed(facts, outcome, arms)), "events and follow-up"
         if conventional := list(_tests(facts, outcome, arms)):
-            rows += [Row([f"Each arm against {facts.arm(facts.summary.reference)}"], "heading"), *conventional]
+            rows += [Row([f"Each arm against {facts.arm(facts.reference)}"], "heading"), *conventional]
             title = "events, follow-up and conventional tests"
-        columns = [Column("", "left"), *(Column(facts.arm_with_size(arm, "\n")) for arm in arms)]
+        columns = notes.arm_columns(facts, arms)
         yield Table(f"{facts.outcome(outcome.name)}: {title}{part}", facts.population, columns, rows, footnotes)
 
 
@@ -147,36 +153,33 @@ def _key(facts: Facts, outcome: SurvivalOutcome) -> str:
     if any(map(math.isnan, times)):
         sentences.append(f"{NOT_ESTIMABLE}: not estimable.")
     if adjusted := accounts.accounts_of(facts, outcome).where(estimator="adjusted_logrank"):
-        sentences.append(
-            sentence(f"Covariates of the adjusted log-rank test: {accounts.covariates_in_words(facts, adjusted[0])}")
-        )
+        covariates = accounts.covariates_in_words(facts, adjusted[0])
+        sentences.append(sentence(f"Covariates of the adjusted log-rank test: {covariates}"))
     if facts.counts(outcome).missing:
         sentences.append("A patient with no time or no status is censored at time 0.")
     return " ".join(sentences)
 
 
+def _steps(rows: Sequence[CurveRow], rising: bool) -> Steps:
+    heights = [100 * (row.risk if rising else 1 - row.risk) for row in rows]
+    return Steps([row.time for row in rows], heights, [row.censored for row in rows])
+
+
 def _curves(facts: Facts, outcome: SurvivalOutcome) -> Figure:
-    arms, rising = facts.arms or [""], outcome.competing is not None
-    unweighted, panels = "Aalen–Johansen" if rising else "Kaplan–Meier", []
+    arms = facts.arms or [""]
+    rising = outcome.competing is not None
+    unweighted = "Aalen–Johansen" if rising else "Kaplan–Meier"
+    panels = []
     for estimator, rows in facts.rows(CurveRow, outcome=outcome.name).by("estimator").items():
-        curves = {
-            arm: Steps(
-                [row.time for row in steps],
-                [100 * (row.risk if rising else 1 - row.risk) for row in steps],
-                [row.censored for row in steps],
-            )
-            for arm, steps in rows.by("arm").items()
-            if arm in arms
-        }
+        curves = {arm: _steps(of_arm, rising) for arm, of_arm in rows.by("arm").items() if arm in arms}
         panels.append((notes.name_of(facts, estimator, outcome) if estimator else unweighted, curves))
     at_risk = facts.rows(AtRiskRow, outcome=outcome.name).by("arm")
     counts = {arm: [count(extended(row, level=spell(row.time)), "at_risk") for row in at_risk[arm]] for arm in arms}
     ticks, y_label = [row.time for row in at_risk[""]], "Had the event (%)" if rising else "Free of the event (%)"
     named = {arm: (facts.arm(arm), counts[arm]) for arm in arms}
     chart = CurvesChart(panels, named, ticks, with_unit("Time", outcome.unit), y_label, rising, outcome.horizon)
-    key = [
-        "The short strokes mark censored times." if any(any(curve.censored) for curve in panels[0][1].values()) else ""
-    ]
+    any_censored = any(any(curve.censored) for curve in panels[0][1].values())
+    key = ["The short strokes mark censored times." if any_censored else ""]
     key += ["The vertical line is the horizon." if outcome.horizon else ""]
     described = (f"{facts.arm(arm)}: {join(', ', counts[arm])}." for arm in arms)
     return Figure(

@@ -5,12 +5,21 @@ from collections.abc import Iterator
 from ....schemas.kinds.survival import HAZARD_RATIO, OF_RESTRICTED_MEANS, FollowUpRow, SurvivalOutcome
 from ....schemas.wording import spell
 from ... import accounts
-from ...facts import Facts, with_name
+from ...facts import Facts
 from ...formatting import as_given, count, share
+from ...names import Names, with_name
 from ...parts.methods import model_items, terms, unless_primary
-from ...presenter import Assumptions, ScaleWords
 from ...text import Text, capitalized, fill
-from ...vocabulary import EstimatorWords, chance, contrasts_of_chances
+from ...vocabulary import (
+    Account,
+    Assumptions,
+    EstimatorWords,
+    OutcomeWords,
+    ScaleWords,
+    VarianceWords,
+    chance,
+    contrasts_of_chances,
+)
 
 ESTIMATORS = {
     "unadj": EstimatorWords(
@@ -44,6 +53,18 @@ ESTIMATORS = {
         "It is the log-rank test, with the precision that the covariates add.",
     ),
 }
+VARIANCES = {"model": VarianceWords("model-based", "From the partial likelihood's information, with normal limits.")}
+_STAT_LABELS = {
+    "events_percent": "Events (%)",
+    "competing": "Competing events",
+    "competing_percent": "Competing events (%)",
+    "censored": "Censored",
+    "censored_percent": "Censored (%)",
+    "median_follow_up": "Median follow-up",
+    "time_at_risk": "Total follow-up",
+    "at_risk": "Patients at risk",
+    "chi_square": "Chi-square",
+}
 _UNRELATED = "a censored patient had the same outlook as those of their arm who stayed in follow-up"
 _UNRELATED_GIVEN = f"{_UNRELATED} and were alike in the censoring model's covariates"
 
@@ -53,7 +74,7 @@ def _by_horizon(outcome: SurvivalOutcome, word: str = "by") -> str:
     return f"{word} {horizon} {outcome.unit}" if outcome.unit else f"{word} the horizon ({horizon})"
 
 
-def measure(outcome: SurvivalOutcome, name: str) -> ScaleWords:
+def _measures(outcome: SurvivalOutcome) -> dict[str, ScaleWords]:
     by, up_to = _by_horizon(outcome), _by_horizon(outcome, "up to")
     difference, ratio = contrasts_of_chances(outcome.event_is_good)
     return {
@@ -64,15 +85,22 @@ def measure(outcome: SurvivalOutcome, name: str) -> ScaleWords:
         "rmst_ratio": ScaleWords(f"ratio of restricted mean times {up_to}"),
         "risk": ScaleWords(f"{chance(outcome.event_is_good)} {by}", "%", percent=True),
         "rmst": ScaleWords(f"restricted mean time {up_to}", outcome.unit or ""),
-    }[name]
+    }
 
 
-def subject(outcome: SurvivalOutcome) -> str:
+def _subject(outcome: SurvivalOutcome) -> str:
     if outcome.measures[0] == HAZARD_RATIO:
         return "the hazard of the event"
     if outcome.measures[0] in OF_RESTRICTED_MEANS:
         return "the mean time free of the event"
     return "the proportion with the event" if outcome.event_is_good else "the risk of the event"
+
+
+def outcome_words(outcome: SurvivalOutcome) -> OutcomeWords:
+    check_scale = "in the log hazard ratio, the risk, or the restricted mean as a share of the horizon"
+    return OutcomeWords(
+        _subject(outcome), _measures(outcome), has_events=True, stat_labels=_STAT_LABELS, check_scale=check_scale
+    )
 
 
 def follow_up(facts: Facts, outcome: SurvivalOutcome) -> Text:
@@ -83,22 +111,23 @@ def follow_up(facts: Facts, outcome: SurvivalOutcome) -> Text:
     return fill("In all, {had}.", had=had) if facts.blind else had
 
 
-def variable(facts: Facts, outcome: SurvivalOutcome) -> Iterator[str]:
-    labels = facts.plan.variable(outcome.status or "").labels
+def variable(names: Names, outcome: SurvivalOutcome) -> Iterator[str]:
+    labels = names.plan.variable(outcome.status or "").labels
     for key, words in (("event", "event"), ("competing", "competing event")):
         if levels := [with_name(labels.get(level), level) for level in map(spell, outcome.statuses[key])]:
             yield f"{words}: {outcome.status} is {' or '.join(levels)}"
 
 
-def estimator_name(facts: Facts, outcome: SurvivalOutcome, estimator: str) -> str:
+def account(facts: Facts, outcome: SurvivalOutcome) -> Account:
     if not accounts.accounts_of(facts, outcome).where(weighting="censoring"):
-        return ""
-    return "Censoring weights alone" if estimator == "unadj" else f"{ESTIMATORS[estimator].name} with censoring weights"
+        return Account()
+    renamed = {estimator: f"{words.name} with censoring weights" for estimator, words in ESTIMATORS.items()}
+    return Account(renamed | {"unadj": "Censoring weights alone"})
 
 
 def method_items(facts: Facts, outcome: SurvivalOutcome) -> Iterator[tuple[str, Text]]:
     if outcome.horizon and set(outcome.measures) != {HAZARD_RATIO}:
-        risk = f"The {measure(outcome, 'risk').name}"
+        risk = f"The {_measures(outcome)['risk'].name}"
         if outcome.competing is None:
             yield "Curves", f"{risk} is one minus the arm's curve, and the restricted mean is the area under it."
         else:
@@ -111,17 +140,17 @@ def method_items(facts: Facts, outcome: SurvivalOutcome) -> Iterator[tuple[str, 
         model = f"The arm is its only term{within}. {capitalized(outcome.ties)}'s rule for ties."
         yield "Cox's model", model + unless_primary(outcome, "cox")
     if "adjusted_logrank" in outcome.estimators and outcome.primary != "adjusted_logrank":
-        account = accounts.account_of(facts, outcome, "adjusted_logrank")
-        covariates = terms(facts, outcome, accounts.adjusted_for(account))
-        model = f"The log-rank score on {covariates}{accounts.stratification(facts, account)}."
+        fit = accounts.account_of(facts, outcome, "adjusted_logrank")
+        covariates = terms(facts, outcome, accounts.adjusted_for(fit))
+        model = f"The log-rank score on {covariates}{accounts.stratification(facts, fit)}."
         yield "Adjusted log-rank", model + unless_primary(outcome, "adjusted_logrank")
 
 
 def _censoring_model(facts: Facts, outcome: SurvivalOutcome) -> str:
-    account = accounts.account_of(facts, outcome)
-    if not account.weighting:
+    fit = accounts.account_of(facts, outcome)
+    if not fit.weighting:
         return "None, since no patient was censored before the horizon."
-    covariates = terms(facts, outcome, accounts.weighted_by(account))
+    covariates = terms(facts, outcome, accounts.weighted_by(fit))
     return (
         f"Cox's model within each arm, of censoring before the horizon, on {covariates}. At each event time a patient "
         "is weighted by the inverse of their probability of being uncensored."
@@ -135,8 +164,6 @@ def assumptions(facts: Facts, outcome: SurvivalOutcome) -> Assumptions:
     if weighted:
         listed.append("The censoring model is right, and every patient had some chance of follow-up to the horizon.")
     if HAZARD_RATIO in outcome.measures:
-        listed.append(
-            "A hazard ratio is constant over time. Where it is not, the estimate is an average over follow-up."
-        )
+        listed += ["A hazard ratio is constant over time. Where it is not, the estimate is an average over follow-up."]
     listed.append("The trial has enough events for the intervals to hold.")
     return Assumptions(f"The estimates assume that {outlook}.", listed)

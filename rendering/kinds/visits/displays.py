@@ -15,13 +15,9 @@ from ...parts.notes import tables_by_arm
 from ...rows import Rows
 from ...scales import Scale, confidence, contrast_scale
 from ...text import Text, fill, join
-from ..log_scale import geometric_scale
 from ..mean.results import basis, mean_scale
-
-
-def _scale(facts: Facts, outcome: VisitsOutcome) -> Scale:
-    """Of the arms' means."""
-    return (geometric_scale if outcome.scale else mean_scale)(facts, outcome)
+from ..mean.results import primary as at_one_visit
+from . import model_based
 
 
 def _observed(outcome: VisitsOutcome, scale: Scale, row: VisitRow) -> Text:
@@ -48,31 +44,25 @@ def _what_counts_as_seen(facts: Facts, outcome: VisitsOutcome) -> str:
     return " ".join(sentences)
 
 
-def over_time(facts: Facts, outcome: VisitsOutcome) -> Iterator[Block]:
+def primary(facts: Facts, outcome: VisitsOutcome) -> Iterator[Block]:
+    yield from at_one_visit(facts, outcome)
+    yield from model_based.results(facts, outcome)
     if len(outcome.visits) > 1:
-        fit = {"outcome": outcome.name, "subgroup": "", "estimator": outcome.primary}
-        means = facts.rows(ArmMeanRow, covariate_set=outcome.covariate_sets[0], **fit)
-        contrasts = facts.rows(
-            EstimateRow, covariate_set=outcome.covariate_sets[0], measure=outcome.measures[0], headline=True, **fit
-        )
+        fit = {"subgroup": "", "estimator": outcome.primary}
+        means = facts.in_primary_set(ArmMeanRow, outcome, **fit)
+        contrasts = facts.in_primary_set(EstimateRow, outcome, **fit, measure=outcome.measures[0], headline=True)
         yield _figure(facts, outcome, means)
         yield _table(facts, outcome, means, contrasts)
 
 
 def _figure(facts: Facts, outcome: VisitsOutcome, means: Rows[ArmMeanRow]) -> Figure:
-    scale, observed = _scale(facts, outcome), facts.rows(VisitRow, outcome=outcome.name).by("arm")
-    series = [
-        Series(
-            facts.arm(arm),
-            [row.observed for row in observed[arm]],
-            [scale.times * row.mean for row in observed[arm]],
-            [
-                (scale.times * row.estimate, scale.times * row.ci_low, scale.times * row.ci_high)
-                for row in means.where(arm=arm)
-            ],
-        )
-        for arm in facts.arms
-    ]
+    scale = mean_scale(facts, outcome)
+    series = []
+    for arm in facts.arms:
+        seen = facts.rows(VisitRow, outcome=outcome.name, arm=arm)
+        observed = [scale.times * row.mean for row in seen]
+        estimated = [scale.plotted(row) for row in means.where(arm=arm)]
+        series.append(Series(facts.arm(arm), [row.observed for row in seen], observed, estimated))
     note = (
         f"Solid lines and filled marks are the estimates for all patients, each with its {confidence(outcome)}. Dotted "
         f"lines and open marks are the outcomes as {basis(facts, outcome)}. Visits are drawn evenly spaced."
@@ -87,7 +77,7 @@ def _figure(facts: Facts, outcome: VisitsOutcome, means: Rows[ArmMeanRow]) -> Fi
 
 
 def _table(facts: Facts, outcome: VisitsOutcome, means: Rows[ArmMeanRow], contrasts: Rows[EstimateRow]) -> Table:
-    scale, compared, rows = _scale(facts, outcome), contrast_scale(facts, outcome), []
+    scale, compared, rows = mean_scale(facts, outcome), contrast_scale(facts, outcome), []
     for arm in facts.arms:
         rows.append(Row([facts.arm_with_size(arm)], "heading"))
         for seen in facts.rows(VisitRow, outcome=outcome.name, arm=arm):
@@ -124,7 +114,7 @@ def attendance(facts: Facts, outcome: VisitsOutcome) -> Iterator[Table]:
     """Outcomes that repeat an earlier one's values, as a sensitivity analysis does, do not repeat its table."""
     if len(outcome.visits) < 2 or any(_data(earlier) == _data(outcome) for earlier in facts.before(outcome)):
         return
-    scale = _scale(facts, outcome)
+    scale = mean_scale(facts, outcome)
     note = (
         f"Patients, n (% of N). After the semicolon is their observed {scale.label} at that visit, unless a group "
         f"is so small that it would give single values away. {_what_counts_as_seen(facts, outcome)}"
@@ -134,12 +124,12 @@ def attendance(facts: Facts, outcome: VisitsOutcome) -> Iterator[Table]:
 
 
 def _data(outcome: object) -> list[object]:
-    keys = ("kind", "type", "column", "visits", "event", "no_event", "population", "strategies", "composite_value")
-    return [getattr(outcome, key, None) for key in keys]
+    values = ("kind", "scale", "type", "column", "visits", "event", "no_event")
+    return [getattr(outcome, key, None) for key in (*values, "population", "strategies", "composite_value")]
 
 
 def _attendance_rows(facts: Facts, outcome: VisitsOutcome, arms: Sequence[str]) -> list[Row]:
-    times = _scale(facts, outcome).times
+    times = mean_scale(facts, outcome).times
     decimals = 1 if outcome.type == "binary" else _decimals(facts, outcome)
 
     def cell(row: VisitRow | DropoutRow) -> Text:

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 from ....schemas.kinds.visits import MODEL_BASED, SEQUENTIAL, VisitsOutcome
 from ...facts import Facts
+from ...names import Names
 from ...parts import notes
 from ...parts.methods import model_items
-from ...presenter import Assumptions
 from ...text import Text, listing
-from ..mean import MEAN
-from ..mean.methods import assumptions as assumptions_of_a_mean
+from ...vocabulary import Account, Assumptions
+from ..mean import words as mean_words
 from . import model_based
 
 SOURCE = (
@@ -22,23 +22,23 @@ _BACKWARDS = (
     "known a visit earlier, and so on back to baseline. The last predictions are averaged over all patients."
 )
 ESTIMATORS = {
-    "unadj": MEAN.estimators["unadj"]._replace(
+    "unadj": mean_words.ESTIMATORS["unadj"]._replace(
         name="Weighted for dropout",
         merit="It corrects for dropout, and makes no other use of the covariates.",
     ),
-    "reg": MEAN.estimators["reg"]._replace(
+    "reg": mean_words.ESTIMATORS["reg"]._replace(
         definition=f"{_BACKWARDS} Each regression is weighted by the inverse of the probability of having stayed.",
         merit="It uses the earlier outcomes of patients who leave, and is doubly robust.",
     ),
-    "ps": MEAN.estimators["ps"]._replace(
+    "ps": mean_words.ESTIMATORS["ps"]._replace(
         merit="It corrects for dropout and for chance imbalance, and needs no model of the outcome."
     ),
-    "ps_reg": MEAN.estimators["ps_reg"]._replace(
+    "ps_reg": mean_words.ESTIMATORS["ps_reg"]._replace(
         definition=f"{_BACKWARDS} Each regression is weighted by the inverses of the probability of having stayed "
         "and of the estimated propensity score.",
         merit="It uses the earlier outcomes of patients who leave, is doubly robust, and removes chance imbalance.",
     ),
-    "complete_case": MEAN.estimators["complete_case"],
+    "complete_case": mean_words.ESTIMATORS["complete_case"],
 }
 
 _LIKE_STAYERS = "Missing at random, given the covariates and the earlier outcomes."
@@ -63,20 +63,17 @@ _IN_FULL = (
 _HYPOTHETICAL = "What is assumed of leaving is also assumed of an event that has the hypothetical strategy."
 
 
-def variable(facts: Facts, outcome: VisitsOutcome) -> Iterator[str]:
-    yield from facts.presenter(outcome.parts[0]).variable(facts, outcome.parts[0])
+def variable(names: Names, outcome: VisitsOutcome) -> Iterator[str]:
+    yield from mean_words.variable(names, outcome.parts[0])
     if len(outcome.visits) > 1:
-        yield f"measured at {listing(map(facts.visit, outcome.visit_names))}"
+        yield f"measured at {listing(map(names.visit, outcome.visit_names))}"
 
 
-def estimator_name(facts: Facts, outcome: VisitsOutcome, estimator: str) -> str:
-    return model_based.estimator_name(facts, outcome, estimator) if estimator in MODEL_BASED else ""
-
-
-def model_forms(facts: Facts, outcome: VisitsOutcome) -> Iterator[tuple[str, str]]:
+def account(facts: Facts, outcome: VisitsOutcome) -> Account:
     fitted = "for each arm and visit, with the earlier outcomes as further terms"
-    yield "missingness", f"logistic {fitted}" if facts.counts(outcome).missing else "none, since no outcome is missing"
-    yield "outcome", f"linear {fitted}"
+    staying = f"logistic {fitted}" if facts.counts(outcome).missing else "none, since no outcome is missing"
+    renamed = {"conditional_mean": model_based.imputation_name(outcome)}
+    return Account(renamed, {"missingness": staying, "outcome": f"linear {fitted}"})
 
 
 def method_items(facts: Facts, outcome: VisitsOutcome) -> Iterator[tuple[str, Text]]:
@@ -97,7 +94,7 @@ def assumptions(facts: Facts, outcome: VisitsOutcome) -> Assumptions:
     elif outcome.traits.weighted and facts.counts(outcome).missing:
         assumed = Assumptions(_AT_RANDOM, [_IN_FULL])
     else:
-        assumed = assumptions_of_a_mean(facts, outcome)
+        assumed = mean_words.assumptions(facts, outcome)
     hypothetical = [_HYPOTHETICAL] if "hypothetical" in outcome.strategies.values() else []
     by_estimator = [
         (notes.name_of(facts, name, outcome), _ASSUMES.get(name) or model_based.assumption(facts, outcome, name))

@@ -1,19 +1,21 @@
 """The mixed model and conditional mean imputation in the report."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
+from ....schemas.hypotheses import Hypothesis
 from ....schemas.kinds.visits import MODEL_BASED, CovarianceRow, VisitsOutcome
-from ....schemas.rows import ConclusionRow, EstimateRow, TippingPointRow
+from ....schemas.rows import EstimateRow
 from ... import accounts
 from ...document import Block, Paragraph
 from ...facts import Facts
 from ...formatting import number
+from ...names import Names
 from ...parts.methods import unless_primary
-from ...presenter import Assumptions
 from ...scales import confidence, contrast_scale
 from ...text import Text, fill, join, listing
-from ...vocabulary import EstimatorWords, VarianceWords
+from ...vocabulary import Assumptions, EstimatorWords, VarianceWords
 from ..mean import sensitivity as tipping
+from ..mean import words as mean_words
 
 ESTIMATORS = {
     "mmrm": EstimatorWords(
@@ -78,26 +80,24 @@ def _from_reference(outcome: VisitsOutcome, estimator: str) -> bool:
     return estimator == "conditional_mean" and outcome.imputation != "mar"
 
 
-def _event(facts: Facts, outcome: VisitsOutcome) -> str:
+def _event(names: Names, outcome: VisitsOutcome) -> str:
     """To follow "after"."""
     kept = [name for name, strategy in outcome.strategies.items() if strategy == "treatment_policy"]
     if not kept:
         return "an event under the treatment policy strategy" if outcome.strategies else "the last visit attended"
-    return "the event " + " or ".join(f"“{facts.plan.events[name].label or name}”" for name in kept)
+    return "the event " + " or ".join(f"“{names.plan.events[name].label or name}”" for name in kept)
 
 
-def estimator_name(facts: Facts, outcome: VisitsOutcome, estimator: str) -> str:
-    if estimator != "conditional_mean":
-        return ""
-    return f"{ESTIMATORS[estimator].name} ({_IMPUTATIONS[outcome.imputation][0]})"
+def imputation_name(outcome: VisitsOutcome) -> str:
+    return f"{ESTIMATORS['conditional_mean'].name} ({_IMPUTATIONS[outcome.imputation][0]})"
 
 
-def assumption(facts: Facts, outcome: VisitsOutcome, estimator: str) -> str:
+def assumption(names: Names, outcome: VisitsOutcome, estimator: str) -> str:
     """What the estimator assumes of the missing outcomes."""
     if not _from_reference(outcome, estimator):
         return _AT_RANDOM
     return (
-        f"After {_event(facts, outcome)}, the missing outcomes are those of a patient who "
+        f"After {_event(names, outcome)}, the missing outcomes are those of a patient who "
         f"{_IMPUTATIONS[outcome.imputation][1]}. Any others are missing at random."
     )
 
@@ -112,8 +112,8 @@ def assumptions(facts: Facts, outcome: VisitsOutcome) -> Assumptions:
 
 def _covariance(facts: Facts, outcome: VisitsOutcome, estimator: str) -> str:
     """As it was fitted under the primary covariate set."""
-    key = {"outcome": outcome.name, "covariate_set": outcome.covariate_sets[0], "estimator": estimator}
-    rows, planned = facts.rows(CovarianceRow, **key), _STRUCTURES[outcome.covariance]
+    rows = facts.in_primary_set(CovarianceRow, outcome, estimator=estimator)
+    planned = _STRUCTURES[outcome.covariance]
     if not rows:
         return f"{planned} was planned, but none could be fitted"
     used = _STRUCTURES[rows[0].structure]
@@ -122,19 +122,19 @@ def _covariance(facts: Facts, outcome: VisitsOutcome, estimator: str) -> str:
 
 
 def method_items(facts: Facts, outcome: VisitsOutcome) -> Iterator[tuple[str, Text]]:
-    for estimator in (name for name in MODEL_BASED if name in outcome.estimators):
+    for estimator in MODEL_BASED:
+        if estimator not in outcome.estimators:
+            continue
         covariates = accounts.adjusted_for(accounts.account_of(facts, outcome, estimator))
         terms = ["A mean for each arm at each visit"]
         for common, slopes in ((False, "slopes at each visit for"), (True, "slopes common to the visits for")):
             if names := [name for name in covariates if (name in outcome.one_slope) == common]:
-                terms.append(f"{slopes} {accounts.names(facts, names)}")
+                terms.append(f"{slopes} {facts.variables(names)}")
         words = [f"{'; '.join(terms)}.", f"Covariance: {_covariance(facts, outcome, estimator)}."]
         if _from_reference(outcome, estimator) and outcome.strategies:
             words.append(f"Outcomes after {_event(facts, outcome)} are left out of this model, but are analysed.")
-        yield (
-            "Mixed model" if estimator == "mmrm" else "Imputation model",
-            " ".join(words) + unless_primary(outcome, estimator),
-        )
+        model = "Mixed model" if estimator == "mmrm" else "Imputation model"
+        yield model, " ".join(words) + unless_primary(outcome, estimator)
 
 
 def results(facts: Facts, outcome: VisitsOutcome) -> Iterator[Block]:
@@ -146,60 +146,44 @@ def results(facts: Facts, outcome: VisitsOutcome) -> Iterator[Block]:
         yield Paragraph(_WHY_THEY_DIFFER, "Two variances of the imputation.")
 
 
-def _anchored(facts: Facts, outcome: VisitsOutcome) -> list[EstimateRow]:
-    rows = facts.of_primary(EstimateRow, outcome, measure=outcome.measures[0], variance="anchored")
-    return [row for row in rows if row.se > 0]
-
-
-def _with_anchored(facts: Facts, outcome: VisitsOutcome, rows: Sequence[EstimateRow]) -> Text:
-    scale = contrast_scale(facts, outcome)
-    intervals = listing(
-        fill("{interval} for {arm}", interval=scale.interval(row), arm=facts.arm(row.arm)) for row in rows
-    )
-    return (
-        fill(
-            "With the information-anchored variance, the {confidence} is {intervals}.",
-            confidence=confidence(outcome),
-            intervals=intervals,
-        )
-        if rows
-        else ""
-    )
-
-
-def _shift(facts: Facts, outcome: VisitsOutcome) -> tipping.Shift:
-    if outcome.primary == "mmrm":
+def _shift(outcome: VisitsOutcome) -> tipping.Shift:
+    if outcome.primary != "conditional_mean":
         return tipping.FROM_AT_RANDOM
     has_event = "treatment_policy" in outcome.strategies.values()
-    which = "missing post-event outcomes" if has_event else "missing outcomes"
-    return tipping.Shift(which, "the imputation")
+    return tipping.Shift("missing post-event outcomes" if has_event else "missing outcomes", "the imputation")
+
+
+def _anchored(facts: Facts, outcome: VisitsOutcome) -> Text:
+    """The second variance belongs beside the headline where only one of their intervals holds the null value."""
+
+    def holds_null(row: EstimateRow) -> bool:
+        return row.ci_low <= Hypothesis.of(outcome).boundary <= row.ci_high
+
+    headline = facts.primary(outcome)
+    anchored = facts.of_primary(EstimateRow, outcome, measure=outcome.measures[0], variance="anchored")
+    rows = [row for row in anchored if row.se > 0 and holds_null(row) != holds_null(headline.one(arm=row.arm))]
+    if not rows:
+        return ""
+    scale = contrast_scale(facts, outcome)
+    intervals = (fill("{interval} for {arm}", interval=scale.interval(row), arm=facts.arm(row.arm)) for row in rows)
+    return fill(
+        "With the information-anchored variance, the {confidence} is {intervals}.",
+        confidence=confidence(outcome),
+        intervals=listing(intervals),
+    )
 
 
 def caveat(facts: Facts, outcome: VisitsOutcome) -> Text:
-    """The second variance belongs beside the headline where only one of their intervals holds the null value."""
-    headline = facts.primary(outcome)
-
-    def holds_null(row: EstimateRow) -> bool:
-        return row.ci_low <= facts.rows(ConclusionRow).one(outcome=outcome.name, arm=row.arm).boundary <= row.ci_high
-
-    differing = [row for row in _anchored(facts, outcome) if holds_null(row) != holds_null(headline.one(arm=row.arm))]
-    return join(
-        " ", [_with_anchored(facts, outcome, differing), tipping.caveat(facts, outcome, _shift(facts, outcome))]
-    )
+    return join(" ", [_anchored(facts, outcome), tipping.caveat(facts, outcome, _shift(outcome))])
 
 
 def sensitivity(facts: Facts, outcome: VisitsOutcome) -> Iterator[Block]:
-    points, shift = facts.rows(TippingPointRow, outcome=outcome.name), _shift(facts, outcome)
-    if outcome.primary == "mmrm" or not (points and facts.counts(outcome).missing):
-        yield from tipping.sections(facts, outcome)
-        return
-    yield Paragraph(join(" ", (tipping.tipping_sentence(facts, outcome, row, shift) for row in points)), tipping.LEAD)
-    yield from tipping.maps(facts, outcome, shift)
+    return tipping.sections(facts, outcome, _shift(outcome))
 
 
 def tipping_method(facts: Facts, outcome: VisitsOutcome) -> Iterator[tuple[str, Text]]:
     shifted = (
-        f"A shift is added to the imputed values of an arm's {_shift(facts, outcome).outcomes}, and the analysis of "
+        f"A shift is added to the imputed values of an arm's {_shift(outcome).outcomes}, and the analysis of "
         "covariance and its variance are worked out again."
     )
-    return tipping.method(facts, outcome, shifted if outcome.primary == "conditional_mean" else "")
+    return mean_words.tipping_method(facts, outcome, shifted if outcome.primary == "conditional_mean" else "")

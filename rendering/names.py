@@ -1,0 +1,233 @@
+"""All that a sentence needs from the plan, with no result: the outcomes, each kind's words, and the names of things.
+
+Two things never get one name. `Names` begins as the view of all the outcomes, whose populations may differ. `of` and
+`within` give the other views.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from copy import copy
+from dataclasses import dataclass, field
+from itertools import takewhile
+from typing import Any, Generic, NamedTuple, Self, TypeVar
+
+from ..schemas.kinds.common import Outcome
+from ..schemas.plan.columns import named_columns
+from ..schemas.plan.tables import Plan
+from ..schemas.wording import is_number, label_key, spell
+from .text import listing, plain
+from .vocabulary import ROLES, VARIANCES, EstimatorWords, OutcomeWords, VarianceWords
+
+# Rows and columns that the report adds beside the levels and the arms.
+_TAKEN = ("missing", "all patients")
+
+OfKind = TypeVar("OfKind", bound=Outcome)
+
+
+@dataclass(frozen=True, kw_only=True)
+class KindWords(Generic[OfKind]):
+    """The members of a `Presenter` that need only the plan."""
+
+    # For each of `Outcome.ESTIMATORS`, in the order in which the methods define them.
+    estimators: Mapping[str, EstimatorWords]
+    # What one outcome and its measures are called.
+    words: Callable[[OfKind], OutcomeWords]
+    # Its own variances, and its own account of any shared one.
+    variances: Mapping[str, VarianceWords] = field(default_factory=dict)
+    # The estimand's variable, beyond its type, unit and column.
+    variable: Callable[["Names", OfKind], Iterable[str]] = lambda names, outcome: ()
+
+
+class Labels(NamedTuple):
+    """The names that a data file can add to the plan's, as `TrialSummary` has them."""
+
+    arms: Mapping[str, str]  # in print order
+    reference: str
+    columns: Mapping[str, str]
+    units: Mapping[str, str]
+
+
+def _planned_labels(plan: Plan) -> Labels:
+    """A plan that does not list its arms knows only the reference."""
+    columns = {name: label for name in named_columns(plan) if (label := plan.label_of(name))}
+    units = {name: unit for name in named_columns(plan) if (unit := plan.variable(name).unit)}
+    if (treatment := plan.treatment) is None:
+        return Labels({}, "", columns, units)
+    given = plan.variable(treatment.column).labels | treatment.labels
+    labels = {label_key(code): label for code, label in given.items()}
+    arms = {label_key(arm): spell(arm) for arm in treatment.arms or [treatment.reference]}
+    reference = arms.get(label_key(treatment.reference), spell(treatment.reference))
+    return Labels({arm: labels.get(key, arm) for key, arm in arms.items()}, reference, columns, units)
+
+
+class Names:
+    def __init__(self, plan: Plan, kinds: Mapping[str, KindWords[Any]], labels: Labels | None = None) -> None:
+        labels = labels or _planned_labels(plan)
+        self.plan = plan
+        self.blind = plan.report.blind
+        self.outcomes = plan.resolved_outcomes()
+        # Those that the first page reports in full.
+        self.leading = self.in_role(min((outcome.role for outcome in self.outcomes), key=ROLES.index))
+        self.populations = _populations(self.outcomes)
+        self.arms = () if self.blind else tuple(labels.arms)
+        self.reference = labels.reference
+        self.compared = [arm for arm in self.arms if arm != self.reference]
+        self.cluster = plan.treatment.cluster if plan.treatment else None
+        self.strata = plan.treatment.strata if plan.treatment else ()
+        # By outcome, such as "not prespecified". They come from the run, so no figure's drawing has them.
+        self.marks: Mapping[str, str] = {}
+        self._kinds = kinds
+        self._words = {outcome.name: kinds[outcome.kind].words(outcome) for outcome in self.outcomes}
+        self._columns = labels.columns
+        self._arms = distinct((arm, _arm_name(labels.arms[arm])) for arm in self.arms)
+        filtered = "Patients selected by the plan" if plan.data.where else "All patients in the data"
+        named = ((name, population.label or name) for name, population in plan.populations.items())
+        self._population_names = distinct([("", plan.data.population or filtered), *named])
+        self._measured = dict(self._outcome_labels())
+        self._outcomes = distinct((outcome.name, self._at_visit(outcome)) for outcome in self.outcomes)
+        self._variables = distinct(
+            (name, with_unit(self._label(name, name), labels.units.get(name)))
+            for name in filter(None, (*plan.covariates.names, *self.strata, self.cluster))
+        )
+
+    def within(self, *populations: str) -> Self:
+        """The view of these populations. A blank is that of `[data]`."""
+        view = copy(self)
+        view.populations = populations
+        return view
+
+    def of(self, *outcomes: Outcome) -> Self:
+        """The view for a display of these outcomes."""
+        return self.within(*_populations(outcomes))
+
+    def each(self) -> list[tuple[Self, Outcome]]:
+        """Every outcome, after its own view."""
+        return [(self.of(outcome), outcome) for outcome in self.outcomes]
+
+    def in_role(self, role: str) -> list[Outcome]:
+        return [outcome for outcome in self.outcomes if outcome.role == role]
+
+    def variants(self, outcome: Outcome) -> list[Outcome]:
+        """The outcomes that are sensitivity analyses of this one: those that say so, or else that share its column."""
+        others = [other for other in self.outcomes if other.role != "sensitivity"]
+        first = {other.main_column: other.name for other in reversed(others)}
+        return [
+            variant
+            for variant in self.in_role("sensitivity")
+            if (variant.sensitivity_of or first.get(variant.main_column)) == outcome.name
+        ]
+
+    def before(self, outcome: Outcome) -> list[Outcome]:
+        """The outcomes that the plan lists before this one."""
+        return list(takewhile(lambda other: other.name != outcome.name, self.outcomes))
+
+    def is_monitored(self, outcome: Outcome) -> bool:
+        return self.plan.takes_looks and self.plan.monitored().name == outcome.name
+
+    def kind(self, outcome: Outcome) -> KindWords[Any]:
+        return self._kinds[outcome.kind]
+
+    def words(self, outcome: Outcome) -> OutcomeWords:
+        return self._words[outcome.name]
+
+    def variances(self, outcome: Outcome) -> dict[str, VarianceWords]:
+        """In print order."""
+        return {**VARIANCES, **self.kind(outcome).variances}
+
+    def arm(self, arm: str) -> str:
+        return self._arms.get(arm, arm) or "All patients"
+
+    def outcome(self, name: str) -> str:
+        """With its primary visit, which is the one that the shared displays show."""
+        return self._outcomes.get(name, name)
+
+    def outcome_names(self, outcomes: Iterable[Outcome]) -> str:
+        return str(listing(self.outcome(outcome.name) for outcome in outcomes))
+
+    def at_every_visit(self, outcome: Outcome) -> str:
+        """The outcome's name, for a display of all its visits."""
+        return distinct(self._measured.items())[outcome.name]
+
+    def visit(self, visit: str) -> str:
+        """By its label in the dictionary. A bare number would be misread in a sentence."""
+        columns = filter(None, (file.visit for file in (self.plan.data, *self.plan.data.join)))
+        labels = (pair for column in columns for pair in self.plan.variable(column).labels.items())
+        named = {label for code, label in labels if label_key(code) == label_key(visit)}
+        return named.pop() if len(named) == 1 else f"Visit {visit}" if is_number(visit) else visit
+
+    def _at_visit(self, outcome: Outcome) -> str:
+        label, visit = self._measured[outcome.name], self.visit(outcome.reported_visit)
+        return label if label.casefold().endswith(visit.casefold()) else f"{label} at {visit}"
+
+    def heading(self, outcome: Outcome, role: bool = True, population: bool = True) -> str:
+        """The outcome's name with its role and population, where those tell it from other outcomes."""
+        return self.outcome(outcome.name) + self.qualifiers(outcome, role, population)
+
+    def qualifiers(self, outcome: Outcome, role: bool, population: bool) -> str:
+        """To follow its name. The role or the population is left out where a heading above already gives it."""
+        name = self.of(outcome).population_name
+        details: list[str] = [outcome.role] if role and any(other.role != "primary" for other in self.outcomes) else []
+        if population and len(_populations(self.outcomes)) > 1 and f"({name})" not in self.outcome(outcome.name):
+            details.append(f"population: {name}")
+        if outcome.name in self.marks:
+            details.append(self.marks[outcome.name])
+        return f" [{'; '.join(details)}]" if details else ""
+
+    def variable(self, name: str, role: str = "covariate") -> str:
+        return self.outcome(name) if role == "outcome" else self._variables.get(name, name)
+
+    def variables(self, names: Iterable[str]) -> str:
+        return str(listing(map(self.variable, names))) or "none"
+
+    def column(self, name: str) -> str:
+        """Where a reader must find the column in the file, its name stands beside its label."""
+        return with_name(self._columns.get(name), name)
+
+    @property
+    def population_name(self) -> str:
+        (population,) = self.populations
+        return self._population_names[population]
+
+    def _outcome_labels(self) -> Iterable[tuple[str, str]]:
+        """One outcome that is analysed in several populations is named with each."""
+        labels = {
+            outcome.name: outcome.label or self._label(outcome.main_column, outcome.name) for outcome in self.outcomes
+        }
+        for outcome in self.outcomes:
+            label = labels[outcome.name]
+            several = len(_populations(other for other in self.outcomes if labels[other.name] == label)) > 1
+            yield outcome.name, f"{label} ({self.of(outcome).population_name})" if several else label
+
+    def _label(self, column: str, name: str) -> str:
+        """A label from the plan replaces the name. One from the file may say little, so the name stays beside it."""
+        return self.plan.label_of(column) or with_name(self._columns.get(column), name)
+
+
+def _populations(outcomes: Iterable[Outcome]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(outcome.population or "" for outcome in outcomes))
+
+
+def _arm_name(label: str) -> str:
+    """A bare code would be misread in a sentence: "1 minus 0"."""
+    return f"Arm {label}" if re.fullmatch(r"[A-Za-z]|[-+]?[\d.]+", label) else level_name(label)
+
+
+def level_name(label: str) -> str:
+    return f"{label} (as recorded)" if label.casefold() in _TAKEN else label
+
+
+def with_name(label: str | None, name: str) -> str:
+    """For a label that may say little by itself, as a file's "Analysis Value" does."""
+    return name if not label else label if label.casefold() == name.casefold() else f"{label} ({name})"
+
+
+def with_unit(label: str, unit: str | None) -> str:
+    return f"{label} ({unit})" if unit and f"({unit})" not in label else label
+
+
+def distinct(labels: Iterable[tuple[str, str]]) -> dict[str, str]:
+    """Each name's label. Where two labels would print alike, each gets its own name too."""
+    listed = [(name, label, " ".join(plain(label).split())) for name, label in dict(labels).items()]
+    uses = Counter(printed for *_, printed in listed)
+    return {name: label if uses[printed] == 1 else f"{label} [{name}]" for name, label, printed in listed}
