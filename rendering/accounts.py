@@ -4,9 +4,8 @@ import json
 
 from ..schemas.kinds.common import Outcome
 from ..schemas.rows import AccountRow
-from .facts import Facts
+from .facts import Facts, Rows
 from .names import Names
-from .rows import Rows
 from .text import listing
 from .vocabulary import COVARIATE_SETS, WITHOUT_INDICATORS
 

@@ -7,7 +7,10 @@ this folder, outside `kinds/`, knows a kind of outcome only by its `Presenter`.
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from operator import attrgetter
 from typing import Any, Literal, TypeVar
+
+import pandas as pd
 
 from ..schemas.kinds.common import Outcome
 from ..schemas.plan.tables import Plan
@@ -26,7 +29,6 @@ from ..schemas.trial import PopulationSummary, TrialSummary
 from .document import Block, Row
 from .formatting import count, extended, with_size
 from .names import KindWords, Labels, Names, OfKind, distinct, level_name
-from .rows import Rows, typed_rows
 from .text import Text, fill, join
 from .vocabulary import Account, Assumptions
 
@@ -34,6 +36,40 @@ from .vocabulary import Account, Assumptions
 Place = Literal["patients", "missing_data", "sensitivity"]
 _Row = TypeVar("_Row", bound=ResultRow)
 _OfLevel = TypeVar("_OfLevel", BaselineRow, ByMissingnessRow, AnalysisRow)
+R = TypeVar("R")
+
+
+class Rows(list[R]):
+    """A result table as a list of typed rows. A report makes thousands of small look-ups, where pandas is slow.
+
+    A column that the rows lack raises `AttributeError`, and so cannot pass for one that matches nothing.
+    """
+
+    def where(self, **wanted: object) -> "Rows[R]":
+        if not wanted:
+            return Rows(self)
+        cells = attrgetter(*wanted)
+        values = tuple(wanted.values())
+        target = values if len(values) > 1 else values[0]
+        return Rows([row for row in self if cells(row) == target])
+
+    def one(self, **wanted: object) -> R:
+        """The matching row. Taking the first of several would print a wrong number that looks right."""
+        (row,) = self.where(**wanted)
+        return row
+
+    def by(self, *columns: str) -> dict[Any, "Rows[R]"]:
+        """In order of first appearance, keyed by the value of one column or the tuple of several."""
+        groups: dict[Any, Rows[R]] = {}
+        for row, key in zip(self, map(attrgetter(*columns), self), strict=True):
+            groups.setdefault(key, Rows()).append(row)
+        return groups
+
+
+def typed_rows(row_type: type[R], frame: pd.DataFrame) -> Rows[R]:
+    names = list(frame.columns)
+    records = zip(*(frame[name].tolist() for name in names), strict=True)
+    return Rows(row_type(**dict(zip(names, record, strict=True))) for record in records)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -42,7 +42,8 @@ def _quantized(value: float, decimals: int) -> Decimal:
 def rounded_clear_of(value: float, decimals: int, thresholds: Sequence[float]) -> str:
     """With as many more decimals as it takes to print the value on its own side of each threshold."""
     if abs(value) < _TOO_LONG:
-        exact, marks = Decimal(f"{value:.12g}"), [Decimal(f"{threshold:.12g}") for threshold in thresholds]
+        exact = Decimal(f"{value:.12g}")
+        marks = [Decimal(f"{threshold:.12g}") for threshold in thresholds]
         for more in range(decimals, decimals + _MOST_ADDED + 1):
             if all(_quantized(value, more).compare(mark) == exact.compare(mark) for mark in marks):
                 return rounded(value, more)

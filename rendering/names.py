@@ -157,7 +157,8 @@ class Names:
         return named.pop() if len(named) == 1 else f"Visit {visit}" if is_number(visit) else visit
 
     def _at_visit(self, outcome: Outcome) -> str:
-        label, visit = self._measured[outcome.name], self.visit(outcome.reported_visit)
+        label = self._measured[outcome.name]
+        visit = self.visit(outcome.reported_visit)
         return label if label.casefold().endswith(visit.casefold()) else f"{label} at {visit}"
 
     def heading(self, outcome: Outcome, role: bool = True, population: bool = True) -> str:

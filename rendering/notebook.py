@@ -25,7 +25,8 @@ def html_table(plan: Plan, summary: TrialSummary, results: Results) -> str:
     names = users_text(plan, summary, results)
     fragments = []
     for view, outcome in facts.each():
-        table, models = all_estimators(view, outcome), model_note(view, outcome, outcome.estimators)
+        table = all_estimators(view, outcome)
+        models = model_note(view, outcome, outcome.estimators)
         fragments.append(table_html(replace(table, notes=[*warnings, models, *table.notes]), names))
     return "".join(fragments)
 

@@ -24,10 +24,8 @@ from .parts.harms import harms
 from .parts.methods import methods
 from .parts.missing_data import covariate_columns, missing_data
 from .parts.patients import patients, reading
-from .parts.provenance import provenance as provenance_part
-from .parts.provenance import sign_off
-from .parts.results import results as results_part
-from .parts.results import sensitivity_in_full
+from .parts.provenance import provenance_sections, sign_off
+from .parts.results import results_section, sensitivity_in_full
 from .parts.standing import outcome_marks, prespecification
 from .parts.unprinted import every_result
 from .scales import confidence, contrast_scale
@@ -184,12 +182,12 @@ def _sections(facts: Facts, provenance: Provenance | None) -> list[Section]:
         body += [harms(facts)]
         appendix = [missing_data(everyone), Section("Covariates", covariate_columns(facts), "16.1.9")]
     else:
-        body += [results_part(facts), harms(facts), methods(facts)]
+        body += [results_section(facts), harms(facts), methods(facts)]
         appendix = [sensitivity_in_full(facts), missing_data(everyone), diagnostics(facts)]
     appendix.append(reading(everyone))
     if provenance:
         body += [prespecification(provenance.standing), sign_off(facts, provenance)]
-        appendix += [changes(facts, provenance.changes), *provenance_part(facts, provenance)]
+        appendix += [changes(facts, provenance.changes), *provenance_sections(facts, provenance)]
     return numbered([*body, Section("Appendix", appendix, optional=True)])
 
 

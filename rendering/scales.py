@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 from ..schemas.hypotheses import Hypothesis
 from ..schemas.kinds.common import Outcome
@@ -11,11 +12,25 @@ from .accounts import account_of, marginal_or_conditional
 from .facts import Facts
 from .formatting import NOT_ESTIMABLE, USUAL_LEVEL, as_given, decimals_for, number, p_statement, p_value
 from .names import Names
-from .rows import WithInterval
 from .text import Number, Text, capitalized, fill, join
 from .vocabulary import ScaleWords
 
 _RATIO_DECIMALS = (2, 4)
+
+
+class WithInterval(Protocol):
+    """A row of any table that holds an estimate."""
+
+    @property
+    def estimate(self) -> float: ...
+    @property
+    def se(self) -> float: ...
+    @property
+    def ci_low(self) -> float: ...
+    @property
+    def ci_high(self) -> float: ...
+    @property
+    def note(self) -> str: ...
 
 
 @dataclass(frozen=True)

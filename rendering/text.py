@@ -48,9 +48,9 @@ def fill(template: LiteralString, *values: Text, **named: Text) -> Phrase:
     return Phrase(tuple(parts))
 
 
-def join(separator: str, items: Iterable[Text]) -> Phrase:
-    """The items that are not blank, with the separator between them."""
-    return Phrase(tuple(part for item in items if str(item) for part in (separator, item))[1:])
+def join(separator: str, texts: Iterable[Text]) -> Phrase:
+    """The texts that are not blank, with the separator between them."""
+    return Phrase(tuple(part for text in texts if str(text) for part in (separator, text))[1:])
 
 
 def listing(items: Iterable[Text]) -> Text:

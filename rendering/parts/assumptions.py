@@ -4,8 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from ...schemas.kinds.common import Outcome
 from ..document import Block, Bullets, Column, Paragraph, Row, Table
-from ..facts import Facts
-from ..rows import Rows
+from ..facts import Facts, Rows
 from ..text import Text, join
 from ..vocabulary import Assumptions
 from . import notes

@@ -7,10 +7,9 @@ from ...schemas.kinds import OUTCOMES
 from ...schemas.provenance import Changes
 from ...schemas.rows import EstimateRow
 from ..document import Block, Column, Paragraph, Row, Section, Table
-from ..facts import Facts
+from ..facts import Facts, Rows, typed_rows
 from ..formatting import count, decimals_for, extended
 from ..names import Names
-from ..rows import Rows, typed_rows
 from ..scales import Scale, confidence, contrast_scale
 from ..text import Text, fill, join, sentence
 from ..vocabulary import COVARIATE_SETS, VARIANCES

@@ -137,7 +137,8 @@ def _follow_up(facts: Facts, arm: str, most: int) -> Box:
 
 
 def _analysis(facts: Facts, outcome: Outcome, arm: str) -> Entry:
-    view, row = facts.of(outcome), counts_with_imputed(facts, outcome, arm)
+    view = facts.of(outcome)
+    row = counts_with_imputed(facts, outcome, arm)
     excluded = _excluded(facts, view.members.steps, arm).items()
     items = [_counted(f"Excluded, since {why}", n, outcome.name, arm) for why, n in excluded if n]
     without = [fill("{patients} lacked the outcome", patients=count(row, "missing"))] if row.missing else []

@@ -18,10 +18,9 @@ from ...schemas.rows import (
 )
 from ..charts.distributions import BALANCED, Histogram, draw_balance, draw_histograms
 from ..document import Block, Column, Figure, Paragraph, Row, Section, Table
-from ..facts import Facts
+from ..facts import Facts, Rows
 from ..formatting import NOT_ESTIMABLE, count, decimals_for, number
 from ..names import Names
-from ..rows import Rows
 from ..scales import confidence, contrast_scale
 from ..text import Number, Text, capitalized, fill, join, listing
 from ..vocabulary import working_models

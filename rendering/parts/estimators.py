@@ -10,10 +10,9 @@ from ...schemas.rows import CrudeRow, EstimateRow, PrecisionRow
 from .. import accounts
 from ..charts.forest import Panel
 from ..document import Column, Row, Table
-from ..facts import Facts
+from ..facts import Facts, Rows
 from ..formatting import count, extended, number
 from ..names import Names
-from ..rows import Rows
 from ..scales import confidence, contrast_scale, scale_of_any_estimator
 from ..text import Text, capitalized, fill, join, listing, sentence
 from . import notes
@@ -33,7 +32,8 @@ def _distinct(facts: Facts, outcome: Outcome) -> Rows[EstimateRow]:
     An estimator gets no row under a covariate set that leaves its result unchanged. Measures other than the primary
     one are shown for the conventional analyses, which have measures of their own.
     """
-    rows, kept = _of_listed(facts, outcome).where(headline=True), Rows[EstimateRow]()
+    rows = _of_listed(facts, outcome).where(headline=True)
+    kept = Rows[EstimateRow]()
     for (name, _, measure), alike in rows.by("estimator", "arm", "measure").items():
         own_measure = outcome.ESTIMATORS[name].model_only or not rows.where(estimator=name, measure=outcome.measures[0])
         if measure == outcome.measures[0] or (own_measure and name != outcome.primary):
@@ -56,7 +56,8 @@ def has_alternatives(facts: Facts, outcome: Outcome) -> bool:
 
 
 def all_estimators(facts: Facts, outcome: Outcome) -> Table:
-    shown, words = _distinct(facts, outcome), facts.variances(outcome)
+    shown = _distinct(facts, outcome)
+    words = facts.variances(outcome)
     every = _of_listed(facts, outcome)
     # A conventional analysis has its one variance, which needs no column of its own.
     common = Rows(row for row in every if not outcome.ESTIMATORS[row.estimator].model_only) or every
@@ -89,7 +90,8 @@ def all_estimators(facts: Facts, outcome: Outcome) -> Table:
         elif unadjusted and (crude := crude_contrast(facts, outcome, row.measure, row.arm)):
             yield Row(padded(notes.CRUDE, crude))
 
-    rows, measures = [], sorted(shown.by("measure"), key=lambda measure: measure != outcome.measures[0])
+    rows = []
+    measures = sorted(shown.by("measure"), key=lambda measure: measure != outcome.measures[0])
     for arm, measure in product(facts.compared, measures):
         scale = scale_of_any_estimator(facts, outcome, measure)
         for covariate_set, of_set in shown.where(arm=arm, measure=measure).by("covariate_set").items():
@@ -122,7 +124,8 @@ def all_estimators(facts: Facts, outcome: Outcome) -> Table:
 
 def _covariates_note(facts: Facts, outcome: Outcome, shown: Rows[EstimateRow]) -> Text:
     """For each covariate set, the covariates that most estimators use, and then the exceptions."""
-    sentences, by_set = [], shown.by("covariate_set")
+    sentences = []
+    by_set = shown.by("covariate_set")
     for covariate_set, rows in by_set.items():
         users: dict[str, list[str]] = {}
         for estimator in rows.by("estimator"):
@@ -162,7 +165,8 @@ def estimator_panels(facts: Facts, outcome: Outcome) -> list[Panel]:
 
 def side_by_side(facts: Facts, title: str, outcomes: Sequence[Outcome]) -> Table:
     """The primary contrasts of outcomes that answer one question in different ways."""
-    view, rows = facts.of(*outcomes), []
+    view = facts.of(*outcomes)
+    rows = []
     scales = {outcome.name: contrast_scale(facts, outcome) for outcome in outcomes}
     labels = {outcome.name: f"{scales[outcome.name].label}, {confidence(outcome)}" for outcome in outcomes}
     alike = len(set(labels.values())) == 1

@@ -7,10 +7,9 @@ from ...schemas.events import EventRow
 from ...schemas.kinds.common import Outcome
 from ...schemas.wording import label_key, spell
 from ..document import Row, RowStyle, Table
-from ..facts import Facts
+from ..facts import Facts, Rows
 from ..formatting import as_given, extended, share
 from ..names import Names, distinct
-from ..rows import Rows
 from ..text import Text, join
 from .notes import tables_by_arm
 

@@ -30,7 +30,7 @@ def outcome_sentence(facts: Facts, outcome: Outcome) -> Text:
     else:
         return join(" ", [looks.no_look(facts), looks.earlier_crossings(facts)])
     subject = "" if outcome.margin else f"{facts.words(outcome).subject} "
-    result = fill(
+    comparison = fill(
         "Compared with {reference}, {subject}{findings}; {follow_up}.",
         reference=facts.arm(facts.reference),
         subject=subject,
@@ -39,7 +39,7 @@ def outcome_sentence(facts: Facts, outcome: Outcome) -> Text:
     )
     better = f"{capitalized(better_direction(outcome))}." if outcome.better else _NO_DIRECTION
     provisos = notes.provisos(facts, [outcome])
-    return join(" ", [before, result, better, after, provisos, presenter.caveat(facts, outcome)])
+    return join(" ", [before, comparison, better, after, provisos, presenter.caveat(facts, outcome)])
 
 
 def better_direction(outcome: Outcome) -> str:
@@ -137,7 +137,8 @@ def _tests(outcome: Outcome, scale: Scale, row: EstimateRow, conclusion: Conclus
 
 def in_brief(facts: Facts, outcome: Outcome, row: EstimateRow) -> Text:
     """For a table's cell: the p-value that decides the conclusion, and under it that conclusion."""
-    scale, conclusion = contrast_scale(facts, outcome), facts.conclusion(outcome, row.arm)
+    scale = contrast_scale(facts, outcome)
+    conclusion = facts.conclusion(outcome, row.arm)
     if math.isnan(conclusion.p_value):
         return "Not testable"
     if conclusion.tested and not math.isnan(conclusion.p_adjusted):

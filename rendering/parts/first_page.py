@@ -7,10 +7,9 @@ from ...schemas.kinds.common import Outcome
 from ...schemas.provenance import Provenance
 from ...schemas.rows import ArmMeanRow, ConclusionRow, EstimateRow
 from ..document import Block, Column, Fields, Paragraph, Row, RowStyle, Section, Table
-from ..facts import Facts
+from ..facts import Facts, Rows
 from ..formatting import count, plain_date
 from ..names import Names
-from ..rows import Rows
 from ..scales import confidence, contrast_scale
 from ..text import Text, capitalized, fill, join
 from . import looks, notes, warnings
@@ -58,7 +57,8 @@ def first_page(facts: Facts, provenance: Provenance | None) -> Section:
 
 
 def _study(facts: Facts, provenance: Provenance | None) -> Fields:
-    everyone, study = facts.within(""), facts.plan.study
+    everyone = facts.within("")
+    study = facts.plan.study
     versions = {"Protocol": study.protocol_version, "Analysis plan": study.analysis_plan_version}
     named = facts.of(*facts.leading).populations
     made = f"made on {plain_date(provenance.started)}" if provenance else ""
@@ -176,7 +176,8 @@ def _contrasts(facts: Facts, outcomes: Sequence[Outcome]) -> Iterator[Table]:
     """Outcomes of one role. A single contrast stands beside the arms' results, and several stand under them."""
     if not outcomes:
         return
-    view, beside = facts.of(*outcomes), len(facts.compared) == 1
+    view = facts.of(*outcomes)
+    beside = len(facts.compared) == 1
     warned = [outcome for outcome in outcomes if outcome not in facts.leading and warnings.about(facts, outcome)]
     levels = {confidence(outcome) for outcome in outcomes}
     key = [
@@ -194,7 +195,8 @@ def _contrasts(facts: Facts, outcomes: Sequence[Outcome]) -> Iterator[Table]:
             lines = _arm_rows(facts, outcome, len(view.populations) > 1, narrow=beside)
             first, *others = (_within(facts, cells, arms) for cells in lines)
             first[0] = fill("{}{}", first[0], " †" if outcome in warned else "")
-            scale, primary = contrast_scale(facts, outcome), facts.primary(outcome)
+            scale = contrast_scale(facts, outcome)
+            primary = facts.primary(outcome)
             measure = scale.heading + (f", {confidence(outcome)}" if len(levels) > 1 or not beside else "")
             measure += f"; {better_direction(outcome)}" if outcome.better else ""
             if beside:

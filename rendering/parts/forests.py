@@ -8,8 +8,7 @@ from ...schemas.hypotheses import Hypothesis
 from ...schemas.kinds.common import Outcome
 from ..charts.forest import Line, Panel, by_page, draw_forest
 from ..document import Figure
-from ..rows import WithInterval
-from ..scales import Scale, confidence
+from ..scales import Scale, WithInterval, confidence
 from ..text import Text, capitalized, fill, join
 from .notes import part_of
 

@@ -8,9 +8,8 @@ from ...schemas.harms import HARMS, HarmRow
 from ...schemas.plan.tables import Harms
 from ..charts.dots import MOST_ARMS, Dots, draw_dots
 from ..document import Block, Column, Figure, Paragraph, Row, Section, Table
-from ..facts import Facts
+from ..facts import Facts, Rows
 from ..formatting import NOT_ESTIMABLE, as_given, count, extended, number, share, with_limits, with_size
-from ..rows import Rows
 from ..text import Text, fill, join, listing
 from . import warnings
 from .notes import ARMS_PER_TABLE, in_parts
@@ -69,7 +68,8 @@ def _any(line: Line) -> HarmRow:
 
 class _View:
     def __init__(self, facts: Facts, plan: Harms) -> None:
-        self.facts, self.plan = facts.within(plan.population or ""), plan
+        self.facts = facts.within(plan.population or "")
+        self.plan = plan
         self.lines: dict[str, dict[tuple[str, str], Line]] = {
             kind: {key: {row.arm: row for row in of_term} for key, of_term in rows.by("group", "term").items()}
             for kind, rows in facts.rows(HarmRow).by("kind").items()

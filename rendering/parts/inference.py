@@ -39,7 +39,7 @@ def _variances(facts: Facts, unit: str) -> list[Paragraph]:
     """Where kinds of outcome differ on a variance, each account names its outcomes."""
     bootstrap = facts.plan.bootstrap
     draws = "resamples of" if bootstrap.weights == "multinomial" else "draws of exponential weights for"
-    settings = {
+    slots = {
         "unit": unit,
         "replicates": f"{bootstrap.replicates:,}",
         "draws": f"{draws} the {unit}s",
@@ -54,7 +54,7 @@ def _variances(facts: Facts, unit: str) -> list[Paragraph]:
     def defined(variance: str) -> Iterator[Paragraph]:
         for group in notes.grouped(facts, users[variance], lambda outcome: [facts.variances(outcome)[variance]]):
             whose = f", for {group.whose}" if group.whose else ""
-            yield Paragraph(group.shared.definition.format(**settings), f"{capitalized(group.shared.name)}{whose}.")
+            yield Paragraph(group.shared.definition.format(**slots), f"{capitalized(group.shared.name)}{whose}.")
 
     return [paragraph for variance in users for paragraph in defined(variance)]
 
@@ -96,7 +96,8 @@ def _rare_values(facts: Facts) -> Iterator[Paragraph]:
 
 
 def _strata(facts: Facts) -> Text:
-    reduced, unreduced = set[str](), False
+    reduced = set[str]()
+    unreduced = False
     # The estimators that have their own model's variance, by whether that model is stratified.
     classical: dict[bool, dict[str, None]] = {True: {}, False: {}}
     for outcome in facts.outcomes:

@@ -45,7 +45,8 @@ def _signs(outcome: Outcome) -> tuple[int, ...]:
 
 def _z_and_boundary(facts: Facts, look: LookRow) -> tuple[Text, Text]:
     """With enough decimals to tell the two apart."""
-    row, signs = _printable(facts, look), _signs(facts.plan.monitored())
+    row = _printable(facts, look)
+    signs = _signs(facts.plan.monitored())
     gap = abs(abs(look.z) - look.boundary)
     decimals = min(max(2, -math.floor(math.log10(gap or 1))), 8)
     sign = {(1, -1): "±", (1,): "", (-1,): "−"}[signs]
@@ -72,7 +73,8 @@ def crossing(facts: Facts, look: LookRow) -> Text:
 
 
 def details(facts: Facts, outcome: Outcome, look: LookRow) -> Text:
-    scale, row = contrast_scale(facts, outcome), _printable(facts, look)
+    scale = contrast_scale(facts, outcome)
+    row = _printable(facts, look)
     estimate = fill(
         "{measure} {estimate}, repeated {confidence} {interval}",
         measure=scale.name,
@@ -93,7 +95,8 @@ def _interval(facts: Facts, row: object) -> Text:
 
 def no_look(facts: Facts) -> Text:
     """Why this report draws no conclusion."""
-    monitoring, looks = facts.rows(MonitoringRow).one(), facts.rows(LookRow)
+    monitoring = facts.rows(MonitoringRow).one()
+    looks = facts.rows(LookRow)
     if monitoring.status == "no_estimate":
         why: Text = "the contrast or its standard error cannot be estimated"
     elif monitoring.status == "after_last_look":
@@ -190,7 +193,8 @@ def _method(facts: Facts) -> str:
 
 def _table(facts: Facts) -> Table:
     outcome = facts.plan.monitored()
-    scale, rows = contrast_scale(facts, outcome), []
+    scale = contrast_scale(facts, outcome)
+    rows = []
     for look in facts.rows(LookRow):
         row = _printable(facts, look)
         cells = [

@@ -9,9 +9,8 @@ from ...schemas.rows import BaselineRow, ByMissingnessRow, ColumnRow, MissingRow
 from .. import accounts
 from ..charts.patterns import MOST_PATTERNS, draw_patterns
 from ..document import Block, Column, Figure, Paragraph, Row, Section, Table
-from ..facts import Facts
+from ..facts import Facts, Rows
 from ..formatting import NOT_ESTIMABLE, count, extended, share, with_size
-from ..rows import Rows
 from ..text import Text, capitalized, fill, join, listing
 from .notes import grouped, in_parts, tables_by_arm
 from .patients import WITHHELD, decimals_of, mean_and_sd, missing_share
@@ -191,7 +190,8 @@ def _used_and_dropped(facts: Facts, name: str, built: Rows[ColumnRow]) -> Iterat
     """In several rows if they are many, since a row cannot run over a page."""
     kept: list[str] = []
     for variable, rows in built.where(dropped="").by("variable").items():
-        terms, stem = [facts.term(row.column) for row in rows], f"{facts.variable(variable)} = "
+        terms = [facts.term(row.column) for row in rows]
+        stem = f"{facts.variable(variable)} = "
         levels = [term.removeprefix(stem) for term in terms if term.startswith(stem)]
         kept += [stem + ", ".join(some) for _, some in in_parts(levels, _NAMES_PER_ROW // 2)]
         kept += [term for term in terms if not term.startswith(stem)]

@@ -14,8 +14,7 @@ from ..document import Column, Row, Table
 from ..facts import Facts
 from ..formatting import NOT_ESTIMABLE, count, extended
 from ..names import Names
-from ..rows import WithInterval
-from ..scales import contrast_scale
+from ..scales import WithInterval, contrast_scale
 from ..text import Text, capitalized, fill, join, listing, sentence
 from ..vocabulary import COVARIATE_SETS, WORKING_MODELS, working_models
 
@@ -135,7 +134,8 @@ def _patients_used(facts: Facts, outcome: Outcome, account: AccountRow) -> Text:
 
 def counts_with_imputed(facts: Facts, outcome: Outcome, arm: str = "") -> Any:
     """An arm's counts, with its `observed` outcomes parted into the `measured` and those `imputed` in the data."""
-    counts, imputed = facts.counts(outcome, arm), facts.summary.imputed.get(outcome.name, {}).get(arm, 0)
+    counts = facts.counts(outcome, arm)
+    imputed = facts.summary.imputed.get(outcome.name, {}).get(arm, 0)
     return extended(counts, imputed=imputed, measured=counts.observed - imputed)
 
 

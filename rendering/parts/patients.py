@@ -9,10 +9,9 @@ from ...schemas.rows import BaselineRow, ByMissingnessRow, CountRow, Disposition
 from ...schemas.trial import FlowStep
 from ...schemas.wording import quote, tidy
 from ..document import Block, Column, Fields, Row, Section, Table
-from ..facts import Facts
+from ..facts import Facts, Rows
 from ..formatting import NOT_ESTIMABLE, count, decimals_for, extended, number, share
 from ..names import Names
-from ..rows import Rows
 from ..text import Text, fill, join
 from . import warnings
 from .consort import STATUS_NAMES, consort_diagrams
@@ -190,7 +189,8 @@ def _characteristic(facts: Facts, name: str, described: Rows[BaselineRow], arms:
         if level:
             yield Row([facts.level(name, level), *(share(cell, "count", "observed") for cell in cells)])
         elif name in facts.plan.covariates.numeric:
-            decimals, pooled = decimals_of(facts, name), rows.one(arm="")
+            decimals = decimals_of(facts, name)
+            pooled = rows.one(arm="")
             # A few far values swell the standard deviation, and its decimals would then blur the quartiles.
             finer = max(decimals, decimals_for(pooled.q3 - pooled.q1 or abs(pooled.median), 1, otherwise=0))
             yield Row(["Mean (SD)", *(mean_and_sd(cell, decimals) for cell in cells)])

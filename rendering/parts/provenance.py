@@ -1,20 +1,26 @@
-"""What the report was made from, and how to make it again."""
+"""What the report was made from, how its fits were checked, and how to make it again."""
 
+import math
+from collections.abc import Iterator, Sequence
+
+from ...schemas.kinds.common import Outcome
 from ...schemas.provenance import Provenance
-from ..document import Column, Fields, Paragraph, Row, Section, Signatures, Table
-from ..facts import Facts
-from ..formatting import count, extended, number, timestamp
+from ...schemas.rows import CheckRow
+from ..accounts import set_name
+from ..document import Block, Bullets, Column, Fields, Paragraph, Row, Section, Signatures, Table
+from ..facts import Facts, Rows
+from ..formatting import count, extended, number, timestamp, tiny
 from ..names import Names
-from ..rows import Rows
-from ..text import capitalized
-from .checks import checks
+from ..text import Text, capitalized, fill, join, listing, sentence
+from ..vocabulary import working_models
+from .notes import in_sentence, name_of
 
 _TRIGGERS = {"manual": "by hand", "schedule": "on a schedule", "drop": "on the arrival of new data"}
 
 
-def provenance(facts: Facts, run: Provenance) -> list[Section]:
+def provenance_sections(facts: Facts, run: Provenance) -> list[Section]:
     return [
-        Section("Independent check", checks(facts), "16.1.9"),
+        Section("Independent check", _checks(facts), "16.1.9"),
         Section("Steps", _steps(run), "16.1.9"),
         Section("Provenance", [_run(facts, run), _files(facts, run)], "16.1.9"),
     ]
@@ -70,3 +76,100 @@ def _steps(run: Provenance) -> list[Table]:
     columns = [Column("Step", "left"), Column("Tasks"), Column("From the cache"), Column("Seconds")]
     note = "The steps that came before this report was written. audit.jsonl lists each task."
     return [Table("Steps of the run", f"Run {run.run_id}", columns, rows, [note])] if rows else []
+
+
+def _checks(facts: Facts) -> list[Block]:
+    """What the independent check compared, and first what it did not."""
+    fits = facts.rows(CheckRow)
+    if not fits:
+        return [Paragraph("No model was fitted, so there was nothing to check.")]
+    unchecked, compared = _unchecked(fits), _compared(fits)
+    blocks: list[Block] = []
+    if unchecked:
+        totals = extended(context="checks", uncompared=len(unchecked), fits=len(fits))
+        opening = fill(
+            "Of {fits} fits, {unchecked} could not be checked:",
+            fits=count(totals, "fits"),
+            unchecked=count(totals, "uncompared"),
+        )
+        reasons = [
+            fill("{}: {}", join("; ", dict.fromkeys(_fit_name(facts, row) for row in rows)), sentence(note))
+            for note, rows in unchecked.by("note").items()
+        ]
+        blocks += [Paragraph(opening), Bullets(reasons)]
+    if compared:
+        worst = max(compared, key=lambda row: row.difference)
+        printed = extended(worst, model=worst.quantity)
+        verdict = fill(
+            "{agreed} with an independent refit: the largest difference was {difference}, where {tolerance} is "
+            "allowed. The check covers the estimates, not their variances. A step that comes from the cache was "
+            "checked when it was first computed, and is not fitted again.",
+            agreed="Each of the other fits agreed" if unchecked else "Every model and weighted regression agreed",
+            difference=tiny(printed, "difference"),
+            tolerance=tiny(printed, "tolerance"),
+        )
+        blocks.append(Paragraph(verdict))
+    return [*blocks, _differences(facts, fits)]
+
+
+def unchecked_primaries(facts: Facts, outcomes: Sequence[Outcome]) -> Iterator[Text]:
+    """A warning for each outcome whose primary estimator, or a model that it rests on, was not compared."""
+    for outcome in outcomes:
+        of_outcome = facts.rows(CheckRow, outcome=outcome.name, subgroup="")
+        of_primary = of_outcome.where(estimator=outcome.primary)
+        # An estimator that needs complete covariates is fitted once, whichever set is primary.
+        of_primary = of_primary.where(covariate_set=outcome.covariate_sets[0]) or of_primary
+        rested_on = working_models(outcome.traits)
+        models = of_outcome.where(estimator="", covariate_set=outcome.covariate_sets[0])
+        rows = _unchecked(of_primary) or _unchecked(Rows(row for row in models if row.quantity in rested_on))
+        if rows:
+            subject = f"primary estimator ({in_sentence(name_of(facts, outcome.primary, outcome))})"
+            if not rows[0].estimator:
+                subject = f"{listing(f'{model} model' for model in rows.by('quantity'))} of the {subject}"
+            extent = " in every analysis" if rows[0].estimator and _compared(of_primary) else ""
+            reasons = join(" ", map(sentence, rows.by("note")))
+            yield f"{facts.outcome(outcome.name)}: The {subject} could not be checked independently{extent}. {reasons}"
+
+
+def _unchecked(rows: Rows[CheckRow]) -> Rows[CheckRow]:
+    return Rows(row for row in rows if math.isnan(row.difference))
+
+
+def _compared(rows: Rows[CheckRow]) -> Rows[CheckRow]:
+    return Rows(row for row in rows if not math.isnan(row.difference))
+
+
+def _quantity(facts: Facts, rows: Rows[CheckRow]) -> str:
+    outcomes = (outcome for outcome in facts.outcomes if rows.where(outcome=outcome.name))
+    first = rows[0]
+    return name_of(facts, first.estimator, *outcomes) if first.estimator else f"{capitalized(first.quantity)} model"
+
+
+def _fit_name(facts: Facts, row: CheckRow) -> str:
+    subgroup = [facts.subgroup(row.subgroup)] if row.subgroup else []
+    outcomes = (outcome for outcome in facts.outcomes if outcome.name == row.outcome)
+    details = [in_sentence(_quantity(facts, Rows([row]))), *subgroup, set_name(facts, row.covariate_set, *outcomes)]
+    return f"{facts.outcome(row.outcome)} ({', '.join(details)})"
+
+
+def _differences(facts: Facts, every_fit: Rows[CheckRow]) -> Table:
+    rows = []
+    for quantity, fits in every_fit.by("quantity").items():
+        compared = _compared(fits)
+        largest = max((row.difference for row in compared), default=math.nan)
+        row = extended(
+            context="checks",
+            model=quantity,
+            compared=len(compared),
+            uncompared=len(fits) - len(compared),
+            difference=largest,
+        )
+        counts = [count(row, "compared"), count(row, "uncompared")]
+        rows.append(Row([_quantity(facts, fits), *counts, tiny(row, "difference") if compared else ""]))
+    scales = dict.fromkeys(facts.words(outcome).check_scale for outcome in facts.outcomes)
+    note = (
+        "Over all outcomes, subgroups and covariate sets. A model's difference is in probability, and an "
+        f"estimator's {' or '.join(scales)}."
+    )
+    columns = [Column("Fit", "left"), Column("Compared"), Column("Not compared"), Column("Largest difference")]
+    return Table("Differences from the independent refits", facts.population, columns, rows, [note])

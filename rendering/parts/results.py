@@ -9,11 +9,10 @@ from ...schemas.kinds.common import Outcome
 from ...schemas.rows import ArmMeanRow, ConclusionRow, EstimateRow
 from .. import accounts
 from ..document import Block, Column, Figure, Row, Section, Table
-from ..facts import Facts
+from ..facts import Facts, Rows
 from ..formatting import count, extended, share
 from ..names import Names
-from ..rows import Rows, WithInterval
-from ..scales import Scale, confidence, contrast_scale
+from ..scales import Scale, WithInterval, confidence, contrast_scale
 from ..text import Text, capitalized, fill, join
 from ..vocabulary import MULTIPLICITY, ROLES
 from . import looks, notes, warnings
@@ -28,7 +27,7 @@ _LACKING = "The primary estimator does not give these measures."
 _WARNED_ABOVE = "The warnings under the outcomes' own tables apply here too."
 
 
-def results(facts: Facts) -> Section:
+def results_section(facts: Facts) -> Section:
     by_role = [
         Section(f"{capitalized(role)} outcomes", _of_role(facts, role)) for role in ROLES if role != "sensitivity"
     ]
@@ -70,7 +69,8 @@ def _sensitivity_table(facts: Facts, title: str, outcomes: Sequence[Outcome]) ->
 
 
 def _section(facts: Facts, outcome: Outcome, figures: bool) -> Section:
-    view, name = facts.of(outcome), facts.outcome(outcome.name)
+    view = facts.of(outcome)
+    name = facts.outcome(outcome.name)
     blocks = [
         block for block in view.presenter(outcome).primary(view, outcome) if figures or not isinstance(block, Figure)
     ]
@@ -192,12 +192,12 @@ def _with_se(scale: Scale, row: WithInterval) -> Text:
 
 
 def _primary_contrast(facts: Facts, outcome: Outcome, rows: Rows[EstimateRow], arms: Sequence[str]) -> Iterator[Row]:
-    scale, reference = contrast_scale(facts, outcome), facts.reference
+    scale = contrast_scale(facts, outcome)
 
     def cells(text: Callable[[EstimateRow], Text], otherwise: str = "") -> list[Text]:
-        return [otherwise if arm == reference else text(rows.one(arm=arm)) for arm in arms]
+        return [otherwise if arm == facts.reference else text(rows.one(arm=arm)) for arm in arms]
 
-    yield Row([f"{scale.heading}: each arm {scale.relation} {facts.arm(reference)}"], "heading")
+    yield Row([f"{scale.heading}: each arm {scale.relation} {facts.arm(facts.reference)}"], "heading")
     yield Row([f"Estimate ({scale.se_name})", *cells(lambda row: _with_se(scale, row), "Reference")], "strong")
     yield Row([confidence(outcome), *cells(scale.interval)], "strong")
     yield Row(["p-value", *cells(lambda row: _p_value(facts, outcome, scale, row))], "strong")

@@ -8,10 +8,9 @@ from ...schemas.kinds.common import Outcome
 from ...schemas.rows import AnalysisRow, EstimateRow, InteractionRow, WarningRow
 from ..charts.forest import Line, Panel
 from ..document import Figure
-from ..facts import Facts
+from ..facts import Facts, Rows
 from ..formatting import count, extended
 from ..names import Names
-from ..rows import Rows
 from ..scales import Scale, contrast_scale
 from ..text import Text, fill, join, listing, sentence
 from . import notes
@@ -102,8 +101,8 @@ def _panel(facts: Facts, outcome: Outcome, arm: str, estimates: Rows[EstimateRow
     lines = [forest_line("All patients", scale, estimates.one(subgroup=""), bold=True)]
     for label, test, levels in _levels(facts, outcome, arm):
         covered = _coverage(facts, test, levels)
-        result = fill("Interaction{covered} {p}", covered=covered and f"{covered}:", p=_p_interaction(scale, test))
-        lines.append(Line(label, result, bold=True))
+        interaction = fill("Interaction{covered} {p}", covered=covered and f"{covered}:", p=_p_interaction(scale, test))
+        lines.append(Line(label, interaction, bold=True))
         for level in levels:
             name = sized(_level_name(facts, test, level.level), level.subgroup)
             of_level = estimates.where(subgroup=level.subgroup)

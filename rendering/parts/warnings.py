@@ -11,12 +11,11 @@ from ...schemas.rows import WarningRow
 from ...schemas.trial import DataWarning
 from ...schemas.wording import fold
 from ..document import Block, Bullets, Column, Figure, Row, Table
-from ..facts import Facts
+from ..facts import Facts, Rows
 from ..names import Names
-from ..rows import Rows
 from ..text import Text, fill, join, listing, sentence
-from .checks import unchecked_primaries
 from .notes import in_parts
+from .provenance import unchecked_primaries
 
 # A message says what happened, and may then say what to do, in sentences that begin with one of these words.
 _ADVICE = re.compile(r'"[^"]*"|(?<=\.) (?P<advice>If|To|Check|Save|With \[).*', re.DOTALL)
@@ -109,7 +108,8 @@ def _of_harms(facts: Facts) -> list[DataWarning]:
 
 
 def _bears_on(names: Names, warning: DataWarning, outcome: Outcome) -> bool:
-    treatment, events = names.plan.treatment, (names.plan.events[name] for name in outcome.strategies)
+    treatment = names.plan.treatment
+    events = (names.plan.events[name] for name in outcome.strategies)
     columns = [*outcome.columns, *outcome.modelled_covariates, *outcome.subgroups]
     columns += [*treatment.strata, *filter(None, [treatment.cluster])] if treatment else []
     columns += [*(name for event in events for name in event.columns), *_population_columns(names, outcome.population)]

@@ -17,8 +17,7 @@ from ...formatting import decimals_for, rounded
 from ...names import Names
 from ...parts import notes
 from ...parts.findings import judgement
-from ...rows import WithInterval
-from ...scales import Scale, confidence, contrast_scale, significance
+from ...scales import Scale, WithInterval, confidence, contrast_scale, significance
 from ...text import Number, Text, fill, join, sentence
 from ...vocabulary import MULTIPLICITY
 from . import words

@@ -65,7 +65,8 @@ def _tells(times: set[float], decimals: int) -> bool:
 
 
 def _quartile(facts: Facts, outcome: SurvivalOutcome, level: str, arms: Sequence[str]) -> Row:
-    scale, rows = _time_scale(facts, outcome), facts.rows(QuartileRow, outcome=outcome.name, level=level)
+    scale = _time_scale(facts, outcome)
+    rows = facts.rows(QuartileRow, outcome=outcome.name, level=level)
 
     def cell(row: QuartileRow) -> Text:
         if facts.cluster or all(map(math.isnan, (row.estimate, row.ci_low, row.ci_high))):
@@ -85,7 +86,8 @@ def _events(facts: Facts, outcome: SurvivalOutcome, arms: Sequence[str], label: 
 
 def _observed(facts: Facts, outcome: SurvivalOutcome, arms: Sequence[str]) -> Iterator[Row]:
     rows = [facts.rows(FollowUpRow).one(outcome=outcome.name, arm=arm) for arm in arms]
-    unit, scale = f", {outcome.unit}" if outcome.unit else "", _time_scale(facts, outcome)
+    unit = f", {outcome.unit}" if outcome.unit else ""
+    scale = _time_scale(facts, outcome)
     yield _events(facts, outcome, arms, "Events, n (%)")
     if outcome.competing is not None:
         yield Row(["Competing events, n (%)", *(share(row, "competing", "patients") for row in rows)])
@@ -134,7 +136,8 @@ def _descriptions(facts: Facts, outcome: SurvivalOutcome) -> Iterator[Table]:
     footnotes = [_key(facts, outcome), *looks.this_cut_alone(facts, outcome)]
     for part, compared in notes.in_parts(facts.compared or [""], notes.ARMS_PER_TABLE - 1):
         arms = [arm for arm in facts.arms or [""] if arm in compared or arm == facts.reference]
-        rows, title = list(_observed(facts, outcome, arms)), "events and follow-up"
+        rows = list(_observed(facts, outcome, arms))
+        title = "events and follow-up"
         if conventional := list(_tests(facts, outcome, arms)):
             rows += [Row([f"Each arm against {facts.arm(facts.reference)}"], "heading"), *conventional]
             title = "events, follow-up and conventional tests"
@@ -175,7 +178,8 @@ def _curves(facts: Facts, outcome: SurvivalOutcome) -> Figure:
         panels.append((notes.name_of(facts, estimator, outcome) if estimator else unweighted, curves))
     at_risk = facts.rows(AtRiskRow, outcome=outcome.name).by("arm")
     counts = {arm: [count(extended(row, level=spell(row.time)), "at_risk") for row in at_risk[arm]] for arm in arms}
-    ticks, y_label = [row.time for row in at_risk[""]], "Had the event (%)" if rising else "Free of the event (%)"
+    ticks = [row.time for row in at_risk[""]]
+    y_label = "Had the event (%)" if rising else "Free of the event (%)"
     named = {arm: (facts.arm(arm), counts[arm]) for arm in arms}
     chart = CurvesChart(panels, named, ticks, with_unit("Time", outcome.unit), y_label, rising, outcome.horizon)
     any_censored = any(any(curve.censored) for curve in panels[0][1].values())

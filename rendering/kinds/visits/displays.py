@@ -8,11 +8,10 @@ from ....schemas.kinds.visits import DropoutRow, VisitRow, VisitsOutcome
 from ....schemas.rows import ArmMeanRow, EstimateRow
 from ...charts.over_time import Series, draw_over_time
 from ...document import Block, Column, Figure, Row, Table
-from ...facts import Facts
+from ...facts import Facts, Rows
 from ...formatting import count, decimals_for, extended, number, share
 from ...parts import notes
 from ...parts.notes import tables_by_arm
-from ...rows import Rows
 from ...scales import Scale, confidence, contrast_scale
 from ...text import Text, fill, join
 from ..mean.results import basis, mean_scale
@@ -77,7 +76,9 @@ def _figure(facts: Facts, outcome: VisitsOutcome, means: Rows[ArmMeanRow]) -> Fi
 
 
 def _table(facts: Facts, outcome: VisitsOutcome, means: Rows[ArmMeanRow], contrasts: Rows[EstimateRow]) -> Table:
-    scale, compared, rows = mean_scale(facts, outcome), contrast_scale(facts, outcome), []
+    scale = mean_scale(facts, outcome)
+    compared = contrast_scale(facts, outcome)
+    rows = []
     for arm in facts.arms:
         rows.append(Row([facts.arm_with_size(arm)], "heading"))
         for seen in facts.rows(VisitRow, outcome=outcome.name, arm=arm):
@@ -140,7 +141,8 @@ def _attendance_rows(facts: Facts, outcome: VisitsOutcome, arms: Sequence[str]) 
     def line(label: str, rows: Rows[VisitRow] | Rows[DropoutRow]) -> Row:
         return Row([label, *(cell(rows.one(arm=arm)) for arm in arms)])
 
-    seen, left = facts.rows(VisitRow, outcome=outcome.name), facts.rows(DropoutRow, outcome=outcome.name)
+    seen = facts.rows(VisitRow, outcome=outcome.name)
+    left = facts.rows(DropoutRow, outcome=outcome.name)
     last_seen = left.where(pattern="last_seen").by("visit")
     patterns = [
         line("Never seen", left.where(pattern="never_seen")),
