@@ -16,6 +16,7 @@ from trialflow.analysis.steps import fit_cohorts
 from trialflow.intake.frames import trial_from_frame
 from trialflow.rendering.text import numbers_in
 from trialflow.schemas.kinds import OUTCOMES
+from trialflow.schemas.kinds.visits import VisitsOutcome
 from trialflow.schemas.rows import EstimateRow
 
 PATIENTS = 160
@@ -30,8 +31,8 @@ KEYS = {
     "log_visits": {"column": ["first", "second"], "visits": [1, 2], "scale": "log"},
 }
 EVERY_ESTIMATOR = [(kind.kind, name, {}) for kind in OUTCOMES for name in kind.ESTIMATORS]
+EVERY_ESTIMATOR += [("log_visits", name, {}) for name in VisitsOutcome.ESTIMATORS]
 OTHER_KEYS = [
-    ("log_visits", "ps_reg", {}),
     ("log_scale", "ps", {}),
     ("log_scale", "ancova", {"inference": "model"}),
     ("mean", "ps", {"inference": "small_sample"}),

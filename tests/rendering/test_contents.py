@@ -44,6 +44,7 @@ def by_role():
     return Report(frame, study=STUDY, outcomes=outcomes, analysis=QUICK | {"primary_reason": "The protocol says so"})
 
 
+@pytest.mark.slow
 def test_results_come_before_methods_by_role_and_the_appendix_is_last():
     sections = by_role().document.sections
     assert [each.title for each in sections] == ["Summary", "Patients", "Results", "Estimands and methods", "Appendix"]
@@ -101,6 +102,7 @@ def test_a_data_cut_that_is_no_date_is_refused(value):
         Report(simulated(ARMS), study=STUDY | {"data_cut": value})
 
 
+@pytest.mark.slow
 def test_wording_changes_no_steps_arguments_and_is_no_difference_from_a_lock():
     frame, outcomes = simulated(ARMS), [SCORE, EVENT | {"role": "sensitivity"}]
     bare = Report(frame, outcomes=outcomes, analysis=QUICK).plan
@@ -204,6 +206,7 @@ def test_many_warnings_of_one_sort_are_one_line_on_page_one_and_in_full_under_th
     assert 'Arm "Active" has 3 patients with an event' in part(result, "rare3")
 
 
+@pytest.mark.slow
 def test_notes_on_subgroups_are_one_row_for_each_sort():
     frame = simulated(ARMS).assign(sex=np.resize(["A", "B", "C"], 170))
     table = Report(frame, outcomes=[SCORE, COUNT], analysis=QUICK | {"subgroups": ["sex"]}).table("Notes on the fits")

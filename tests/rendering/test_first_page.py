@@ -49,6 +49,7 @@ def test_a_comparison_of_counts_says_that_it_takes_follow_up_to_be_equal():
     assert "follow-up to be equal" not in said(made(**QUICK).document.sections)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("better", "chance"), [("lower", "risk"), ("higher", "proportion")])
 def test_a_binary_outcome_has_its_counts_before_the_estimate_and_a_good_event_is_no_risk(better, chance):
     report = made(EVENT, better=better, tipping_point=True, **QUICK)
@@ -73,6 +74,7 @@ def test_nor_is_a_good_event_in_time(keys, name):
     assert any(row[0].startswith(f"{name} by 0.8 days") for row in cells(report.table("primary analysis")))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("effect", "better", "claim"),
     [
@@ -109,6 +111,14 @@ def test_an_assumption_that_several_kinds_of_outcome_share_is_printed_once():
     report = Report(simulated(ARMS), outcomes=[SCORE, logarithm, ordinal], analysis=QUICK)
     assert part(report, "Summary").count("(missing at random)") == 1
     assert part(report, "Assumptions").count("Outcomes are missing at random") == 1
+
+
+def test_an_outcome_on_the_log_scale_is_described_apart_from_a_plain_one():
+    logarithm = SCORE | {"name": "log", "label": "Logarithm", "scale": "log"}
+    report = Report(simulated(ARMS), outcomes=[SCORE, logarithm], analysis=QUICK)
+    assert re.search("For Score: +Estimator .* For Logarithm: +Estimator ", part(report, "Primary analyses"))
+    scales = "in standard deviations of the outcome or in standard deviations of the outcome's logarithm."
+    assert scales in part(report, "Independent check")
 
 
 def test_a_proper_name_keeps_its_capitals():

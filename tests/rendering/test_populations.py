@@ -37,6 +37,7 @@ def sizes_in(display):
     return {int(size) for size in re.findall(r"(?:Placebo|Active|protocol|patients)\s\(N=(\d+)", text)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("blind", [False, True])
 @pytest.mark.parametrize(
     ("outcome", "subtitle", "sizes"),
@@ -50,6 +51,7 @@ def test_an_outcomes_displays_have_only_its_own_populations_sizes(blind, outcome
         assert sizes_in(display) <= sizes, display.title
 
 
+@pytest.mark.slow
 def test_a_display_of_several_outcomes_names_each_ones_role_population_and_sizes():
     table = mixed().table("Conclusions of the planned tests")
     assert str(table.subtitle) == "Populations: Simulated patients (N=170); Per protocol (N=144)"
@@ -73,6 +75,7 @@ def test_exclusions_are_counted_by_arm_and_the_lost_protection_is_stated():
     assert cells(mixed(True).table("Analysis populations"))[2] == ['Excluded, since “adhered” is not "Y"', "26"]
 
 
+@pytest.mark.slow
 def test_a_population_gives_the_results_of_the_same_where_in_data():
     keys = {"analysis": ANALYSIS, "bootstrap": {"replicates": 20}}
     named = Report(patients(), populations=POPULATIONS, outcomes=[WITHIN], **keys)

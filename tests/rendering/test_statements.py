@@ -32,6 +32,7 @@ def test_an_interaction_over_every_level_needs_no_list():
     assert "sex Interaction p" in made(subgroups=["sex"]).figure("by subgroup").alt
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("quantity", "warning"),
     [
@@ -68,6 +69,7 @@ def test_balance_is_the_usual_standardized_difference_between_the_arms():
     assert [str(title) for title, *_ in figure.draw.args[1]] == ["Active (N=90) minus Placebo (N=80)"]
 
 
+@pytest.mark.slow
 def test_a_weighted_unadjusted_estimate_is_named_so_with_the_crude_one_beside_it():
     result = made(EVENT, primary="unadj")
     risk = result.frame.groupby("arm")["event"].mean()
@@ -86,9 +88,9 @@ def test_a_weighted_unadjusted_estimate_is_named_so_with_the_crude_one_beside_it
     assert "unadjusted, weighted for missing outcomes" in part(result, "Summary")
 
 
-@pytest.mark.parametrize(("complete", "keys"), [(True, {}), (False, {"adjust_for": []})])
-def test_an_unadjusted_estimate_that_equals_the_crude_one_keeps_its_plain_name(complete, keys):
-    rows = cells(made(frame=simulated(ARMS, complete=complete), **keys).table("by estimator and variance"))
+@pytest.mark.parametrize(("is_complete", "keys"), [(True, {}), (False, {"adjust_for": []})])
+def test_an_unadjusted_estimate_that_equals_the_crude_one_keeps_its_plain_name(is_complete, keys):
+    rows = cells(made(frame=simulated(ARMS, complete=is_complete), **keys).table("by estimator and variance"))
     assert rows[1][0] == "Unadjusted" and not rows[2][0].startswith("Crude")
 
 
@@ -100,13 +102,18 @@ def test_the_standard_error_of_a_ratio_is_headed_as_that_of_its_logarithm():
     assert "Jackknife\nSE of log" in headings
 
 
+@cache
+def complete():
+    return made(frame=simulated(ARMS, complete=True), tipping_point=True)
+
+
 def filtered(by_arm, on_outcome=()):
     removed = sum(by_arm.values())
     steps = (
         FlowStep("read", "simulated.csv", 170 + removed, 0),
         FlowStep("filter", 'kept = "Y"', 170, removed, (), by_arm, on_outcome, unmet="it is not kept"),
     )
-    return made(frame=simulated(ARMS, complete=True), tipping_point=True).altered({"flow": steps})
+    return complete().altered({"flow": steps})
 
 
 def test_exclusions_are_counted_by_arm():
@@ -182,6 +189,7 @@ def labelled():
 LEVELS = ["Mild [3]", "Mild [2]", "Severe", "Missing (as recorded)"]
 
 
+@pytest.mark.slow
 def test_labels_and_units_replace_the_names_of_columns_in_tables_and_figures():
     result = labelled()
     figures = [each for each in result.document.displays if each.kind == "figure"]

@@ -43,6 +43,7 @@ def test_with_competing_events_the_hazard_ratio_is_called_cause_specific_and_the
     assert made.figure("cumulative incidence")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "words"),
     [

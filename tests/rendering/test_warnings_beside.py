@@ -28,6 +28,7 @@ def two_outcomes():
     return Report(simulated(ARMS), variables=variables, outcomes=[SCORE, secondary], analysis=QUICK)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("about", "on_first_page", "titles"),
     [
@@ -47,6 +48,7 @@ def test_a_doubt_about_the_data_goes_with_the_results_that_rest_on_it(about, on_
     assert cells(report.table("Secondary outcomes"))[0][0].endswith("†") == ("Doubled" in titles)
 
 
+@pytest.mark.slow
 def test_later_tables_point_to_several_warnings_but_have_them_in_full_in_their_own_files():
     frame = simulated(ARMS).assign(event=np.resize([1.0] + [0.0] * 39, 170))
     report = Report(frame, outcomes=[EVENT], analysis=QUICK)
@@ -57,6 +59,7 @@ def test_later_tables_point_to_several_warnings_but_have_them_in_full_in_their_o
     assert "apply here too" not in rtf_of(report, later)
 
 
+@pytest.mark.slow
 def test_a_kind_of_harm_that_matches_no_row_is_warned_of_wherever_its_zeros_are(tmp_path):
     frame = simulated(ARMS)
     frame.to_csv(tmp_path / "simulated.csv", index=False)

@@ -48,6 +48,7 @@ def test_without_disposition_the_diagram_does_not_claim_to_hold_all_who_were_ran
     assert texts[-1] == f"Analysis population (n=81), of whom {missing} lacked the outcome"
 
 
+@pytest.mark.slow
 def test_the_tables_print_the_counts_and_ard_holds_them(tmp_path):
     made = report(tmp_path, outcomes=[SCORE | {"population": "safety"}])
     assert 'Excluded, since “treated” is not "Y" (n=1)' in flow(made)

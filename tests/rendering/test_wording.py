@@ -32,6 +32,7 @@ def test_benefit_and_harm_are_named_only_when_the_plan_says_which_way_is_better(
     assert f"was higher with Active{words}" in made(**keys).headlines[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("better", "margin", "verdict", "limit"),
     [("higher", 1.5, "shown", "−1.5"), ("lower", 1.5, "not shown", "1.5"), ("lower", 10, "shown", "10")],
@@ -43,6 +44,7 @@ def test_non_inferiority_is_concluded_in_the_planned_direction(better, margin, v
     assert cells(result.table("Conclusions"))[1][-1] == f"Non-inferiority {verdict}"
 
 
+@pytest.mark.slow
 def test_a_small_p_value_after_a_failed_test_of_a_fixed_sequence_shows_nothing():
     frame = simulated(ARMS).assign(noise=np.resize([1.0, 2.0], 170))
     noise = {"name": "noise", "column": "noise"}
@@ -55,6 +57,7 @@ def test_a_small_p_value_after_a_failed_test_of_a_fixed_sequence_shows_nothing()
     assert next(row for row in cells(result.table("Score: primary")) if row[0] == "p-value")[-1].endswith("(nominal)")
 
 
+@pytest.mark.slow
 def test_a_ratio_with_no_events_is_not_estimable_and_says_why():
     frame = simulated(ARMS)
     frame.loc[frame["arm"] == "Active", "event"] *= 0
@@ -67,6 +70,7 @@ def test_a_ratio_with_no_events_is_not_estimable_and_says_why():
     assert draw_images(result.document.displays, svg=True, png=False)
 
 
+@pytest.mark.slow
 def test_a_warning_about_several_outcomes_is_on_the_first_page_once():
     frame = simulated(ARMS)
     frame["site"] = np.where(np.arange(170) % 40 == 0, "small", "large")
@@ -101,6 +105,7 @@ def test_with_nothing_missing_the_report_says_so_and_draws_no_empty_figure():
     assert not [each for each in result.document.displays if re.search("Patterns|probability|tipping", each.title)]
 
 
+@pytest.mark.slow
 def test_a_level_too_small_to_analyse_is_listed_with_the_reason():
     frame = simulated(ARMS)
     frame.loc[[0, 100], "sex"] = "X"
@@ -109,6 +114,7 @@ def test_a_level_too_small_to_analyse_is_listed_with_the_reason():
     assert any(str(note).startswith("sex: X: ") for note in figure.notes)
 
 
+@pytest.mark.slow
 def test_the_tipping_point_has_its_direction_and_unit():
     result = made(tipping_point=True, decimals=1)
     (shift,) = result.results.tipping_points["shift"]
@@ -118,6 +124,7 @@ def test_the_tipping_point_has_its_direction_and_unit():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("better", "sign"), [("lower", -1), ("higher", 1)])
 def test_the_best_case_is_the_one_that_favours_the_compared_arm(better, sign):
     rows = cells(made(EVENT, better=better, tipping_point=True).table("best and worst"))
@@ -125,6 +132,7 @@ def test_the_best_case_is_the_one_that_favours_the_compared_arm(better, sign):
     assert value["Best"] > value["Primary"] > value["Worst"]
 
 
+@pytest.mark.slow
 def test_baseline_table_equals_pandas():
     result = three_arms()
     rows = cells(result.table("Baseline"))
@@ -134,6 +142,7 @@ def test_baseline_table_equals_pandas():
     assert [cell.split()[0] for cell in rows[at + 3][1:4]] == [str(values.isna().sum()) for _, values in weight]
 
 
+@pytest.mark.slow
 def test_changes_give_counts_plan_keys_and_estimates_before_and_after():
     before, now = made(frame=simulated(ARMS, seed=2), primary="reg", decimals=2), made(decimals=2)
     old, new = (each.results.estimates.query("primary") for each in (before, now))
@@ -147,6 +156,7 @@ def test_changes_give_counts_plan_keys_and_estimates_before_and_after():
     assert later.startswith(f"{new['estimate'].item():.2f} (")
 
 
+@pytest.mark.slow
 def test_an_earlier_estimate_of_another_type_is_not_printed_in_this_runs_unit():
     old = made(EVENT, type="continuous").results.estimates.query("primary")
     now = made(EVENT)
@@ -154,6 +164,7 @@ def test_an_earlier_estimate_of_another_type_is_not_printed_in_this_runs_unit():
     assert cells(now.table("before and now"))[1][1].startswith(f"{old['estimate'].item():.3f}".replace("-", "−"))
 
 
+@pytest.mark.slow
 def test_provenance_has_hashes_seed_steps_check_and_command():
     result = three_arms()
     text = part(result, "Provenance")
@@ -163,6 +174,7 @@ def test_provenance_has_hashes_seed_steps_check_and_command():
     assert largest == pytest.approx(result.results.checks["difference"].max(), rel=0.05, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("treatment", [None, {"column": "arm", "reference": "Placebo"}])
 def test_a_blind_report_has_nothing_by_arm(treatment):
     result = Report(simulated(ARMS), treatment=treatment, report={"blind": True, "formats": ["html", "rtf"]})
@@ -172,11 +184,13 @@ def test_a_blind_report_has_nothing_by_arm(treatment):
     assert f"missing for {result.frame['score'].isna().sum()} (" in result.headlines[0]
 
 
+@pytest.mark.slow
 def test_best_and_worst_cases_say_whether_non_inferiority_survives():
     words = part(made(EVENT, better="lower", margin=0.2, tipping_point=True), "Results")
     assert re.search(r"Best case:.*? Non-inferiority shown Worst case:.*? Non-inferiority not shown", words)
 
 
+@pytest.mark.slow
 def test_the_methods_name_only_what_the_primary_analysis_used():
     plain = part(made(primary="ancova", truncate_weights=2), "Estimand")
     assert "usual propensity. Not used by the primary estimator." in plain
