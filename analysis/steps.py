@@ -126,7 +126,7 @@ def fit_and_tabulate(
 ) -> tuple[list[FittedCohort], dict[str, list[Record]]]:
     """The fits, and the rows of the result tables before they are made into data frames."""
     if not isinstance(steps, Steps):
-        steps = Steps(*(partial(steps, plain.args[0]) for plain in PLAIN))  # type: ignore[attr-defined]
+        steps = Steps(*(partial(steps, plain.args[0]) for plain in PLAIN))  # type: ignore[union-attr]
     harms = trial.records.get(HARMS)
     trial = _unworded_trial(trial)
     groups = [cohort for outcome in plan.resolved_outcomes() for cohort in cohorts(trial, _unworded_outcome(outcome))]
