@@ -9,7 +9,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from operator import itemgetter
 
 import numpy as np
@@ -76,7 +76,9 @@ def read_delimited(content: bytes, options: File, wanted: Wanted) -> RawTable:
             return _table(text, dialect, wanted, strict=True)
         except TextAfterQuote:
             # Text after a closing quote does no harm, as long as no cell runs on over a line's end.
-            if any("\n" in cell or "\r" in cell for record in text.records(dialect.separator) for cell in record):
+            # One more is added, for a file that is cut off inside a quote on its last line.
+            records = csv.reader(chain(text.lines(), ["\n"]), delimiter=dialect.separator, skipinitialspace=True)
+            if any("\n" in cell or "\r" in cell for record in records for cell in record):
                 raise
             return _table(text, dialect, wanted, strict=False)
     except csv.Error:

@@ -77,6 +77,7 @@ def test_the_plan_overrules_detection(tmp_path):
         (LINES[0] + "".join(f"{number},{line}" for number, line in enumerate(LINES[1:])), "40 rows have too many"),
         ("".join([*LINES[:5], 'P900,Drug,4,x,"1\n', *LINES[5:]]), "row 6 opens a quote"),
         ("".join([*LINES[:5], 'P900,Drug,4,"x,1\n', 'P901,Drug,4,"y",1\n']), "row 6 opens a quote"),
+        (CLEAN + 'P900,Drug,4,"x"y,1\nP901,Drug,4,x,"1', "row 42 opens a quote"),
         (CLEAN.encode() + b"P900,Drug,4,Z\xc3\xbcr\0ch,1\n", "has null characters, in row 42"),
         (CLEAN.encode() + b"\0" * 50, "line 42"),
         (CLEAN.encode("utf-16")[:-1], "cut off"),
