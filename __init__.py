@@ -11,15 +11,14 @@ if TYPE_CHECKING:
     from .analysis.errors import AnalysisWarning, Disagreement
     from .api import estimate
     from .flows.run.launch import run
-    from .schemas.failure import Failure
-    from .schemas.refusal import Refusal
+    from .schemas.refusal import Failure, Refusal
 
 # Imported on first use, so that `estimate` never pays for Prefect and `trialflow check` pays for neither.
 _HOMES = {
     "estimate": ".api",
     "run": ".flows.run.launch",
     "Refusal": ".schemas.refusal",
-    "Failure": ".schemas.failure",
+    "Failure": ".schemas.refusal",
     "AnalysisWarning": ".analysis.errors",
     "Disagreement": ".analysis.errors",
 }

@@ -8,8 +8,8 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from ..stats.arrays import Floats
-from ..stats.inference.interaction import wald_test
 from ..stats.inference.intervals import unit_terms
+from ..stats.inference.joint_tests import wald_test
 from ..stats.inference.measures import Comparison, Contrast
 from .cohorts import Cohort
 from .fitted import FittedCohort, FittedModel, Record

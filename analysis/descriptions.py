@@ -5,9 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ..schemas.events import event_column
 from ..schemas.rows import STATUSES
-from ..schemas.trial import Trial
+from ..schemas.trial import Trial, event_column
 from ..stats.arrays import Flags, Floats
 from .cohorts import Cohort
 from .fitted import FittedCohort, Record

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..stats.arrays import Flags, Floats
-from ..stats.separation import LogitDiagnosis
+from ..stats.working_models import LogitDiagnosis
 from .contrasts import histogram_rows
 from .fitted import FittedCohort, FittedModel, PatientWeights, Record
 

@@ -17,7 +17,7 @@ from ..stats.inference.model import Fit, Model
 from ..stats.inference.resampling import Replicates
 from ..stats.inference.small_sample import strata_freedom
 from ..stats.inference.units import Units
-from ..stats.separation import WorkingDiagnosis
+from ..stats.working_models import WorkingDiagnosis
 from .cohorts import AnOutcome, Cohort, Matrices
 
 # They have defaults for the same reason as `AnOutcome`.

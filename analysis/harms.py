@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from ..schemas.harms import Records
-from ..stats.harms import risk_difference
+from ..schemas.trial import Records
+from ..stats.inference.small_sample import risk_difference
 from .fitted import Record
 
 NOT_COMPARED = (np.nan, np.nan, np.nan)
@@ -23,7 +23,7 @@ def tabulate_harms(harms: Records, confidence: float, clustered: bool) -> list[R
         interval = risk_difference((affected, sizes[arm]), (in_reference, sizes[reference]), confidence)
         return (interval[0], np.nan, np.nan) if clustered else interval
 
-    by_kind = {"": harms.events} | {kind: harms.events[flags] for kind, flags in harms.kinds.items()}
+    by_kind = {"": harms.rows} | {kind: harms.rows[flags] for kind, flags in harms.flags.items()}
     rows = []
     for kind, events in by_kind.items():
         for (group, term), by_arm in sorted(_counts(events).items()):

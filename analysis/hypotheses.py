@@ -6,8 +6,8 @@ import numpy as np
 
 from ..schemas.hypotheses import Hypothesis
 from ..stats.inference.intervals import Estimates, Inference, infer, significance_level
+from ..stats.inference.joint_tests import adjusted, local_level
 from ..stats.inference.measures import Contrast
-from ..stats.inference.multiplicity import adjusted, local_level
 from .contrasts import contrast_key
 from .fitted import FittedCohort, FittedModel, Record
 

@@ -18,8 +18,7 @@ from ..stats.inference.intervals import significance_level, unit_terms
 from ..stats.inference.looks import Combined, SequentialDesign, combine
 from .cautions import TESTS_OF_NO_DIFFERENCE
 from .fitted import FittedModel, Record
-from .runner import Runner, run_directly
-from .steps import fit_and_tabulate
+from .steps import PLAIN, Steps, fit_and_tabulate
 from .tables import validated
 
 # Of an earlier look's units, the share that may be gone, or in the other arm, before the labels are doubted.
@@ -44,9 +43,9 @@ class Monitoring:
         return self.looks[-1] if self.status == "new_look" else None
 
 
-def analyse_with_cut(trial: Trial, plan: Plan, runner: Runner = run_directly) -> tuple[Results, Cut | None]:
+def analyse_with_cut(trial: Trial, plan: Plan, steps: Steps = PLAIN) -> tuple[Results, Cut | None]:
     """The result tables, and the monitored contrast if the plan has one and it can be estimated."""
-    fits, rows = fit_and_tabulate(trial, plan, runner)
+    fits, rows = fit_and_tabulate(trial, plan, steps)
     results = validated(rows)
     if not plan.takes_looks:
         return results, None

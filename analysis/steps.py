@@ -12,12 +12,11 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..schemas.harms import HARMS
 from ..schemas.keys import WORDING
 from ..schemas.kinds.common import Outcome
 from ..schemas.plan.tables import Bootstrap, Plan
 from ..schemas.results import Results
-from ..schemas.trial import Trial, TrialSummary
+from ..schemas.trial import HARMS, Trial, TrialSummary
 from ..stats import working_models
 from ..stats.arrays import Floats
 from ..stats.covariates import Covariate, CovariateMatrix, covariate_matrix
@@ -26,18 +25,16 @@ from ..stats.inference.intervals import estimates_of
 from ..stats.inference.model import Check, Fit, Model
 from ..stats.inference.resampling import Replicates
 from ..stats.inference.units import Units
-from ..stats.separation import WorkingDiagnosis, diagnose
 from ..stats.threads import serial_blas
-from ..stats.working_models import Logit, WorkingFit, WorkingFits
+from ..stats.working_models import Logit, WorkingDiagnosis, WorkingFit, WorkingFits, diagnose
 from .cautions.estimates import may_cost_precision
 from .cohorts import Cohort, cohorts
 from .errors import Disagreement
 from .feasibility import obstacles
-from .fitted import FittedCohort, FittedModel, Record, Specification, WholeFit
+from .fitted import FittedCohort, FittedModel, Kind, Record, Specification, WholeFit
 from .harms import tabulate_harms
-from .kind import Kind
 from .kinds import KINDS
-from .runner import Call, Runner, run_directly
+from .runner import Call, run_directly
 from .tables import result_rows, validated
 
 # A block is one task: long enough to be worth a task's overhead, short enough to share among a cluster's workers.
@@ -115,18 +112,16 @@ class Steps(NamedTuple):
 PLAIN = Steps()
 
 
-def analyse(trial: Trial, plan: Plan, steps: Steps | Runner = PLAIN) -> Results:
+def analyse(trial: Trial, plan: Plan, steps: Steps = PLAIN) -> Results:
     """The result tables of a trial that `refuse_infeasible` has passed."""
     _, rows = fit_and_tabulate(trial, plan, steps)
     return validated(rows)
 
 
 def fit_and_tabulate(
-    trial: Trial, plan: Plan, steps: Steps | Runner = PLAIN
+    trial: Trial, plan: Plan, steps: Steps = PLAIN
 ) -> tuple[list[FittedCohort], dict[str, list[Record]]]:
     """The fits, and the rows of the result tables before they are made into data frames."""
-    if not isinstance(steps, Steps):
-        steps = Steps(*(partial(steps, plain.args[0]) for plain in PLAIN))  # type: ignore[union-attr]
     harms = trial.records.get(HARMS)
     trial = _unworded_trial(trial)
     groups = [cohort for outcome in plan.resolved_outcomes() for cohort in cohorts(trial, _unworded_outcome(outcome))]
@@ -178,17 +173,26 @@ def _build_all_covariates(groups: Sequence[Cohort], steps: Steps) -> list[dict[s
 
 def _fit_working_models(specifications: Sequence[Specification], steps: Steps) -> list[WorkingFits]:
     """The missingness model and the propensity model of each specification that has them."""
-    of_missingness, of_propensity = {}, {}
+    of_missingness, of_propensity, of_staying = {}, {}, {}
     for number, specification in enumerate(specifications):
         models = specification.model.working_models
         if models.missingness is not None:
             arguments = models.missingness, specification.cohort.arm.size
             of_missingness[number] = Call(specification.subject, arguments, (specification.missingness_matrix,))
+        for position, logit in enumerate(models.staying):
+            arguments = (logit,), specification.cohort.arm.size
+            of_staying[number, position] = Call(specification.subject, arguments, (specification.matrix,))
         if models.propensity:
             of_propensity[number] = Call(specification.subject, (models.propensity,), (specification.matrix,))
     missingness = _run(steps.fit_missingness, of_missingness)
+    staying = defaultdict(list)
+    for (number, _), fit in _run(steps.fit_missingness, of_staying).items():
+        staying[number].append(fit)
     propensity = _run(steps.fit_propensity, of_propensity)
-    return [WorkingFits(missingness.get(number), propensity.get(number)) for number in range(len(specifications))]
+    return [
+        WorkingFits(missingness.get(number), propensity.get(number), tuple(staying[number]))
+        for number in range(len(specifications))
+    ]
 
 
 def _estimate_all(
@@ -198,7 +202,7 @@ def _estimate_all(
     calls = []
     for specification, fits in zip(specifications, working, strict=True):
         to_units = specification.matrix.to_units, specification.missingness_matrix.to_units
-        uses: tuple[object, ...] = tuple(filter(None, [fits.missingness, fits.propensity]))
+        uses: tuple[object, ...] = tuple(filter(None, [fits.missingness, fits.propensity, *fits.staying]))
         if not uses:
             uses = tuple(specification.matrices.values())
         calls.append(Call(specification.subject, (specification.model, specification.units, fits, to_units), uses))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..schemas.kinds.weighted import WeightedOutcome
+from ..schemas.kinds.common import WeightedOutcome
 from ..stats.arrays import Flags, Floats
 from ..stats.estimators import ESTIMATORS
 from ..stats.mean.arm_means import MeansFit, Sample, diagnose_regressions, truncated

@@ -17,7 +17,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 from pydantic import JsonValue
 
-from ..schemas.failure import Failure
+from ..schemas.refusal import Failure
 from . import ledger as ledgers
 from . import manifest
 from .ledger import Entry, Ledger, LedgerContents, parse_entry

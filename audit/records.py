@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Any
 
-from ..schemas.failure import Failure
+from ..schemas.refusal import Failure
 
 OWN_HASH = "sha256"
 

@@ -11,8 +11,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TypeVar
 
-from ..schemas.failure import Failure
-from ..schemas.refusal import Refusal
+from ..schemas.refusal import Failure, Refusal
 from .attempts import study_turn
 from .ledger import Ledger, LedgerContents, Lock, Signature
 

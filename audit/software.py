@@ -10,7 +10,7 @@ from importlib import metadata
 from pathlib import Path
 
 from ..version import IMPORTED_AT
-from .litter import is_litter
+from .other_programs import is_litter
 
 PACKAGE = Path(__file__).resolve().parents[1]
 # The package's folders (in a checkout, tests and examples stand beside them), each with the nearest that it imports.

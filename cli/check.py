@@ -11,11 +11,10 @@ from ..flows.run.options import RunOptions
 from ..flows.run.verdict import valid_inputs
 from ..intake.kinds import COUNTS
 from ..readers.plan_file import parse_plan, read_plan_bytes
-from ..schemas.harms import UNCODED
 from ..schemas.plan.columns import formulas_used
 from ..schemas.plan.notes import decisions
 from ..schemas.plan.tables import Plan
-from ..schemas.trial import FlowStep, Interpretation, Trial, TrialSummary
+from ..schemas.trial import UNCODED, FlowStep, Interpretation, Trial, TrialSummary
 from ..schemas.wording import count, find_name, tidy
 from .options import add_out, add_plan
 from .text import printable
@@ -108,12 +107,12 @@ def _counts(plan: Plan, trial: Trial) -> Iterator[str]:
 def _records(name: str, trial: Trial) -> Iterator[str]:
     yield from _flow(trial.summary.records[name].flow)
     records = trial.records[name]
-    events = records.events
+    events = records.rows
     terms = events["term"][events["term"] != UNCODED]
     yield f"  {count(terms.nunique(), 'coded term')}; {count(len(events) - len(terms), 'uncoded event')}"
     rows = [[name.capitalize(), *(trial.summary.arm_labels.get(arm, "All") for arm in records.patients)]]
     rows.append(["Patients", *(f"{size:,}" for size in records.patients.values())])
-    for kind, of_kind in [("Any", events), *((kind, events[flags]) for kind, flags in records.kinds.items())]:
+    for kind, of_kind in [("Any", events), *((kind, events[flags]) for kind, flags in records.flags.items())]:
         by_arm = [of_kind["patient"][of_kind["arm"] == arm] for arm in records.patients]
         cells = [f"{patients.nunique():,} [{len(patients):,}]" for patients in by_arm]
         rows.append([f"{kind}: patients [events]", *cells])

@@ -10,8 +10,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from ..schemas.failure import Failure
-from ..schemas.refusal import Refusal
+from ..schemas.refusal import Failure, Refusal
 from ..version import __version__
 from .text import printable
 

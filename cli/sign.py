@@ -8,8 +8,7 @@ from ..audit.ledger import Signature
 from ..audit.signatures import broken, check_signatures, enter, refuse_unless_file, signing_key
 from ..audit.store import Store
 from ..audit.verification import ledger_of, verify
-from ..schemas.failure import Failure
-from ..schemas.refusal import Refusal
+from ..schemas.refusal import Failure, Refusal
 from ..schemas.wording import valid_text
 from .options import add_key, add_run
 from .text import printable

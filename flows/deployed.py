@@ -11,8 +11,7 @@ from prefect.states import Cancelled, Completed, Failed
 
 from ..audit.attempts import entry_of, new_run_id
 from ..audit.store import Store
-from ..schemas.failure import Failure
-from ..schemas.refusal import Refusal
+from ..schemas.refusal import Failure, Refusal
 from ..tasks.errors import loggable_errors
 from ..tasks.jobs import FLOW_OPTIONS
 from ..tasks.prefect_internals import TEMPORARY_FOLDER

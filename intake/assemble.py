@@ -11,12 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..readers.sources import Source
-from ..schemas.harms import HARMS
 from ..schemas.plan.columns import derives_from, formulas_used, named_columns
 from ..schemas.plan.notes import THE_PLAN
 from ..schemas.plan.tables import Plan
 from ..schemas.refusal import Refusal
-from ..schemas.trial import Enrolment, Trial, TrialSummary
+from ..schemas.trial import HARMS, Enrolment, Trial, TrialSummary
 from ..schemas.wording import find_name, fold, quote, quote_all, suggest, tidy, variable_table
 from .cells.column import Findings
 from .cells.labels import Levels

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from ..schemas.harms import UNCODED
 from ..schemas.plan.tables import OtherThan, Where, listed_in
+from ..schemas.trial import UNCODED
 from ..schemas.wording import Label, as_tuple, count, fold, is_number, label_key, quote, quote_all, quote_key
 from .cells.column import Cells
 from .cells.labels import Levels

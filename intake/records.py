@@ -13,8 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..schemas.harms import UNCODED, Records
-from ..schemas.trial import FlowStep, RecordsSummary
+from ..schemas.trial import UNCODED, FlowStep, Records, RecordsSummary
 from ..schemas.wording import count, fold, label_key, quote_all
 from .cells.column import Cells, is_among
 from .cells.free_text import GROUPS, TERMS, read_coded
@@ -161,22 +160,22 @@ def coded(levels: Levels) -> pd.Categorical:
 
 def in_order(records: Records, order: np.ndarray) -> Records:
     """With the patients numbered as in the trial, and the rows sorted."""
-    events = records.events.assign(patient=np.argsort(order)[records.events["patient"].to_numpy()])
+    events = records.rows.assign(patient=np.argsort(order)[records.rows["patient"].to_numpy()])
     rows = np.lexsort([*_flags(records), events["term"].cat.codes, events["group"].cat.codes, events["patient"]])
-    events, kinds = (frame.iloc[rows].reset_index(drop=True) for frame in (events, records.kinds))
-    return replace(records, events=events, kinds=kinds)
+    events, kinds = (frame.iloc[rows].reset_index(drop=True) for frame in (events, records.flags))
+    return replace(records, rows=events, flags=kinds)
 
 
 def extended_fingerprint(fingerprint: str, records: Records) -> str:
     """The fingerprint of the data so far, extended to one more table."""
-    arm, group, term = (records.events[name].cat for name in ("arm", "group", "term"))
+    arm, group, term = (records.rows[name].cat for name in ("arm", "group", "term"))
     keys = [list(map(label_key, labels.categories)) for labels in (group, term)]
-    heading = [fingerprint, list(records.patients.values()), keys, sorted(records.kinds)]
+    heading = [fingerprint, list(records.patients.values()), keys, sorted(records.flags)]
     digest = hashlib.sha256(json.dumps(heading).encode())
-    for column in (records.events["patient"], arm.codes, group.codes, term.codes, *_flags(records)):
+    for column in (records.rows["patient"], arm.codes, group.codes, term.codes, *_flags(records)):
         digest.update(column.to_numpy().astype("<i4").data)
     return digest.hexdigest()
 
 
 def _flags(records: Records) -> list[pd.Series]:
-    return [records.kinds[name] for name in sorted(records.kinds)]
+    return [records.flags[name] for name in sorted(records.flags)]

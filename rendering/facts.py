@@ -5,7 +5,7 @@ this folder, outside `kinds/`, knows a kind of outcome only by its `Presenter`.
 """
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from operator import attrgetter
 from typing import Any, Literal, TypeVar
@@ -92,8 +92,6 @@ class Presenter(KindWords[OfKind]):
     caveat: Callable[["Facts", OfKind], Text] = lambda facts, outcome: ""
     # Rows of the first page's table: a label, and a cell for each arm. The first label names the outcome.
     arm_rows: Callable[["Facts", OfKind], Iterable[Row]] = lambda facts, outcome: ()
-    # A copy of `OutcomeWords.stat_labels`, where ard.csv reads them.
-    stat_labels: Mapping[str, str] = field(default_factory=dict)
 
 
 class Facts(Names):
@@ -111,7 +109,7 @@ class Facts(Names):
         self._by_outcome: dict[str, dict[str, Rows[Any]]] = {}
 
     def presenter(self, outcome: Outcome) -> Presenter[Any]:
-        return replace(self.presenters[outcome.kind], stat_labels=self.words(outcome).stat_labels)
+        return self.presenters[outcome.kind]
 
     def blocks(self, place: Place, outcome: Outcome) -> list[Block]:
         """What the outcome's kind adds at this place."""

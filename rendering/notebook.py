@@ -15,7 +15,7 @@ from .parts.notes import model_note
 from .parts.warnings import for_the_first_page
 from .text import fill
 from .users_text import users_text
-from .writers.html import table_html
+from .writers.templates import table_html
 
 
 def html_table(plan: Plan, summary: TrialSummary, results: Results) -> str:

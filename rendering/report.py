@@ -12,7 +12,7 @@ from ..schemas.trial import TrialSummary
 from .charts.canvas import POINTS, draw_images
 from .document import Document, Image, Section, numbered
 from .facts import Facts
-from .fonts import missing_font_warnings, other_family
+from .fonts import missing_font_warnings, other_family, wrapped
 from .kinds import PRESENTERS
 from .logo import read_logo
 from .parts import warnings
@@ -30,14 +30,12 @@ from .parts.standing import outcome_marks, prespecification
 from .parts.unprinted import every_result
 from .scales import confidence, contrast_scale
 from .text import fill, plain
-from .text_width import wrapped
 from .users_text import users_text
 from .writers.ard import ard_bytes
-from .writers.html import html_bytes
 from .writers.pdf import load_weasyprint, pdf_bytes
 from .writers.rtf import rtf_files
 from .writers.spreadsheet import csv_bytes
-from .writers.templates import load_templates
+from .writers.templates import html_bytes, load_templates
 
 Figures = dict[str, Image]
 _HEADER_INCHES = 6.5

@@ -85,8 +85,8 @@ class Records:
 
     # `patient` is a row of the trial. `arm` is a categorical of the arms in `patients`. Other columns are the table's
     # own, and hold numbers or labels as the trial's do.
-    events: pd.DataFrame
-    kinds: pd.DataFrame  # the same rows, with a column of flags for each condition that the plan names
+    rows: pd.DataFrame
+    flags: pd.DataFrame  # the same rows, with a column of flags for each condition that the plan names
     patients: dict[str, int]  # with rows or without, by the arm that they count in, in print order; blank when blind
     reference: str
 
@@ -187,8 +187,8 @@ def _patient_faults(trial: Trial) -> Iterator[str]:
 def _record_faults(trial: Trial) -> Iterator[str]:
     for name, records in trial.records.items():
         part = f"records[{name}]"
-        rows = records.events
-        if not rows.index.equals(records.kinds.index):
+        rows = records.rows
+        if not rows.index.equals(records.flags.index):
             yield f"{part} does not have flags for each row"
         if not rows["patient"].between(0, trial.summary.patients - 1).all():
             yield f"{part} has a row of no patient"

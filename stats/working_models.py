@@ -70,6 +70,7 @@ class WorkingFit:
 class WorkingFits:
     missingness: WorkingFit | None = None
     propensity: WorkingFit | None = None
+    staying: tuple[WorkingFit, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,9 @@ class WorkingModels:
     missingness: tuple[Logit, ...] | None = None
     propensity: Logit | None = None
     missingness_form: str = "interacted"
+    # An outcome with visits has these in place of `missingness`. `fit` leaves them to the model, which takes a
+    # resample's one at a time to save memory.
+    staying: tuple[Logit, ...] = ()
 
     def fit(
         self, weights: Floats, start: WorkingFits | None = None, propensity: WorkingFit | None = None

@@ -16,7 +16,7 @@ import httpx
 from prefect import Task
 from prefect.settings import get_current_settings
 
-from ..schemas.failure import Failure
+from ..schemas.refusal import Failure
 from ..stats.threads import thread_count
 from . import prefect_internals
 from .jobs import Finished, Job

@@ -8,8 +8,7 @@ from pathlib import Path
 
 from ..analysis.errors import Disagreement
 from ..audit.software import FOLDERS, PACKAGE
-from ..schemas.failure import Failure
-from ..schemas.refusal import Refusal
+from ..schemas.refusal import Failure, Refusal
 
 
 class Unexpected(Failure):

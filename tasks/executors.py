@@ -11,7 +11,7 @@ from contextvars import copy_context
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Protocol
 
-from ..schemas.failure import Failure
+from ..schemas.refusal import Failure
 
 # Not at run time: neither a refusal nor a pool's worker should wait for Prefect to load.
 if TYPE_CHECKING:

@@ -17,7 +17,7 @@ from prefect.states import Completed, State
 from ..analysis.runner import Call
 from ..audit.records import utc_now
 from ..audit.software import code_identity
-from ..schemas.failure import Failure
+from ..schemas.refusal import Failure
 from .errors import as_failure, without_levels
 from .prefect_internals import states_of
 

@@ -16,7 +16,7 @@ from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 from uuid import UUID
 
-from ..schemas.failure import Failure
+from ..schemas.refusal import Failure
 
 if TYPE_CHECKING:
     import httpx

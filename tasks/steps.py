@@ -21,15 +21,14 @@ from ..audit.software import changed_since_import, library_versions, source_hash
 from ..audit.standing import standing_of
 from ..audit.store import Store
 from ..readers.plan_file import parse_plan
-from ..rendering.font_files import font_files
+from ..rendering.fonts import font_files
 from ..rendering.report import other_fonts
 from ..rendering.writers.pdf import load_weasyprint
 from ..rendering.writers.spreadsheet import read_estimates
-from ..schemas.failure import Failure
 from ..schemas.keys import FRONT_MATTER
 from ..schemas.plan.tables import Plan, Study
 from ..schemas.provenance import Changes, InputFile, Provenance, StepRecord
-from ..schemas.refusal import Refusal
+from ..schemas.refusal import Failure, Refusal
 from ..schemas.results import Results
 from ..schemas.trial import Trial, TrialSummary
 from ..version import __version__

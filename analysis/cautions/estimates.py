@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...schemas.kinds.common import Outcome
-from ...stats.inference.interaction import allocation_p_value
+from ...stats.inference.joint_tests import allocation_p_value
 from ...stats.inference.units import SMALLEST_CELL
 from ..fitted import Caution, FittedCohort, FittedModel, Record
 

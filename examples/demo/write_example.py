@@ -6,7 +6,8 @@ import tempfile
 from pathlib import Path
 from unittest.mock import patch
 
-import trialflow
+from trialflow.flows.run.launch import launch
+from trialflow.flows.run.options import RunOptions
 
 ROOT = Path(__file__).resolve().parents[2]
 EXAMPLE = ROOT / "reports" / "example"
@@ -18,7 +19,7 @@ if __name__ == "__main__":
         patch("trialflow.flows.run.admission.user_name", return_value="statistician"),
         patch("platform.platform", return_value="Linux"),
     ):
-        run = trialflow.run(Path(__file__).with_name("plan.toml"), out=Path(scratch, "reports"))
+        run = launch(RunOptions(Path(__file__).with_name("plan.toml"), None, Path(scratch, "reports"))).folder
         shutil.rmtree(EXAMPLE, ignore_errors=True)
         shutil.copytree(run, EXAMPLE, copy_function=shutil.copyfile)
     top_of_page = ["-r", "110", "-x", "60", "-y", "75", "-W", "825", "-H", "740", "-singlefile", "-png"]

@@ -17,10 +17,9 @@ from ...readers.plan_file import parse_plan, read_plan_bytes
 from ...readers.sources import input_paths, logo_path
 from ...rendering.report import refuse_unrenderable
 from ...schemas import limits
-from ...schemas.failure import Failure
 from ...schemas.plan.columns import requests
 from ...schemas.plan.tables import Plan
-from ...schemas.refusal import Refusal
+from ...schemas.refusal import Failure, Refusal
 from ...schemas.wording import valid_text
 from ...tasks.errors import Unexpected, Withheld, as_failure
 from .options import RunOptions

@@ -13,9 +13,9 @@ from ...audit.manifest import RunRequest
 from ...audit.store import Store
 from ...rendering.parts.standing import departures
 from ...rendering.report import headlines, primary_results, terminal_warnings
-from ...schemas.failure import Failure
 from ...schemas.keys import FRONT_MATTER, LAYOUT
 from ...schemas.plan.tables import Bootstrap, Plan, Study
+from ...schemas.refusal import Failure
 from ...tasks import pipeline, steps
 from ...tasks.errors import as_failure
 from ...tasks.executors import executor_for
@@ -78,7 +78,7 @@ def analyse_and_report(store: Store, stored_request: str, dask: str | None) -> C
         runner.add_warnings(summary.warnings)
 
         # Build covariates, fit the working models, estimate, resample, cross-check and tabulate.
-        results, cut = analyse_with_cut(trial, plan, analysis_tasks(runner))  # type: ignore[arg-type]
+        results, cut = analyse_with_cut(trial, plan, analysis_tasks(runner))
 
     # From here on the report rests on the study's ledger, so no other run may complete until this one has.
     with study_turn(store, request.study) as contents:

@@ -7,7 +7,7 @@ import sys
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from ...schemas.failure import Failure
+from ...schemas.refusal import Failure
 from ...tasks.executors import refuse_missing_dask
 from ...tasks.prefect_internals import is_inside_a_flow
 from ..server import child_process

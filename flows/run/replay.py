@@ -15,20 +15,18 @@ from pandera.errors import SchemaError, SchemaErrors
 
 from ...audit import looks as looks_known
 from ...audit import rendition as renditions
-from ...audit.agreement import compare_table
 from ...audit.inputs import stored_data, stored_plan, validate
 from ...audit.manifest import ESTIMATES_NAME, LOG_NAME, PLAN_NAME, Manifest, read_log
 from ...audit.records import Damaged, sha256
-from ...audit.rendition import Rendition, read_rendition, results_sha256, stored_tables
+from ...audit.rendition import Rendition, compare_table, read_rendition, results_sha256, stored_tables
 from ...audit.software import library_versions, source_hash
 from ...audit.store import Store
 from ...rendering.report import draw_figures, refuse_unrenderable, render
 from ...rendering.writers.spreadsheet import read_estimates
-from ...schemas.failure import Failure
 from ...schemas.kinds.common import Outcome
 from ...schemas.plan.tables import Plan
 from ...schemas.provenance import Provenance
-from ...schemas.refusal import Refusal
+from ...schemas.refusal import Failure, Refusal
 from ...schemas.results import SCHEMAS, Results
 from ...schemas.trial import TrialSummary
 from ...tasks.cache import digest

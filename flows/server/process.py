@@ -12,7 +12,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from ...schemas.failure import Failure
+from ...schemas.refusal import Failure
 from ...tasks.prefect_internals import migrate_database, server_app
 from . import child_process
 

@@ -20,8 +20,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from ...audit.store import Store
-from ...schemas.failure import Failure
-from ...schemas.refusal import Refusal
+from ...schemas.refusal import Failure, Refusal
 from ...tasks import prefect_internals
 from ...tasks.prefect_internals import NO_TELEMETRY
 from . import child_process

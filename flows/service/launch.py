@@ -20,9 +20,8 @@ from ...audit.store import Store
 from ...readers.plan_file import parse_plan, read_plan_bytes
 from ...readers.sources import read_file
 from ...rendering.report import refuse_unrenderable
-from ...schemas.failure import Failure
 from ...schemas.plan.tables import Plan
-from ...schemas.refusal import Refusal
+from ...schemas.refusal import Failure, Refusal
 from ...tasks import prefect_internals
 from ...tasks.executors import refuse_missing_dask
 from ..run.admission import files_named

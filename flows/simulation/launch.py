@@ -6,8 +6,7 @@ from pathlib import Path
 from ...audit.attempts import new_run_id
 from ...audit.store import Store
 from ...readers.plan_file import read_plan_bytes
-from ...schemas.failure import Failure
-from ...schemas.refusal import Refusal
+from ...schemas.refusal import Failure, Refusal
 from ...schemas.scenario.tables import FEWEST_TRIALS, LARGEST_SEED, MOST_TRIALS
 from ...schemas.wording import quote, suggest, valid_text
 from ...simulation.catalogue import BUILT_IN

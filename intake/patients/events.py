@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...schemas.events import event_column
 from ...schemas.kinds.common import Outcome
 from ...schemas.kinds.visits import visit_column
 from ...schemas.plan.tables import Plan
+from ...schemas.trial import event_column
 from ...schemas.wording import event_table, label_key, quote, quote_all
 from ..cells.column import Cells
 from ..cells.labels import read_labels

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ...schemas.events import event_column
 from ...schemas.kinds.common import Outcome
 from ...schemas.kinds.visits import visit_column
 from ...schemas.plan.columns import origins
 from ...schemas.plan.tables import Plan
+from ...schemas.trial import event_column
 from ...schemas.wording import count, quote
 from ..cells.column import Cells, Findings
 from ..kinds.common import OutcomeValues

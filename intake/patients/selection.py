@@ -57,10 +57,6 @@ class Selection:
     records: dict[str, OpenFile] = field(default_factory=dict)  # the files of `Trial.records`, by the same names
 
     @property
-    def harms(self) -> OpenFile | None:
-        return self.records.get("harms")
-
-    @property
     def read(self) -> dict[str, Cells]:
         """Every column, whatever its number of cells."""
         return {name: column.cells for name, column in self.long.items()} | self.columns

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from functools import partial
 
-from ...schemas.events import EventRow
 from ...schemas.kinds.common import Outcome
+from ...schemas.rows import EventRow
 from ...schemas.wording import label_key, spell
 from ..document import Row, RowStyle, Table
 from ..facts import Facts, Rows

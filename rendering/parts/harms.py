@@ -4,8 +4,9 @@ import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from ...schemas.harms import HARMS, HarmRow
 from ...schemas.plan.tables import Harms
+from ...schemas.rows import HarmRow
+from ...schemas.trial import HARMS
 from ..charts.dots import MOST_ARMS, Dots, draw_dots
 from ..document import Block, Column, Figure, Paragraph, Row, Section, Table
 from ..facts import Facts, Rows

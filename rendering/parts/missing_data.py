@@ -7,7 +7,7 @@ from itertools import zip_longest
 from ...schemas.kinds.common import Outcome
 from ...schemas.rows import BaselineRow, ByMissingnessRow, ColumnRow, MissingRow, PatternRow
 from .. import accounts
-from ..charts.patterns import MOST_PATTERNS, draw_patterns
+from ..charts.distributions import MOST_PATTERNS, draw_patterns
 from ..document import Block, Column, Figure, Paragraph, Row, Section, Table
 from ..facts import Facts, Rows
 from ..formatting import NOT_ESTIMABLE, count, extended, share, with_size

@@ -9,7 +9,7 @@ from ...schemas.scenario.results import SimulationResults
 from ...schemas.scenario.tables import Design, Missingness, Scenario, ScenarioCovariate
 from ..document import Block, Column, Fields, Paragraph, Row, Section, Table
 from ..formatting import as_given
-from ..kinds.mean.methods import SLOPES
+from ..kinds.mean.words import SLOPES
 from ..text import capitalized, listing
 from ..vocabulary import COVARIATE_SET_DEFINITIONS, COVARIATE_SETS, VARIANCES
 from .findings import estimator_words, planned_percent

@@ -10,9 +10,8 @@ import pandas as pd
 from ...schemas.scenario.results import SimulationResults
 from ..formatting import as_given, decimals_for, rounded
 from ..kinds import PRESENTERS
-from ..presenter import EstimatorWords
 from ..text import capitalized, listing
-from ..vocabulary import COVARIATE_SETS, VARIANCES
+from ..vocabulary import COVARIATE_SETS, VARIANCES, EstimatorWords
 
 # A departure is called clear beyond this many Monte Carlo errors, and a bias only if it also is this share of the SD.
 CLEAR_ERRORS, CLEAR_BIAS = 3, 0.1

@@ -147,7 +147,7 @@ def _record(number: Number, display: str, facts: Facts) -> tuple[str | float | N
 
 
 def _stat_label(stat: str, name: str, facts: Facts) -> str:
-    of_kind = next((facts.presenter(outcome).stat_labels for outcome in facts.outcomes if outcome.name == name), {})
+    of_kind = next((facts.words(outcome).stat_labels for outcome in facts.outcomes if outcome.name == name), {})
     return of_kind.get(stat) or STAT_LABELS[stat]
 
 

@@ -204,7 +204,7 @@ def _score(
         observed = np.count_nonzero(estimates.observed[contrast.visit][units.arm == arm])
         return small_sample.Risk(float(estimates.value[position]), float(terms @ terms), int(observed))
 
-    risks = [risk(position, arm) for position, arm in zip(contrast.positions, (contrast.arm, 0), strict=False)]
+    risks = [risk(position, arm) for position, arm in zip(contrast.positions, contrast.comparison.arms, strict=True)]
     freedom = spread.df if units.clustered else np.inf
     quantile = float(stdtrit(freedom, (1 + confidence) / 2))
     if len(risks) == 1:

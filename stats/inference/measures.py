@@ -132,10 +132,6 @@ class Contrast:
     possible: tuple[float, float] = (-np.inf, np.inf)  # confidence limits are clipped to this
     constant: bool = False  # the outcome does not vary within the arms, whatever variance a model gives it
 
-    @property
-    def arm(self) -> int:
-        return self.comparison.arm
-
     def value(self, quantities: Floats) -> Floats:
         """θ, of (..., Q) quantities. NaN where the measure is undefined."""
         limit = self.limit(quantities)

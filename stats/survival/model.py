@@ -13,10 +13,7 @@ from ..working_models import WorkingFits, WorkingModels, allow_for_fitted_weight
 from .censoring import CensoringFit
 from .curves import ArmCourse, Curve
 from .hazard_ratio import TwoArms
-from .risk_sets import LOG_HAZARD_RATIO as LOG_HAZARD_RATIO
-from .risk_sets import RESTRICTED_MEAN as RESTRICTED_MEAN
-from .risk_sets import RISK as RISK
-from .risk_sets import FollowUp
+from .risk_sets import LOG_HAZARD_RATIO, RESTRICTED_MEAN, RISK, FollowUp
 
 
 @dataclass(frozen=True)

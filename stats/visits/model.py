@@ -37,13 +37,14 @@ class SequentialModel(OptionalVariances):
     course: Course
     quantities: tuple[Quantity, ...]
     estimators: tuple[str, ...]
-    # Only the propensity: each model of staying has its own patients and columns, and is fitted with the estimates.
     working_models: WorkingModels
 
     @classmethod
     def of(cls, course: Course, quantities: tuple[Quantity, ...], estimators: tuple[str, ...]) -> "SequentialModel":
         propensity = propensity_model(course.columns, course.arm) if needs_propensity(estimators) else None
-        return cls(course, quantities, estimators, WorkingModels(propensity=propensity))
+        weighted = any(ESTIMATORS[name].weights_for_missingness for name in estimators)
+        staying = tuple(step.logit for step in course.modelled if step.logit) if weighted else ()
+        return cls(course, quantities, estimators, WorkingModels(propensity=propensity, staying=staying))
 
     def fit(self, weights: Floats, working: WorkingFits, start: SequentialFit | None) -> SequentialFit:
         return fit_sequential(self.course, self.estimators, weights, working, start)

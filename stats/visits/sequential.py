@@ -223,7 +223,10 @@ def fit_sequential(
     modelled = course.modelled if any(ESTIMATORS[name].weights_for_missingness for name in names) else ()
     starts = dict(zip(modelled, start.staying, strict=True)) if start else {}
     values = {name: np.empty((len(counts), len(course.paths))) for name in (*names, MISSING_SHARE)}
-    fits: dict[Step, WorkingFit] = {}
+    fits = {
+        step: WorkingFit(fit.coefficients, fit.probability.take(step.rows, 1), fit.converged)
+        for step, fit in zip(modelled, working.staying, strict=False)
+    }
     for position, ((target, a), steps) in enumerate(course.paths.items()):
         if start:
             # Who stays at a step only grows with the target, so a fit that this one does not use is never used again.

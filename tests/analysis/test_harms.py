@@ -5,7 +5,7 @@ from statsmodels.stats.proportion import confint_proportions_2indep
 
 from support.whole_trial import HARMS, events, patients, read
 from trialflow.analysis.harms import tabulate_harms
-from trialflow.stats.harms import risk_difference
+from trialflow.stats.inference.small_sample import risk_difference
 
 
 def tabulated(trial, clustered=False):

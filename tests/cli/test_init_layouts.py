@@ -147,7 +147,7 @@ def test_adam_files_give_a_draft_of_the_whole_trial(given, capsys):
     assert trial.covariates["TOTAL_BASE"].tolist() == TRIAL["base"][:39].tolist()
     assert (keys["outcomes"][1]["status"], keys["outcomes"][1]["event"]) == ("OS_CNSR", 0)
     assert trial.summary.derived["DISPOSITION"] == '"COMPLETED" (34), "DEATH" (3), "DISCONTINUED" (2); 0 missing'
-    assert (keys["harms"]["term"], keys["harms"]["arm"], len(trial.records["harms"].events)) == ("AEDECOD", "TRT01A", 5)
+    assert (keys["harms"]["term"], keys["harms"]["arm"], len(trial.records["harms"].rows)) == ("AEDECOD", "TRT01A", 5)
     assert main(["check", "plan.toml"]) == 0
     printed = capsys.readouterr().out
     assert "Derived DISPOSITION = first(DCSREAS, EOSSTT)\n" in printed

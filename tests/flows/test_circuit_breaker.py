@@ -11,7 +11,7 @@ from prefect.settings import PREFECT_API_URL, PREFECT_CLIENT_CSRF_SUPPORT_ENABLE
 from trialflow.audit.store import Store
 from trialflow.flows.server import session
 from trialflow.flows.server.session import prefect_session
-from trialflow.schemas.failure import Failure
+from trialflow.schemas.refusal import Failure
 from trialflow.tasks import prefect_internals
 
 

@@ -14,8 +14,7 @@ from trialflow.cli.main import main
 from trialflow.flows.run import flow
 from trialflow.flows.run.launch import launch
 from trialflow.flows.run.options import RunOptions
-from trialflow.schemas.failure import Failure
-from trialflow.schemas.refusal import Refusal
+from trialflow.schemas.refusal import Failure, Refusal
 
 pytestmark = pytest.mark.slow
 

@@ -7,7 +7,7 @@ from support.pipeline import add_webhook, ask, files_holding, listener, simulate
 from trialflow.audit.store import Store
 from trialflow.cli.main import main
 from trialflow.flows.server.session import prefect_session
-from trialflow.schemas.failure import Failure
+from trialflow.schemas.refusal import Failure
 
 LABEL = "QXZLABEL"
 

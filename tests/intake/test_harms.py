@@ -16,10 +16,10 @@ def refusal(*arguments, **tables):
 
 def test_an_event_with_no_term_is_uncoded_and_one_of_an_unknown_patient_is_warned_of(tmp_path):
     trial = read(tmp_path, None, events([*EVENTS, (3, "", "", "N", "Y"), (777, "Gut", "Nausea", "N", "Y")]))
-    assert trial.records["harms"].events.query("patient == 3")[["group", "term"]].values.tolist() == [
+    assert trial.records["harms"].rows.query("patient == 3")[["group", "term"]].values.tolist() == [
         ["Uncoded", "Uncoded"]
     ]
-    assert len(trial.records["harms"].events) == 7
+    assert len(trial.records["harms"].rows) == 7
     unknown, uncoded = trial.summary.warnings
     assert "1 event of 1 patient whom the main file lacks" in unknown and "777" not in unknown
     assert "no term for 1 event" in uncoded
@@ -50,9 +50,9 @@ def test_long_coded_labels_pass_and_so_do_any_that_the_dictionary_lists(tmp_path
     ]
     systems.append("Neoplasms benign, malignant and unspecified (incl cysts and polyps)")
     coded = events([(2, system, system[:12], "Y", "Y") for system in systems])
-    assert set(read(tmp_path, None, coded).records["harms"].events["group"]) == set(systems)
+    assert set(read(tmp_path, None, coded).records["harms"].rows["group"]) == set(systems)
     listed = {"term": {"levels": NARRATIVES}}
-    assert len(read(tmp_path, None, events().assign(term=NARRATIVES), variables=listed).records["harms"].events) == 6
+    assert len(read(tmp_path, None, events().assign(term=NARRATIVES), variables=listed).records["harms"].rows) == 6
     assert "may hold only" in str(refusal(tmp_path, variables=listed))
 
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from support.saving import notes, plan_keys, read_trial, refusal, save, simulated
-from trialflow.audit.cell_changes import changed_cells, data_cut
+from trialflow.audit.changes import changed_cells, data_cut
 from trialflow.intake.kinds import READERS
 from trialflow.intake.kinds.common import OutcomeValues
 from trialflow.readers.sources import read_sources

@@ -2,21 +2,21 @@
 
 import re
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from support.reports import ARMS, EVENT, RUN, SCORE, Report, cells, made, part, said, simulated
-from trialflow.analysis.steps import analyse
+from trialflow.analysis.steps import PLAIN, Steps, analyse
 from trialflow.audit.plan_differences import differences
 from trialflow.intake.frames import trial_from_frame
 from trialflow.rendering import report
 from trialflow.rendering.parts.warnings import for_readers
 from trialflow.schemas.provenance import PlanComparison, Standing
 from trialflow.schemas.refusal import Refusal
-from trialflow.tasks.digest import digest
+from trialflow.tasks.cache import digest
 
 COUNT = {"name": "visits", "column": "visits", "label": "Visits", "type": "count"}
 QUICK = {"estimators": ["unadj", "ps"], "inference": "sandwich"}
@@ -116,9 +116,9 @@ def test_wording_changes_no_steps_arguments_and_is_no_difference_from_a_lock():
 
         def runner(step, calls):
             found.extend(digest(call.arguments) for call in calls)
-            return [step(*call.arguments) for call in calls]
+            return step(calls)
 
-        analyse(trial_from_frame(plan, frame), plan, runner)
+        analyse(trial_from_frame(plan, frame), plan, Steps(*(partial(runner, step) for step in PLAIN)))
         return found
 
     assert keys(bare) == keys(worded)

@@ -7,10 +7,10 @@ from statsmodels.stats.multitest import multipletests
 
 from trialflow.stats.inference.intervals import Estimates, infer
 from trialflow.stats.inference.joint_tests import adjusted, local_level, wald_test
-from trialflow.stats.inference.measures import DIFFERENCE, RATIO, Contrast
+from trialflow.stats.inference.measures import DIFFERENCE, RATIO, Comparison, Contrast
 from trialflow.stats.inference.units import randomized_units
 
-DIFFERENCE_OF_MEANS = Contrast(DIFFERENCE, (1, 0), 1)
+DIFFERENCE_OF_MEANS = Contrast(DIFFERENCE, (1, 0), Comparison.between(1, 0))
 UNITS = randomized_units(np.arange(20) % 2)
 
 
@@ -94,6 +94,9 @@ def test_with_estimated_covariance_the_wald_test_is_hotellings():
 def test_infinite_ratios_keep_their_place_in_the_bootstraps_tail():
     means = np.c_[np.r_[np.ones(989), np.zeros(10)], np.arange(1.0, 1000)]
     found = infer(
-        Estimates(np.ones(2), UNITS, np.zeros((2, 20)), bootstrap=means), Contrast(RATIO, (1, 0), 1), "bootstrap", 0.95
+        Estimates(np.ones(2), UNITS, np.zeros((2, 20)), bootstrap=means),
+        Contrast(RATIO, (1, 0), Comparison.between(1, 0)),
+        "bootstrap",
+        0.95,
     )
     assert (found.ci_low, found.ci_high, found.failed) == pytest.approx((25, 975, 10))

@@ -136,7 +136,7 @@ def test_a_changed_plan_key_recomputes_what_depends_on_it(study, old, new, recom
 @pytest.mark.parametrize(
     ("file", "recomputed"),
     [
-        ("stats/mean/sandwich.py", ["validate", *FITS, "tabulate", "draw_figures"]),
+        ("stats/mean/model.py", ["validate", *FITS, "tabulate", "draw_figures"]),
         ("templates/paper.css", ["draw_figures"]),
         ("intake/cells/column.py", ["validate"]),
         ("cli/main.py", []),

@@ -8,7 +8,7 @@ from uuid import uuid4
 import pytest
 
 import trialflow
-from trialflow.schemas.failure import Failure
+from trialflow.schemas.refusal import Failure
 from trialflow.tasks import prefect_internals
 
 UNDOCUMENTED = (

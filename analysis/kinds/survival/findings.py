@@ -10,9 +10,8 @@ from ....schemas.wording import count
 from ....stats.arrays import Flags
 from ....stats.inference.measures import Comparison
 from ....stats.survival.comparators import ADJUSTED_LOGRANK
-from ....stats.survival.curves import ArmCourse, Curve
+from ....stats.survival.curves import ArmCourse, Curve, kaplan_meier, median_follow_up, quantile
 from ....stats.survival.risk_sets import CENSORED, COMPETING, EVENT, FollowUp
-from ....stats.survival.summaries import kaplan_meier, median_follow_up, quantile
 from ...cautions import FEW_EVENTS
 from ...cautions.models import LARGEST_WEIGHT
 from ...cohorts import Cohort

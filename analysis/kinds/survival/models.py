@@ -15,8 +15,8 @@ from ....stats.survival.comparators import (
     ComparatorModel,
     proportional_hazards_test,
 )
-from ....stats.survival.model import LOG_HAZARD_RATIO, RESTRICTED_MEAN, RISK, CurvesFit, CurvesModel
-from ....stats.survival.risk_sets import EVENT, FollowUp
+from ....stats.survival.model import CurvesFit, CurvesModel
+from ....stats.survival.risk_sets import EVENT, LOG_HAZARD_RATIO, RESTRICTED_MEAN, RISK, FollowUp
 from ....stats.working_models import WorkingModels, propensity_model
 from ...cohorts import Cohort, Matrices
 from ...feasibility import beyond_follow_up

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ....schemas.events import event_column
 from ....schemas.kinds.visits import VisitsOutcome
+from ....schemas.trial import event_column
 from ....schemas.wording import count, uncapitalized
 from ....stats.arrays import Flags, Floats, Integers
 from ....stats.covariates import CovariateMatrix, covariate_matrix

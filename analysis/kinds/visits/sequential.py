@@ -11,8 +11,7 @@ from ....stats.inference.measures import Comparison, Contrast, Measure
 from ....stats.mean.arm_means import MISSING_SHARE
 from ....stats.visits.mixed import visit_means
 from ....stats.visits.model import SequentialModel
-from ....stats.visits.sequential import Path, SequentialFit, implied_mean_of_missing, whole_path
-from ....stats.visits.steps import Course
+from ....stats.visits.sequential import Course, Path, SequentialFit, implied_mean_of_missing, whole_path
 from ... import means
 from ...cautions.models import OUTCOMES_PER_COLUMN
 from ...cohorts import Cohort, Matrices

@@ -3,10 +3,9 @@
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from ....schemas.kinds.common import Outcome
+from ....schemas.kinds.common import Outcome, WeightedOutcome
 from ....schemas.kinds.mean import MeanOutcome
 from ....schemas.kinds.transform import IDENTITY, LOG
-from ....schemas.kinds.weighted import WeightedOutcome
 from ....schemas.rows import TippingPointRow
 from ....schemas.wording import as_tuple, spell
 from ... import accounts

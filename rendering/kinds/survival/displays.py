@@ -15,7 +15,7 @@ from ....schemas.kinds.survival import (
 from ....schemas.rows import ArmMeanRow, ClassicalTestRow
 from ....schemas.wording import spell
 from ... import accounts
-from ...charts.curves import CurvesChart, Steps, draw_curves
+from ...charts.over_time import CurvesChart, Steps, draw_curves
 from ...document import Block, Figure, Row, Table
 from ...facts import Facts
 from ...formatting import (

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from .fitted import Kind as Kind

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from .rendition import compare_table as compare_table

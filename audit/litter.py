@@ -1,3 +1,0 @@
-"""Moved."""
-
-from .other_programs import is_litter as is_litter

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from .fonts import font_files as font_files

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from .words import SLOPES as SLOPES

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from .vocabulary import EstimatorWords as EstimatorWords

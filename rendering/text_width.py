@@ -1,3 +1,0 @@
-"""Moved."""
-
-from .fonts import wrapped as wrapped

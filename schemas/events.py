@@ -1,4 +1,0 @@
-"""Moved."""
-
-from .rows import EventRow as EventRow
-from .trial import event_column as event_column

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from .refusal import Failure as Failure

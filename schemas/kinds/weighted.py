@@ -1,4 +1,0 @@
-"""Moved."""
-
-from .common import MissingnessForm as MissingnessForm
-from .common import WeightedOutcome as WeightedOutcome

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from .sample_size import large_trial as large_trial

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from .model import classical_covariance as classical_covariance

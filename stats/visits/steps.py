@@ -1,3 +1,0 @@
-"""Moved."""
-
-from .sequential import Course as Course

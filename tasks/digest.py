@@ -1,3 +1,0 @@
-"""Moved."""
-
-from .cache import digest as digest
