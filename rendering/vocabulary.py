@@ -10,6 +10,7 @@ class EstimatorWords(NamedTuple):
     definition: str
     merit: str  # why a plan would make it primary
     on_missing: str = ""  # what it assumes of missing outcomes, where that differs from the rest of its kind
+    special_definition: str = ""  # where an outcome gives it a special name, if `definition` would then fall short
 
 
 class VarianceWords(NamedTuple):

@@ -16,6 +16,7 @@ from ..vocabulary import (
     COVARIATE_SET_DEFINITIONS,
     MULTIPLICITY,
     WITHOUT_INDICATORS,
+    EstimatorWords,
     working_models,
 )
 from . import looks, notes
@@ -243,8 +244,9 @@ def _definitions(facts: Facts) -> list[Block]:
         comparator = {key: own[0].ESTIMATORS[key].comparator for key, own in users.items() if own}
         entries = [("", presenter.source)] if presenter.source and not all(comparator.values()) else []
         for key in comparator:
-            lead = notes.name_of(facts, key, *users[key]) + (" (comparator)." if comparator[key] else ".")
-            entries.append((lead, presenter.estimators[key].definition))
+            ending = " (comparator)." if comparator[key] else "."
+            names = {notes.name_of(facts, key, outcome) for outcome in users[key]}
+            entries += [(name + ending, words) for name, words in _defined(presenter.estimators[key], names)]
         repeated = not said.isdisjoint(entries)
         if len(outcomes) < len(facts.outcomes):
             rest = "Estimators that are not defined here are as above." if repeated else ""
@@ -252,6 +254,17 @@ def _definitions(facts: Facts) -> list[Block]:
         blocks += [Paragraph(words, lead) for lead, words in entries if (lead, words) not in said]
         said.update(entries)
     return [*blocks, *_covariate_sets(facts)]
+
+
+def _defined(estimator: EstimatorWords, names: set[str]) -> Iterator[tuple[str, str]]:
+    """The estimator's definition under each of the names that it goes by, or once if they all mean the same."""
+    if not estimator.special_definition:
+        yield next(iter(names)) if len(names) == 1 else estimator.name, estimator.definition
+        return
+    if estimator.name in names:
+        yield estimator.name, estimator.definition
+    for name in sorted(names - {estimator.name}):
+        yield name, estimator.special_definition
 
 
 def _covariate_sets(facts: Facts) -> Iterator[Paragraph]:

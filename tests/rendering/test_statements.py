@@ -203,3 +203,13 @@ def test_the_ard_has_the_labels_beside_the_codes():
     listed = rows[["variable_label", "variable_level", "variable_level_label"]].drop_duplicates()
     assert listed.to_numpy().tolist() == [["Severity", *pair] for pair in zip("3219", LEVELS, strict=True)]
     assert set(ard.query("subgroup == 'sev=1'")["subgroup_label"]) == {"Severity: Severe"}
+
+
+def test_an_estimator_is_defined_with_censoring_weights_and_without_if_it_is_used_both_ways():
+    timed = {"type": "time_to_event", "column": "time", "status": "event", "event": 1, "horizon": 20}
+    timed |= {"estimators": ["ps"], "measures": ["difference"]}
+    outcomes = [timed | {"name": "plain"}, timed | {"name": "weighted", "censoring_covariates": ["age"]}]
+    frame = simulated(ARMS, complete=True).assign(time=np.resize(np.arange(1.0, 42), 170))
+    defined = part(Report(frame, outcomes=outcomes), "Estimators and covariate sets")
+    assert defined.count("Propensity score weighted.") == 1
+    assert defined.count("Propensity score weighted with censoring weights.") == defined.count("uncensored") == 1

@@ -12,12 +12,14 @@ from ...presenter import Assumptions, ScaleWords
 from ...text import Text, capitalized, fill
 from ...vocabulary import EstimatorWords, chance, contrasts_of_chances
 
+_UNCENSORED = "the inverse of their estimated probability of being uncensored"
 ESTIMATORS = {
     "unadj": EstimatorWords(
         "Unadjusted",
         "Each arm's curve with no adjustment for the covariates. The hazard ratio is that of Cox's model with the arm "
         "as its only term, no strata, and Breslow's rule for ties.",
         "It needs no model of the covariates.",
+        special_definition=f"Each arm's curve with each patient weighted by {_UNCENSORED}, and no other adjustment.",
     ),
     "ps": EstimatorWords(
         "Propensity score weighted",
@@ -25,11 +27,15 @@ ESTIMATORS = {
         "hazard ratio remains marginal: it compares the arms as wholes.",
         "It gains precision from the covariates, drops no patient who lacks one, and estimates the same effect as "
         "the unadjusted analysis.",
+        special_definition="Each arm's curve with each patient weighted by the inverse of the estimated probability of "
+        f"their own arm, and by {_UNCENSORED}.",
     ),
     "overlap": EstimatorWords(
         "Overlap weighted",
         "Each arm's curve with overlap weights: for two arms, a patient's estimated probability of the other arm.",
         "It adjusts for the covariates with weights that are never large.",
+        special_definition="Each arm's curve with overlap weights: for two arms, a patient's estimated probability of "
+        f"the other arm. Each patient is also weighted by {_UNCENSORED}.",
     ),
     "cox": EstimatorWords(
         "Cox's model",
