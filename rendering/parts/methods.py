@@ -17,6 +17,7 @@ from ..vocabulary import (
     COVARIATE_SET_DEFINITIONS,
     MULTIPLICITY,
     WITHOUT_INDICATORS,
+    EstimatorWords,
     working_models,
 )
 from . import notes
@@ -245,13 +246,24 @@ def _estimators_defined(facts: Facts, outcomes: Sequence[Outcome]) -> list[tuple
     source = ""
     for estimator, words in facts.kind(outcomes[0]).estimators.items():
         if users := [outcome for outcome in outcomes if estimator in accounts.estimators_of(facts, outcome)]:
-            name = notes.name_of(facts, estimator, *users)
-            if outcomes[0].ESTIMATORS[estimator].comparator:
-                name += " (comparator)"
-            else:
+            comparator = outcomes[0].ESTIMATORS[estimator].comparator
+            if not comparator:
                 source = facts.words(outcomes[0]).source
-            entries.append((f"{name}.", words.definition))
+            ending = " (comparator)." if comparator else "."
+            goes_by = {notes.name_of(facts, estimator, outcome) for outcome in users}
+            entries += [(name + ending, definition) for name, definition in _defined(words, goes_by)]
     return [("", source), *entries] if source else entries
+
+
+def _defined(estimator: EstimatorWords, names: set[str]) -> Iterator[tuple[str, str]]:
+    """The estimator's definition under each of the names that it goes by, or once if they all mean the same."""
+    if not estimator.special_definition:
+        yield next(iter(names)) if len(names) == 1 else estimator.name, estimator.definition
+        return
+    if estimator.name in names:
+        yield estimator.name, estimator.definition
+    for name in sorted(names - {estimator.name}):
+        yield name, estimator.special_definition
 
 
 def _covariate_sets(facts: Facts) -> Iterator[Paragraph]:
