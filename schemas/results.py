@@ -47,10 +47,9 @@ SCHEMAS = {name: _schema(name) for name in sorted(ROWS)}
 def result_table(name: str, rows: Iterable[Mapping[str, Any]] = ()) -> pd.DataFrame:
     """The table called `name`, validated. Each of `rows` has a value for every column that has no default."""
     listed = list(rows)
-    arrays = {column.name: _array(column, listed) for column in _columns(name)}
-    table = pd.DataFrame(arrays, copy=False)
-    # pandera would take longer over a small trial's tables than the analysis does, so it only words a failure.
-    return table if _meets_schema(name, arrays) else SCHEMAS[name].validate(table)
+    table = pd.DataFrame({column.name: _array(column, listed) for column in _columns(name)}, copy=False)
+    # Most tables of an analysis are empty, and pandera's cost is by the column.
+    return SCHEMAS[name].validate(table, inplace=True) if listed else table
 
 
 def _array(column: _Column, rows: list[Mapping[str, Any]]) -> Any:
@@ -65,18 +64,6 @@ def _array(column: _Column, rows: list[Mapping[str, Any]]) -> Any:
     if column.dtype is int and array.tolist() != cells:
         raise ValueError(f"The column {column.name} holds a number that is not whole.")
     return array
-
-
-def _meets_schema(name: str, arrays: dict[str, Any]) -> bool:
-    """All that `_schema` asks of the values. The columns' names, order and types are right by construction."""
-    for column in _columns(name):
-        values = arrays[column.name]
-        if column.dtype is str and values.isna().any():
-            return False
-        if column.bounds and ((values < column.bounds.low) | (values > column.bounds.high)).any():
-            return False
-    keys = list(zip(*(arrays[column].tolist() for column in ROWS[name].key), strict=True))
-    return len(set(keys)) == len(keys) and all(check(arrays).all() for check in ROWS[name].checks)
 
 
 if TYPE_CHECKING:
