@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 from ..stats.arrays import Flags, Floats, Integers
 from ..stats.covariates import CovariateMatrix
-from ..stats.inference.intervals import Estimates, Inference, automatic_variance, infer, with_replicates
+from ..stats.inference.intervals import Estimates, Inference, infer, with_replicates
 from ..stats.inference.measures import Comparison, Contrast, Measure
 from ..stats.inference.model import Fit, Model
 from ..stats.inference.resampling import Replicates
 from ..stats.inference.small_sample import strata_freedom
-from ..stats.inference.units import Units
+from ..stats.inference.units import Units, automatic_variance
 from ..stats.working_models import WorkingDiagnosis
 from .cohorts import AnOutcome, Cohort, Matrices
 

@@ -13,8 +13,8 @@ from ..analysis.runner import Call, Runner
 from ..analysis.steps import fit_cohorts
 from ..schemas.plan.tables import Bootstrap
 from ..stats.arrays import Flags, Floats
-from ..stats.inference.intervals import JACKKNIFE_LIMIT, automatic_variance
 from ..stats.inference.model import Fit
+from ..stats.inference.units import JACKKNIFE_LIMIT, automatic_variance
 from ..stats.threads import serial_blas
 from .settings import Patients, Setting, assign_arms
 

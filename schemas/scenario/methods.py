@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from ...stats.inference.intervals import JACKKNIFE_LIMIT, automatic_variance
+from ...stats.inference.units import JACKKNIFE_LIMIT, automatic_variance
 from ..keys import WORDING
 from ..kinds.common import CovariateSet, Outcome
 from ..kinds.survival import HAZARD_RATIO, SurvivalOutcome

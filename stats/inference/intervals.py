@@ -12,8 +12,6 @@ from .model import Classical, Fit, Model
 from .resampling import Replicates
 from .units import Units
 
-# Above this many units the sandwich covers well, and the jackknife's cost grows with their square.
-JACKKNIFE_LIMIT = 2000
 _NO_SPREAD = "The outcome does not vary within the arms, so there is no interval or test."
 
 
@@ -77,10 +75,6 @@ class Inference:
     df: float = np.nan
     failed: int = 0
     note: str = ""
-
-
-def automatic_variance(units: int) -> str:
-    return "jackknife" if units <= JACKKNIFE_LIMIT else "sandwich"
 
 
 def unit_terms(estimates: Estimates, contrast: Contrast, variance: str) -> Floats:

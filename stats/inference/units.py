@@ -7,6 +7,12 @@ import numpy as np
 from ..arrays import Flags, Floats, Integers
 
 SMALLEST_CELL = 5
+# Above this many units the sandwich covers well, and the jackknife's cost grows with their square.
+JACKKNIFE_LIMIT = 2000
+
+
+def automatic_variance(units: int) -> str:
+    return "jackknife" if units <= JACKKNIFE_LIMIT else "sandwich"
 
 
 @dataclass(frozen=True)
