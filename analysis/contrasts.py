@@ -47,7 +47,7 @@ def precision_rows(result: FittedCohort) -> Iterator[Record]:
         return
     measures = (cohort.outcome.precision_measure,)
     for key, fitted, estimator in result.listed:
-        plain = result.holding(key["covariate_set"], "unadj")
+        plain = result.model_for(key["covariate_set"], "unadj")
         unadjusted = {(other.comparison, other.visit): other for other in plain.contrasts("unadj", measures)}
         variances = [variance for variance in plain.variances("unadj") if variance in fitted.variances(estimator)]
         for contrast in fitted.contrasts(estimator, measures):

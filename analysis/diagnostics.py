@@ -109,7 +109,7 @@ def balance_rows(result: FittedCohort, of_set: FittedModel) -> Iterator[Record]:
     """(x̄_a − x̄_b)/√((s_a² + s_b²)/2) for each comparison and each column, before and after the primary weights."""
     estimator = result.cohort.outcome.primary
     matrix = of_set.specification.matrix
-    fitted = result.holding(of_set.specification.covariate_set, estimator)
+    fitted = result.model_for(of_set.specification.covariate_set, estimator)
     by_arm = list(fitted.method.weights(fitted, estimator))
 
     def moments(arm: PatientWeights) -> tuple[Floats, Floats, Floats]:

@@ -182,7 +182,7 @@ class FittedCohort(Generic[AnOutcome]):
     # The analysis by `unadj` of the plan's measures that none of its estimators gives.
     supplement: "FittedCohort | None" = None
 
-    def holding(self, covariate_set: str, estimator: str) -> FittedModel[AnOutcome, Any, Any]:
+    def model_for(self, covariate_set: str, estimator: str) -> FittedModel[AnOutcome, Any, Any]:
         return next(
             fitted
             for fitted in self.models
@@ -192,7 +192,7 @@ class FittedCohort(Generic[AnOutcome]):
     @property
     def primary(self) -> FittedModel[AnOutcome, Any, Any]:
         outcome = self.cohort.outcome
-        return self.holding(outcome.covariate_sets[0], outcome.primary)
+        return self.model_for(outcome.covariate_sets[0], outcome.primary)
 
     @property
     def listed(self) -> list[tuple[Record, FittedModel[AnOutcome, Any, Any], str]]:
@@ -201,7 +201,7 @@ class FittedCohort(Generic[AnOutcome]):
             return []
         key, outcome = self.cohort.key, self.cohort.outcome
         return [
-            (key | {"covariate_set": covariate_set, "estimator": name}, self.holding(covariate_set, name), name)
+            (key | {"covariate_set": covariate_set, "estimator": name}, self.model_for(covariate_set, name), name)
             for covariate_set in outcome.covariate_sets
             for name in outcome.estimators
         ]
@@ -223,6 +223,8 @@ class PatientWeights(NamedTuple):
 
 
 class Account(NamedTuple):
+    """What an estimator's model did, for the table `accounts`."""
+
     # The columns of its regression or propensity model. None where it has neither.
     adjustment: CovariateMatrix | None
     # The model behind its weights for missing or censored outcomes, and its columns. None where none was fitted.
@@ -319,6 +321,7 @@ class Kind(Generic[AnOutcome]):
     further_variances: Callable[[Specification, dict[str, Estimates]], dict[str, Estimates]] = _unchanged
     # Any of `events`, `mean` and `sd` among the flagged patients, for the table `counts`.
     summary: Callable[[Cohort[AnOutcome], Flags], Mapping[str, float]] = _no_summary
+    # The kind's own warnings.
     cautions: Callable[[FittedCohort[AnOutcome]], Iterable[Caution]] = _nothing
     # Rows of the table `tests`.
     tests: Callable[[FittedCohort[AnOutcome]], Iterable[Record]] = _nothing

@@ -71,7 +71,7 @@ def cautions(result: FittedCohort) -> Iterator[Caution]:
     seen = cohort.responses[cohort.observed]
     reach = np.ptp(seen) / 2 + 1e-9 * np.abs(seen).max()
     for name in outcome.estimators:
-        fitted = result.holding(outcome.covariate_sets[0], name)
+        fitted = result.model_for(outcome.covariate_sets[0], name)
         reported = [
             (quantity.name, quantity.visit) == ("mean", outcome.reported_visit) for quantity in fitted.model.quantities
         ]

@@ -64,10 +64,12 @@ def fit_propensity(model: Logit) -> WorkingFit:
     return working_models.fit_propensity(model, np.ones((1, model.rows.size)))
 
 
-def estimate(model: Model, units: Units, working: WorkingFits, to_units: tuple[Floats, Floats]) -> WholeFit:
+def estimate(model: Model, units: Units, working: WorkingFits, to_original_scale: tuple[Floats, Floats]) -> WholeFit:
     with serial_blas():
         fit = model.fit(np.ones((1, units.of_patient.size)), working, None)
-        return WholeFit(fit, diagnose(model.working_models, working, *to_units), estimates_of(model, fit, units))
+        return WholeFit(
+            fit, diagnose(model.working_models, working, *to_original_scale), estimates_of(model, fit, units)
+        )
 
 
 def jackknife(model: Model, fit: Fit, units: Units) -> Replicates:
@@ -124,11 +126,13 @@ def fit_and_tabulate(
     """The fits, and the rows of the result tables before they are made into data frames."""
     harms = trial.records.get(HARMS)
     trial = _unworded_trial(trial)
-    groups = [cohort for outcome in plan.resolved_outcomes() for cohort in cohorts(trial, _unworded_outcome(outcome))]
+    all_cohorts = [
+        cohort for outcome in plan.resolved_outcomes() for cohort in cohorts(trial, _unworded_outcome(outcome))
+    ]
     if plan.report.blind:
-        results = [FittedCohort(KINDS[cohort.outcome.kind], cohort, ()) for cohort in groups]
+        results = [FittedCohort(KINDS[cohort.outcome.kind], cohort, ()) for cohort in all_cohorts]
     else:
-        results = [_with_unadjusted(fitted, plan, steps) for fitted in fit_cohorts(groups, plan.bootstrap, steps)]
+        results = [_with_unadjusted(fitted, plan, steps) for fitted in fit_cohorts(all_cohorts, plan.bootstrap, steps)]
     reported = [*results, *(result.supplement for result in results if result.supplement)]
     checks = _check_all([fitted for result in reported for fitted in result.models], steps)
     monitored = plan.looks.outcome if plan.looks else ""
@@ -141,31 +145,34 @@ def fit_and_tabulate(
 
 
 def fit_cohorts(
-    groups: Sequence[Cohort], resampled: Bootstrap, steps: Steps = PLAIN, kinds: Mapping[str, Kind] = KINDS
+    all_cohorts: Sequence[Cohort],
+    bootstrap_settings: Bootstrap,
+    steps: Steps = PLAIN,
+    kinds: Mapping[str, Kind] = KINDS,
 ) -> list[FittedCohort]:
     """Build each cohort's covariates and, unless it has an obstacle, fit and resample each of its kind's models."""
     specifications: list[Specification] = []
     notes = []
-    for cohort, matrices in zip(groups, _build_all_covariates(groups, steps), strict=True):
+    for cohort, matrices in zip(all_cohorts, _build_all_covariates(all_cohorts, steps), strict=True):
         notes.append(" ".join(cause for cause, _ in obstacles(cohort, matrices)))
         if not notes[-1]:
             specifications += kinds[cohort.outcome.kind].specifications(cohort, matrices)
     working = _fit_working_models(specifications, steps)
     estimated = _estimate_all(specifications, working, steps, kinds)
-    models = _resample(estimated, resampled, steps)
+    models = _resample(estimated, bootstrap_settings, steps)
     return [
         FittedCohort(kinds[cohort.outcome.kind], cohort, tuple(fit for fit in models if fit.cohort is cohort), note)
-        for cohort, note in zip(groups, notes, strict=True)
+        for cohort, note in zip(all_cohorts, notes, strict=True)
     ]
 
 
-def _build_all_covariates(groups: Sequence[Cohort], steps: Steps) -> list[dict[str, CovariateMatrix]]:
+def _build_all_covariates(all_cohorts: Sequence[Cohort], steps: Steps) -> list[dict[str, CovariateMatrix]]:
     """Each cohort's matrices, by their use."""
     calls = {}
-    for number, cohort in enumerate(groups):
+    for number, cohort in enumerate(all_cohorts):
         for use, arguments in cohort.matrices_needed().items():
             calls[number, use] = Call(", ".join(filter(None, [*cohort.key.values(), use])), arguments, ("validate",))
-    matrices: list[dict[str, CovariateMatrix]] = [{} for _ in groups]
+    matrices: list[dict[str, CovariateMatrix]] = [{} for _ in all_cohorts]
     for (number, use), matrix in _run(steps.build_covariates, calls).items():
         matrices[number][use] = matrix
     return matrices
@@ -201,18 +208,20 @@ def _estimate_all(
     """Each model's fit to its whole cohort."""
     calls = []
     for specification, fits in zip(specifications, working, strict=True):
-        to_units = specification.matrix.to_units, specification.missingness_matrix.to_units
+        to_original_scale = specification.matrix.to_original_scale, specification.missingness_matrix.to_original_scale
         uses: tuple[object, ...] = tuple(filter(None, [fits.missingness, fits.propensity, *fits.staying]))
         if not uses:
             uses = tuple(specification.matrices.values())
-        calls.append(Call(specification.subject, (specification.model, specification.units, fits, to_units), uses))
+        calls.append(
+            Call(specification.subject, (specification.model, specification.units, fits, to_original_scale), uses)
+        )
     return [
         FittedModel(kinds[specification.cohort.outcome.kind], specification, whole)
         for specification, whole in zip(specifications, steps.estimate(calls), strict=True)
     ]
 
 
-def _resample(models: Sequence[FittedModel], resampled: Bootstrap, steps: Steps) -> list[FittedModel]:
+def _resample(models: Sequence[FittedModel], bootstrap_settings: Bootstrap, steps: Steps) -> list[FittedModel]:
     """The models with the jackknife and the bootstrap that their kinds ask for."""
     jackknife_calls, bootstrap_calls = {}, {}
     for number, fitted in enumerate(models):
@@ -222,9 +231,9 @@ def _resample(models: Sequence[FittedModel], resampled: Bootstrap, steps: Steps)
         if "jackknife" in wanted:
             jackknife_calls[number] = Call(specification.subject, refit, (whole,))
         if "bootstrap" in wanted:
-            for first, last in _blocks(resampled.replicates, fitted.cohort.arm.size):
+            for first, last in _blocks(bootstrap_settings.replicates, fitted.cohort.arm.size):
                 subject = f"{specification.subject}, replicates {first + 1}-{last}"
-                arguments = *refit, resampled.seed, first, last, resampled.weights
+                arguments = *refit, bootstrap_settings.seed, first, last, bootstrap_settings.weights
                 bootstrap_calls[number, first] = Call(subject, arguments, (whole,))
     left_out = _run(steps.jackknife, jackknife_calls)
     drawn = _bootstrap_in_turn(models, bootstrap_calls, steps)
@@ -239,12 +248,12 @@ def _bootstrap_in_turn(
 ) -> dict[int, Replicates]:
     """`calls` are by model and first replicate. Each block goes through the outcomes in turn, since those with the
     same patients and covariates can share a propensity model's refits."""
-    among = [
+    sharing_keys = [
         (fitted.cohort.outcome.population or "", fitted.cohort.subgroup, fitted.specification.covariate_set)
         for fitted in models
     ]
-    in_turn = sorted(calls, key=lambda call: (among[call[0]], call[1]))
-    with resampling.sharing_propensity() if len(set(among)) < len(among) else nullcontext():
+    in_turn = sorted(calls, key=lambda call: (sharing_keys[call[0]], call[1]))
+    with resampling.sharing_propensity() if len(set(sharing_keys)) < len(sharing_keys) else nullcontext():
         drawn = _run(steps.bootstrap, {call: calls[call] for call in in_turn})
     blocks = defaultdict(list)
     for (number, _), block in drawn.items():
@@ -279,16 +288,16 @@ def _with_unadjusted(result: FittedCohort, plan: Plan, steps: Steps) -> FittedCo
     if not result.models or cohort.subgroup or "unadj" in outcome.estimators:
         return result
 
-    def fit_unadjusted(measures: tuple[str, ...], resampled: Bootstrap) -> FittedCohort:
+    def fit_unadjusted(measures: tuple[str, ...], bootstrap_settings: Bootstrap) -> FittedCohort:
         keys = {"primary": "unadj", "estimators": ("unadj",), "covariate_sets": outcome.covariate_sets[:1]}
         alone = outcome.model_copy(update=keys | {"measures": measures, "tipping_point": False})
-        [fitted] = fit_cohorts([replace(cohort, outcome=alone)], resampled, steps)
+        [fitted] = fit_cohorts([replace(cohort, outcome=alone)], bootstrap_settings, steps)
         return fitted
 
     no_bootstrap = Bootstrap(replicates=0)
     if outcome.unlisted_measures:
-        resampled = plan.bootstrap if outcome.inference == "bootstrap" else no_bootstrap
-        result = replace(result, supplement=fit_unadjusted(outcome.unlisted_measures, resampled))
+        bootstrap_settings = plan.bootstrap if outcome.inference == "bootstrap" else no_bootstrap
+        result = replace(result, supplement=fit_unadjusted(outcome.unlisted_measures, bootstrap_settings))
     if may_cost_precision(outcome):
         result = replace(result, unadjusted=fit_unadjusted(outcome.measures, no_bootstrap).primary)
     return result

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from ..analysis.runner import Call, Runner
 from ..schemas.kinds.mean import MeanOutcome
 from ..schemas.scenario.tables import FEWEST_CLUSTERS, FEWEST_PATIENTS
-from ..stats.inference.intervals import JACKKNIFE_LIMIT
+from ..stats.inference.units import JACKKNIFE_LIMIT
 from ..stats.mean.large_sample import Superpopulation, large_sample_variances, missingness_model_is_right
 from ..stats.threads import serial_blas
 from .catalogue import setting_name

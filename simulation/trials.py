@@ -62,7 +62,7 @@ def simulate_block(setting: Setting, seed: int, first: int, last: int) -> TrialB
                 refused[t] = True
                 continue
             for r, (covariate_set, estimator, variance) in enumerate(rows):
-                fitted = analysed.holding(covariate_set, estimator)
+                fitted = analysed.model_for(covariate_set, estimator)
                 [contrast] = fitted.primary_contrasts(estimator)
                 effect = fitted.infer(estimator, contrast, variance)
                 estimate, low, high = map(contrast.measure.to_link, (effect.estimate, effect.ci_low, effect.ci_high))

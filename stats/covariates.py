@@ -44,7 +44,7 @@ class CovariateMatrix:
     # (1 + p, N): an intercept, then columns of the same span with mean 0 and covariance I over all patients.
     whitened: Floats
     # (1 + p, 1 + p): takes coefficients of `whitened` to those of an intercept and `values`.
-    to_units: Floats
+    to_original_scale: Floats
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -69,7 +69,7 @@ def covariate_matrix(
     candidates = [(covariate, *column) for covariate, _ in simplified for column in _columns(covariate, covariate_set)]
     # Gram-Schmidt takes the columns in the plan's order, so that it is always the later of two twins that is dropped.
     basis = np.ones((len(candidates) + 1, patients))
-    to_units = np.eye(len(candidates) + 1)
+    to_original_scale = np.eye(len(candidates) + 1)
     built: list[BuiltColumn] = []
     kept: list[Floats] = []
     noise: list[float] = []
@@ -89,19 +89,19 @@ def covariate_matrix(
             residual, loadings = residual - projection @ basis[:rank], loadings + projection
         length = residual.std()
         # Values far from zero carry rounding of their own, and so do the earlier columns that explain them.
-        inherited = np.abs(to_units[1:rank, :rank] @ loadings) @ np.array(noise)
+        inherited = np.abs(to_original_scale[1:rank, :rank] @ loadings) @ np.array(noise)
         if length <= DEPENDENCE_TOLERANCE * spread + (rounding + inherited) / 4:
             built.append(BuiltColumn(name, covariate.name, if_dependent))
             continue
         basis[rank] = residual / length
-        to_units[:, rank] = (to_units[:, rank] - to_units[:, :rank] @ loadings) / length
+        to_original_scale[:, rank] = (to_original_scale[:, rank] - to_original_scale[:, :rank] @ loadings) / length
         noise.append(rounding)
         built.append(BuiltColumn(name, covariate.name))
         kept.append(values)
     built += [column for _, given_up in simplified for column in given_up]
     rank = len(kept) + 1
     columns = np.array(kept).reshape(len(kept), patients)
-    return CovariateMatrix(tuple(built), columns, basis[:rank].copy(), to_units[:rank, :rank].copy())
+    return CovariateMatrix(tuple(built), columns, basis[:rank].copy(), to_original_scale[:rank, :rank].copy())
 
 
 def without_rare(covariate: Covariate, fewest: int | None) -> tuple[Covariate, list[BuiltColumn]]:

@@ -197,9 +197,9 @@ class WorkingDiagnosis:
 
 
 def diagnose(
-    models: WorkingModels, fits: WorkingFits, to_units: Floats, missingness_to_units: Floats
+    models: WorkingModels, fits: WorkingFits, to_original_scale: Floats, missingness_to_units: Floats
 ) -> WorkingDiagnosis:
-    """Of the whole sample's fits. The last two arguments are `CovariateMatrix.to_units` of the two models' columns."""
+    """Of the whole sample's fits. The last two arguments are `CovariateMatrix.to_original_scale` of the two models' columns."""
     missingness: tuple[LogitDiagnosis, ...] = ()
     if models.missingness and (p := fits.missingness):
         missingness = tuple(
@@ -207,12 +207,14 @@ def diagnose(
             for logit, beta in zip(models.missingness, p.coefficients, strict=True)
         )
     if models.propensity and (e := fits.propensity):
-        propensity = diagnose_logit(models.propensity, e.coefficients[0][0], e.probability[0, 1:], to_units)
+        propensity = diagnose_logit(models.propensity, e.coefficients[0][0], e.probability[0, 1:], to_original_scale)
         return WorkingDiagnosis(missingness, propensity)
     return WorkingDiagnosis(missingness)
 
 
-def diagnose_logit(logit: Logit, coefficients: Floats, probability: Floats, to_units: Floats) -> LogitDiagnosis:
+def diagnose_logit(
+    logit: Logit, coefficients: Floats, probability: Floats, to_original_scale: Floats
+) -> LogitDiagnosis:
     """`probability` (classes - 1, n) is of every class but the first.
 
     A tiny probability is not yet separation: a steep but finite slope gives one too. It is separation when the other
@@ -229,7 +231,7 @@ def diagnose_logit(logit: Logit, coefficients: Floats, probability: Floats, to_u
 
     # The additive form's arm indicators follow the covariates, and are in their own units already.
     one_class = np.eye(len(logit.columns))
-    one_class[: len(to_units), : len(to_units)] = to_units
+    one_class[: len(to_original_scale), : len(to_original_scale)] = to_original_scale
     convert = np.kron(np.eye(len(coefficients)), one_class).astype(float)
     finite = ~_moves_with(convert, free)
     variance = np.square(convert @ inverse_root(logit.information(np.where(vanishing, 0, every)[1:]))).sum(axis=1)

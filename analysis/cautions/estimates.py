@@ -133,7 +133,7 @@ def _rare_column(fitted: FittedModel) -> str:
 
 def of_precision(result: FittedCohort) -> Iterator[Caution]:
     cohort, outcome, fitted = result.cohort, result.cohort.outcome, result.primary
-    plain = result.holding(outcome.covariate_sets[0], "unadj") if "unadj" in outcome.estimators else result.unadjusted
+    plain = result.model_for(outcome.covariate_sets[0], "unadj") if "unadj" in outcome.estimators else result.unadjusted
     if plain is None or cohort.subgroup or not may_cost_precision(outcome):
         return
     variance = fitted.headline(outcome.primary)

@@ -31,7 +31,7 @@ _ZERO_CELLS = {
 
 def specifications(cohort: Cohort[MeanOutcome], matrices: Matrices) -> list[Specification]:
     outcome = cohort.outcome
-    weighted = weighting.Weighting(cohort, matrices, WEIGHTED, outcome.outcome_model, outcome.slopes == "common")
+    weighted = weighting.Weighting(cohort, matrices, MEANS_METHOD, outcome.outcome_model, outcome.slopes == "common")
     models = weighted.specifications()
     if MANTEL_HAENSZEL in outcome.estimators:
         models.append(_mantel_haenszel(models[0]))
@@ -120,7 +120,7 @@ def _crude(measure: str, first: float, second: float) -> float:
     return first / second if first > 0 and second > 0 else np.nan
 
 
-WEIGHTED = Method(
+MEANS_METHOD = Method(
     _contrast, means.arm_measures, weights=weighting.weights, fits=weighting.fits, missing_outcomes=_missing_outcomes
 )
 STRATIFIED = Method(_stratified_contrast)

@@ -70,33 +70,39 @@ def analyse_and_report(store: Store, stored_request: str, dask: str | None) -> C
         runner = CachedRunner(store, executor)
 
         # Read and validate.
-        hashes = [stored.sha256 for stored in (request.plan, *request.inputs)]
-        inputs = runner.always(pipeline.read, store, request, uses=(), inputs=hashes)
+        input_hashes = [stored.sha256 for stored in (request.plan, *request.inputs)]
+        inputs = runner.always(pipeline.read, store, request, uses=(), inputs=input_hashes)
         plan = inputs.plan
         trial = runner.here(pipeline.validate, "audit", _for_validation(plan), inputs.data, uses=("read",))
         summary = trial.summary
         runner.add_warnings(summary.warnings)
 
         # Build covariates, fit the working models, estimate, resample, cross-check and tabulate.
+        # `cut` is the contrast that [looks] monitors, if the plan has any.
         results, cut = analyse_with_cut(trial, plan, analysis_tasks(runner))
 
     # From here on the report rests on the study's ledger, so no other run may complete until this one has.
-    with study_turn(store, request.study) as contents:
-        look = take_look(store, contents, request, plan, summary, results, cut)
+    with study_turn(store, request.study) as ledger_contents:
+        look = take_look(store, ledger_contents, request, plan, summary, results, cut)
         results = look.results
         warnings = terminal_warnings(plan, summary, results)
         runner.add_warnings(warnings)
 
         # Draw the figures, compare with the last run, and render.
-        drawn_from = steps.for_figures(plan), summary, results, steps.fonts_for(plan, summary, results)
-        figures = runner.here(pipeline.draw_figures, "rendering", *drawn_from, uses=("tabulate", "tabulate_harms"))
-        hashes = [request.plan.sha256, *runner.steps[-1].inputs[1:]]
+        figure_arguments = steps.for_figures(plan), summary, results, steps.fonts_for(plan, summary, results)
+        figures = runner.here(
+            pipeline.draw_figures, "rendering", *figure_arguments, uses=("tabulate", "tabulate_harms")
+        )
+        # The plan as written, then the summary, results and fonts that the figures were drawn from.
+        render_hashes = [request.plan.sha256, *runner.steps[-1].inputs[1:]]
         changes = runner.always(
             pipeline.compare, store, request, plan, trial, uses=("validate",), inputs=[summary.fingerprint]
         )
         provenance = steps.current_provenance(store, request, summary, runner.steps, changes)
-        printed = plan, summary, results, figures, provenance, inputs.logo
-        files = runner.always(pipeline.render, *printed, uses=("draw_figures", "compare"), inputs=hashes)
+        render_arguments = plan, summary, results, figures, provenance, inputs.logo
+        files = runner.always(
+            pipeline.render, *render_arguments, uses=("draw_figures", "compare"), inputs=render_hashes
+        )
         sentences = headlines(plan, summary, results)
 
         # Seal.

@@ -52,7 +52,7 @@ def first_page(facts: Facts, provenance: Provenance | None) -> Section:
         early = len(tabled) * len(facts.compared) <= _MOST_BEFORE_WARNINGS
         blocks += [*findings, *_by_arm(facts, worded), *(main if early else []), *harms_summary(facts), *boxed]
         blocks += [*([] if early else main), *_contrasts(facts, secondary)]
-        blocks += [*map(Paragraph, filter(str, [_reading(facts)])), *looks.path_figure(facts)]
+        blocks += [*map(Paragraph, filter(str, [_how_to_read(facts)])), *looks.path_figure(facts)]
     return Section("Summary", blocks, "14.2")
 
 
@@ -86,7 +86,7 @@ def _arm(facts: Facts, arm: str) -> Text:
     return fill("{arm} (N={size}{role})", arm=facts.arm(arm), size=facts.size(arm), role=role)
 
 
-def _reading(facts: Facts) -> Text:
+def _how_to_read(facts: Facts) -> Text:
     """What the main results assume, and how far they can be pressed."""
     sentences: list[Text] = [looks.allowance(facts), assumptions_in_brief(facts)]
     shown = [*facts.leading, *facts.in_role("secondary")]

@@ -73,7 +73,7 @@ class Inference:
     ci_high: float = np.nan
     p_value: float = np.nan
     df: float = np.nan
-    failed: int = 0
+    failed: int = 0  # the resamples with no estimate
     note: str = ""
 
 
@@ -150,12 +150,12 @@ def infer(
     elif variance == "small_sample" and contrast.of_risks:
         inference = _score(theta, estimates, contrast, confidence, null, side)
     else:
-        inference = _wald(theta, _spread(estimates, contrast, variance), measure, confidence, null, side)
+        inference = _wald(theta, _standard_error(estimates, contrast, variance), measure, confidence, null, side)
     low, high = np.clip([inference.ci_low, inference.ci_high], *contrast.possible)
     return replace(inference, ci_low=float(low), ci_high=float(high))
 
 
-def _spread(estimates: Estimates, contrast: Contrast, variance: str) -> Inference:
+def _standard_error(estimates: Estimates, contrast: Contrast, variance: str) -> Inference:
     """The standard error of θ and its degrees of freedom, or the reason that there is none."""
     if classical := estimates.classical.get(variance):
         positions, gradient = contrast.gradient(estimates.value)
@@ -188,7 +188,7 @@ def _score(
 ) -> Inference:
     """Wilson's limits for one risk, and Newcombe's for two. The p-value is the level at which they touch the null."""
     measure, units = contrast.measure, estimates.units
-    spread = _spread(estimates, contrast, "small_sample")
+    spread = _standard_error(estimates, contrast, "small_sample")
     point = replace(spread, estimate=measure.from_link(theta), df=spread.df if units.clustered else np.nan)
     if np.isnan(spread.se):
         return point

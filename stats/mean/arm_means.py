@@ -5,6 +5,7 @@ In arm a, m̂_a is fitted to the observed patients with the estimator's weights 
     μ̂_a = Σ_i c_i m̂_a(X_i) / Σ_i c_i                          over all N patients
     and `aipw` adds  Σ_i c_i w_i (Y_i − m̂_a(X_i)) / Σ_i c_i    over the arm's observed ones.
 
+For `unadj`, `ps` and `overlap`, m̂_a is an intercept alone, so μ̂_a is the weighted mean.
 With common slopes, one fit to every arm's observed patients gives all the m̂_a, which differ only in their intercepts.
 """
 

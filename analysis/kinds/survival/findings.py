@@ -102,7 +102,7 @@ def _weighted_curve_rows(result: FittedCohort[SurvivalOutcome]) -> Iterator[Reco
     if not (weighted and result.models):
         return
     estimator = weighted[0]
-    fitted: FittedCurves = result.holding(outcome.covariate_sets[0], estimator)
+    fitted: FittedCurves = result.model_for(outcome.covariate_sets[0], estimator)
     model, fit = fitted.model, fitted.whole.fit
     for a, weights in enumerate(weights_by_arm(fitted, estimator)):
         follow_up = model.follow_up.take(model.rows[a])
