@@ -197,13 +197,13 @@ class WorkingDiagnosis:
 
 
 def diagnose(
-    models: WorkingModels, fits: WorkingFits, to_original_scale: Floats, missingness_to_units: Floats
+    models: WorkingModels, fits: WorkingFits, to_original_scale: Floats, missingness_to_original_scale: Floats
 ) -> WorkingDiagnosis:
-    """Of the whole sample's fits. The last two arguments are `CovariateMatrix.to_original_scale` of the two models' columns."""
+    """Of the whole sample's fits. The last two arguments come from the two models' `CovariateMatrix`."""
     missingness: tuple[LogitDiagnosis, ...] = ()
     if models.missingness and (p := fits.missingness):
         missingness = tuple(
-            diagnose_logit(logit, beta[0], p.probability[:, logit.rows], missingness_to_units)
+            diagnose_logit(logit, beta[0], p.probability[:, logit.rows], missingness_to_original_scale)
             for logit, beta in zip(models.missingness, p.coefficients, strict=True)
         )
     if models.propensity and (e := fits.propensity):
