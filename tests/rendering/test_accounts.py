@@ -16,6 +16,7 @@ from trialflow.analysis.steps import fit_cohorts
 from trialflow.intake.frames import trial_from_frame
 from trialflow.rendering.text import numbers_in
 from trialflow.schemas.kinds import OUTCOMES
+from trialflow.schemas.kinds.mean import MeanOutcome
 from trialflow.schemas.kinds.visits import VisitsOutcome
 from trialflow.schemas.rows import EstimateRow
 
@@ -32,8 +33,8 @@ KEYS = {
 }
 EVERY_ESTIMATOR = [(kind.kind, name, {}) for kind in OUTCOMES for name in kind.ESTIMATORS]
 EVERY_ESTIMATOR += [("log_visits", name, {}) for name in VisitsOutcome.ESTIMATORS]
+EVERY_ESTIMATOR += [("log_scale", name, {}) for name in MeanOutcome.ESTIMATORS if name != "mantel_haenszel"]
 OTHER_KEYS = [
-    ("log_scale", "ps", {}),
     ("log_scale", "ancova", {"inference": "model"}),
     ("mean", "ps", {"inference": "small_sample"}),
     ("mean", "ps", {"covariate_sets": ["fully_observed"]}),
