@@ -43,12 +43,13 @@ def _descriptions(trial: Trial, results: list[FittedCohort]) -> Records:
 
 def _findings(trial: Trial, results: list[FittedCohort], monitored: str) -> Records:
     yield from _descriptions(trial, results)
+    tests = [test for result in results for test in result.kind.tests(result)]
+    yield "tests", tests
     for result in results:
         estimates = list(contrasts.estimate_rows(result))
         yield "estimates", estimates
         yield "arm_means", contrasts.arm_mean_rows(result)
         yield "accounts", diagnostics.account_rows(result)
-        yield "tests", result.kind.tests(result)
         yield "analyses", [_analysis_row(result)]
         if supplement := result.supplement:
             yield "estimates", (row | {"primary": False} for row in contrasts.estimate_rows(supplement))
@@ -77,7 +78,7 @@ def _findings(trial: Trial, results: list[FittedCohort], monitored: str) -> Reco
             yield "conclusions", [conclusion.row() | {"shown": False, "secure": True}]
             continue
         yield "conclusions", [conclusion.row()]
-        yield "warnings", conclusion_warnings(whole_trial[outcome.name], conclusion)
+        yield "warnings", conclusion_warnings(conclusion, tests)
         if outcome.tipping_point:
             yield from tipping_tables(whole_trial[outcome.name], conclusion)
 

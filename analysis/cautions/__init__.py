@@ -84,9 +84,9 @@ def unanalysed_rows(results: list[FittedCohort], summary: TrialSummary) -> Itera
         yield {"outcome": outcome, "subgroup": "", "level": "note", "message": message}
 
 
-def conclusion_warnings(result: FittedCohort, conclusion: Conclusion) -> Iterator[Record]:
+def conclusion_warnings(conclusion: Conclusion, tests: list[Record]) -> Iterator[Record]:
     """A conclusion rests on the primary estimate's own test, and a reader may go by another instead."""
-    cohort, comparison = result.cohort, conclusion.claim.contrast.comparison
+    cohort, comparison = conclusion.claim.fitted.cohort, conclusion.claim.contrast.comparison
     label = cohort.arms.labels[comparison.arm]
     of_margin = conclusion.claim.hypothesis.side != 0
     would = "would not" if conclusion.shown else "would"
@@ -99,8 +99,8 @@ def conclusion_warnings(result: FittedCohort, conclusion: Conclusion) -> Iterato
     # A conventional test is of no difference, and so says nothing of a margin.
     if of_margin:
         return
-    wanted = cohort.arms.key(comparison) | {"covariate_set": cohort.outcome.covariate_sets[0]}
-    for test in result.kind.tests(result):
+    wanted = cohort.key | cohort.arms.key(comparison) | {"covariate_set": cohort.outcome.covariate_sets[0]}
+    for test in tests:
         compared = all(test[column] == value for column, value in wanted.items())
         if not compared or test["test"] not in TESTS_OF_NO_DIFFERENCE or math.isnan(test["p_value"]):
             continue
