@@ -23,6 +23,7 @@ from ..vocabulary import (
 from . import notes
 from .assumptions import assumptions_in_full
 from .events import strategies
+from .findings import better_direction
 from .inference import inference
 
 _OUTCOMES_PER_ROW = 8  # a row cannot run over a page
@@ -105,7 +106,7 @@ def variable(names: Names, outcome: Outcome) -> str:
     details = [outcome.type.replace("_", " "), f"in {outcome.unit}" if outcome.unit else ""]
     details.append(f"column{'s' if len(columns) > 1 else ''} {listing(map(str, columns))}")
     details += names.kind(outcome).variable(names, outcome)
-    details.append(f"{outcome.better} is better" if outcome.better else "")
+    details.append(better_direction(outcome))
     return f"{names.heading(outcome)} ({join('; ', details)})"
 
 
