@@ -30,7 +30,7 @@ else:
 # A row of a result table, by column. `schemas.results` says what each table's rows hold.
 Record = dict[str, Any]
 # Rows, with the name of the result table that they belong to.
-Records = Iterable[tuple[str, Iterable[Record]]]
+RowsByTable = Iterable[tuple[str, Iterable[Record]]]
 
 
 @dataclass(frozen=True)
@@ -326,4 +326,4 @@ class Kind(Generic[AnOutcome]):
     # Rows of the table `tests`.
     tests: Callable[[FittedCohort[AnOutcome]], Iterable[Record]] = _nothing
     # The kind's own tables, of an outcome's whole population. The cohort has no models in a blind run.
-    tables: Callable[[FittedCohort[AnOutcome]], Records] = _nothing
+    tables: Callable[[FittedCohort[AnOutcome]], RowsByTable] = _nothing

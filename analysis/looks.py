@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..schemas.hypotheses import Hypothesis
 from ..schemas.kinds.common import Outcome
-from ..schemas.looks import Cut, Look
+from ..schemas.looks import Look, MonitoredContrast
 from ..schemas.plan.tables import Plan
 from ..schemas.refusal import Problem, Refusal
 from ..schemas.results import Results, result_table
@@ -17,9 +17,7 @@ from ..schemas.wording import count
 from ..stats.inference.intervals import significance_level, unit_terms
 from ..stats.inference.looks import Combined, SequentialDesign, combine
 from .cautions import TESTS_OF_NO_DIFFERENCE
-from .fitted import FittedModel, Record
-from .steps import PLAIN, Steps, fit_and_tabulate
-from .tables import validated
+from .fitted import FittedCohort, FittedModel, Record
 
 # Of an earlier look's units, the share that may be gone, or in the other arm, before the labels are doubted.
 MOST_UNMATCHED = 0.1
@@ -43,20 +41,18 @@ class Monitoring:
         return self.looks[-1] if self.status == "new_look" else None
 
 
-def analyse_with_cut(trial: Trial, plan: Plan, steps: Steps = PLAIN) -> tuple[Results, Cut | None]:
-    """The result tables, and the monitored contrast if the plan has one and it can be estimated."""
-    fits, rows = fit_and_tabulate(trial, plan, steps)
-    results = validated(rows)
+def monitored_contrast(trial: Trial, plan: Plan, fits: Sequence[FittedCohort]) -> MonitoredContrast | None:
+    """The contrast that `[looks]` monitors, if the plan has one and it can be estimated."""
     if not plan.takes_looks:
-        return results, None
+        return None
     whole = {"outcome": plan.monitored().name, "subgroup": ""}
     fitted = next(result for result in fits if result.cohort.key == whole).primary
     labels = trial.ids if trial.cluster is None else trial.cluster
     assert labels is not None
-    return results, cut_of(fitted, labels.astype(str).to_numpy()[fitted.cohort.rows], trial.summary.fingerprint)
+    return with_terms(fitted, labels.astype(str).to_numpy()[fitted.cohort.rows], trial.summary.fingerprint)
 
 
-def cut_of(fitted: FittedModel, labels: np.ndarray, fingerprint: str) -> Cut | None:
+def with_terms(fitted: FittedModel, labels: np.ndarray, fingerprint: str) -> MonitoredContrast | None:
     """The primary contrast with its terms. `labels` names each patient's randomized unit."""
     cohort, estimator = fitted.cohort, fitted.cohort.outcome.primary
     estimates, variance = fitted.estimates[estimator], fitted.headline(estimator)
@@ -69,7 +65,7 @@ def cut_of(fitted: FittedModel, labels: np.ndarray, fingerprint: str) -> Cut | N
     if not (np.isfinite(inference.estimate) and 0 < inference.se < np.inf):
         return None
     first_patients = np.unique(estimates.units.of_patient, return_index=True)[1]
-    return Cut(
+    return MonitoredContrast(
         fingerprint=fingerprint,
         patients=cohort.arm.size,
         estimate=float(contrast.value(estimates.value)),
@@ -80,7 +76,7 @@ def cut_of(fitted: FittedModel, labels: np.ndarray, fingerprint: str) -> Cut | N
     )
 
 
-def monitor(plan: Plan, cut: Cut | None, earlier: Sequence[Look], final: bool) -> Monitoring:
+def monitor(plan: Plan, cut: MonitoredContrast | None, earlier: Sequence[Look], final: bool) -> Monitoring:
     """Take the next look at `cut`, if it is one. `final` makes it the last, whatever its information."""
     looks = tuple(earlier)
     if cut is None:
@@ -117,7 +113,7 @@ def _design(plan: Plan) -> SequentialDesign:
     return replace(design, null=outcome.measure.to_link(hypothesis.boundary), side=hypothesis.side)
 
 
-def _is_same(before: Cut, now: Cut) -> bool:
+def _is_same(before: MonitoredContrast, now: MonitoredContrast) -> bool:
     """The fingerprint also covers other outcomes' columns, and a change in those alone makes no new look."""
     if before.fingerprint == now.fingerprint:
         return True
@@ -139,9 +135,9 @@ def _repeated(looks: tuple[Look, ...], number: int, final: bool) -> Monitoring:
     return Monitoring("same_look", looks[:number], warnings=(later,) if number < len(looks) else ())
 
 
-def _combined(cuts: Sequence[Cut]) -> Combined:
+def _combined(cuts: Sequence[MonitoredContrast]) -> Combined:
     if any(cut.terms is None for cut in cuts):
-        # `cut_of` allows that only where the estimates have independent increments: Σ_jk = Σ_kk for j < k.
+        # `with_terms` allows that only where the estimates have independent increments: Σ_jk = Σ_kk for j < k.
         return Combined(cuts[-1].estimate, cuts[-1].se ** -2)
     units = dict.fromkeys(unit for cut in cuts for unit in cut.units)
     by_unit = [dict(zip(cut.units, cut.terms or (), strict=True)) for cut in cuts]
@@ -149,7 +145,7 @@ def _combined(cuts: Sequence[Cut]) -> Combined:
     return combine(np.array([cut.estimate for cut in cuts]), terms)
 
 
-def _unmatched(cuts: Sequence[Cut], units: str) -> Iterator[str]:
+def _unmatched(cuts: Sequence[MonitoredContrast], units: str) -> Iterator[str]:
     """A unit under a new label would pass for a new one, and its information would count twice."""
     if len(cuts) < 2:
         return

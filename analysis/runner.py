@@ -18,7 +18,7 @@ class Call:
     uses: tuple[Any, ...] = ()
 
 
-class Runner(Protocol):
+class RunStep(Protocol):
     def __call__(self, step: Callable[..., Any], calls: Sequence[Call]) -> list[Any]:
         """Return `step(*call.arguments)` for each call, in order. The calls are independent of each other."""
 

@@ -116,8 +116,13 @@ PLAIN = Steps()
 
 def analyse(trial: Trial, plan: Plan, steps: Steps = PLAIN) -> Results:
     """The result tables of a trial that `refuse_infeasible` has passed."""
-    _, rows = fit_and_tabulate(trial, plan, steps)
-    return validated(rows)
+    _, results = analyse_with_fits(trial, plan, steps)
+    return results
+
+
+def analyse_with_fits(trial: Trial, plan: Plan, steps: Steps = PLAIN) -> tuple[list[FittedCohort], Results]:
+    fits, rows = fit_and_tabulate(trial, plan, steps)
+    return fits, validated(rows)
 
 
 def fit_and_tabulate(

@@ -6,7 +6,7 @@ from ..schemas.results import SCHEMAS, Results, result_table
 from ..schemas.trial import Trial
 from . import contrasts, descriptions, diagnostics
 from .cautions import caution_rows, conclusion_warnings, unanalysed_rows
-from .fitted import FittedCohort, Record, Records
+from .fitted import FittedCohort, Record, RowsByTable
 from .hypotheses import conclude
 from .tipping import tipping_tables
 
@@ -26,7 +26,7 @@ def validated(rows: dict[str, list[Record]]) -> Results:
     return Results(**{name: result_table(name, rows[name]) for name in rows})
 
 
-def _descriptions(trial: Trial, results: list[FittedCohort]) -> Records:
+def _descriptions(trial: Trial, results: list[FittedCohort]) -> RowsByTable:
     outcomes = (result.cohort.outcome for result in results)
     members = {outcome.name: trial.members(outcome.population) for outcome in outcomes}
     yield "disposition", descriptions.disposition_rows(trial)
@@ -41,7 +41,7 @@ def _descriptions(trial: Trial, results: list[FittedCohort]) -> Records:
             yield from result.kind.tables(result)
 
 
-def _findings(trial: Trial, results: list[FittedCohort], monitored: str) -> Records:
+def _findings(trial: Trial, results: list[FittedCohort], monitored: str) -> RowsByTable:
     yield from _descriptions(trial, results)
     tests = [test for result in results for test in result.kind.tests(result)]
     yield "tests", tests

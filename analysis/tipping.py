@@ -9,7 +9,7 @@ from ..stats.arrays import Floats
 from ..stats.inference.intervals import Inference
 from ..stats.inference.tipping import shifted, tipping_point
 from .cohorts import Cohort
-from .fitted import FittedCohort, FittedModel, Record, Records, Specification
+from .fitted import FittedCohort, FittedModel, Record, RowsByTable, Specification
 from .hypotheses import Conclusion
 
 STEPS_EACH_WAY = 20
@@ -35,7 +35,7 @@ def extreme_specifications(cohort: Cohort, primary_model_of: Callable[[Floats], 
     ]
 
 
-def tipping_tables(result: FittedCohort, conclusion: Conclusion) -> Records:
+def tipping_tables(result: FittedCohort, conclusion: Conclusion) -> RowsByTable:
     sensitivity = _Sensitivity(conclusion)
     yield "tipping_points", [sensitivity.point_row()]
     if sensitivity.testable:

@@ -135,7 +135,7 @@ def enter_abandoned(store: Store) -> None:
 
 
 @contextmanager
-def study_turn(store: Store, study: str) -> Iterator[LedgerContents]:
+def as_sole_writer(store: Store, study: str) -> Iterator[LedgerContents]:
     """The study's ledger, which gains no completed run and no lock from anybody else until the block ends."""
     ledger = Ledger(store.out / study)
     with store.lock(f"turn-{study}"):

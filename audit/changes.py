@@ -26,7 +26,7 @@ from .plan_differences import OUTCOME_ORDER, Key, compared, flatten, report_rows
 
 
 @dataclass(frozen=True)
-class DataCut:
+class PatientCells:
     """A run's patients, and their cells as read."""
 
     plan: Plan
@@ -37,7 +37,7 @@ class DataCut:
     records: dict[str, Source]  # the files with many rows for a patient, by their role, such as "harms"
 
 
-def data_cut(plan: Plan, sources: Sequence[Source], patients: int) -> DataCut:
+def patient_cells(plan: Plan, sources: Sequence[Source], patients: int) -> PatientCells:
     findings = Findings()
     selection = select_patients(plan, sources, findings)
     if findings.problems:
@@ -48,10 +48,12 @@ def data_cut(plan: Plan, sources: Sequence[Source], patients: int) -> DataCut:
         columns[name] = {label_key(visit): column.at([visit]) for visit in column.visits.wanted}
     files = zip(requests(plan), sources, strict=True)
     records = {request.role: source for request, source in files if not isinstance(request.file, Data | Join)}
-    return DataCut(plan, patients, ids, columns, records)
+    return PatientCells(plan, patients, ids, columns, records)
 
 
-def compare_runs(previous_run: str, before: DataCut, now: DataCut, estimates_before: pd.DataFrame | None) -> Changes:
+def compare_runs(
+    previous_run: str, before: PatientCells, now: PatientCells, estimates_before: pd.DataFrame | None
+) -> Changes:
     added = removed = None
     cells: dict[str, int] = {}
     notes = []
@@ -99,7 +101,7 @@ def _settings(plan: Plan) -> dict[Key, Any]:
     return flatten(tables) | {OUTCOME_ORDER: list(tables["outcomes"])}
 
 
-def changed_cells(before: DataCut, now: DataCut, positions: np.ndarray) -> tuple[dict[str, int], list[str]]:
+def changed_cells(before: PatientCells, now: PatientCells, positions: np.ndarray) -> tuple[dict[str, int], list[str]]:
     """The count in each column that has any, and the columns that the plan now takes from another place.
 
     `positions` has each present patient's position in the earlier cut, or -1.

@@ -9,7 +9,7 @@ from ..readers.sources import Source, dump_source, load_source
 from ..schemas.plan.tables import Plan
 from ..schemas.provenance import InputFile
 from ..schemas.trial import DataWarning, Trial
-from .changes import DataCut, data_cut
+from .changes import PatientCells, patient_cells
 from .manifest import Input, RunRequest
 from .records import sha256
 from .store import Store
@@ -49,8 +49,8 @@ def stored_data(store: Store, request: RunRequest) -> tuple[bytes, ...]:
     return tuple(store.fetch(file.stored) for file in request.data_inputs)
 
 
-def stored_cut(store: Store, request: RunRequest, plan: Plan, patients: int) -> DataCut:
-    return data_cut(plan, tuple(map(load_source, stored_data(store, request))), patients)
+def stored_cells(store: Store, request: RunRequest, plan: Plan, patients: int) -> PatientCells:
+    return patient_cells(plan, tuple(map(load_source, stored_data(store, request))), patients)
 
 
 def validate(plan: Plan, data: tuple[bytes, ...]) -> Trial:

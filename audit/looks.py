@@ -67,7 +67,7 @@ def ledger_note(known: LooksKnown) -> dict[str, JsonValue] | None:
 
 
 def looks_taken(store: Store, study: str, contents: LedgerContents) -> tuple[str, ...]:
-    """The name in the store of each look so far. The caller has the study's turn."""
+    """The name in the store of each look so far. The caller is the study's sole writer."""
     notes = [entry.look for entry in contents.completed if entry.look]
     entered = {entry.run_id for entry in contents.completed}
     # A forgotten look would have its error spent again.

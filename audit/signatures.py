@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 from typing import TypeVar
 
 from ..schemas.refusal import Failure, Refusal
-from .attempts import study_turn
+from .attempts import as_sole_writer
 from .ledger import Ledger, LedgerContents, Lock, Signature
 
 # OpenSSH signs this too, so a signature made for git or for a login is worth nothing here.
@@ -55,14 +55,14 @@ def enter(ledger: Ledger, entry: Signable, key: Path | None, check: Callable[[],
     `check` may raise to refuse it. It is called under the study's lock, and again if another entry comes first.
     """
     while True:
-        with study_turn(ledger.store, entry.study), ledger.lock():
+        with as_sole_writer(ledger.store, entry.study), ledger.lock():
             check()
             draft = ledger.linked(entry)
             if key is None:
                 return ledger.write(draft)
         # With no lock held, since a prompt for a passphrase may wait for hours. If the head moves, it is signed again.
         signed = draft.model_copy(update={"signature": _sign(statement(draft), key)})
-        with study_turn(ledger.store, entry.study), ledger.lock():
+        with as_sole_writer(ledger.store, entry.study), ledger.lock():
             if ledger.linked(entry).previous == draft.previous:
                 return ledger.write(signed)
 

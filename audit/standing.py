@@ -17,7 +17,7 @@ _OF_THE_ARMS = ("treatment", "withheld from a blind report", "withheld from a bl
 
 
 def standing_of(plan: Plan, ledger: Ledger, durations: bool = False) -> Standing:
-    """For a run that is about to be entered. The caller holds the study's turn.
+    """For a run that is about to be entered. The caller is the study's sole writer.
 
     The prespecified plan is the last to be locked before the first unblinded run, or else that run's own. No later
     lock or run can replace it, so neither an amendment nor a second run hides a change.

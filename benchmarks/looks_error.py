@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit, ndtri
 
 from trialflow.analysis.cohorts import Arms, Cohort
-from trialflow.analysis.looks import cut_of, monitor
+from trialflow.analysis.looks import monitor, with_terms
 from trialflow.analysis.steps import fit_cohorts
 from trialflow.schemas.plan.checks import build_plan
 from trialflow.stats.covariates import Covariate
@@ -64,7 +64,7 @@ def simulated_cuts(design, plan, seed):
         covariates = {name: Covariate(name, x[:size, j]) for j, name in enumerate(settings.adjust_for)}
         cohort = Cohort(settings, ARMS, treated[:size], outcome, covariates, columns=columns)
         [result] = fit_cohorts([cohort], plan.bootstrap)
-        yield cut_of(result.primary, np.arange(size).astype(str), str(number)) if result.models else None
+        yield with_terms(result.primary, np.arange(size).astype(str), str(number)) if result.models else None
 
 
 def first_crossing(plan, cuts):

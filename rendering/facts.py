@@ -30,7 +30,7 @@ from .document import Block, Row
 from .formatting import count, extended, with_size
 from .names import KindWords, Labels, Names, OfKind, distinct, level_name
 from .text import Text, fill, join
-from .vocabulary import Account, Assumptions
+from .vocabulary import Assumptions, ModelWords
 
 # A blind report has only the first two.
 Place = Literal["patients", "missing_data", "sensitivity"]
@@ -81,13 +81,13 @@ class Presenter(KindWords[OfKind]):
     # They name no outcome, since the report says once whatever several outcomes share.
     assumptions: Callable[["Facts", OfKind], Assumptions]
     # Its words for the models that the table `accounts` records.
-    account: Callable[["Facts", OfKind], Account] = lambda facts, outcome: Account()
+    account: Callable[["Facts", OfKind], ModelWords] = lambda facts, outcome: ModelWords()
     # Lines of the methods on the primary analysis. `parts.methods.model_items` makes those of the working models.
     method_items: Callable[["Facts", OfKind], Iterable[tuple[str, Text]]] = lambda facts, outcome: ()
     # Further displays and paragraphs. Those of "sensitivity" follow the outcome's table of estimators.
     blocks: Mapping[Place, Callable[["Facts", OfKind], Iterable[Block]]] = field(default_factory=dict)
     # In place of the count of missing outcomes that ends the headline. In a blind report it is the whole sentence.
-    follow_up: Callable[["Facts", OfKind], Text] = lambda facts, outcome: ""
+    completeness: Callable[["Facts", OfKind], Text] = lambda facts, outcome: ""
     # A sentence to follow the headline.
     caveat: Callable[["Facts", OfKind], Text] = lambda facts, outcome: ""
     # Rows of the first page's table: a label, and a cell for each arm. The first label names the outcome.

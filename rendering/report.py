@@ -62,7 +62,7 @@ def refuse_unrenderable(plan: Plan, logo: bytes | None) -> None:
     load_templates()
 
 
-def headlines(plan: Plan, summary: TrialSummary, results: Results) -> list[str]:
+def outcome_sentences(plan: Plan, summary: TrialSummary, results: Results) -> list[str]:
     """The first page's sentence on each outcome."""
     facts = Facts(plan, summary, results, PRESENTERS)
     return [plain(f"{facts.heading(outcome)}: {outcome_sentence(view, outcome)}") for view, outcome in facts.each()]

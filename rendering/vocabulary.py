@@ -40,7 +40,7 @@ class OutcomeWords(NamedTuple):
     check_scale: str = "on the estimate's own scale"  # of an estimator's difference from the independent check
 
 
-class Account(NamedTuple):
+class ModelWords(NamedTuple):
     """What an outcome's models did, beyond the covariates and strata that `accounts` words for every kind."""
 
     # The estimators for which the analysis, as it ran, calls for another name than the usual one.

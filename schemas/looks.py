@@ -5,10 +5,10 @@ from pydantic import BaseModel, ConfigDict
 from ..stats.inference.looks import LEAST_GAIN, LookTest
 from .rows import Count, ResultRow, limits_in_order
 
-__all__ = ["LEAST_GAIN", "Cut", "Look", "LookRow", "MonitoringRow"]
+__all__ = ["LEAST_GAIN", "Look", "LookRow", "MonitoredContrast", "MonitoringRow"]
 
 
-class Cut(BaseModel):
+class MonitoredContrast(BaseModel):
     """The monitored contrast in one cut of the data. It has a number for each patient, so only the store holds it."""
 
     model_config = ConfigDict(frozen=True)
@@ -26,7 +26,7 @@ class Cut(BaseModel):
 class Look(BaseModel):
     model_config = ConfigDict(frozen=True)
 
-    cut: Cut
+    cut: MonitoredContrast
     test: LookTest
 
 

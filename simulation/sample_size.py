@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ..analysis.runner import Call, Runner
+from ..analysis.runner import Call, RunStep
 from ..schemas.kinds.mean import MeanOutcome
 from ..schemas.scenario.tables import FEWEST_CLUSTERS, FEWEST_PATIENTS
 from ..stats.inference.units import JACKKNIFE_LIMIT
@@ -37,7 +37,7 @@ class LargeSampleLimit:
     bias_mcse: float
 
 
-def large_sample_limits(setting: Setting, seed: int, runner: Runner) -> dict[tuple[str, str], LargeSampleLimit]:
+def large_sample_limits(setting: Setting, seed: int, runner: RunStep) -> dict[tuple[str, str], LargeSampleLimit]:
     """By covariate set and estimator."""
     # Only the small-sample variance allows for strata that stay small as the trial grows, such as pairs.
     variance = "small_sample" if setting.methods.variances[0] == "small_sample" else "sandwich"
@@ -112,7 +112,9 @@ def patients_needed(variance: float, effect: float, power: float, confidence: fl
     return variance * (float(ndtri((1 + confidence) / 2) + ndtri(power)) / effect) ** 2
 
 
-def sample_sizes(setting: Setting, null: Setting, power: float, trials: int, seed: int, runner: Runner) -> pd.DataFrame:
+def sample_sizes(
+    setting: Setting, null: Setting, power: float, trials: int, seed: int, runner: RunStep
+) -> pd.DataFrame:
     """The table of sample_sizes.csv. `null` is the setting without its effect."""
     limits = large_sample_limits(setting, seed, runner)
     searches = [_begin(*key, limit, setting, power) for key, limit in limits.items()]
@@ -171,7 +173,7 @@ def _alone(setting: Setting, search: Search, patients: int) -> Setting:
     return replace(setting, name=setting_name(patients, setting.source.truth), patients=patients, methods=methods)
 
 
-def _simulate(settings: list[Setting], trials: int, seed: int, runner: Runner) -> list[Performance]:
+def _simulate(settings: list[Setting], trials: int, seed: int, runner: RunStep) -> list[Performance]:
     blocks = simulate_settings(settings, trials, seed, runner)
     truths = [setting.source.truth for setting in settings]
     return [performance(block.results[:, 0], truth) for block, truth in zip(blocks, truths, strict=True)]

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..analysis.runner import Runner, run_directly
+from ..analysis.runner import RunStep, run_directly
 from ..schemas.scenario.results import SimulationResults
 from ..stats.arrays import Floats
 from .performance import performance
@@ -12,7 +12,7 @@ from .settings import SimulationStudy
 from .trials import simulate_settings
 
 
-def run_study(study: SimulationStudy, runner: Runner = run_directly) -> SimulationResults:
+def run_study(study: SimulationStudy, runner: RunStep = run_directly) -> SimulationResults:
     first = study.settings[0]
     rows = []
     errors: dict[tuple[str, str, str], Floats] = {}

@@ -9,7 +9,7 @@ import numpy as np
 from ..analysis.cohorts import Arms, Cohort
 from ..analysis.fitted import Specification
 from ..analysis.kinds import KINDS
-from ..analysis.runner import Call, Runner
+from ..analysis.runner import Call, RunStep
 from ..analysis.steps import fit_cohorts
 from ..schemas.plan.tables import Bootstrap
 from ..stats.arrays import Flags, Floats
@@ -96,7 +96,7 @@ def block_size(setting: Setting) -> int:
     return next((size for size in BLOCK_SIZES if size * seconds <= BLOCK_SECONDS), 1)
 
 
-def simulate_settings(settings: Sequence[Setting], trials: int, seed: int, runner: Runner) -> list[TrialBatch]:
+def simulate_settings(settings: Sequence[Setting], trials: int, seed: int, runner: RunStep) -> list[TrialBatch]:
     """All the trials of each setting."""
     bounds = [
         (position, first, min(first + block_size(setting), trials))

@@ -138,7 +138,7 @@ def fit_propensity(model: Logit, weights: Floats, start: WorkingFit | None = Non
 
 
 def allow_for_fitted_weights(
-    models: WorkingModels, fits: WorkingFits, influence: dict[str, Floats], sensitivity: dict[str, Floats]
+    models: WorkingModels, fits: WorkingFits, influence: dict[str, Floats], weight_gradients: dict[str, Floats]
 ) -> None:
     """Add to each estimator's influence the part that passes through the working models' coefficients.
 
@@ -150,19 +150,19 @@ def allow_for_fitted_weights(
 
     Args:
         influence: φ (Q, N) with the weights taken as known, by estimator. It is changed in place.
-        sensitivity: g (Q, N), for each estimator that is weighted.
+        weight_gradients: g (Q, N), for each estimator that is weighted.
     """
-    if models.missingness and fits.missingness and sensitivity:
+    if models.missingness and fits.missingness and weight_gradients:
         for logit in models.missingness:
             p = fits.missingness.probability[:, logit.rows]
             root = inverse_root(logit.information(p))
-            for name, g in sensitivity.items():
+            for name, g in weight_gradients.items():
                 slope = g[:, np.newaxis, logit.rows] * (p - 1)
                 influence[name][:, logit.rows] += logit.through_coefficients(p, root, slope)
     if (propensity := models.propensity) and fits.propensity:
         e = fits.propensity.probability[0]
         root = inverse_root(propensity.information(e[1:]))
-        for name, g in sensitivity.items():
+        for name, g in weight_gradients.items():
             if arm_weights := ESTIMATORS[name].arm_weights:
                 slope = g[:, np.newaxis] * (arm_weights.log_slope(e)[1:] - propensity.responses)
                 influence[name] += propensity.through_coefficients(e[1:], root, slope)

@@ -41,7 +41,7 @@ class Finished:
 
 
 # What a task returns: each call's result, or the state Cached.
-Ending = list[Finished] | State
+TaskResult = list[Finished] | State
 
 
 class Job:
@@ -61,7 +61,7 @@ class Job:
     def run_as(self, task: Task) -> list[Finished]:
         return task(self, wait_for=self.wait_for)
 
-    def run(self, function: Callable[..., Any]) -> Ending:
+    def run(self, function: Callable[..., Any]) -> TaskResult:
         """The body of a task. Calls that came from the cache are shown as Prefect shows its own hits."""
         results = self.hits or self._compute(function)
         for finished in results:

@@ -13,83 +13,83 @@ from ..rendering import report
 from ..rendering.simulation import report as simulation_report
 from ..simulation import sample_size, trials
 from . import simulation, steps
-from .jobs import TASK_OPTIONS, Ending, Job
+from .jobs import TASK_OPTIONS, Job, TaskResult
 
 # A run
 
 
 @task(name="read", **TASK_OPTIONS)
-def read(job: Job) -> Ending:
+def read(job: Job) -> TaskResult:
     return job.run(steps.read)
 
 
 @task(name="validate", **TASK_OPTIONS)
-def validate(job: Job) -> Ending:
+def validate(job: Job) -> TaskResult:
     return job.run(inputs.validate)
 
 
 @task(name="build_covariates", **TASK_OPTIONS)
-def build_covariates(job: Job) -> Ending:
+def build_covariates(job: Job) -> TaskResult:
     return job.run(analysis.build_covariates)
 
 
 @task(name="fit_missingness", **TASK_OPTIONS)
-def fit_missingness(job: Job) -> Ending:
+def fit_missingness(job: Job) -> TaskResult:
     return job.run(analysis.fit_missingness)
 
 
 @task(name="fit_propensity", **TASK_OPTIONS)
-def fit_propensity(job: Job) -> Ending:
+def fit_propensity(job: Job) -> TaskResult:
     return job.run(analysis.fit_propensity)
 
 
 @task(name="estimate", **TASK_OPTIONS)
-def estimate(job: Job) -> Ending:
+def estimate(job: Job) -> TaskResult:
     return job.run(analysis.estimate)
 
 
 @task(name="jackknife", **TASK_OPTIONS)
-def jackknife(job: Job) -> Ending:
+def jackknife(job: Job) -> TaskResult:
     return job.run(analysis.jackknife)
 
 
 @task(name="bootstrap", **TASK_OPTIONS)
-def bootstrap(job: Job) -> Ending:
+def bootstrap(job: Job) -> TaskResult:
     return job.run(analysis.bootstrap)
 
 
 @task(name="cross_check", **TASK_OPTIONS)
-def cross_check(job: Job) -> Ending:
+def cross_check(job: Job) -> TaskResult:
     return job.run(analysis.cross_check)
 
 
 @task(name="tabulate", **TASK_OPTIONS)
-def tabulate(job: Job) -> Ending:
+def tabulate(job: Job) -> TaskResult:
     return job.run(analysis.tabulate)
 
 
 @task(name="tabulate_harms", **TASK_OPTIONS)
-def tabulate_harms(job: Job) -> Ending:
+def tabulate_harms(job: Job) -> TaskResult:
     return job.run(harms.tabulate_harms)
 
 
 @task(name="draw_figures", **TASK_OPTIONS)
-def draw_figures(job: Job) -> Ending:
+def draw_figures(job: Job) -> TaskResult:
     return job.run(report.draw_figures)
 
 
 @task(name="compare", **TASK_OPTIONS)
-def compare(job: Job) -> Ending:
+def compare(job: Job) -> TaskResult:
     return job.run(steps.compare)
 
 
 @task(name="render", **TASK_OPTIONS)
-def render(job: Job) -> Ending:
+def render(job: Job) -> TaskResult:
     return job.run(report.render)
 
 
 @task(name="seal", **TASK_OPTIONS)
-def seal(job: Job) -> Ending:
+def seal(job: Job) -> TaskResult:
     return job.run(steps.seal)
 
 
@@ -97,25 +97,25 @@ def seal(job: Job) -> Ending:
 
 
 @task(name="prepare", **TASK_OPTIONS)
-def prepare(job: Job) -> Ending:
+def prepare(job: Job) -> TaskResult:
     return job.run(simulation.prepare)
 
 
 @task(name="simulate_block", **TASK_OPTIONS)
-def simulate_block(job: Job) -> Ending:
+def simulate_block(job: Job) -> TaskResult:
     return job.run(trials.simulate_block)
 
 
 @task(name="large_trial", **TASK_OPTIONS)
-def large_trial(job: Job) -> Ending:
+def large_trial(job: Job) -> TaskResult:
     return job.run(sample_size.large_trial)
 
 
 @task(name="render", **TASK_OPTIONS)
-def render_simulation(job: Job) -> Ending:
+def render_simulation(job: Job) -> TaskResult:
     return job.run(simulation_report.render)
 
 
 @task(name="save", **TASK_OPTIONS)
-def save(job: Job) -> Ending:
+def save(job: Job) -> TaskResult:
     return job.run(simulation.save)

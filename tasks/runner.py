@@ -33,16 +33,16 @@ class _KeyedCall:
 
 
 class CachedRunner:
-    """Calls the tasks of `pipeline`, and keeps each call's line for audit.jsonl in `steps`.
+    """Calls the tasks of `pipeline`, and keeps each call's line for audit.jsonl in `log`.
 
     Args:
         store: Where the cache is.
-        executor: Where the calls of a `step` run. By default, in this process.
+        executor: Where the calls of a `cached_step` run. By default, in this process.
     """
 
     def __init__(self, store: Store, executor: Executor | None = None) -> None:
         self.executor = executor or InProcess()
-        self.steps: list[StepEntry] = []
+        self.log: list[StepEntry] = []
         self._cache = Cache(store)
         self._cache.prune()
         self._code_identity = cache(code_identity)
@@ -54,15 +54,15 @@ class CachedRunner:
         self._made: dict[int, Finished] = {}
         self._progress = current_progress()
 
-    def step(self, task: Task, code: str) -> Callable[[Sequence[Call]], list[Any]]:
-        """The task as a cached step. `code` is the folder of its function, whose source is part of the key."""
-        return partial(self._run, task, code, self.executor)
+    def cached_step(self, task: Task, source_folder: str) -> Callable[[Sequence[Call]], list[Any]]:
+        """The task as a cached step. The source in its function's folder is part of the key."""
+        return partial(self._run, task, source_folder, self.executor)
 
-    def here(self, task: Task, code: str, *arguments: Any, uses: tuple[str, ...]) -> Any:
+    def call_cached(self, task: Task, source_folder: str, *arguments: Any, uses: tuple[str, ...]) -> Any:
         """One cached call in this process, even when there is a cluster."""
-        return self._run(task, code, InProcess(), [Call("", arguments, uses)])[0]
+        return self._run(task, source_folder, InProcess(), [Call("", arguments, uses)])[0]
 
-    def always(self, task: Task, *arguments: Any, uses: tuple[str, ...], inputs: Sequence[str] = ()) -> Any:
+    def call_uncached(self, task: Task, *arguments: Any, uses: tuple[str, ...], inputs: Sequence[str] = ()) -> Any:
         """One call in this process that is never cached, because it touches files or belongs to this run alone."""
         keyed = _KeyedCall(Call("", arguments, uses), tuple(inputs))
         self._progress.expect(task.name, 1)
@@ -73,22 +73,22 @@ class CachedRunner:
 
     def add_warnings(self, warnings: Sequence[str]) -> None:
         """Put them on the audit's line of the latest call."""
-        last = self.steps[-1]
-        self.steps[-1] = last.model_copy(update={"warnings": (*last.warnings, *warnings)})
+        last = self.log[-1]
+        self.log[-1] = last.model_copy(update={"warnings": (*last.warnings, *warnings)})
 
-    def _run(self, task: Task, code: str, executor: Executor, calls: Sequence[Call]) -> list[Any]:
+    def _run(self, task: Task, source_folder: str, executor: Executor, calls: Sequence[Call]) -> list[Any]:
         digest, keyed_calls = Digester(), []
         new: dict[str, _KeyedCall] = {}
         for call in calls:
             inputs = tuple(map(digest, call.arguments))
-            keyed = _KeyedCall(call, inputs, cache_key(task.name, self._code_identity(code), inputs))
+            keyed = _KeyedCall(call, inputs, cache_key(task.name, self._code_identity(source_folder), inputs))
             keyed_calls.append(keyed)
             if keyed.key not in self._finished:
                 new.setdefault(keyed.key, keyed)
         if new:
             self._progress.expect(task.name, len(new))
             missing = self._take_from_cache(task, list(new.values()))
-            self._compute(task, code, executor, missing)
+            self._compute(task, source_folder, executor, missing)
         for keyed in keyed_calls:
             self._record(task, keyed, self._finished[keyed.key], is_repeat=new.get(keyed.key) is not keyed)
         return [self._finished[keyed.key].result for keyed in keyed_calls]
@@ -112,10 +112,10 @@ class CachedRunner:
             job.run_as(task)
         return [keyed for keyed in calls if keyed.key not in self._finished]
 
-    def _compute(self, task: Task, code: str, executor: Executor, calls: list[_KeyedCall]) -> None:
+    def _compute(self, task: Task, source_folder: str, executor: Executor, calls: list[_KeyedCall]) -> None:
         bundles = [[keyed] for keyed in calls] if executor.is_parallel else list(_bundles(calls))
         jobs = {self._job(task, bundle): bundle for bundle in bundles}
-        for job, results in executor(task, list(jobs), (code, self._code_identity(code))):
+        for job, results in executor(task, list(jobs), (source_folder, self._code_identity(source_folder))):
             for keyed, finished in zip(jobs[job], results, strict=True):
                 try:
                     self._cache.write(keyed.key, finished.result)
@@ -139,7 +139,7 @@ class CachedRunner:
         self._made[id(finished.result)] = finished
         if is_repeat:
             finished = Finished(finished.result, utc_now("milliseconds"), 0, finished.cached)
-        self.steps.append(
+        self.log.append(
             StepEntry(
                 step=task.name,
                 subject=keyed.call.subject,

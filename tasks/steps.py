@@ -12,7 +12,7 @@ from ..audit import manifest as manifests
 from ..audit import rendition as renditions
 from ..audit.attempts import Attempt
 from ..audit.changes import compare_runs, plan_changes
-from ..audit.inputs import stored_cut, stored_data, stored_plan
+from ..audit.inputs import stored_cells, stored_data, stored_plan
 from ..audit.ledger import Entry, Ledger
 from ..audit.manifest import Manifest, RunRequest, StepEntry, read_manifest
 from ..audit.records import sha256, utc_now
@@ -78,12 +78,14 @@ def _changes_since(folder: Path, store: Store, request: RunRequest, plan: Plan, 
         table = read_estimates(_output(folder, before, manifests.ESTIMATES_NAME))
         estimates = table[table["primary"]].reset_index(drop=True)
     try:
-        cut_before = stored_cut(store, before, plan_before, before.patients)
+        cells_before = stored_cells(store, before, plan_before, before.patients)
     except (Failure, Refusal):
         note = "The previous run's data could not be read from the store, so patients and cells were not compared."
         patients = before.patients, trial.summary.patients
         return Changes(before.run_id, *patients, None, None, {}, plan_changes(plan_before, plan), estimates, note)
-    return compare_runs(before.run_id, cut_before, stored_cut(store, request, plan, trial.summary.patients), estimates)
+    return compare_runs(
+        before.run_id, cells_before, stored_cells(store, request, plan, trial.summary.patients), estimates
+    )
 
 
 def _output(folder: Path, manifest: Manifest, name: str) -> bytes:

@@ -15,7 +15,7 @@ from ...stats.mean.model import MeansModel
 from .. import means, weighting
 from ..cohorts import Cohort, Matrices
 from ..contrasts import classical_test_row
-from ..fitted import FittedCohort, FittedModel, Kind, Method, MissingOutcomes, Record, Records, Specification
+from ..fitted import FittedCohort, FittedModel, Kind, Method, MissingOutcomes, Record, RowsByTable, Specification
 from ..tipping import extreme_specifications
 
 FittedMeans = FittedModel[MeanOutcome, MeansModel, MeansFit]
@@ -99,7 +99,7 @@ def tests(result: FittedCohort[MeanOutcome]) -> Iterator[Record]:
                 yield key | arms.key(comparison) | classical_test_row("cochran_mantel_haenszel", chi_square, _NO_TEST)
 
 
-def tables(result: FittedCohort[MeanOutcome]) -> Records:
+def tables(result: FittedCohort[MeanOutcome]) -> RowsByTable:
     cohort, outcome = result.cohort, result.cohort.outcome
     if not result.models:
         return

@@ -12,7 +12,7 @@ from ...stats.ordinal.proportional_odds import ProportionalOddsModel
 from ...stats.working_models import arm_indicators
 from .. import weighting
 from ..cohorts import Cohort, Matrices
-from ..fitted import FittedCohort, FittedModel, Kind, Method, Records, Specification
+from ..fitted import FittedCohort, FittedModel, Kind, Method, RowsByTable, Specification
 
 FittedShares = FittedModel[OrdinalOutcome, ColumnsModel, ColumnsFit]
 
@@ -67,7 +67,7 @@ def _odds_ratio(fitted: FittedModel, estimator: str, comparison: Comparison, mea
     return Contrast(measure, (position,), comparison, not_estimable=reason, possible=(0.0, np.inf))
 
 
-def tables(result: FittedCohort[OrdinalOutcome]) -> Records:
+def tables(result: FittedCohort[OrdinalOutcome]) -> RowsByTable:
     cohort, outcome = result.cohort, result.cohort.outcome
     shares = {}
     if result.models and outcome.primary != PROPORTIONAL_ODDS:

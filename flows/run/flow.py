@@ -6,13 +6,13 @@ from pathlib import Path
 from prefect import flow
 from prefect.states import Completed, Failed, State
 
-from ...analysis.looks import analyse_with_cut
-from ...analysis.steps import Steps
-from ...audit.attempts import study_turn
+from ...analysis.looks import monitored_contrast
+from ...analysis.steps import Steps, analyse_with_fits
+from ...audit.attempts import as_sole_writer
 from ...audit.manifest import RunRequest
 from ...audit.store import Store
 from ...rendering.parts.standing import departures
-from ...rendering.report import headlines, primary_results, terminal_warnings
+from ...rendering.report import outcome_sentences, primary_results, terminal_warnings
 from ...schemas.keys import FRONT_MATTER, LAYOUT
 from ...schemas.plan.tables import Bootstrap, Plan, Study
 from ...schemas.refusal import Failure
@@ -71,56 +71,57 @@ def analyse_and_report(store: Store, stored_request: str, dask: str | None) -> C
 
         # Read and validate.
         input_hashes = [stored.sha256 for stored in (request.plan, *request.inputs)]
-        inputs = runner.always(pipeline.read, store, request, uses=(), inputs=input_hashes)
+        inputs = runner.call_uncached(pipeline.read, store, request, uses=(), inputs=input_hashes)
         plan = inputs.plan
-        trial = runner.here(pipeline.validate, "audit", _for_validation(plan), inputs.data, uses=("read",))
+        trial = runner.call_cached(pipeline.validate, "audit", _for_validation(plan), inputs.data, uses=("read",))
         summary = trial.summary
         runner.add_warnings(summary.warnings)
 
         # Build covariates, fit the working models, estimate, resample, cross-check and tabulate.
-        # `cut` is the contrast that [looks] monitors, if the plan has any.
-        results, cut = analyse_with_cut(trial, plan, analysis_tasks(runner))
+        fits, results = analyse_with_fits(trial, plan, analysis_tasks(runner))
+        monitored = monitored_contrast(trial, plan, fits)
 
     # From here on the report rests on the study's ledger, so no other run may complete until this one has.
-    with study_turn(store, request.study) as ledger_contents:
-        look = take_look(store, ledger_contents, request, plan, summary, results, cut)
+    with as_sole_writer(store, request.study) as ledger_contents:
+        look = take_look(store, ledger_contents, request, plan, summary, results, monitored)
         results = look.results
         warnings = terminal_warnings(plan, summary, results)
         runner.add_warnings(warnings)
 
         # Draw the figures, compare with the last run, and render.
         figure_arguments = steps.for_figures(plan), summary, results, steps.fonts_for(plan, summary, results)
-        figures = runner.here(
-            pipeline.draw_figures, "rendering", *figure_arguments, uses=("tabulate", "tabulate_harms")
-        )
+        tables = ("tabulate", "tabulate_harms")
+        figures = runner.call_cached(pipeline.draw_figures, "rendering", *figure_arguments, uses=tables)
         # The plan as written, then the summary, results and fonts that the figures were drawn from.
-        render_hashes = [request.plan.sha256, *runner.steps[-1].inputs[1:]]
-        changes = runner.always(
+        render_hashes = [request.plan.sha256, *runner.log[-1].inputs[1:]]
+        changes = runner.call_uncached(
             pipeline.compare, store, request, plan, trial, uses=("validate",), inputs=[summary.fingerprint]
         )
-        provenance = steps.current_provenance(store, request, summary, runner.steps, changes)
+        provenance = steps.current_provenance(store, request, summary, runner.log, changes)
         render_arguments = plan, summary, results, figures, provenance, inputs.logo
-        files = runner.always(
+        files = runner.call_uncached(
             pipeline.render, *render_arguments, uses=("draw_figures", "compare"), inputs=render_hashes
         )
-        sentences = headlines(plan, summary, results)
+        sentences = outcome_sentences(plan, summary, results)
 
         # Seal.
         files |= steps.record_rendition(store, plan, results, provenance) | look.files
         manifest = steps.manifest_for(request, provenance, plan, trial, results, executor.name)
-        folder, entry = runner.always(pipeline.seal, store, manifest, files, runner.steps, look.note, uses=("render",))
+        folder, entry = runner.call_uncached(
+            pipeline.seal, store, manifest, files, runner.log, look.note, uses=("render",)
+        )
 
     warnings += departures(provenance.standing)
     if not provenance.standing.ledger_intact:
         warnings.append("The study's ledger was altered or damaged before this run. `trialflow history` says where.")
     completed = CompletedRun(folder, entry, sentences, [*summary.warnings, *warnings])
-    publish_summary(completed, primary_results(plan, summary, results), warning_topics(summary, results), runner.steps)
+    publish_summary(completed, primary_results(plan, summary, results), warning_topics(summary, results), runner.log)
     return completed
 
 
 def analysis_tasks(runner: CachedRunner) -> Steps:
     """The statistical steps as cached tasks. `analysis/steps.py` calls them, in this order."""
-    cached = partial(runner.step, code="analysis")
+    cached = partial(runner.cached_step, source_folder="analysis")
     return Steps(
         build_covariates=cached(pipeline.build_covariates),
         fit_missingness=cached(pipeline.fit_missingness),

@@ -5,13 +5,14 @@ from pathlib import Path
 
 from pydantic import JsonValue
 
-from ...analysis.looks import Monitoring, analyse_with_cut, monitor, with_earlier_cuts, with_looks
+from ...analysis.looks import Monitoring, monitor, monitored_contrast, with_earlier_cuts, with_looks
+from ...analysis.steps import analyse_with_fits
 from ...audit import looks as records
 from ...audit.ledger import LedgerContents
 from ...audit.looks import LooksKnown
 from ...audit.manifest import Manifest, RunRequest
 from ...audit.store import Store
-from ...schemas.looks import Cut
+from ...schemas.looks import MonitoredContrast
 from ...schemas.plan.tables import Plan
 from ...schemas.results import Results
 from ...schemas.trial import Trial, TrialSummary
@@ -31,9 +32,9 @@ def take_look(
     plan: Plan,
     summary: TrialSummary,
     results: Results,
-    cut: Cut | None,
+    cut: MonitoredContrast | None,
 ) -> Monitored:
-    """Set a run's results among the study's earlier looks and cuts. The caller has the study's turn.
+    """Set a run's results among the study's earlier looks and cuts. The caller is the study's sole writer.
 
     A look that is stored here counts only once the line of a completed run names it.
     """
@@ -54,7 +55,8 @@ def take_look(
 
 def analyse_again(run: Path, manifest: Manifest, store: Store, plan: Plan, trial: Trial) -> Results:
     """A run's results from what it knew of the study's looks, whatever looks have been taken since."""
-    results, cut = analyse_with_cut(trial, plan)
+    fits, results = analyse_with_fits(trial, plan)
+    cut = monitored_contrast(trial, plan, fits)
     if not plan.takes_looks and records.NAME not in manifest.outputs:
         return results
     known = records.read_looks_known(run)
@@ -65,7 +67,7 @@ def analyse_again(run: Path, manifest: Manifest, store: Store, plan: Plan, trial
 
 
 def _given(
-    store: Store, known: LooksKnown, plan: Plan, results: Results, cut: Cut | None, final: bool
+    store: Store, known: LooksKnown, plan: Plan, results: Results, cut: MonitoredContrast | None, final: bool
 ) -> tuple[Results, Monitoring | None]:
     results = with_earlier_cuts(results, plan, known.other_cuts)
     if not plan.takes_looks:

@@ -8,7 +8,7 @@ from typing import Any
 
 from prefect import flow
 
-from ...analysis.runner import Call, Runner
+from ...analysis.runner import Call, RunStep
 from ...audit.records import utc_now
 from ...audit.store import Store
 from ...rendering.simulation.findings import headlines, warnings
@@ -38,21 +38,21 @@ def simulation_flow(
         content = None if stored is None else store.fetch(stored)
         with _executor(dask) as executor:
             runner = CachedRunner(store, executor)
-            study = runner.always(pipeline.prepare, name, content, trials, seed, uses=())
+            study = runner.call_uncached(pipeline.prepare, name, content, trials, seed, uses=())
             results = run_study(study, _as_tasks(runner))
-        run = run_record(study, content, run_id, started, runner.steps)
-        files = runner.always(pipeline.render_simulation, results, run, uses=("simulate_block", "large_trial"))
-        folder = runner.always(pipeline.save, store, results, run, files, content, uses=("render",))
+        run = run_record(study, content, run_id, started, runner.log)
+        files = runner.call_uncached(pipeline.render_simulation, results, run, uses=("simulate_block", "large_trial"))
+        folder = runner.call_uncached(pipeline.save, store, results, run, files, content, uses=("render",))
         cautions = [*map(str, warnings(results)), *([] if "report.pdf" in files else [NO_PDF])]
         return CompletedSimulation(folder, [f"{lead} {text}" for lead, text in headlines(results)], cautions)
 
 
-def _as_tasks(runner: CachedRunner) -> Runner:
+def _as_tasks(runner: CachedRunner) -> RunStep:
     """Carries out each step of a study as the cached task of that name."""
 
     def run(step: Callable[..., Any], calls: Sequence[Call]) -> list[Any]:
         task = getattr(pipeline, step.__name__)
-        return runner.step(task, "simulation")([replace(call, uses=("prepare",)) for call in calls])
+        return runner.cached_step(task, "simulation")([replace(call, uses=("prepare",)) for call in calls])
 
     return run
 

@@ -14,7 +14,7 @@ from ..names import Names, distinct
 from ..parts.methods import model_items, regression_terms, unless_primary
 from ..parts.results import other_measures, primary_tables
 from ..text import Text, fill, join
-from ..vocabulary import Account, EstimatorWords, OutcomeWords, ScaleWords, VarianceWords
+from ..vocabulary import EstimatorWords, ModelWords, OutcomeWords, ScaleWords, VarianceWords
 from .mean import MEAN
 from .mean.words import SOURCE, weighted_account
 
@@ -100,7 +100,7 @@ def arm_rows(facts: Facts, outcome: OrdinalOutcome) -> Iterator[Row]:
     yield Row([f"{facts.outcome(outcome.name)}: median level, as observed", *cells])
 
 
-def account(facts: Facts, outcome: OrdinalOutcome) -> Account:
+def account(facts: Facts, outcome: OrdinalOutcome) -> ModelWords:
     return weighted_account(facts, outcome, "linear for each level's indicator, fitted within each arm")
 
 

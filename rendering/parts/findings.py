@@ -15,9 +15,9 @@ _NO_DIRECTION = "The plan does not say which direction is better."
 
 def outcome_sentence(facts: Facts, outcome: Outcome) -> Text:
     presenter = facts.presenter(outcome)
-    follow_up = presenter.follow_up(facts, outcome) or _missing(facts, outcome)
+    completeness = presenter.completeness(facts, outcome) or _missing(facts, outcome)
     if facts.blind:
-        return follow_up
+        return completeness
     scale = contrast_scale(facts, outcome)
     before: Text = ""
     after = looks.unmonitored(facts)
@@ -31,11 +31,11 @@ def outcome_sentence(facts: Facts, outcome: Outcome) -> Text:
         return join(" ", [looks.no_look(facts), looks.earlier_crossings(facts)])
     subject = "" if outcome.margin else f"{facts.words(outcome).subject} "
     comparison = fill(
-        "Compared with {reference}, {subject}{findings}; {follow_up}.",
+        "Compared with {reference}, {subject}{findings}; {completeness}.",
         reference=facts.arm(facts.reference),
         subject=subject,
         findings=findings,
-        follow_up=follow_up,
+        completeness=completeness,
     )
     better = f"{capitalized(better_direction(outcome))}." if outcome.better else _NO_DIRECTION
     provisos = notes.provisos(facts, [outcome])

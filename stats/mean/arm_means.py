@@ -72,7 +72,7 @@ class Sample(FieldsOnly):
         return FitRows(rows, columns, self.arm_sizes.size, self.outcome[rows])
 
     @cached_property
-    def shared(self) -> FitRows:
+    def common_rows(self) -> FitRows:
         """`pooled`, for the outcome model. A logistic or Poisson fit spares only one intercept its ridge, so one for
         all patients comes first, and the ridge treats every arm's alike."""
         group = self.pooled
@@ -94,7 +94,7 @@ class EstimatorFit:
     # For each arm, the (B, observed) weights of its observed patients.
     weights: tuple[Floats, ...]
     # Under `Sample.common_slopes`, the one fit that each arm's is made from.
-    shared: OutcomeFit | None = None
+    common_fit: OutcomeFit | None = None
 
 
 @dataclass(frozen=True)
@@ -144,7 +144,7 @@ class _Batch:
 
     def _fit_by_arm(self, estimator: Estimator, start: EstimatorFit | None) -> EstimatorFit:
         weights = self._arm_weights(estimator)
-        shared, fits = self._outcome_fits(estimator, self.arm_counts if estimator.augmented else weights, start)
+        common_fit, fits = self._outcome_fits(estimator, self.arm_counts if estimator.augmented else weights, start)
         means = np.empty((len(self.counts), len(weights)))
         for a, (group, fit) in enumerate(zip(self.sample.by_arm, fits, strict=True)):
             means[:, a] = self._mean_prediction(fit)
@@ -152,7 +152,7 @@ class _Batch:
                 means[:, a] += (weights[a] * (group.outcome - fit.predict(group.columns))).sum(axis=1) / self.size
             if estimator.arm_weights is OVERLAP:
                 means[weights[a].sum(axis=1) < NO_WEIGHT * self.size, a] = np.nan
-        return EstimatorFit(means, fits, weights, shared)
+        return EstimatorFit(means, fits, weights, common_fit)
 
     def _outcome_fits(
         self, estimator: Estimator, weights: Sequence[Floats], start: EstimatorFit | None
@@ -160,7 +160,9 @@ class _Batch:
         sample, model = self.sample, self.sample.outcome_model
         if estimator.regresses and sample.common_slopes:
             arms = sample.pooled.columns[: len(weights)]
-            return fit_common_slopes(sample.shared, arms, model, sample.pool(weights), start.shared if start else None)
+            return fit_common_slopes(
+                sample.common_rows, arms, model, sample.pool(weights), start.common_fit if start else None
+            )
         return None, tuple(
             fit_outcome(group, model, estimator.regresses, weights[a], start.outcome_fits[a] if start else None)
             for a, group in enumerate(sample.by_arm)
@@ -218,9 +220,11 @@ def diagnose_regressions(sample: Sample, fit: MeansFit, name: str) -> dict[int |
     weights = [np.ones_like(in_arm) if estimator.augmented else in_arm for in_arm in estimate.weights]
     if estimator.common_slopes:
         return {None: diagnose_outcome(sample.pooled, regressions[0], sample.pool(weights))}
-    if estimate.shared:
-        redundant = len(sample.shared.columns) - len(sample.pooled.columns)
-        separated, deficient = diagnose_outcome(sample.shared, estimate.shared, sample.pool(weights), redundant)
+    if estimate.common_fit:
+        redundant = len(sample.common_rows.columns) - len(sample.pooled.columns)
+        separated, deficient = diagnose_outcome(
+            sample.common_rows, estimate.common_fit, sample.pool(weights), redundant
+        )
         return {None: (separated or any(np.isinf(in_arm.coefficients).any() for in_arm in regressions), deficient)}
     return {a: diagnose_outcome(group, regressions[a], weights[a]) for a, group in enumerate(sample.by_arm)}
 

@@ -14,7 +14,7 @@ triangular: μ depends on β, and both on p̂ and ê only through the weights. S
     φ_i = (m_i − μ_a)/N + Z_ia R_i w_i bᵀH⁻¹X_i (Y_i − m_i) + the working models' part,
     b = ∂μ_a/∂β = Σ_l v_l X_l / N,      H = Σ_l Z_la R_l w_l v_l X_l X_lᵀ.
 
-The middle term is also ∂μ̂_a/∂log w_i, from which `allow_for_fitted_weights` makes the last.
+The middle term is also the weight gradient ∂μ̂_a/∂log w_i, from which `allow_for_fitted_weights` makes the last.
 
 With common slopes there is one outcome model. Its X_i holds the arms' indicators, b is taken with every patient put in
 arm a, and H and the middle term run over every arm's observed patients.
@@ -68,21 +68,21 @@ class MeansModel:
         """φ (K, N) for each of the fit's values, scaled so that its sum over patients is the error of the estimate."""
         sample = self.sample
         influence = {name: np.full(sample.indicators.shape, np.nan) for name in fit.estimators}
-        sensitivity: dict[str, Floats] = {}
+        weight_gradients: dict[str, Floats] = {}
         for name, estimate in fit.estimators.items():
             if np.isnan(estimate.means).all():
                 continue
             if ESTIMATORS[name].common_slopes:
-                influence[name] = _ancova(sample, estimate.outcome_fits[0])
+                influence[name] = _influence_of_ancova(sample, estimate.outcome_fits[0])
                 continue
-            if estimate.shared:
-                influence[name], in_weights = _all_arms(sample, fit, name, estimate.shared)
+            if estimate.common_fit:
+                influence[name], weight_gradient = _influence_with_common_slopes(sample, fit, name, estimate.common_fit)
             else:
-                by_arm = [_arm(sample, fit, name, a) for a in range(len(sample.by_arm))]
-                influence[name], in_weights = np.stack(by_arm, axis=1)
+                by_arm = [_influence_in_arm(sample, fit, name, a) for a in range(len(sample.by_arm))]
+                influence[name], weight_gradient = np.stack(by_arm, axis=1)
             if ESTIMATORS[name].weighted:
-                sensitivity[name] = in_weights
-        allow_for_fitted_weights(self.working_models, fit.working, influence, sensitivity)
+                weight_gradients[name] = weight_gradient
+        allow_for_fitted_weights(self.working_models, fit.working, influence, weight_gradients)
         # A share q_a of missing outcomes is a plain mean, so φ_i = Z_ia (1 − R_i − q_a)/n_a.
         residuals = np.isnan(sample.outcome) - fit.values[MISSING_SHARE].T
         return influence | {MISSING_SHARE: sample.indicators * residuals / sample.arm_sizes[:, np.newaxis]}
@@ -111,7 +111,7 @@ def classical_covariance(sample: Sample, fit: OutcomeFit) -> Classical:
     return Classical(linear_map @ linear_map.T * (residuals @ residuals / freedom if freedom > 0 else np.nan), freedom)
 
 
-def _arm(sample: Sample, fit: MeansFit, name: str, a: int) -> tuple[Floats, Floats]:
+def _influence_in_arm(sample: Sample, fit: MeansFit, name: str, a: int) -> tuple[Floats, Floats]:
     """The influence on μ̂_a with the weights held fixed, and ∂μ̂_a/∂log w_i."""
     estimator, estimate = ESTIMATORS[name], fit.estimators[name]
     outcome_fit, weights = estimate.outcome_fits[a], estimate.weights[a][0]
@@ -137,49 +137,51 @@ def _arm(sample: Sample, fit: MeansFit, name: str, a: int) -> tuple[Floats, Floa
 
     influence = (predictions - estimate.means[0, a]) / patients
     influence[group.rows] += through_beta
-    sensitivity = np.zeros(patients)
-    sensitivity[group.rows] = through_beta
+    weight_gradient = np.zeros(patients)
+    weight_gradient[group.rows] = through_beta
     if estimator.augmented:
-        sensitivity[group.rows] = weights * residuals / patients
-        influence += sensitivity
+        weight_gradient[group.rows] = weights * residuals / patients
+        influence += weight_gradient
     # A weight that was cut to the limit no longer depends on the working models.
-    sensitivity[group.rows] *= 1 - truncated(sample, fit, name, a)
-    return influence, sensitivity
+    weight_gradient[group.rows] *= 1 - truncated(sample, fit, name, a)
+    return influence, weight_gradient
 
 
-def _all_arms(sample: Sample, fit: MeansFit, name: str, shared: OutcomeFit) -> tuple[Floats, Floats]:
-    """As `_arm`, for every arm at once, where one outcome model serves them all."""
+def _influence_with_common_slopes(
+    sample: Sample, fit: MeansFit, name: str, common_fit: OutcomeFit
+) -> tuple[Floats, Floats]:
+    """As `_influence_in_arm`, for every arm at once, where one outcome model serves them all."""
     augmented, estimate = ESTIMATORS[name].augmented, fit.estimators[name]
-    group, patients = sample.shared, sample.arm.size
+    group, patients = sample.common_rows, sample.arm.size
     rows, arm = group.rows, sample.arm[group.rows]
     weights = sample.pool(estimate.weights)[0]
     predictions = np.array([in_arm.predict(sample.columns)[0] for in_arm in estimate.outcome_fits])
     residuals = group.outcome - predictions[arm, rows]
-    variance = shared.variance(predictions)
+    variance = common_fit.variance(predictions)
     on_residuals = np.zeros_like(predictions)
     on_residuals[arm, rows] = weights if augmented else 0.0
 
     by_column = ((1 - on_residuals) * variance) @ sample.columns.T / patients
     gradients = np.hstack([np.diag(by_column[:, 0]), by_column[:, 1:]])
-    if shared.model != "linear":
+    if common_fit.model != "linear":
         gradients = np.hstack([by_column[:, :1], gradients])
     in_fit = np.array([np.isfinite(in_arm.coefficients).all() for in_arm in estimate.outcome_fits])[arm]
     through_beta = np.zeros_like(predictions)
     if in_fit.any():
         fit_weights = in_fit * (1.0 if augmented else weights)
-        per_residual, slopes = _solve(group, shared, fit_weights, variance[arm, rows], gradients)
-        penalty = 0.0 if shared.model == "linear" else RIDGE * slopes @ shared.coefficients[:, 1:].T
+        per_residual, slopes = _solve(group, common_fit, fit_weights, variance[arm, rows], gradients)
+        penalty = 0.0 if common_fit.model == "linear" else RIDGE * slopes @ common_fit.coefficients[:, 1:].T
         through_beta[:, rows] = fit_weights * (per_residual * residuals - penalty)
 
     on_residuals[:, rows] *= residuals / patients
     influence = (predictions - estimate.means.T) / patients + through_beta + on_residuals
-    sensitivity = on_residuals if augmented else through_beta
+    weight_gradient = on_residuals if augmented else through_beta
     for a, observed in enumerate(sample.by_arm):
-        sensitivity[:, observed.rows] *= 1 - truncated(sample, fit, name, a)
-    return influence, sensitivity
+        weight_gradient[:, observed.rows] *= 1 - truncated(sample, fit, name, a)
+    return influence, weight_gradient
 
 
-def _ancova(sample: Sample, fit: OutcomeFit) -> Floats:
+def _influence_of_ancova(sample: Sample, fit: OutcomeFit) -> Floats:
     """φ_i = βᵀ(X_i − X̄)/N + R_i L_i (Y_i − m_i), for `ancova`."""
     group = sample.pooled
     explained = fit.coefficients[0, group.intercepts :] @ sample.columns[1:]

@@ -106,7 +106,7 @@ def _fit_canonical(group: FitRows, model: str, weights: Floats, start: OutcomeFi
 def fit_common_slopes(
     group: FitRows, arms: Floats, model: str, weights: Floats, start: OutcomeFit | None
 ) -> tuple[OutcomeFit, tuple[OutcomeFit, ...]]:
-    """One fit of `Sample.shared`, and the same as a model for each arm. `arms` (K, n) holds the arms' indicators."""
+    """One fit of `Sample.common_rows`, and the same as each arm's model. `arms` (K, n) holds the arms' indicators."""
     count = len(arms)
     totals = weights @ arms.T
     limits = np.zeros_like(totals)

@@ -6,7 +6,8 @@ import pytest
 
 from support.reports import Report, simulated
 from trialflow.analysis.feasibility import refuse_infeasible
-from trialflow.analysis.looks import analyse_with_cut, monitor, with_looks
+from trialflow.analysis.looks import monitor, monitored_contrast, with_looks
+from trialflow.analysis.steps import analyse_with_fits
 from trialflow.intake.frames import trial_from_frame
 from trialflow.schemas.refusal import Refusal
 
@@ -28,7 +29,8 @@ class Looked(Report):
         self.looks, self.cuts = (), []
         for frame in frames:
             trial = trial_from_frame(self.plan, frame)
-            results, cut = analyse_with_cut(trial, self.plan)
+            fits, results = analyse_with_fits(trial, self.plan)
+            cut = monitored_contrast(trial, self.plan, fits)
             self.monitoring = monitor(self.plan, cut, self.looks, final and frame is frames[-1])
             self.looks = max(self.looks, self.monitoring.looks, key=len)
             self.cuts.append(cut)

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from support.pipeline import MARKER, PLAN, simulated_patients
-from trialflow.audit.changes import compare_runs, data_cut, plan_changes
+from trialflow.audit.changes import compare_runs, patient_cells, plan_changes
 from trialflow.readers.plan_file import parse_plan
 from trialflow.readers.sources import read_sources
 
@@ -19,7 +19,7 @@ def plan_with(old="", new=""):
 def cut(plan, frame, **saving):
     with tempfile.TemporaryDirectory() as folder:
         frame.to_csv(Path(folder) / "trial.csv", index=False, **saving)
-        return data_cut(plan, read_sources(plan, Path(folder)), len(frame))
+        return patient_cells(plan, read_sources(plan, Path(folder)), len(frame))
 
 
 def changes(before, now, plan=None, plan_now=None, **saving):

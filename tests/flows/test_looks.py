@@ -101,11 +101,11 @@ def test_a_run_that_is_stopped_as_it_seals_spends_nothing(monitored, monkeypatch
 def test_two_runs_at_once_take_one_look(monitored, serverless, monkeypatch):
     both_analysed = Barrier(2, timeout=60)
 
-    def study_turn(*arguments, real=flow.study_turn):
+    def as_sole_writer(*arguments, real=flow.as_sole_writer):
         both_analysed.wait()
         return real(*arguments)
 
-    monkeypatch.setattr(flow, "study_turn", study_turn)
+    monkeypatch.setattr(flow, "as_sole_writer", as_sole_writer)
     monitored.save(simulated_patients(120))
     with ThreadPoolExecutor(2) as pool:
         runs = list(pool.map(launch, [RunOptions(monitored.plan, None, monitored.out)] * 2))

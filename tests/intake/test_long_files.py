@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from support.saving import notes, plan_keys, read_trial, refusal, save, simulated
-from trialflow.audit.changes import changed_cells, data_cut
+from trialflow.audit.changes import changed_cells, patient_cells
 from trialflow.intake.kinds import READERS
 from trialflow.intake.kinds.common import OutcomeValues
 from trialflow.readers.sources import read_sources
@@ -130,7 +130,7 @@ def test_changed_cells_are_counted_at_every_listed_visit(tmp_path, visits):
 
     def cut(frame):
         save(frame, tmp_path / "trial.csv")
-        return data_cut(plan, read_sources(plan, tmp_path), 12)
+        return patient_cells(plan, read_sources(plan, tmp_path), 12)
 
     later = changed("sbp", {0: 1, 12: 2, 24: 3}).drop(index=13)
     assert changed_cells(cut(LONG), cut(later), np.arange(12)) == ({"sbp": 3}, [])

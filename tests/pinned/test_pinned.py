@@ -26,7 +26,8 @@ import pytest
 
 from support.report_text import report_text
 from support.reports import RUN
-from trialflow.analysis.looks import analyse_with_cut, monitor, with_looks
+from trialflow.analysis.looks import monitor, monitored_contrast, with_looks
+from trialflow.analysis.steps import analyse_with_fits
 from trialflow.audit.store import Store
 from trialflow.flows.run.flow import analysis_tasks
 from trialflow.intake.assemble import assemble
@@ -57,7 +58,8 @@ def inputs_of(path):
 def analysed(path, *steps):
     """A plan with looks takes its first."""
     plan, trial = inputs_of(path)
-    results, cut = analyse_with_cut(trial, plan, *steps)
+    fits, results = analyse_with_fits(trial, plan, *steps)
+    cut = monitored_contrast(trial, plan, fits)
     return with_looks(results, plan, monitor(plan, cut, [], final=False)) if plan.takes_looks else results
 
 
@@ -111,7 +113,7 @@ def test_a_cold_cache_and_a_warm_one_give_the_direct_results_to_the_bit(path, tm
     for cached in (False, True):
         runner = CachedRunner(Store.create(tmp_path))
         assert json.dumps(as_lists(analysed(path, analysis_tasks(runner)))) == direct
-        assert {step.cached for step in runner.steps} == {cached}
+        assert {step.cached for step in runner.log} == {cached}
 
 
 @pytest.mark.slow

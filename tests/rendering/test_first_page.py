@@ -9,7 +9,8 @@ from statsmodels.duration.survfunc import survdiff
 from statsmodels.stats.contingency_tables import StratifiedTable
 
 from support.reports import ARMS, EVENT, SCORE, Report, cells, made, part, said, simulated
-from trialflow.analysis.looks import analyse_with_cut, monitor, with_looks
+from trialflow.analysis.looks import monitor, monitored_contrast, with_looks
+from trialflow.analysis.steps import analyse_with_fits
 from trialflow.intake.frames import trial_from_frame
 
 QUICK = {"estimators": ["ps"], "covariate_sets": ["mim"]}
@@ -177,6 +178,8 @@ def test_at_a_look_it_says_when_the_log_rank_statistic_falls_on_the_other_side_o
     outcome = TIME | {"primary": "cox", "estimators": ["cox"]}
     looks = {"outcome": "time", "spending": "pocock", "planned_se": 0.6}
     report = Report(few_events(10, 3), covariates={}, outcomes=[outcome], looks=looks)
-    results, cut = analyse_with_cut(trial_from_frame(report.plan, report.frame), report.plan)
+    trial = trial_from_frame(report.plan, report.frame)
+    fits, results = analyse_with_fits(trial, report.plan)
+    cut = monitored_contrast(trial, report.plan, fits)
     warnings = with_looks(results, report.plan, monitor(report.plan, cut, [], final=True)).warnings["message"]
     assert warnings.str.contains("log-rank test disagrees with the conclusion: its statistic would cross").sum() == 1

@@ -106,7 +106,7 @@ class Report:
 
     @property
     def headlines(self):
-        return report.headlines(*self.inputs)
+        return report.outcome_sentences(*self.inputs)
 
     def table(self, words):
         """The document's first table with these words in its title."""

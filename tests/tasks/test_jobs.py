@@ -49,8 +49,8 @@ def test_forty_calls_give_their_results_in_order_from_fourteen_tasks_cached_or_n
         calls = [Call(f"call {number}", (number, "visit")) for number in range(2, 42)]
         for cached in (False, True):
             runner = CachedRunner(store)
-            assert runner.step(counting, "schemas")(calls) == [f"{number} visits" for number in range(2, 42)]
-            assert [(step.subject, step.cached) for step in runner.steps] == [(call.subject, cached) for call in calls]
+            assert runner.cached_step(counting, "schemas")(calls) == [f"{number} visits" for number in range(2, 42)]
+            assert [(step.subject, step.cached) for step in runner.log] == [(call.subject, cached) for call in calls]
 
     with prefect_session(store):
         twice()

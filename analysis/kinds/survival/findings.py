@@ -17,7 +17,7 @@ from ...cautions.models import LARGEST_WEIGHT
 from ...cohorts import Cohort
 from ...contrasts import classical_test_row
 from ...descriptions import FEWEST_SUMMARIZED
-from ...fitted import Caution, FittedCohort, Record, Records
+from ...fitted import Caution, FittedCohort, Record, RowsByTable
 from .models import TESTS, FittedCurves, follow_up_of, proportionality, weights_by_arm
 
 QUARTILES = {"q1": 0.25, "median": 0.5, "q3": 0.75}
@@ -35,7 +35,7 @@ def summary(cohort: Cohort, rows: Flags) -> Record:
     return {"events": np.count_nonzero(cohort.columns["status"][rows] == EVENT)}
 
 
-def tables(result: FittedCohort[SurvivalOutcome]) -> Records:
+def tables(result: FittedCohort[SurvivalOutcome]) -> RowsByTable:
     cohort, outcome = result.cohort, result.cohort.outcome
     everyone = follow_up_of(cohort)
     round_times = _round_times(everyone.time.max(), outcome.horizon)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from ....schemas.kinds.visits import VisitsOutcome
 from ... import means
 from ...cohorts import Cohort, Matrices
-from ...fitted import Caution, FittedCohort, Kind, Records, Specification
+from ...fitted import Caution, FittedCohort, Kind, RowsByTable, Specification
 from . import attendance, model_based, sequential
 
 
@@ -19,7 +19,7 @@ def cautions(result: FittedCohort[VisitsOutcome]) -> Iterator[Caution]:
     yield from model_based.cautions(result)
 
 
-def tables(result: FittedCohort[VisitsOutcome]) -> Records:
+def tables(result: FittedCohort[VisitsOutcome]) -> RowsByTable:
     yield from attendance.tables(result.cohort)
     for fitted in model_based.mixed_models(result):
         yield "covariances", model_based.covariance_rows(fitted)

@@ -10,7 +10,7 @@ from ....stats.inference.measures import Contrast
 from ... import means
 from ...cohorts import Cohort
 from ...descriptions import FEWEST_SUMMARIZED
-from ...fitted import Records
+from ...fitted import RowsByTable
 
 
 def outcomes(cohort: Cohort) -> Floats:
@@ -42,7 +42,7 @@ def lack_of_data(cohort: Cohort, contrast: Contrast, values: Floats) -> str:
     return ""
 
 
-def tables(cohort: Cohort[VisitsOutcome]) -> Records:
+def tables(cohort: Cohort[VisitsOutcome]) -> RowsByTable:
     table = outcomes(cohort)
     seen = ~np.isnan(table)
     after_last = first_visit_after_leaving(cohort)

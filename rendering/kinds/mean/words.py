@@ -17,9 +17,9 @@ from ...parts.methods import model_items, regression_terms, unless_primary
 from ...text import Text
 from ...vocabulary import (
     SANDWICH_LIMITS,
-    Account,
     Assumptions,
     EstimatorWords,
+    ModelWords,
     OutcomeWords,
     ScaleWords,
     VarianceWords,
@@ -223,7 +223,7 @@ def variable(names: Names, outcome: MeanOutcome) -> Iterator[str]:
     yield from of_transform(outcome).analysed
 
 
-def weighted_account(facts: Facts, outcome: WeightedOutcome, regression: str) -> Account:
+def weighted_account(facts: Facts, outcome: WeightedOutcome, regression: str) -> ModelWords:
     """For any kind that weights as a mean does. `regression` is the form of its outcome model."""
     form = _MISSINGNESS_FORMS[outcome.missingness_model]
     fitted = accounts.accounts_of(facts, outcome).by("weighting")
@@ -233,10 +233,10 @@ def weighted_account(facts: Facts, outcome: WeightedOutcome, regression: str) ->
         "outcome": regression,
     }
     weighted = accounts.weights_by_covariates(facts, outcome)
-    return Account({"unadj": "Unadjusted, weighted for missing outcomes"} if weighted else {}, forms, _cap(outcome))
+    return ModelWords({"unadj": "Unadjusted, weighted for missing outcomes"} if weighted else {}, forms, _cap(outcome))
 
 
-def account(facts: Facts, outcome: MeanOutcome) -> Account:
+def account(facts: Facts, outcome: MeanOutcome) -> ModelWords:
     regression = f"{outcome.outcome_model.replace('poisson', 'Poisson')}, {SLOPES[outcome.slopes]}"
     return weighted_account(facts, outcome, regression)
 

@@ -13,6 +13,6 @@ SURVIVAL = Presenter(
     account=words.account,
     method_items=words.method_items,
     blocks={"patients": displays.when_blind},
-    follow_up=words.follow_up,
+    completeness=words.follow_up,
     arm_rows=displays.arm_rows,
 )

@@ -11,9 +11,9 @@ from ...names import Names, with_name
 from ...parts.methods import model_items, terms, unless_primary
 from ...text import Text, capitalized, fill
 from ...vocabulary import (
-    Account,
     Assumptions,
     EstimatorWords,
+    ModelWords,
     OutcomeWords,
     ScaleWords,
     VarianceWords,
@@ -124,11 +124,11 @@ def variable(names: Names, outcome: SurvivalOutcome) -> Iterator[str]:
             yield f"{words}: {outcome.status} is {' or '.join(levels)}"
 
 
-def account(facts: Facts, outcome: SurvivalOutcome) -> Account:
+def account(facts: Facts, outcome: SurvivalOutcome) -> ModelWords:
     if not accounts.accounts_of(facts, outcome).where(weighting="censoring"):
-        return Account()
+        return ModelWords()
     renamed = {estimator: f"{words.name} with censoring weights" for estimator, words in ESTIMATORS.items()}
-    return Account(renamed | {"unadj": "Censoring weights alone"})
+    return ModelWords(renamed | {"unadj": "Censoring weights alone"})
 
 
 def method_items(facts: Facts, outcome: SurvivalOutcome) -> Iterator[tuple[str, Text]]:

@@ -8,7 +8,7 @@ from ...names import Names
 from ...parts import notes
 from ...parts.methods import model_items
 from ...text import Text, listing
-from ...vocabulary import Account, Assumptions
+from ...vocabulary import Assumptions, ModelWords
 from ..mean import words as mean_words
 from . import model_based
 
@@ -69,11 +69,11 @@ def variable(names: Names, outcome: VisitsOutcome) -> Iterator[str]:
         yield f"measured at {listing(map(names.visit, outcome.visit_names))}"
 
 
-def account(facts: Facts, outcome: VisitsOutcome) -> Account:
+def account(facts: Facts, outcome: VisitsOutcome) -> ModelWords:
     fitted = "for each arm and visit, with the earlier outcomes as further terms"
     staying = f"logistic {fitted}" if facts.counts(outcome).missing else "none, since no outcome is missing"
     renamed = {"conditional_mean": model_based.imputation_name(outcome)}
-    return Account(renamed, {"missingness": staying, "outcome": f"linear {fitted}"})
+    return ModelWords(renamed, {"missingness": staying, "outcome": f"linear {fitted}"})
 
 
 def method_items(facts: Facts, outcome: VisitsOutcome) -> Iterator[tuple[str, Text]]:
