@@ -1,4 +1,4 @@
-"""A study's ledger: a line for every run, lock and signature, each holding the hash of the line before it."""
+"""A study's ledger: a line for every run, lock, signature and void cut, each holding the hash of the line before it."""
 
 import os
 from contextlib import suppress
@@ -14,8 +14,9 @@ from .other_programs import ONLY_LINE_ENDS, as_written, is_litter
 from .records import Damaged, decode_verified, encode_with_hash, sha256, utc_now
 from .store import Store, sync_folder
 
-FORMAT = 2
+FORMAT = 3
 NAME = "ledger.jsonl"
+INDEX_NAME = "index.html"
 REMOVED = "was removed with its folder."
 
 Status = Literal["completed", "refused", "failed", "interrupted"]
@@ -56,6 +57,12 @@ class Entry(_Link):
     manifest_sha256: str = ""
     blind: bool | None = None  # None in format 1, and for a run that did not complete
     look: dict[str, JsonValue] | None = None  # the interim look that a completed run took
+    # The rest is new in format 3, and says which cut the run was given.
+    data: tuple[str, ...] | None = None  # the hash of each data file that could be read, the main one first
+    fingerprint: str = ""  # of their values, once these are known to be valid
+    data_cut: str = ""  # their date
+    arrived: str = ""  # when they came, if they lay there before the run began and nobody had asked for it
+    refused_as: Literal["", "no_cut", "lost_patients"] = ""
 
     @property
     def subject(self) -> str:
@@ -89,8 +96,20 @@ class Signature(_Link):
         return f"a signature of run {self.run_id}"
 
 
-AnyEntry = Entry | Lock | Signature
-Kind = TypeVar("Kind", Entry, Lock, Signature)
+class Void(_Link):
+    """Somebody's word that the data of a run were wrong. It covers every run on that cut."""
+
+    kind: Literal["void"] = "void"
+    run_id: str
+    reason: str
+
+    @property
+    def subject(self) -> str:
+        return f"the voiding of run {self.run_id}"
+
+
+AnyEntry = Entry | Lock | Signature | Void
+Kind = TypeVar("Kind", Entry, Lock, Signature, Void)
 _KINDS: TypeAdapter[AnyEntry] = TypeAdapter(Annotated[AnyEntry, Field(discriminator="kind")])
 
 
@@ -119,6 +138,10 @@ class LedgerContents:
     @property
     def locks(self) -> tuple[Lock, ...]:
         return tuple(entry for entry in self.entries if isinstance(entry, Lock))
+
+    @property
+    def voids(self) -> tuple[Void, ...]:
+        return tuple(entry for entry in self.entries if isinstance(entry, Void))
 
     def find(self, run_id: str) -> Entry | None:
         return next((entry for entry in self.runs if entry.run_id == run_id), None)
@@ -179,7 +202,7 @@ class Ledger:
     def linked(self, entry: Kind) -> Kind:
         """The entry as the ledger's next line."""
         head = self.stored_head()
-        its_folder: set[str] = {entry.run_id} if isinstance(entry, Entry) else set()
+        its_folder = {INDEX_NAME, entry.run_id} if isinstance(entry, Entry) else {INDEX_NAME}
         if head and {path.name for path in self.folder.glob("*") if not is_litter(path)} <= its_folder:
             note = f"An earlier ledger of {head.number} entries, with head {head.sha256}, {REMOVED}"
             entry = entry.model_copy(update={"detail": f"{entry.detail} {note}".strip()})

@@ -40,6 +40,9 @@ class RunRequest(StoredRecord):
     reason: str = ""
     drop: str = ""
     final: bool = False  # it was asked to be the last look
+    repeat_look: bool = False  # it was asked to repeat a void look
+    data_cut: str = ""  # the date of the data
+    dated_by: str = ""  # "option", "plan", "name" or "earlier_run"
     plan: Input
     inputs: tuple[Input, ...]
 
@@ -57,6 +60,7 @@ class Manifest(RunRequest):
     version: str
     source_sha256: str
     libraries: dict[str, str]
+    distributions: dict[str, str] = {}  # all that trialflow needs, of which `libraries` can change a result
     platform: str
     executor: str  # "local" or "dask"
     seed: int

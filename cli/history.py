@@ -23,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     broken = False
-    for number, folder in enumerate(_study_folders(arguments.study, arguments.out)):
+    for number, folder in enumerate(study_folders(arguments.study, arguments.out)):
         ledger = Ledger(folder.resolve())
         contents = read_study(ledger, arguments.head)
         lines = [f"Study {ledger.folder.name}", *_table(folder, contents), *contents.problems, *unchecked_end(ledger)]
@@ -33,7 +33,7 @@ def execute(arguments: argparse.Namespace) -> int:
     return int(broken)
 
 
-def _study_folders(study: str | None, out: Path) -> list[Path]:
+def study_folders(study: str | None, out: Path) -> list[Path]:
     named = Path(study) if study else out
     if named.is_file() and named.name != ledgers.NAME:
         from ..readers.plan_file import parse_plan, read_plan_bytes

@@ -9,8 +9,9 @@ from typing import Any
 
 from ..intake.drafting import adam, draft_plan
 from ..intake.drafting.guesses import DataFile
+from ..readers.deliveries import read_file
 from ..readers.formats import read_table
-from ..readers.sources import read_file, select_columns
+from ..readers.sources import select_columns
 from ..readers.table import Wanted
 from ..schemas.plan.checks import build_file
 from ..schemas.plan.formats import READING_KEYS, format_by_name

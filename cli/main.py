@@ -22,8 +22,11 @@ COMMANDS = {
     "init": "draft a plan from a data file's columns",
     "lock": "put a plan on record before its results are seen, or amend it",
     "sign": "vouch for a run, with an OpenSSH key",
-    "verify": "check a run against its manifest and the ledger",
+    "void": "enter a run's data in the ledger as wrong",
+    "verify": "check a run, or a whole study, against its manifest and the ledger",
     "history": "list a study's runs, locks and signatures",
+    "archive": "write a study, with its software, to one zip",
+    "qualify": "check this installation against R's stored results",
     "serve": "run on a schedule and on new data drops",
     "simulate": "show how the estimators behave in simulated trials",
 }

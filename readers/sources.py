@@ -1,12 +1,9 @@
 """The files that a plan names, each read once, and their stored form."""
 
-import hashlib
 import json
 import os
-import stat
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -19,10 +16,11 @@ from ..schemas.plan.formats import COMPRESSED_SUFFIXES, FORMATS, READING_KEYS
 from ..schemas.plan.tables import Plan
 from ..schemas.provenance import InputFile
 from ..schemas.refusal import Problem, Refusal
-from ..schemas.wording import find_name, fold, quote, suggest, valid_text
+from ..schemas.wording import find_name, fold, quote, suggest
 from .decoding import warn_of_guess
+from .deliveries import input_paths, read_file
 from .formats import read_table
-from .refusals import check_size, unusable
+from .refusals import unusable
 from .table import TEXT, RawColumn, RawTable, Wanted
 
 DATA_SUFFIXES = (*(suffix for form in FORMATS for suffix in form.suffixes), *COMPRESSED_SUFFIXES)
@@ -149,22 +147,6 @@ def load_source(content: bytes) -> Source:
     return Source(file, rows, columns, numpy("imputed"), about["separator"], parameters=numpy("parameters"), **texts)
 
 
-def input_paths(plan: Plan, plan_folder: Path, data: Path | None = None) -> tuple[Path, ...]:
-    """One path for each of the plan's files, the main one first."""
-    # A plan written on Windows must work elsewhere too.
-    named = [Path(os.path.expanduser(request.file.path.replace("\\", "/"))) for request in requests(plan)]  # noqa: PTH111
-    paths = [plan_folder / path for path in named]
-    if data is None:
-        return tuple(paths)
-    places = [os.path.normpath(path) for path in paths]
-    if not os.path.isdir(data):  # noqa: PTH112  (Path.is_dir raises for a name that is too long)
-        # A join on the main file follows it: otherwise new patients would get the old file's outcomes.
-        return tuple(data if place == places[0] else path for path, place in zip(paths, places, strict=True))
-    if len({path.name for path in paths}) < len(set(places)):
-        raise unusable(f"{data}: one folder cannot hold the plan's files, since two of them have one name. Rename one.")
-    return tuple(data / path.name for path in paths)
-
-
 def read_sources(plan: Plan, plan_folder: Path, data: Path | None = None) -> tuple[Source, ...]:
     """Read the columns that a plan uses from each of its files.
 
@@ -189,37 +171,6 @@ def read_sources(plan: Plan, plan_folder: Path, data: Path | None = None) -> tup
     if not len(sources[0].rows):
         raise Refusal(*dict.fromkeys(problem for source in sources for problem in source.problems))
     return sources
-
-
-def logo_path(plan: Plan, plan_folder: Path) -> Path | None:
-    return plan_folder / plan.report.logo.replace("\\", "/") if plan.report.logo else None
-
-
-def read_logo_bytes(plan: Plan, plan_folder: Path) -> bytes | None:
-    path = logo_path(plan, plan_folder)
-    if path and not path.is_file():
-        raise unusable(f"[report] logo: there is no file {path}. Give its path from the plan's folder.")
-    return read_file(path)[1] if path else None
-
-
-def read_file(path: Path) -> tuple[InputFile, bytes]:
-    try:
-        # Opening a pipe would wait for ever.
-        if not stat.S_ISREG(path.stat().st_mode):
-            raise unusable("is not a file. Name a data file.")
-        with path.open("rb") as file:
-            status = os.fstat(file.fileno())
-            check_size(status.st_size)
-            content = file.read()
-            check_size(len(content))
-    except FileNotFoundError:
-        raise unusable(f"{path}: there is no such file. A path in a plan is relative to the plan's folder.") from None
-    except OSError as error:
-        raise unusable(f"{path}: cannot be read: {error.strerror}.") from None
-    except Refusal as refusal:
-        raise refusal.prefixed(f"{path}: ") from None
-    modified = datetime.fromtimestamp(status.st_mtime, UTC).isoformat(timespec="seconds")
-    return InputFile(valid_text(path.name), hashlib.sha256(content).hexdigest(), len(content), modified), content
 
 
 def _read_for(path: Path, asked: dict[int, FileRequest], plan: Plan) -> dict[int, Source]:

@@ -41,6 +41,7 @@ class Inert(Enum):
     LAYOUT = auto()  # it chooses the report's files and pages
     WORDING = auto()  # it names a thing or sets its digits, in figures and in warnings too
     LOCATION = auto()  # it says where a file is
+    SAFEGUARD = auto()  # it can only have a run refused
 
 
 FRONT_MATTER, LAYOUT, WORDING = Inert.FRONT_MATTER, Inert.LAYOUT, Inert.WORDING

@@ -12,6 +12,7 @@ from ..audit import manifest as manifests
 from ..audit import rendition as renditions
 from ..audit.attempts import Attempt
 from ..audit.changes import compare_runs, plan_changes
+from ..audit.environment import distributions, keep_own_source
 from ..audit.inputs import stored_cells, stored_data, stored_plan
 from ..audit.ledger import Entry, Ledger
 from ..audit.manifest import Manifest, RunRequest, StepEntry, read_manifest
@@ -151,6 +152,7 @@ def manifest_for(
         version=provenance.version,
         source_sha256=provenance.source_sha256,
         libraries=provenance.libraries,
+        distributions=distributions(),
         platform=provenance.platform,
         executor=executor,
         seed=plan.bootstrap.seed,
@@ -171,6 +173,7 @@ def seal(
     look: dict[str, JsonValue] | None,
 ) -> tuple[Path, Entry]:
     """Write the run's folder and its line in the ledger, which also records the interim `look` that it took."""
+    keep_own_source(store)
     now = utc_now("milliseconds")
     stale = "trialflow's files changed while this process ran, so source_sha256 may not be the hash of what ran."
     sealing = StepEntry(

@@ -13,8 +13,8 @@ from ...audit.manifest import RunRequest
 from ...audit.records import sha256, utc_now
 from ...audit.store import Store
 from ...audit.verification import file_sha256
+from ...readers.deliveries import input_paths, logo_path
 from ...readers.plan_file import parse_plan, read_plan_bytes
-from ...readers.sources import input_paths, logo_path
 from ...rendering.report import refuse_unrenderable
 from ...schemas import limits
 from ...schemas.plan.columns import requests

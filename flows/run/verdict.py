@@ -8,8 +8,9 @@ from ...audit.inputs import stored_forms, validate
 from ...audit.looks import refuse_impossible_look
 from ...audit.store import Store
 from ...intake.assemble import assemble
+from ...readers.deliveries import read_logo_bytes
 from ...readers.plan_file import plan_warnings
-from ...readers.sources import read_logo_bytes, read_sources
+from ...readers.sources import read_sources
 from ...rendering.logo import read_logo
 from ...schemas.plan.tables import Plan
 from ...schemas.provenance import InputFile

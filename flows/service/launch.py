@@ -17,8 +17,8 @@ from filelock import Timeout
 from ...audit.attempts import enter_abandoned
 from ...audit.records import sha256
 from ...audit.store import Store
+from ...readers.deliveries import read_file
 from ...readers.plan_file import parse_plan, read_plan_bytes
-from ...readers.sources import read_file
 from ...rendering.report import refuse_unrenderable
 from ...schemas.plan.tables import Plan
 from ...schemas.refusal import Failure, Refusal

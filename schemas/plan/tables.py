@@ -8,7 +8,7 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, SerializeAsAny
 
-from ..keys import FRONT_MATTER, LAYOUT, NUMBER, WORDING, FilePath, Name, PlanTable, refuse_key
+from ..keys import FRONT_MATTER, LAYOUT, NUMBER, WORDING, FilePath, Inert, Name, PlanTable, refuse_key
 from ..kinds import Analysis, read_outcome
 from ..kinds.common import Outcome
 from ..limits import REPLICATES, ROWS
@@ -122,6 +122,7 @@ class Data(File):
     population: Annotated[str | None, WORDING] = None
     missing_values: dict[str, Labels] = {}
     join: tuple[Join, ...] = ()
+    lose_at_most: Annotated[Annotated[int, Field(ge=0), NUMBER] | None, Inert.SAFEGUARD] = None
 
 
 class Treatment(PlanTable):

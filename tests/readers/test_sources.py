@@ -7,7 +7,8 @@ import pytest
 from support.saving import plan_keys, save, simulated
 from trialflow.intake.assemble import assemble
 from trialflow.readers import sources
-from trialflow.readers.sources import dump_source, input_paths, load_source, read_sources
+from trialflow.readers.deliveries import input_paths
+from trialflow.readers.sources import dump_source, load_source, read_sources
 from trialflow.schemas.plan.checks import build_plan
 from trialflow.schemas.refusal import Refusal
 

@@ -131,7 +131,7 @@ class Study:
 
     @property
     def runs(self):
-        return sorted(path for path in self.out.glob("SIM/*") if path.name != "ledger.jsonl")
+        return sorted(path for path in self.out.glob("SIM/*") if path.is_dir())
 
     def query(self, sql):
         with closing(sqlite3.connect(self.out / ".store" / "prefect" / "prefect.db")) as database:
