@@ -106,29 +106,52 @@ def changed_cells(before: PatientCells, now: PatientCells, positions: np.ndarray
 
     `positions` has each present patient's position in the earlier cut, or -1.
     """
-    kept = np.flatnonzero(positions >= 0)
     names = list(before.columns)
     counts = {}
     moved = []
-    for name, new in now.columns.items():
-        if len(matches := find_name(name, names)) != 1:
+    for name in now.columns:
+        if not earlier_name(name, now.plan, names):
             continue
-        old = before.columns[names[matches[0]]]
-        pairs = [(old[visit], cells) for visit, cells in new.items() if visit in old]
-        if not pairs or _origin(pairs[0][0]) != _origin(pairs[0][1]):
+        changed = differing_values(name, before, now, positions)
+        if changed is None:
             moved.append(name)
-            continue
-        levels = {level for cells in pairs[0] for level in cells.variable.levels or () if isinstance(level, str)}
-        if changed := sum(_differing(was.take(positions[kept]), cells.take(kept), levels) for was, cells in pairs):
+        elif changed:
             counts[name] = changed
     return counts, moved
 
 
-def _origin(cells: Cells) -> tuple[str, dict[str, object]]:
-    """The file's column, and the rows that a join takes it from, such as those of one visit."""
+def earlier_name(name: str, plan: Plan, names: Sequence[str]) -> str:
+    """Which of an earlier plan's `names` is this plan's column: the same name, or else an alias. Blank if none is."""
+    for heading in (name, *plan.variable(name).aliases):
+        if len(matches := find_name(heading, names)) == 1:
+            return names[matches[0]]
+    return ""
+
+
+def differing_values(name: str, before: PatientCells, now: PatientCells, positions: np.ndarray) -> int | None:
+    """In one column, under whichever heading each run read it. None if the two plans take it from different places."""
+    old = before.columns.get(earlier_name(name, now.plan, list(before.columns)), {})
+    pairs = [(old[visit], cells) for visit, cells in now.columns[name].items() if visit in old]
+    if not pairs or not _have_one_origin(*pairs[0]):
+        return None
+    kept = np.flatnonzero(positions >= 0)
+    levels = {level for cells in pairs[0] for level in cells.variable.levels or () if isinstance(level, str)}
+    return sum(_differing(was.take(positions[kept]), cells.take(kept), levels) for was, cells in pairs)
+
+
+def _have_one_origin(before: Cells, now: Cells) -> bool:
+    return not _headings(before).isdisjoint(_headings(now)) and _rows_joined(before) == _rows_joined(now)
+
+
+def _headings(cells: Cells) -> set[str]:
+    return set(map(fold, (cells.planned_heading, *cells.request.aliases.get(cells.planned_heading, ()))))
+
+
+def _rows_joined(cells: Cells) -> dict[str, str]:
+    """The rows that a join takes the column from, such as those of one visit."""
     file = cells.request.file
     where = file.where if isinstance(file, Join) else {}
-    return fold(cells.column.name), {fold(name): fold(str(value)) for name, value in where.items()}
+    return {fold(name): fold(str(value)) for name, value in where.items()}
 
 
 def _differing(before: Cells, now: Cells, levels: set[str]) -> int:

@@ -1,6 +1,7 @@
 """What a lock covers: how two plans differ in anything that can decide a number or a conclusion.
 
-Every key is covered unless it is named here as wording, so a new key needs no entry.
+Every key is covered unless it is named here as wording, so a new key needs no entry. A column's aliases are
+compared apart from the rest: they are reported, but change no analysis.
 """
 
 import json
@@ -13,7 +14,7 @@ from pydantic import BaseModel
 from ..intake.cells.column import MISSING_SPELLINGS
 from ..schemas.keys import Inert, PlanTable
 from ..schemas.plan.columns import origins
-from ..schemas.plan.tables import NO_ENTRY, Plan
+from ..schemas.plan.tables import NO_ENTRY, Plan, Variable
 from ..schemas.plan.time_units import planned_time_units
 from ..schemas.wording import YES_OR_NO, fold, label_key
 
@@ -66,6 +67,14 @@ def differences(before: Plan, now: Plan, durations: bool = True) -> list[Differe
     ]
 
 
+def alias_differences(before: Plan, now: Plan) -> list[Difference]:
+    def aliases(plan: Plan) -> dict[Key, Any]:
+        listed = {name: list(entry.aliases) for name, entry in plan.variables.items() if entry.aliases}
+        return {("variables", name, "aliases"): headings for name, headings in listed.items()}
+
+    return compared(aliases(before), aliases(now))
+
+
 def compared(old: Mapping[Key, Any], new: Mapping[Key, Any], *plans: Plan) -> list[Difference]:
     """The settings that differ between these plans, spelt for a report, which never holds an identifier."""
     identifiers = [plan.data.id for plan in plans if plan.data.id]
@@ -73,7 +82,9 @@ def compared(old: Mapping[Key, Any], new: Mapping[Key, Any], *plans: Plan) -> li
     def spelt(settings: Mapping[Key, Any], path: Key) -> str:
         if path not in settings:
             return NOT_SET
-        return WITHHELD if is_about(path, identifiers) else json.dumps(settings[path], ensure_ascii=False)
+        lists_headings = path[0] == "variables" and path[2:] == ("aliases",)
+        is_private = is_about(path, identifiers) and not lists_headings
+        return WITHHELD if is_private else json.dumps(settings[path], ensure_ascii=False)
 
     changed = (path for path in {**new, **old} if _canonical(old.get(path)) != _canonical(new.get(path)))
     return [Difference(path, spelt(old, path), spelt(new, path)) for path in changed]
@@ -115,7 +126,8 @@ def _covered(plan: Plan) -> dict[Key, Any]:
     def exempt(table: BaseModel, key: str) -> bool:
         """`_deciding_labels` and `_deciding_units` put back the labels and units that are more than wording."""
         inert = isinstance(table, PlanTable) and key in table.marked(*Inert)
-        return inert or (isinstance(table, Plan) and key in _NOT_COVERED)
+        is_aliases = isinstance(table, Variable) and key == "aliases"
+        return inert or is_aliases or (isinstance(table, Plan) and key in _NOT_COVERED)
 
     outcomes = {outcome.name: outcome for outcome in plan.resolved_outcomes()}
     settings = flatten(plan.model_copy(update={"outcomes": outcomes}), exempt=exempt)

@@ -7,8 +7,9 @@ from ..readers.plan_file import parse_plan
 from ..schemas.plan.tables import Plan
 from ..schemas.provenance import PlanComparison, PlanLock, Standing
 from ..schemas.refusal import Refusal
+from .aliases import added_aliases
 from .ledger import Entry, Ledger, Lock
-from .manifest import PLAN_NAME
+from .manifest import PLAN_NAME, RunRequest
 from .plan_differences import Difference, differences, is_about, report_rows
 from .records import sha256
 from .verification import read_so_far
@@ -16,11 +17,12 @@ from .verification import read_so_far
 _OF_THE_ARMS = ("treatment", "withheld from a blind report", "withheld from a blind report")
 
 
-def standing_of(plan: Plan, ledger: Ledger, durations: bool = False) -> Standing:
+def standing_of(plan: Plan, ledger: Ledger, durations: bool = False, request: RunRequest | None = None) -> Standing:
     """For a run that is about to be entered. The caller is the study's sole writer.
 
     The prespecified plan is the last to be locked before the first unblinded run, or else that run's own. No later
     lock or run can replace it, so neither an amendment nor a second run hides a change.
+    Added aliases are given only with the run's `request`, since their account rests on its data.
     """
     contents = read_so_far(ledger)
     unblinded = ledger.unblinded_runs(contents)
@@ -32,12 +34,14 @@ def standing_of(plan: Plan, ledger: Ledger, durations: bool = False) -> Standing
     distinct = {run.plan_sha256: run for run in unblinded}
     earlier = {digest: plan_of(ledger, run) for digest, run in distinct.items()}
     others = {digest for digest, before in earlier.items() if before is None or differences(before, plan, durations)}
+    fixed = {entry.number: before for entry in (prespecified, latest) if entry and (before := plan_of(ledger, entry))}
     return Standing(
         locks=tuple(PlanLock(lock.entered, lock.user, lock.reason, lock.plan_sha256, runs) for lock, runs in locks),
         from_lock=_comparison(plan, ledger, latest, durations) if latest else None,
         from_prespecified=_comparison(plan, ledger, prespecified, durations) if prespecified else None,
         runs_of_other_plans=sum(run.plan_sha256 in others for run in unblinded),
         ledger_intact=contents.is_whole,
+        aliases=added_aliases(plan, fixed, request, ledger, contents) if request else (),
     )
 
 

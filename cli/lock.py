@@ -4,7 +4,7 @@ import argparse
 
 from ..audit.attempts import user_name
 from ..audit.ledger import Ledger, Lock
-from ..audit.plan_differences import differences
+from ..audit.plan_differences import alias_differences, differences
 from ..audit.signatures import enter, refuse_unless_file, signing_key
 from ..audit.standing import plan_of
 from ..audit.store import Store
@@ -74,5 +74,6 @@ def _refuse_unexplained(lock: Lock, ledger: Ledger) -> None:
 def _changes(locked: Plan | None, plan: Plan) -> list[str]:
     if locked is None:
         return ["The plan of the last lock cannot be read here, so what has changed is not known."]
-    changes = [f"  {change.key}: from {change.before} to {change.now}" for change in differences(locked, plan)]
+    changed = [*differences(locked, plan), *alias_differences(locked, plan)]
+    changes = [f"  {change.key}: from {change.before} to {change.now}" for change in changed]
     return ["Since the last lock:", *changes] if changes else ["Nothing that a lock covers has changed."]

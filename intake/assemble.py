@@ -76,7 +76,8 @@ def _account_for_keys(plan: Plan, sources: Sequence[Source], findings: Findings)
     existing += [name for join in plan.data.join for name in join.columns]
     headers_known = all(source.header for source in sources)
     for name in unused:
-        if headers_known and not find_name(name, existing) and not plan.formula_of(name):
+        exists = any(find_name(heading, existing) for heading in (name, *plan.variables[name].aliases))
+        if headers_known and not exists and not plan.formula_of(name):
             cure = suggest(name, [*used, *existing]) or " Correct the name, or remove the table."
             findings.refuse(f"{variable_table(name)} describes a column that no file has.", cure)
     if unused:

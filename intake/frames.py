@@ -23,8 +23,9 @@ FRAME = InputFile("the data frame", sha256="", size=0)
 
 def trial_from_frame(plan: Plan, frame: Any) -> Trial:
     """As `assemble`, with `frame` for the plan's main file. Messages count its rows from 1, whatever its index."""
-    names = requests(plan)[0].names
-    frame = _converted(frame, Wanted(names))
+    request = requests(plan)[0]
+    wanted = Wanted(request.names, request.aliases.items())
+    frame = _converted(frame, wanted)
     if plan.data.join:
         raise Refusal("[[data.join]] needs files. Merge the data frames first.")
     if not len(frame):
@@ -38,13 +39,14 @@ def trial_from_frame(plan: Plan, frame: Any) -> Trial:
     header = [str(label) for label in labels]
     by_name = arrow or (frame.columns.is_unique and not isinstance(frame.columns, pd.MultiIndex))
     columns = {}
-    for at in Wanted(names).positions(header):
+    for at in wanted.positions(header):
         if arrow:
             column = _arrow_column(header[at], frame.column(at))
         else:
             column = _column(header[at], frame[labels[at]] if by_name else frame.iloc[:, at])
         columns[at] = replace(column, typed_missing=True)
-    return assemble(plan, [select_columns(FRAME, RawTable(header, columns, row_numbers(len(frame))), names)])
+    table = RawTable(header, columns, row_numbers(len(frame)))
+    return assemble(plan, [select_columns(FRAME, table, request.names, aliases=request.aliases)])
 
 
 def _converted(frame: Any, wanted: Wanted) -> pd.DataFrame | pa.Table:

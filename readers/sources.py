@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ from ..schemas.plan.formats import COMPRESSED_SUFFIXES, FORMATS, READING_KEYS
 from ..schemas.plan.tables import Plan
 from ..schemas.provenance import InputFile
 from ..schemas.refusal import Problem, Refusal
-from ..schemas.wording import find_name, fold, quote, suggest
+from ..schemas.wording import find_name, fold, quote, quote_all, suggest, tidy
 from .decoding import warn_of_guess
 from .deliveries import input_paths, read_file
 from .formats import read_table
@@ -25,6 +25,7 @@ from .table import TEXT, RawColumn, RawTable, Wanted
 
 DATA_SUFFIXES = (*(suffix for form in FORMATS for suffix in form.suffixes), *COMPRESSED_SUFFIXES)
 STORED_VERSION = 3
+DAMAGED = "A stored input is damaged. Restore it from a backup."
 STORED_TEXTS = ("notes", "warnings", "problems", "header", "plan_warnings")  # an older version lacks some
 # The values of DTYPE for a result that was measured, and lay beyond an assay's limit of quantification or detection.
 BEYOND_LIMIT = (
@@ -47,7 +48,7 @@ NOT_IMPUTED = (
 class Source:
     file: InputFile
     rows: np.ndarray = field(default_factory=lambda: np.arange(0))  # each row's number in the file
-    columns: dict[str, RawColumn] = field(default_factory=dict)  # by the name that the plan asked for
+    columns: dict[str, RawColumn] = field(default_factory=dict)  # by the plan's heading, even if read under an alias
     imputed: np.ndarray | None = None  # the rows that ADaM's DTYPE marks
     separator: str = ""
     notes: tuple[str, ...] = ()
@@ -62,7 +63,11 @@ class Source:
 
 
 def select_columns(
-    file: InputFile, table: RawTable, names: Sequence[str], described: Sequence[str] | None = None
+    file: InputFile,
+    table: RawTable,
+    names: Sequence[str],
+    described: Sequence[str] | None = None,
+    aliases: Mapping[str, Sequence[str]] | None = None,
 ) -> Source:
     """`described` are the names that the plan's dictionary mentions. Without it, every name in the header is kept."""
     columns = {}
@@ -70,29 +75,45 @@ def select_columns(
     candidates = list(table.columns.values())
     spellings = [column.name for column in candidates]
     for name in names:
-        matches = find_name(name, spellings)
+        its_aliases = aliases.get(name, ()) if aliases else ()
+        matches = sorted({at for heading in (name, *its_aliases) for at in find_name(heading, spellings)})
         if len(matches) == 1:
             columns[name] = candidates[matches[0]]
         elif matches:
-            fault = f"{len(matches)} columns have the name {quote(name)}"
-            problems.append(Problem(f"{file.name}: {fault}. Rename all but one."))
+            problems.append(_several_columns(file, name, [spellings[at] for at in matches]))
         else:
-            # In a file with no header, the name that is suggested is a cell.
-            cure = suggest(name, table.header) or " Check the name in the plan."
-            if not name.isascii() and not table.guessed.isdisjoint(table.header):
-                cure += " The file's names were taken for Windows-1252. If it is in another code page, set encoding."
-            problems.append(Problem(f"{file.name}: there is no column {quote(name)}.", cure))
+            problems.append(_no_column(file, table, name, its_aliases))
     imputed = parameters = None
-    for column in candidates:
-        if fold(column.name) == "paramcd" and column.text is not None:
+    for name, column in (*zip(spellings, candidates, strict=True), *columns.items()):
+        if fold(name) == "paramcd" and column.text is not None:
             parameters = column.text.dictionary_encode().indices.to_numpy()
-        if fold(column.name) == "dtype" and column.text is not None:
+        if fold(name) == "dtype" and column.text is not None:
             marks = pc.utf8_upper(pc.utf8_trim_whitespace(column.text))
             imputed = ~pc.is_in(marks, pa.array(NOT_IMPUTED, TEXT)).to_numpy(zero_copy_only=False)
     mentioned = {fold(name) for name in (*names, *(table.header if described is None else described))}
     header = tuple(name for name in table.header if fold(name) in mentioned)
     remarks = table.notes, table.warnings, tuple(problems)
     return Source(file, table.rows, columns, imputed, table.separator, *remarks, header, parameters=parameters)
+
+
+def _several_columns(file: InputFile, name: str, headings: list[str]) -> Problem:
+    if len(set(map(fold, headings))) == 1:
+        heading = name if fold(name) == fold(headings[0]) else tidy(headings[0])
+        return Problem(f"{file.name}: {len(headings)} columns have the name {quote(heading)}. Rename all but one.")
+    return Problem(
+        f"{file.name}: the column {quote(name)} is there under {len(headings)} of its headings at once: "
+        f"{quote_all(map(tidy, headings))}. Keep only the right one in the file, or correct the plan's aliases."
+    )
+
+
+def _no_column(file: InputFile, table: RawTable, name: str, aliases: Sequence[str]) -> Problem:
+    # In a file with no header, the name that is suggested is a cell.
+    cure = suggest(name, table.header) or " Check the name in the plan."
+    if not name.isascii() and not table.guessed.isdisjoint(table.header):
+        cure += " The file's names were taken for Windows-1252. If it is in another code page, set encoding."
+    cure += " If its heading has changed, list the new one in [variables.NAME] aliases."
+    nor = f", nor any of its aliases ({quote_all(aliases)})" if aliases else ""
+    return Problem(f"{file.name}: there is no column {quote(name)}{nor}.", cure)
 
 
 def dump_source(source: Source) -> bytes:
@@ -128,7 +149,7 @@ def load_source(content: bytes) -> Source:
         about = json.loads(table.schema.metadata[b"trialflow"])
         version = about["version"]
     except (pa.ArrowException, OSError, KeyError, TypeError, ValueError):
-        raise unusable("A stored input is damaged. Restore it from a backup.") from None
+        raise unusable(DAMAGED) from None
     if version not in range(1, STORED_VERSION + 1):
         raise unusable(f"A stored input has format {version}, which this release cannot read. Upgrade trialflow.")
     arrays = {name: table[name].combine_chunks() for name in table.column_names}
@@ -145,6 +166,16 @@ def load_source(content: bytes) -> Source:
     rows = arrays["rows"].to_numpy()
     texts: dict[str, Any] = {name: tuple(about.get(name, ())) for name in STORED_TEXTS}
     return Source(file, rows, columns, numpy("imputed"), about["separator"], parameters=numpy("parameters"), **texts)
+
+
+def stored_headings(path: Path) -> dict[str, str]:
+    """The heading that each of `Source.columns` had in its file. The cells of this stored form are left unread."""
+    try:
+        with path.open("rb") as file:
+            about = json.loads(pa.ipc.open_stream(file).schema.metadata[b"trialflow"])
+        return {name: heading for name, heading, *_ in about["columns"]}
+    except (pa.ArrowException, OSError, KeyError, TypeError, ValueError):
+        raise unusable(DAMAGED) from None
 
 
 def read_sources(plan: Plan, plan_folder: Path, data: Path | None = None) -> tuple[Source, ...]:
@@ -182,12 +213,14 @@ def _read_for(path: Path, asked: dict[int, FileRequest], plan: Plan) -> dict[int
     for number, request in asked.items():
         by_options.setdefault(tuple(getattr(request.file, key) for key in READING_KEYS), {})[number] = request
     sources: dict[int, Source] = {}
+    described = [heading for name, entry in plan.variables.items() for heading in (name, *entry.aliases)]
     for group in by_options.values():
-        wanted = Wanted(name for request in group.values() for name in request.names)
+        names = (name for request in group.values() for name in request.names)
+        wanted = Wanted(names, (pair for request in group.values() for pair in request.aliases.items()))
         try:
             table = read_table(content, file.name, next(iter(group.values())).file, wanted)
             for number, request in group.items():
-                source = select_columns(file, table, request.names, list(plan.variables))
+                source = select_columns(file, table, request.names, described, request.aliases)
                 guess = warn_of_guess(plan, request, table, source.columns)
                 sources[number] = replace(source, warnings=(*source.warnings, *guess))
         except Refusal as refusal:

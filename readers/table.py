@@ -103,18 +103,23 @@ class RawTable:
 
 
 class Wanted:
-    """The columns to keep: those that may bear one of the names, or all where no name is given."""
+    """The columns to keep: those that may bear one of the names or its aliases, or all where no name is given."""
 
-    def __init__(self, names: Iterable[str] = ()) -> None:
+    def __init__(self, names: Iterable[str] = (), aliases: Iterable[tuple[str, Sequence[str]]] = ()) -> None:
         self.folded = {fold(name) for name in names}
+        self._names_by_heading = {name: {name} for name in self.folded}
+        for name, listed in aliases:
+            for alias in listed:
+                self._names_by_heading.setdefault(fold(alias), set()).add(fold(name))
 
     def positions(self, header: Sequence[str]) -> list[int]:
         # ADaM's DTYPE and PARAMCD are looked at whatever the plan says, for imputed rows and mixed parameters.
-        keep = self.folded | {"dtype", "paramcd"}
+        keep = self._names_by_heading.keys() | {"dtype", "paramcd"}
         return [at for at, name in enumerate(header) if (fold(name) in keep if self.folded else name.strip())]
 
     def score(self, header: Iterable[str]) -> int:
-        return len(self.folded & {fold(name) for name in header})
+        """How many of the names it has. Each counts once, under however many of its headings."""
+        return len({name for heading in header for name in self._names_by_heading.get(fold(heading), ())})
 
 
 def check_rows(rows: int) -> None:

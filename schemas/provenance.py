@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from .aliases import AddedAliases
 from .wording import count
 
 
@@ -80,6 +81,7 @@ class Standing:
     from_prespecified: PlanComparison | None = None
     runs_of_other_plans: int = 0  # earlier unblinded runs whose plan differs from this one
     ledger_intact: bool = True
+    aliases: tuple[AddedAliases, ...] = ()  # those that the plan of one of the comparisons lacks
 
     @property
     def comparisons(self) -> list[PlanComparison]:

@@ -101,7 +101,9 @@ def current_provenance(
 ) -> Provenance:
     # A report is passed on, so it names none of this machine's folders above OUT.
     command = shlex.join(["trialflow", "verify", f"{store.out.name}/{request.study}/{request.run_id}", "--replay"])
-    standing = standing_of(stored_plan(store, request), Ledger(store.out / request.study), summary.has_durations)
+    standing = standing_of(
+        stored_plan(store, request), Ledger(store.out / request.study), summary.has_durations, request
+    )
     return replace(provenance_of(request, command, steps, changes), standing=standing)
 
 

@@ -15,7 +15,7 @@ from ...schemas.plan.columns import FileRequest
 from ...schemas.plan.tables import NO_ENTRY, Variable
 from ...schemas.refusal import Problem
 from ...schemas.trial import DataWarning, Interpretation
-from ...schemas.wording import Label, count, label_key, quote, spell, tidy, variable_table
+from ...schemas.wording import Label, count, fold, label_key, quote, spell, tidy, variable_table
 
 ROWS_LISTED = 10
 # In place of a row's number, where a formula gave a value to a patient who has no row.
@@ -90,12 +90,18 @@ class Cells:
         return set(map(label_key, self.variable.levels or ()))
 
     @property
+    def planned_heading(self) -> str:
+        """The one that the plan expects in the file. `column.name` is another if the column came under an alias."""
+        return self.request.columns.get(self.name, self.name)
+
+    @property
     def title(self) -> str:
         if self.variable.formula:
             return f"{self.source.file.name}: derived variable {quote(self.name)}"
         in_file = tidy(self.column.name)
-        joined = "" if in_file.casefold() == tidy(self.name).casefold() else f" (joined as {quote(self.name)})"
-        return f"{self.source.file.name}: column {quote(in_file)}{joined}"
+        verb = "joined" if fold(in_file) == fold(self.planned_heading) else "read"
+        renamed = "" if in_file.casefold() == tidy(self.name).casefold() else f" ({verb} as {quote(self.name)})"
+        return f"{self.source.file.name}: column {quote(in_file)}{renamed}"
 
     @property
     def table(self) -> str:

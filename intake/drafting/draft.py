@@ -160,6 +160,7 @@ def _data(draft: Draft) -> Iterator[str]:
         yield '# id = ""  # DECIDE: the column that identifies a patient, if there is one.'
     yield from (*draft.data, *keys(where=draft.where))
     yield "# missing_values = { COLUMN = [999] }  # codes for missing, besides a blank, NA and the like"
+    yield "lose_at_most = 5  # refuse a data cut that lacks more of the last cut's patients than this"
 
 
 def _treatment(draft: Draft) -> Iterator[str]:

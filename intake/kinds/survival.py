@@ -70,7 +70,7 @@ def _meanings(outcome: SurvivalOutcome, cells: Cells, levels: Levels) -> np.ndar
                 summary = f"{cells.title}: two of event, no_event and competing stand for "
                 cells.findings.refuse(summary, f"{quote(levels.spellings[level])}. Keep one.")
             meanings[level] = code
-    is_cnsr = "cnsr" in (fold(cells.name), fold(cells.column.name))
+    is_cnsr = "cnsr" in map(fold, (cells.name, cells.planned_heading, cells.column.name))
     zero_is_event = (meanings[levels.find(0)] == EVENT).any()
     if is_cnsr and not zero_is_event and (meanings[levels.find(1)] == EVENT).any():
         cells.warn("has 1 as the event in the plan, but ADaM's CNSR is 0 for an event. Check that it is not reversed.")

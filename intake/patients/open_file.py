@@ -9,7 +9,7 @@ from ...readers.table import RawColumn
 from ...schemas.plan.columns import FileRequest, origins
 from ...schemas.plan.tables import Plan
 from ...schemas.plan.time_units import planned_time_units
-from ...schemas.wording import Label, fold
+from ...schemas.wording import Label, fold, quote, tidy
 from ..cells.column import Cells, Findings
 from ..cells.numbers import refuse_two_units
 from ..cells.unlikely_dates import warn_of_shifted_dates
@@ -56,6 +56,13 @@ class OpenFile:
             if spelling == name or (same_column and fold(spelling) == fold(name)):
                 codes += listed
         return codes
+
+    def note_aliases(self) -> None:
+        for name, heading in self.request.headings:
+            column = self.source.columns.get(heading)
+            if column and fold(column.name) != fold(heading):
+                note = f"Read under the heading {quote(tidy(column.name))}, an alias of {quote(heading)}"
+                self.findings.note(self.source.file.name, name, note)
 
     def warn(self, text: str) -> None:
         self.findings.warn_of_file(self.source, self.request, text)

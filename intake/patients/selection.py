@@ -121,6 +121,7 @@ def _open_files(plan: Plan, sources: Sequence[Source], findings: Findings, selec
         for note in source.notes:
             findings.note(source.file.name, "", note)
         opened = OpenFile(source, request, plan, codes, findings, selection.derived)
+        opened.note_aliases()
         if request.role in ("data", "join"):
             files.append(opened)
         else:

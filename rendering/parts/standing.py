@@ -5,6 +5,7 @@ from ...schemas.wording import count
 from ..document import Block, Column, Paragraph, Row, Section, Table
 from ..formatting import timestamp
 from ..text import listing
+from .aliases import alias_table, aliases_in_brief
 
 _TITLE = "Prespecification"
 _NAMED_ON_THE_FIRST_PAGE = 5
@@ -31,7 +32,8 @@ def standing_in_brief(standing: Standing) -> str:
         sentences.append(f"Outcomes dropped: {names}.")
     if standing.runs_of_other_plans:
         sentences.append(f"Other settings were used in {count(standing.runs_of_other_plans, 'earlier unblinded run')}.")
-    if any(comparison.differences for comparison in standing.comparisons):
+    sentences += aliases_in_brief(standing)
+    if standing.aliases or any(comparison.differences for comparison in standing.comparisons):
         sentences.append(f"The report's section “{_TITLE}” lists the differences.")
     return " ".join(sentences)
 
@@ -39,7 +41,7 @@ def standing_in_brief(standing: Standing) -> str:
 def departures(standing: Standing) -> list[str]:
     """A warning for the terminal, if the plan is not the one that was locked or first run."""
     departs = any(comparison.differences or not comparison.readable for comparison in standing.comparisons)
-    return [standing_in_brief(standing)] if departs else []
+    return [standing_in_brief(standing)] if departs or standing.aliases else []
 
 
 def prespecification(standing: Standing) -> Section:
@@ -53,6 +55,8 @@ def prespecification(standing: Standing) -> Section:
             rows = [Row(difference) for difference in comparison.differences]
             name = _name(comparison, standing) if comparison == standing.from_prespecified else "the latest lock"
             blocks.append(Table(f"Differences from {name}", _source(comparison), columns, rows, notes))
+    if standing.aliases:
+        blocks.append(alias_table(standing))
     if blocks:
         words = (
             "The prespecified plan is the last that was locked before the study's first unblinded run or, if there is "
@@ -80,7 +84,9 @@ def _against_the_lock(standing: Standing) -> str:
 
 
 def _verdict(comparison: PlanComparison, standing: Standing) -> str:
-    relation = "differs from" if comparison.differences else "has the same settings as"
+    gained_aliases = any(added.after_entry == comparison.entry for added in standing.aliases)
+    likeness = "differs only in its aliases from" if gained_aliases else "has the same settings as"
+    relation = "differs from" if comparison.differences else likeness
     return f"{relation if comparison.readable else 'could not be compared with'} {_name(comparison, standing)}"
 
 

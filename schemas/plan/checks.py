@@ -37,7 +37,7 @@ TABLES: dict[tuple[str, ...], type[PlanTable]] = {
 REPEATED_TABLES = {("data", "join"), ("outcomes",)}
 COVARIATE_LISTS = ("adjust_for", "subgroups", *(key for kind in OUTCOMES for key in kind.COVARIATE_KEYS))
 LISTS = {*COVARIATE_LISTS, "arms", "strata", "numeric", "categorical", "estimators", "covariate_sets", "measures"}
-LISTS |= {"formats", "signatories", "levels", "minimization", "by_term"}
+LISTS |= {"formats", "signatories", "levels", "minimization", "by_term", "aliases"}
 SHAPES = {
     "reference": LABEL,
     "arms": "a list of labels",
@@ -47,6 +47,7 @@ SHAPES = {
     "columns": 'a table of new names and the names in the file, like { SBP24 = "AVAL" }',
     "labels": 'a table of names and their labels, like { 0 = "Placebo" } or { age = "Age (years)" }',
     "levels": 'a list of labels, like ["Mild", "Moderate", "Severe"]',
+    "aliases": 'a list of headings in quotes, like ["SBP_6M", "Systolic"]',
     "merge": 'a table of new levels and those that they replace, like { Other = ["B", "C"] }',
     "composite_value": "a number, or a level of the outcome",
     "strategies": 'a table of events, each with "treatment_policy", "hypothetical" or "composite"',

@@ -2,12 +2,12 @@
 
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 
 from ..wording import Label, as_tuple, find_name, fold, quote
 from .formulas import columns_of
-from .tables import File, Harms, Join, Plan
+from .tables import File, Harms, Join, Plan, Report
 
 IDENTIFIER, ARM, STRATUM, CLUSTER = "the identifier", "the arm", "a stratum", "the cluster"
 NUMERIC, CATEGORICAL, OUTCOME = "a numeric covariate", "a categorical covariate", "an outcome"
@@ -26,6 +26,7 @@ class FileRequest:
     columns: dict[str, str]  # the plan's name -> the file's
     id: str | None
     derived: tuple[str, ...] = ()  # those of the file's `row_columns` that a formula gives
+    aliases: dict[str, tuple[str, ...]] = field(default_factory=dict)  # of those of `names` that have any
 
     @property
     def table(self) -> str:
@@ -37,10 +38,15 @@ class FileRequest:
         return {Join: "join", Harms: "harms"}.get(type(self.file), "data")
 
     @property
-    def names(self) -> tuple[str, ...]:
+    def headings(self) -> list[tuple[str, str]]:
+        """Each column to read, as the plan's name and the heading that the plan expects. Only a join's can differ."""
         identifier = () if self.id is None else (self.id,)
         tested = [name for name in self.file.row_columns if name not in self.derived]
-        return tuple(dict.fromkeys((*identifier, *tested, *self.columns.values())))
+        return [*((name, name) for name in (*identifier, *tested)), *self.columns.items()]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(heading for _, heading in self.headings))
 
 
 def roles(plan: Plan) -> list[tuple[str, str]]:
@@ -183,7 +189,28 @@ def requests(plan: Plan) -> tuple[FileRequest, ...]:
             wanted.append(FileRequest(file, brought, plan.data.id, tuple(filter(plan.formula_of, file.row_columns))))
     for file in plan.records:
         wanted.append(FileRequest(file, {name: name for name in file.event_columns}, plan.data.id))
+    if any(entry.aliases for entry in plan.variables.values()):
+        return tuple(_with_aliases(plan, request) for request in wanted)
     return tuple(wanted)
+
+
+def _with_aliases(plan: Plan, request: FileRequest) -> FileRequest:
+    aliases: dict[str, tuple[str, ...]] = {}
+    for name, heading in request.headings:
+        if listed := plan.variable(name).aliases:
+            aliases[heading] = tuple(dict.fromkeys((*aliases.get(heading, ()), *listed)))
+    return replace(request, aliases=aliases)
+
+
+def aliases_in_use(plan: Plan) -> dict[str, tuple[str, ...]]:
+    """By the plan's name, the other headings under which an unblinded run would read a column."""
+    unblinded = plan.model_copy(update={"report": Report()})
+    aliases: dict[str, tuple[str, ...]] = {}
+    for request in requests(unblinded):
+        for name, heading in request.headings:
+            if listed := request.aliases.get(heading):
+                aliases[name] = tuple(dict.fromkeys((*aliases.get(name, ()), *listed)))
+    return aliases
 
 
 def named_columns(plan: Plan) -> list[str]:

@@ -152,6 +152,7 @@ Limit = Annotated[float, Field(allow_inf_nan=True), NUMBER]
 class Variable(PlanTable):
     """A column's entry in the data dictionary."""
 
+    aliases: tuple[Name, ...] = ()
     label: Annotated[Name | None, WORDING] = None
     unit: Annotated[Name | None, WORDING] = None
     levels: tuple[Label, ...] | None = None

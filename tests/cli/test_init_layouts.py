@@ -31,6 +31,7 @@ def draft(*arguments, **files):
     assert main(["init", *(arguments or [f"{next(iter(files))}.csv"])]) == 0
     text = Path("plan.toml").read_text(encoding="utf-8")
     assert "P0" not in text
+    assert tomllib.loads(text)["data"]["lose_at_most"] == 5
     return text
 
 

@@ -59,3 +59,17 @@ def test_a_plan_past_the_limit_is_refused_without_being_read_whole(tmp_path):
     assert len(content) == 1_000_001
     with pytest.raises(Refusal, match="limit of 1 MB"):
         parse_plan(content, "plan.toml")
+
+
+@pytest.mark.parametrize(
+    ("value", "expected"),
+    [
+        (-1, "at least 0, not -1"),
+        ("true", "a number, not true"),
+        (2.5, "a whole number, not 2.5"),
+        ('"few"', 'a whole number, not "few"'),
+    ],
+)
+def test_the_limit_on_lost_patients_is_a_count(value, expected):
+    with pytest.raises(Refusal, match=rf"\[data\] lose_at_most must be {expected}"):
+        parse_plan(PLAN.replace("[data]", f"[data]\nlose_at_most = {value}").encode(), "plan.toml")

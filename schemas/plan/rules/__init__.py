@@ -7,7 +7,7 @@ from ...keys import PlanProblem, Problems
 from ...kinds.common import Outcome
 from ...wording import fold, label_key, quote, repeats, spell
 from ..tables import Plan
-from . import data, design, variables
+from . import aliases, data, design, variables
 from .outcomes import looks_rules, outcome_rules
 
 UNSAFE_FOLDER = re.compile(r'[/\\:*?"<>|]|^[.\s-]|[.\s]$|^(con|prn|aux|nul|com\d|lpt\d)(\.|$)', re.IGNORECASE)
@@ -30,6 +30,7 @@ def broken_rules(plan: Plan) -> Problems:
     yield from _resampling_and_report(plan)
     yield from variables.dictionary_rules(plan)
     yield from variables.formula_rules(plan)
+    yield from aliases.alias_rules(plan)
     yield from design.disposition_rules(plan)
     yield from design.harms_rules(plan)
 

@@ -92,7 +92,7 @@ def _in_its_roles(plan: Plan, uses: _Uses, name: str, variable: Variable) -> Ite
         if text := [level for level in variable.levels or () if not is_number(label_key(level))]:
             yield f"levels lists {quote_all(text)}, but the plan reads this column as numbers. List only numbers."
     if {role for column, role in uses.roles if column == name} == {IDENTIFIER}:
-        for key in sorted(variable.model_fields_set - {"label"}):
+        for key in sorted(variable.model_fields_set - {"label", "aliases"}):
             yield f"{key} does not apply to the identifier. Remove it."
     listed = {label_key(level) for level in (*(variable.levels or ()), *(old for old, _ in variable.replaced))}
     if both := [code for code in uses.missing_codes.get(name, ()) if label_key(code) in listed]:
