@@ -24,7 +24,7 @@ def draft(frame, name="trial.csv"):
 def test_a_draft_guesses_the_roles_marks_the_decisions_and_passes_check():
     text = draft(FRAME)
     keys = tomllib.loads(text)
-    assert keys["data"] == {"path": "trial.csv", "id": "id"}
+    assert keys["data"] == {"path": "trial.csv", "id": "id", "lose_at_most": 5}
     assert keys["treatment"] == {"column": "arm", "reference": "Placebo", "arms": ["Placebo", "Drug"]}
     assert keys["covariates"] == {"numeric": ["age"], "categorical": []}
     assert '# "site",' in text
