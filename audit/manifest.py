@@ -14,6 +14,8 @@ LOG_FORMAT = 1
 LOG_NAME = "audit.jsonl"
 PLAN_NAME = "plan.toml"
 ESTIMATES_NAME = "estimates.csv"
+RENDITION_NAME = "replay.json"
+LOOKS_NAME = "looks.json"
 
 
 class StoredRecord(BaseModel):
@@ -100,8 +102,9 @@ def read_manifest(run: Path) -> Manifest:
         return Manifest.model_validate(record)
     except FileNotFoundError:
         hint = " It is a study's: name one of the folders in it, which `trialflow history` lists."
-        holds_runs = any(run.glob(f"*/{NAME}"))
-        raise Damaged(f"{NAME} was removed, or {run} is not a run's folder.{hint if holds_runs else ''}") from None
+        if not any(run.glob(f"*/{NAME}")):
+            hint = " It holds studies: name one of their folders." if any(run.glob(f"*/*/{NAME}")) else ""
+        raise Damaged(f"{NAME} was removed, or {run} is not a run's folder.{hint}") from None
     except ValidationError:
         raise Damaged(f"{NAME} was changed: it is not a manifest.") from None
 

@@ -5,6 +5,7 @@ Git and some transfers convert line ends, and so break every hash. File managers
 
 import hashlib
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 ONLY_LINE_ENDS = (
@@ -12,7 +13,7 @@ ONLY_LINE_ENDS = (
     "for byte. To keep git from converting them, commit a .gitattributes with the line `* -text` in their folder."
 )
 # Only what trialflow writes, since an output folder may also be the root of the user's own project.
-_ATTRIBUTES = (
+GIT_ATTRIBUTES = (
     b"# trialflow verifies these files byte for byte, so git must not convert their line ends.",
     b"/*/ledger.jsonl -text",
     b"/*/????????T??????Z-??????/** -text",
@@ -34,7 +35,7 @@ def protect_from_git(out: Path) -> None:
     """Add to the output folder's .gitattributes the lines that it lacks."""
     path = out / ".gitattributes"
     content = path.read_bytes() if path.exists() else b""
-    if lacking := [line + b"\n" for line in _ATTRIBUTES if line not in content.splitlines()]:
+    if lacking := [line + b"\n" for line in GIT_ATTRIBUTES if line not in content.splitlines()]:
         with path.open("ab") as file:
             file.write(b"".join([b"\n" if content else b"", *lacking]))
 
@@ -45,12 +46,16 @@ def as_written(content: bytes) -> bytes:
 
 
 def matches_with_other_line_ends(path: Path, sha256: str) -> bool:
-    """Whether the file would have this hash if all its lines ended in LF, or all in CRLF."""
-    with_lf, with_crlf = hashlib.sha256(), hashlib.sha256()
     with path.open("rb") as file:
-        for line in map(as_written, file):
-            with_lf.update(line)
-            with_crlf.update(line.replace(b"\n", b"\r\n"))
+        return lines_match_with_other_ends(file, sha256)
+
+
+def lines_match_with_other_ends(lines: Iterable[bytes], sha256: str) -> bool:
+    """Whether they would have this hash if all ended in LF, or all in CRLF."""
+    with_lf, with_crlf = hashlib.sha256(), hashlib.sha256()
+    for line in map(as_written, lines):
+        with_lf.update(line)
+        with_crlf.update(line.replace(b"\n", b"\r\n"))
     return sha256 in (with_lf.hexdigest(), with_crlf.hexdigest())
 
 

@@ -4,7 +4,7 @@ import hashlib
 import platform
 import secrets
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -30,6 +30,9 @@ IMPORTS = {
     "templates": (),
 }
 FOLDERS = tuple(IMPORTS)
+NOT_INSTALLED = "not installed"
+# What a wheel takes from the folders. A stray file, such as an editor's backup, must not make a checkout other code.
+_SHIPPED = (".py", ".j2", ".html", ".css")
 
 _EVERYWHERE = ("numpy", "pandas", "pyarrow", "pydantic", "pandera")
 # The other libraries that can change what a folder's code returns. A test holds this list to the folders' imports.
@@ -37,6 +40,7 @@ _LIBRARIES = {
     "stats": ("scipy", "numba", "llvmlite", "statsmodels"),
     "analysis": ("scipy", "statsmodels"),
     "simulation": ("scipy",),
+    "audit": ("packaging",),
     "readers": ("ftfy", "lxml", "pyreadstat", "python-calamine", "rdata"),
     "rendering": (
         *("matplotlib", "contourpy", "pillow", "fonttools"),
@@ -51,16 +55,25 @@ def source_files(folder: str) -> list[Path]:
     paths = (PACKAGE / folder).rglob("*") if folder else PACKAGE.glob("*.py")
     hidden = (".", "__pycache__")
     wanted = (path for path in paths if not any(part.startswith(hidden) for part in path.relative_to(PACKAGE).parts))
-    return sorted(path for path in wanted if path.is_file() and not is_litter(path))
+    return sorted(path for path in wanted if path.suffix in _SHIPPED and path.is_file() and not is_litter(path))
+
+
+def read_source(folders: Iterable[str] = ("", *FOLDERS)) -> dict[str, bytes]:
+    """Each file by its path in the package, in the order in which they are hashed."""
+    paths = (path for folder in sorted(folders) for path in source_files(folder))
+    return {path.relative_to(PACKAGE).as_posix(): path.read_bytes() for path in paths}
+
+
+def hash_of_source(source: Mapping[str, bytes]) -> str:
+    digest = hashlib.sha256()
+    for name, content in source.items():
+        digest.update(name.encode() + b"\0")
+        digest.update(hashlib.sha256(content).digest())
+    return digest.hexdigest()
 
 
 def source_hash(folders: Iterable[str] = ("", *FOLDERS)) -> str:
-    digest = hashlib.sha256()
-    for folder in sorted(folders):
-        for path in source_files(folder):
-            digest.update(path.relative_to(PACKAGE).as_posix().encode() + b"\0")
-            digest.update(hashlib.sha256(path.read_bytes()).digest())
-    return digest.hexdigest()
+    return hash_of_source(read_source(folders))
 
 
 def changed_since_import(folders: Iterable[str] = ("", *FOLDERS)) -> bool:
@@ -94,4 +107,4 @@ def _version(library: str) -> str:
     try:
         return metadata.version(library)
     except metadata.PackageNotFoundError:
-        return "not installed"
+        return NOT_INSTALLED

@@ -17,7 +17,10 @@ from .records import Damaged, decode_verified, encode_with_hash, sha256
 
 FORMAT = 1
 ABANDONED_AFTER_SECONDS = 24 * 3600
-_IGNORE_ALL = b"# This folder holds patient-level data, which must stay out of git.\n*\n"
+OWN_FILES = {
+    ".gitignore": b"# This folder holds patient-level data, which must stay out of git.\n*\n",
+    "format.json": encode_with_hash({"format": FORMAT}),
+}
 
 
 @dataclass(frozen=True)
@@ -34,10 +37,13 @@ class Store:
         store = cls(Path(out).expanduser().resolve())
         try:
             store.out.mkdir(parents=True, exist_ok=True)
+            is_new = not store.root.exists()
             store._claim()
             store.check_format()
-            store.write(store.root / ".gitignore", _IGNORE_ALL)
-            store.write(store.root / "format.json", encode_with_hash({"format": FORMAT}))
+            for name, content in OWN_FILES.items():
+                store.write(store.root / name, content)
+            if is_new:
+                store._note_inherited()
         except OSError as error:
             raise Refusal(
                 Problem(f"Cannot write to {out}: {error.strerror or error}. Choose another folder with --out.")
@@ -49,8 +55,32 @@ class Store:
         return store
 
     def check_format(self) -> None:
-        with suppress(FileNotFoundError, Damaged):
+        with suppress(FileNotFoundError, PermissionError, Damaged):
             decode_verified((self.root / "format.json").read_bytes(), str(self.root), FORMAT)
+
+    def why_unreadable(self) -> str:
+        """Blank if this account can look into the store. Else the cause, to follow a colon."""
+        try:
+            os.scandir(self.root).close()
+        except (FileNotFoundError, NotADirectoryError):
+            return f"there is no store at {self.root}"
+        except PermissionError:
+            return f"this account may not read {self.root}"
+        return ""
+
+    def object(self, digest: str) -> Path:
+        return self.root / "objects" / digest
+
+    def wheel(self, source_sha256: str) -> Path:
+        return self.root / "software" / f"{source_sha256}.whl"
+
+    def head(self, study: str) -> Path:
+        """A copy of the last line of the study's ledger."""
+        return self.root / "heads" / study
+
+    def inherited(self, study: str) -> Path:
+        """A copy of the line that was the last when the store was made, if the study is older than the store."""
+        return self.root / "inherited" / study
 
     def folder(self, name: str) -> Path:
         path = self.root / name
@@ -75,7 +105,7 @@ class Store:
         return digest
 
     def fetch(self, digest: str) -> bytes:
-        path = self.root / "objects" / digest
+        path = self.object(digest)
         try:
             content = path.read_bytes()
         except FileNotFoundError:
@@ -131,6 +161,12 @@ class Store:
             )
         if status.st_mode & 0o077:
             self.root.chmod(0o700)
+
+    def _note_inherited(self) -> None:
+        """A store that is made beside earlier runs, as in a checkout from git, cannot have lost their data."""
+        for ledger in self.out.glob("*/ledger.jsonl"):
+            with suppress(PermissionError, IndexError):
+                self.write(self.inherited(ledger.parent.name), ledger.read_bytes().splitlines(keepends=True)[-1])
 
     def _sweep(self) -> None:
         """Remove the drafts of processes that were killed."""

@@ -1,10 +1,9 @@
-"""Holding a run's folder against its manifest, and the manifest against the ledger."""
+"""Holding a run's folder against its manifest, and the manifest against the ledger and the store."""
 
-import glob
 import hashlib
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..schemas.scenario import results as scenario_results
@@ -15,6 +14,7 @@ from .ledger import Entry, Ledger, LedgerContents
 from .manifest import Manifest, read_manifest
 from .other_programs import ONLY_LINE_ENDS, is_litter, matches_with_other_line_ends
 from .records import Damaged, refuse_newer
+from .stored_data import Holding, StoredData
 
 SIMULATION_NAME = "simulation.json"
 
@@ -24,10 +24,11 @@ class Verdict:
     manifest: Manifest | None  # None if it is damaged
     contents: LedgerContents | None  # None if the ledger was not at hand
     problems: tuple[str, ...]
+    holding: Holding = field(default_factory=Holding)
 
 
 def verify(run: Path, out: Path | None = None, head: str | None = None) -> Verdict:
-    """Check a run's files against its manifest, and the manifest against the ledger.
+    """Check a run's files against its manifest, and the manifest against the ledger and the store.
 
     Args:
         run: The run's folder.
@@ -38,63 +39,29 @@ def verify(run: Path, out: Path | None = None, head: str | None = None) -> Verdi
         manifest = read_manifest(run)
     except Damaged as damage:
         return Verdict(None, None, (str(damage),))
-    problems = [*_file_problems(run, manifest.outputs, manifests.NAME), *_plan_problems(manifest)]
+    problems = folder_problems(run, manifest)
     ledger = ledger_of(run, manifest, out)
-    if not (out or head or ledger.path.exists() or ledger.stored_head()):
-        return Verdict(manifest, None, tuple(problems))
-    contents = read_study(ledger, head)
-    entry = contents.find(manifest.run_id)
-    if entry is None and awaits_entry(ledger.store, manifest.run_id):
-        problems.append(f"{ledgers.NAME} has no entry for this run yet: the next run into this folder will add it.")
-    elif entry is None:
-        problems.append(f"{ledgers.NAME} has no intact entry for run {manifest.run_id}.")
-    elif entry.manifest_sha256 != file_sha256(run / manifests.NAME):
-        problems.append(f"{manifests.NAME} was changed: it is not the one in entry {entry.number} of the ledger.")
-    else:
-        problems += _entry_problems(entry, manifest)
-    return Verdict(manifest, contents, tuple(dict.fromkeys([*problems, *contents.problems])))
+    contents, entry = None, None
+    if out or head or ledger.path.exists() or ledger.stored_head():
+        contents = read_study(ledger, head)
+        entry = contents.find(manifest.run_id)
+        if entry:
+            problems += problems_with_entry(run, manifest, entry)
+        elif awaits_entry(ledger.store, manifest.run_id):
+            problems.append(f"{ledgers.NAME} has no entry for this run yet: the next run into this folder will add it.")
+        else:
+            problems.append(f"{ledgers.NAME} has no intact entry for run {manifest.run_id}.")
+        problems += contents.problems
+    holding = StoredData(ledger, contents).of_run(run, manifest, entry)
+    return Verdict(manifest, contents, tuple(dict.fromkeys([*problems, *holding.problems])), holding)
+
+
+def folder_problems(run: Path, manifest: Manifest) -> list[str]:
+    return [*_file_problems(run, manifest.outputs, manifests.NAME), *_plan_problems(manifest)]
 
 
 def ledger_of(run: Path, manifest: Manifest, out: Path | None) -> Ledger:
     return Ledger(out.resolve() / manifest.study if out else run.resolve().parent)
-
-
-def verify_data(manifest: Manifest, data: Path) -> tuple[list[str], list[str]]:
-    """Findings and problems, from holding a file or a folder's files against the hashes of those that were analysed."""
-    inputs = list(dict.fromkeys((file.name, file.sha256) for file in manifest.data_inputs))
-    if data.is_file():
-        return _verify_file(data, inputs)
-    names = [name for name, _ in inputs]
-    findings, problems = [], []
-    for name, digest in inputs:
-        alone = names.count(name) == 1 and (data / name).is_file()
-        paths = [data / name] if alone else sorted(path for path in data.rglob(glob.escape(name)) if path.is_file())
-        if same := next((path for path in paths if file_sha256(path) == digest), None):
-            findings.append(f"{same} is the file that was analysed.")
-        elif converted := [path for path in paths if matches_with_other_line_ends(path, digest)]:
-            problems.append(_converted_data(converted[0]))
-        else:
-            problems.append(f"{paths[0]} is not the file that was analysed." if paths else f"{data} has no {name}.")
-    return findings, problems
-
-
-def _verify_file(data: Path, inputs: list[tuple[str, str]]) -> tuple[list[str], list[str]]:
-    digest = file_sha256(data)
-    # It may have been renamed, but not to the name of another of the run's files.
-    renamed = data.name not in dict(inputs)
-    same = [name for name, analysed in inputs if analysed == digest and (renamed or name == data.name)]
-    if not same and any(matches_with_other_line_ends(data, analysed) for _, analysed in inputs):
-        return [], [_converted_data(data)]
-    if not same:
-        return [], [f"{data} is not the file that was analysed: its SHA-256 is {digest}."]
-    findings = [f"{data} is the file that was analysed as {same[0]}."]
-    if others := [name for name, analysed in inputs if analysed != digest]:
-        findings.append(f"Not checked: {', '.join(others)}. To check every file, give --data their folder.")
-    return findings, []
-
-
-def _converted_data(path: Path) -> str:
-    return f"{path} is not the file that was analysed, but differs {ONLY_LINE_ENDS}"
 
 
 def verify_simulation(folder: Path) -> list[str]:
@@ -157,14 +124,21 @@ def _plan_problems(manifest: Manifest) -> Iterator[str]:
             yield f"The {file.role} that the manifest names is not the one that was stored and used ({file.stored})."
 
 
-def _entry_problems(entry: Entry, manifest: Manifest) -> list[str]:
-    """What the ledger and the manifest both state."""
+def problems_with_entry(run: Path, manifest: Manifest, entry: Entry) -> list[str]:
+    """The ledger must hold this manifest, and agree with it in all that both state."""
+    if entry.manifest_sha256 != file_sha256(run / manifests.NAME):
+        return [f"{manifests.NAME} was changed: it is not the one in entry {entry.number} of the ledger."]
     shared = ("study", "started", "user", "trigger", "reason", "drop", "patients")
     stated = {name: (getattr(entry, name), getattr(manifest, name)) for name in shared}
     stated["plan"] = entry.plan_sha256, manifest.plan.sha256
     stated["input files"] = {digest for _, digest in entry.inputs}, {file.sha256 for file in manifest.inputs}
     if entry.blind is not None:
         stated["blindness"] = entry.blind, manifest.blind
+    if entry.data:
+        stated["data files"] = set(entry.data), {file.sha256 for file in manifest.data_inputs}
+        stated["date of the data"] = entry.data_cut, manifest.data_cut
+    if entry.fingerprint:
+        stated["fingerprint"] = entry.fingerprint, manifest.data_fingerprint
     stated["status"] = entry.status, "completed"
     return [
         f"Entry {entry.number} of the ledger and the manifest disagree on the run's {name}."

@@ -4,9 +4,11 @@ import argparse
 
 from ..audit import ledger as ledgers
 from ..audit.attempts import user_name
-from ..audit.ledger import Signature
+from ..audit.cuts.sequence import cuts_of
+from ..audit.ledger import Ledger, LedgerContents, Signature
 from ..audit.signatures import broken, check_signatures, enter, refuse_unless_file, signing_key
 from ..audit.store import Store
+from ..audit.study_account import voiding
 from ..audit.verification import ledger_of, verify
 from ..schemas.refusal import Failure, Refusal
 from ..schemas.wording import valid_text
@@ -38,12 +40,21 @@ def execute(arguments: argparse.Namespace) -> int:
     ledger = ledger_of(arguments.run, manifest, arguments.out)
     if ledger.folder.name != run.study:
         raise Refusal(f"The ledger of study {run.study} is in {ledger.folder}. Give that folder the study's name.")
+    _refuse_void(ledger, contents, run.run_id)
     Store.create(ledger.store.out)
     unsigned = Signature(
         study=run.study, user=user_name(), run_id=run.run_id, manifest_sha256=run.manifest_sha256, meaning=meaning
     )
-    entry = enter(ledger, unsigned, arguments.key)
+    # Again, since the run may be voided while a prompt waits for the passphrase.
+    entry = enter(ledger, unsigned, arguments.key, check=lambda: _refuse_void(ledger, ledger.read(), run.run_id))
     print(printable(f"Signed run {run.run_id} of study {run.study} at {entry.entered}: {meaning}"))
+    if verdict.holding.excuse:
+        print(printable(f"Its stored data could not be checked: {verdict.holding.excuse}."))
     print(f"Signed with the {signing_key(entry)}")
     print(f"Ledger head: {entry.sha256}")
     return 0
+
+
+def _refuse_void(ledger: Ledger, contents: LedgerContents, run_id: str) -> None:
+    if void := cuts_of(ledger, contents).void_of(run_id):
+        raise Refusal(f"Run {run_id} is {voiding(void)}\nIt was not signed. Sign a run on the corrected data.")

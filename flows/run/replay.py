@@ -48,10 +48,10 @@ class Replay:
 
 def replay(run: Path, manifest: Manifest, store: Store) -> Replay:
     """Recompute the run in the folder `run` from the inputs in `store`, and compare. `manifest` is its verified one."""
-    if not store.root.is_dir():
+    if why := store.why_unreadable():
         raise Failure(
-            f"A replay needs the run's inputs, and {store.root} is not there. Name the OUT folder that has it with "
-            "--out. A checkout from git has no store."
+            f"A replay needs the run's inputs, and {why}. Name the OUT folder that has them with --out, as the "
+            "account that owns it. A checkout from git has no store."
         )
     store.check_format()
     try:

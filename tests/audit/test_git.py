@@ -12,8 +12,8 @@ from support.forgery import sha256
 from support.pipeline import PLAN, simulated_patients
 from trialflow.audit.ledger import Ledger
 from trialflow.audit.manifest import Input, read_manifest
+from trialflow.audit.original_data import verify_data
 from trialflow.audit.store import Store
-from trialflow.audit.verification import verify_data
 
 pytestmark = pytest.mark.skipif(not shutil.which("git"), reason="needs git")
 LACKS_THE_STORE = "the original ledger may have later entries"

@@ -219,7 +219,7 @@ def test_a_file_that_cannot_be_parsed_is_named(new_run, trialflow, name):
     reseal(new_run)
     status, output = trialflow("verify", new_run, "--replay")
     assert status == 1
-    assert f"Cannot replay: {name}" in output
+    assert (f"{name} does not say" if name == "replay.json" else f"Cannot replay: {name}") in output
 
 
 def test_a_record_of_a_newer_format_is_refused_with_the_cure(new_run, trialflow):

@@ -16,8 +16,8 @@ from support.pipeline import PLAN, files_holding, simulated_patients
 from trialflow.audit import signatures
 from trialflow.audit.ledger import Ledger, Lock
 from trialflow.audit.manifest import Input, read_manifest
+from trialflow.audit.original_data import verify_data
 from trialflow.audit.records import sha256
-from trialflow.audit.verification import verify_data
 
 pytestmark = pytest.mark.skipif(not shutil.which("ssh-keygen"), reason="needs OpenSSH")
 NAME = "statistician@example.org"

@@ -3,6 +3,8 @@
 import hashlib
 import json
 
+from trialflow.audit.ledger import Ledger, Void
+
 
 def sha256(content):
     return hashlib.sha256(content).hexdigest()
@@ -24,3 +26,10 @@ def reseal(run, entry=None, **changes):
     line = resealed(json.loads(last), manifest_sha256=sha256(content), **(entry or {}))
     ledger.write_bytes(b"".join([*earlier, line]))
     (run.parent.parent / ".store" / "heads" / run.parent.name).write_bytes(line)
+
+
+def void(run, reason="The export was cut off"):
+    """Enter the run's cut in the ledger as void."""
+    ledger = Ledger(run.parent)
+    with ledger.lock():
+        return ledger.append(Void(study=run.parent.name, user="monitor", run_id=run.name, reason=reason))

@@ -1,0 +1,1 @@
+"""A study in one zip, with the software that made it."""
