@@ -41,16 +41,15 @@ def archive(ledger: Ledger, target: Path, with_data: bool = True, despite_damage
         cure = "Restore it from a backup, or archive what is left of it with --despite-damage."
         raise Failure("\n".join([*verdict.problems, f"The study does not verify, so it was not archived. {cure}"]))
     environments = environments_of((run.manifest for run in verdict.runs if run.manifest), ledger.store)
-
-    def members() -> Iterator[Member]:
-        yield Member(page.NAME, page.page(ledger, verdict, environments, with_data))
-        yield Member(".gitattributes", b"".join(line + b"\n" for line in GIT_ATTRIBUTES))
-        yield from _record(ledger, verdict)
-        yield from _software(environments)
-        if with_data:
-            yield from _store(ledger, verdict, head, environments)
-
-    pack(members(), target)
+    members = [
+        Member(page.NAME, page.page(ledger, verdict, environments, with_data)),
+        Member(".gitattributes", b"".join(line + b"\n" for line in GIT_ATTRIBUTES)),
+        *_record(ledger, verdict),
+        *_software(environments),
+    ]
+    if with_data:
+        members += _store(ledger, verdict, head, environments)
+    pack(members, target)
     return Archived(verdict, environments)
 
 
