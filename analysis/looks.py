@@ -15,9 +15,10 @@ from ..schemas.results import Results, result_table
 from ..schemas.trial import Trial
 from ..schemas.wording import count
 from ..stats.inference.intervals import significance_level, unit_terms
-from ..stats.inference.looks import Combined, SequentialDesign, combine
+from ..stats.inference.looks import LEAST_GAIN, Combined, SequentialDesign, combine
 from .cautions import TESTS_OF_NO_DIFFERENCE
 from .fitted import FittedCohort, FittedModel, Record
+from .void_looks import look_to_repeat, standing_looks, void_look_warnings
 
 # Of an earlier look's units, the share that may be gone, or in the other arm, before the labels are doubted.
 MOST_UNMATCHED = 0.1
@@ -32,9 +33,10 @@ class Monitoring:
     """Where a run stands among its study's looks."""
 
     status: str  # as in the table `monitoring`
-    looks: tuple[Look, ...]  # up to the run's own, if it has one
+    looks: tuple[Look, ...]  # one for each number, up to the run's own if it has one
     gain: float = np.nan
     warnings: tuple[str, ...] = ()
+    of_void_looks: tuple[str, ...] = ()  # what every report must say of them
 
     @property
     def new_look(self) -> Look | None:
@@ -76,32 +78,81 @@ def with_terms(fitted: FittedModel, labels: np.ndarray, fingerprint: str) -> Mon
     )
 
 
-def monitor(plan: Plan, cut: MonitoredContrast | None, earlier: Sequence[Look], final: bool) -> Monitoring:
-    """Take the next look at `cut`, if it is one. `final` makes it the last, whatever its information."""
-    looks = tuple(earlier)
-    if cut is None:
-        return Monitoring("no_estimate", looks)
+def monitor(
+    plan: Plan,
+    cut: MonitoredContrast | None,
+    taken: Sequence[Look],
+    final: bool,
+    repeat: bool = False,
+    is_void: bool = False,
+) -> Monitoring:
+    """Take the next look at `cut`, if it is one.
+
+    Args:
+        plan: The plan.
+        cut: The monitored contrast in this run's data.
+        taken: Every look so far in the order of taking, with the void ones and their repeats.
+        final: Make it the last look, whatever its information.
+        repeat: Judge it against the boundary of the latest void look.
+        is_void: The run's own data are void.
+    """
+    if is_void and repeat:
+        raise Refusal(Problem("These data are void themselves. Give --repeat-look with the corrected data."))
+    if is_void or cut is None:
+        monitoring = Monitoring("void_cut" if is_void else "no_estimate", standing_looks(taken))
+    else:
+        monitoring = _look_at(plan, cut, taken, final, repeat)
+    so_far = [*taken, *filter(None, [monitoring.new_look])]
+    return replace(monitoring, of_void_looks=tuple(void_look_warnings(plan.monitored(), so_far)))
+
+
+def _look_at(plan: Plan, cut: MonitoredContrast, taken: Sequence[Look], final: bool, repeat: bool) -> Monitoring:
+    looks = standing_looks(taken)
     for number, look in enumerate(looks, 1):
-        if _is_same(look.cut, cut):
-            return _repeated(looks, number, final)
+        if not look.void and _is_same(look.cut, cut):
+            return _seen_before(looks, number, final, repeat)
+    left_out = tuple(place for place, look in enumerate(taken) if look.void)
+    design = _design(plan)
+    if repeat:
+        number = look_to_repeat(looks, final)
+        cuts = _cuts_so_far(looks[: number - 1], cut)
+        combined = _combined(cuts)
+        test = design.repeat(looks[number - 1].test, combined)
+        gain = design.gain([look.test for look in looks[: number - 1]], combined)
+        repeated = Look(cut=cut, test=test, repeats=number, left_out=left_out)
+        warnings = (*_doubts(plan, cuts, combined), *_since_then(looks, number))
+        return Monitoring("new_look", (*looks[: number - 1], repeated), gain, warnings)
     if looks and looks[-1].test.last:
         return Monitoring("after_last_look", looks)
-    design = _design(plan)
-    tests = [look.test for look in looks]
-    cuts = [*(look.cut for look in looks), cut]
+    # A void look keeps its information and its boundary, whatever its repeat has.
+    as_spent = [look.test for look in taken if not look.repeats]
+    cuts = _cuts_so_far(looks, cut)
     combined = _combined(cuts)
-    gain = design.gain(tests, combined)
-    if (test := design.test(tests, combined, final)) is None:
+    gain = min(design.gain(as_spent, combined), design.gain([look.test for look in looks], combined))
+    next_test = design.test(as_spent, combined, final) if final or gain >= LEAST_GAIN else None
+    if next_test is None:
         return Monitoring("too_little_information", looks, gain)
-    warnings = tuple(_unmatched(cuts, "clusters" if plan.treatment and plan.treatment.cluster else "patients"))
-    if (gained := combined.information * min(taken.se for taken in cuts) ** 2) > MOST_GAINED:
+    new_look = Look(cut=cut, test=next_test, left_out=left_out)
+    return Monitoring("new_look", (*looks, new_look), gain, _doubts(plan, cuts, combined))
+
+
+def _cuts_so_far(looks: Sequence[Look], cut: MonitoredContrast) -> dict[int, MonitoredContrast]:
+    """By the number of their look. A void look's estimate is never combined with others."""
+    earlier = {number: look.cut for number, look in enumerate(looks, 1) if not look.void}
+    return earlier | {len(looks) + 1: cut}
+
+
+def _doubts(plan: Plan, cuts: dict[int, MonitoredContrast], combined: Combined) -> tuple[str, ...]:
+    """Warnings, or a refusal, where a cut does not seem to follow from the earlier ones."""
+    warnings = tuple(_unmatched(cuts, "clusters" if plan.clustered else "patients"))
+    if (gained := combined.information * min(cut.se for cut in cuts.values()) ** 2) > MOST_GAINED:
         raise Refusal(
             Problem(
                 f"Combined with the earlier looks, this cut would have {gained:.3g} times the information of any one "
                 "cut, which is not credible. Check that the outcome has the same unit and meaning as at those looks."
             )
         )
-    return Monitoring("new_look", (*looks, Look(cut=cut, test=test)), gain, warnings)
+    return warnings
 
 
 def _design(plan: Plan) -> SequentialDesign:
@@ -123,7 +174,11 @@ def _is_same(before: MonitoredContrast, now: MonitoredContrast) -> bool:
     return bool(np.allclose(numbers[0], numbers[1], rtol=0, atol=1e-9 * now.se))
 
 
-def _repeated(looks: tuple[Look, ...], number: int, final: bool) -> Monitoring:
+def _seen_before(looks: tuple[Look, ...], number: int, final: bool, repeat: bool) -> Monitoring:
+    if repeat and not looks[number - 1].repeats:
+        raise Refusal(
+            Problem(f"These data were look {number}, so they cannot repeat another. Leave out --repeat-look.")
+        )
     if final and not looks[number - 1].test.last:
         raise Refusal(
             Problem(
@@ -131,11 +186,16 @@ def _repeated(looks: tuple[Look, ...], number: int, final: bool) -> Monitoring:
                 "make them the last look. Run them without --final, or give --final with the next cut."
             )
         )
+    return Monitoring("same_look", looks[:number], warnings=_since_then(looks, number))
+
+
+def _since_then(looks: Sequence[Look], number: int) -> tuple[str, ...]:
     later = f"These are the data of look {number}. The study has since reached look {len(looks)}, which is left out."
-    return Monitoring("same_look", looks[:number], warnings=(later,) if number < len(looks) else ())
+    return (later,) if number < len(looks) else ()
 
 
-def _combined(cuts: Sequence[MonitoredContrast]) -> Combined:
+def _combined(by_look: dict[int, MonitoredContrast]) -> Combined:
+    cuts = list(by_look.values())
     if any(cut.terms is None for cut in cuts):
         # `with_terms` allows that only where the estimates have independent increments: Σ_jk = Σ_kk for j < k.
         return Combined(cuts[-1].estimate, cuts[-1].se ** -2)
@@ -145,15 +205,14 @@ def _combined(cuts: Sequence[MonitoredContrast]) -> Combined:
     return combine(np.array([cut.estimate for cut in cuts]), terms)
 
 
-def _unmatched(cuts: Sequence[MonitoredContrast], units: str) -> Iterator[str]:
+def _unmatched(cuts: dict[int, MonitoredContrast], units: str) -> Iterator[str]:
     """A unit under a new label would pass for a new one, and its information would count twice."""
     if len(cuts) < 2:
         return
-    before, now = (set(zip(cut.units, cut.arms, strict=True)) for cut in cuts[-2:])
+    *_, last, this = cuts
+    before, now = (set(zip(cuts[number].units, cuts[number].arms, strict=True)) for number in (last, this))
     gone = len(before - now)
-    lacks = (
-        f"Of the {len(before):,} {units} of look {len(cuts) - 1}, this cut lacks {gone:,} or has them in the other arm."
-    )
+    lacks = f"Of the {len(before):,} {units} of look {last}, this cut lacks {gone:,} or has them in the other arm."
     if gone > max(MOST_UNMATCHED * len(before), 1):
         cure = f"A cut must hold all {units} so far, with the same identifiers. Keep those who left, with no outcome."
         raise Refusal(Problem(f"{lacks} {cure}"))
@@ -175,7 +234,8 @@ def with_looks(results: Results, plan: Plan, monitoring: Monitoring) -> Results:
         "monitoring": result_table("monitoring", [status | {"combined": all(look.cut.terms for look in looks)}]),
     }
     cautions = [*_cautions(results, outcome), *_disagreements(results, outcome, looks[-1])] if is_look else []
-    return _warned(replace(results, **tables), outcome.name, [*monitoring.warnings, *cautions])
+    results = _warned(replace(results, **tables), outcome.name, [*monitoring.warnings, *cautions])
+    return _warned(results, "", monitoring.of_void_looks)
 
 
 def with_earlier_cuts(results: Results, plan: Plan, cuts: int) -> Results:
@@ -226,4 +286,5 @@ def _disagreements(results: Results, outcome: Outcome, look: Look) -> Iterator[s
 def _row(design: SequentialDesign, number: int, look: Look) -> Record:
     low, high = look.test.interval
     row = {"look": number, "patients": look.cut.patients, "ci_low": low, "ci_high": high}
+    row |= {"void": look.void, "repeated": bool(look.repeats)}
     return vars(look.test) | row | {"fraction": design.fraction(look.test.information)}

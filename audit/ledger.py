@@ -59,6 +59,7 @@ class Entry(_Link):
     look: dict[str, JsonValue] | None = None  # the interim look that a completed run took
     # The rest is new in format 3, and says which cut the run was given.
     data: tuple[str, ...] | None = None  # the hash of each data file that could be read, the main one first
+    delivered_as: str = ""  # the name of the file, folder or zip that took the place of the plan's own
     fingerprint: str = ""  # of their values, once these are known to be valid
     data_cut: str = ""  # their date
     arrived: str = ""  # when they came, if they lay there before the run began and nobody had asked for it
@@ -67,6 +68,10 @@ class Entry(_Link):
     @property
     def subject(self) -> str:
         return f"run {self.run_id}"
+
+    @property
+    def data_name(self) -> str:
+        return self.drop or self.delivered_as or (self.inputs[0][0] if self.inputs else "")
 
 
 class Lock(_Link):

@@ -11,6 +11,7 @@ from ..schemas.plan.columns import lineage
 from ..schemas.plan.tables import Covariates, Plan
 from ..schemas.refusal import Problem, Refusal
 from ..schemas.wording import find_name
+from .cuts.sequence import Cut, Cuts, cuts_of
 from .ledger import Ledger, LedgerContents
 from .manifest import PLAN_NAME, RunRequest, StoredRecord
 from .plan_differences import differences
@@ -18,7 +19,7 @@ from .records import Damaged, encode, refuse_newer
 from .standing import plan_of
 from .store import Store
 
-FORMAT = 1
+FORMAT = 2
 NAME = "looks.json"
 TABLE_NAME = "looks.csv"
 # The plan's tables that can bear on the monitored contrast.
@@ -32,6 +33,8 @@ class LooksKnown(StoredRecord):
     format: int = FORMAT
     earlier: tuple[str, ...]
     taken: str = ""
+    void: tuple[str, ...] = ()  # those of `earlier` whose cuts were void
+    of_void_cut: bool = False  # the run's own data were void
     other_cuts: int = 0  # earlier unblinded cuts that no boundary allows for
 
 
@@ -61,49 +64,71 @@ def stored_look(store: Store, name: str) -> Look:
     return Look.model_validate(record)
 
 
-def ledger_note(known: LooksKnown) -> dict[str, JsonValue] | None:
+def earlier_looks(store: Store, known: LooksKnown) -> list[Look]:
+    return [stored_look(store, name).model_copy(update={"void": name in known.void}) for name in known.earlier]
+
+
+def ledger_note(name: str, number: int, look: Look) -> dict[str, JsonValue]:
     """`Entry.look`, which only the run that first took a look has."""
-    return {"number": len(known.earlier) + 1, "stored": known.taken} if known.taken else None
+    note: dict[str, JsonValue] = {"number": number, "stored": name}
+    return note | {"repeated": True} if look.repeats else note
+
+
+def looks_known(store: Store, contents: LedgerContents, cuts: Cuts, request: RunRequest, monitored: bool) -> LooksKnown:
+    """For a run that is about to be entered, and whose cut is among `cuts`. The caller is the study's sole writer."""
+    ledger = Ledger(store.out / request.study)
+    cut = cuts.with_run(request.run_id)
+    return LooksKnown(
+        earlier=looks_taken(store, request.study, contents),
+        void=_void_looks(contents, cuts),
+        of_void_cut=cut.void is not None,
+        other_cuts=sum(_is_unallowed(ledger, other, monitored) for other in cuts.in_order if other is not cut),
+    )
 
 
 def looks_taken(store: Store, study: str, contents: LedgerContents) -> tuple[str, ...]:
-    """The name in the store of each look so far. The caller is the study's sole writer."""
+    """The name in the store of each look so far, in the order of taking."""
     notes = [entry.look for entry in contents.completed if entry.look]
     entered = {entry.run_id for entry in contents.completed}
     # A forgotten look would have its error spent again.
     unentered = [path for path in (store.out / study).glob(f"*/{NAME}") if path.parent.name not in entered]
     names = tuple(str(note["stored"]) for note in notes)
     forgotten = any(read_looks_known(path.parent).taken not in ("", *names) for path in unentered)
-    if forgotten or [note["number"] for note in notes] != list(range(1, len(notes) + 1)):
+    numbers = [note["number"] for note in notes if not note.get("repeated")]
+    if forgotten or numbers != list(range(1, len(numbers) + 1)):
         raise Damaged(f"The study's ledger has lost the line of a look. {_RESTORE}")
     return names
 
 
-def other_cuts(store: Store, contents: LedgerContents, request: RunRequest, fingerprint: str, monitored: bool) -> int:
-    """On how many other cuts the study has had unblinded runs. For a `monitored` run, those under `[looks]` aside."""
-    ledger = Ledger(store.out / request.study)
-    runs = {(entry.plan_sha256, entry.inputs): entry for entry in ledger.unblinded_runs(contents)}
-    allowed = [(fingerprint, {file.sha256 for file in request.data_inputs})]
-    others: list[tuple[str, set[str]]] = []
-    for entry in runs.values():
-        if manifest := ledger.manifest_of(entry):
-            cut = manifest.data_fingerprint, {file.sha256 for file in manifest.data_inputs}
-            (allowed if monitored and TABLE_NAME in manifest.outputs else others).append(cut)
-        else:
-            others.append((entry.run_id, {digest for _, digest in entry.inputs}))
-    # The same values saved again are the same cut, and so are the same files under a plan that reads other columns.
-    return sum(
-        not any(values == known or files <= read or read <= files for known, read in [*allowed, *others[:position]])
-        for position, (values, files) in enumerate(others)
-    )
+def _void_looks(contents: LedgerContents, cuts: Cuts) -> tuple[str, ...]:
+    return tuple(str(run.look["stored"]) for run in contents.completed if run.look and cuts.void_of(run.run_id))
 
 
-def refuse_impossible_look(store: Store, plan: Plan, final: bool, durations: bool = False) -> None:
+def _is_unallowed(ledger: Ledger, cut: Cut, monitored: bool) -> bool:
+    """Whether it has had an unblinded run, void or not. For a `monitored` run, one under `[looks]` is allowed for."""
+    unblinded = [run for run in cut.completed if not ledger.was_blind(run)]
+    if not monitored:
+        return bool(unblinded)
+    manifests = (ledger.manifest_of(run) for run in unblinded)
+    return bool(unblinded) and not any(manifest and TABLE_NAME in manifest.outputs for manifest in manifests)
+
+
+def refuse_impossible_look(
+    store: Store, plan: Plan, final: bool, durations: bool = False, repeat: bool = False
+) -> None:
     """All that can be refused before the analysis."""
+    why = "a blind run is no look" if plan.looks else "this plan has no [looks]"
     if final and not plan.takes_looks:
-        why = "a blind run is no look" if plan.looks else "this plan has no [looks]"
         raise Refusal(Problem(f"--final makes a run the last of a study's looks, and {why}. Run it without --final."))
-    refuse_changed_monitoring(store, Ledger(store.out / plan.study.id).read(), plan, durations)
+    if repeat and not plan.takes_looks:
+        raise Refusal(Problem(f"--repeat-look repeats a void look, and {why}. Run it without --repeat-look."))
+    ledger = Ledger(store.out / plan.study.id)
+    contents = ledger.read()
+    if repeat and not _void_looks(contents, cuts_of(ledger, contents)):
+        raise Refusal(
+            Problem("--repeat-look repeats a void look, and this study has none. Void it first, with `trialflow void`.")
+        )
+    refuse_changed_monitoring(store, contents, plan, durations)
 
 
 def refuse_changed_monitoring(store: Store, contents: LedgerContents, plan: Plan, durations: bool) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel, ConfigDict
 
+from ..schemas.cuts import CutStanding
 from ..schemas.provenance import Changes, Standing
 from ..schemas.results import SCHEMAS, Results
 from .records import Damaged, refuse_newer, sha256
@@ -35,6 +36,7 @@ class Rendition(BaseModel):
     pango: int  # the version of the system's library that set the PDF's text; 0 without a PDF
     changes: Changes | None
     standing: Standing = Standing()
+    cut: CutStanding = CutStanding()
 
 
 def rendition_bytes(rendition: Rendition) -> bytes:

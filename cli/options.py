@@ -3,12 +3,25 @@
 import argparse
 from pathlib import Path
 
+from ..schemas.refusal import Refusal
+
+DEFAULT_OUT = Path("reports")
+
 
 def add_plan(parser: argparse.ArgumentParser, with_data: bool = True) -> None:
     parser.add_argument("plan", type=Path, metavar="PLAN", help="the analysis plan, a TOML file")
     if with_data:
-        purpose = "a file in place of the main one, or a folder that holds every file"
+        purpose = "a file in place of the main one, or a folder or a zip that holds every file"
         parser.add_argument("--data", type=Path, metavar="PATH", help=purpose)
+
+
+def add_latest_drop(parser: argparse.ArgumentParser, purpose: str) -> None:
+    parser.add_argument("--latest-drop", action="store_true", help=purpose)
+
+
+def refuse_two_sources(arguments: argparse.Namespace) -> None:
+    if arguments.latest_drop and arguments.data:
+        raise Refusal("--data and --latest-drop both say which data to analyse. Give one of them.")
 
 
 def add_run(parser: argparse.ArgumentParser, purpose: str) -> None:
@@ -24,7 +37,7 @@ def add_key(parser: argparse.ArgumentParser, required: bool) -> None:
 
 
 def add_out(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--out", type=Path, default=Path("reports"), metavar="DIR", help="where runs go [reports]")
+    parser.add_argument("--out", type=Path, default=DEFAULT_OUT, metavar="DIR", help="where runs go [reports]")
 
 
 def add_dask(parser: argparse.ArgumentParser) -> None:

@@ -5,7 +5,7 @@ import argparse
 from ..flows.run.launch import launch
 from ..flows.run.options import RunOptions
 from .display import showing_progress
-from .options import add_dask, add_out, add_plan
+from .options import add_dask, add_latest_drop, add_out, add_plan, refuse_two_sources
 from .text import paragraph
 
 
@@ -14,11 +14,26 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_out(parser)
     parser.add_argument("--reason", default="", metavar="TEXT", help="why this run was made, for the audit trail")
     parser.add_argument("--final", action="store_true", help="make this the last look of the plan's [looks]")
+    parser.add_argument(
+        "--repeat-look", action="store_true", help="judge corrected data against the boundary of a void look"
+    )
+    parser.add_argument("--data-cut", default="", metavar="DATE", help="the date of the data, in place of the plan's")
+    add_latest_drop(parser, "analyse the study's latest cut, in place of the plan's own data")
     add_dask(parser)
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    options = RunOptions(arguments.plan, arguments.data, arguments.out, arguments.reason, final=arguments.final)
+    refuse_two_sources(arguments)
+    options = RunOptions(
+        arguments.plan,
+        arguments.data,
+        arguments.out,
+        arguments.reason,
+        final=arguments.final,
+        repeat_look=arguments.repeat_look,
+        data_cut=arguments.data_cut,
+        latest_drop=arguments.latest_drop,
+    )
     with showing_progress():
         completed = launch(options, arguments.dask)
     for text in (*completed.headlines, *(f"Warning: {warning}" for warning in completed.warnings)):

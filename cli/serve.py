@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..audit.records import utc_now
 from ..flows.service.launch import Service, serve
-from .options import add_dask, add_out, add_plan
+from .options import add_dask, add_latest_drop, add_out, add_plan, refuse_two_sources
 from .text import printable
 
 
@@ -15,10 +15,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_out(parser)
     parser.add_argument("--cron", metavar="EXPR", help='when to run: "0 6 * * MON" is every Monday at 06:00')
     parser.add_argument("--timezone", default="UTC", metavar="ZONE", help="that of --cron, as in Europe/London [UTC]")
-    parser.add_argument("--watch", type=Path, metavar="DIR", help="run each data file or sub-folder that arrives here")
+    parser.add_argument("--watch", type=Path, metavar="DIR", help="run each data file, sub-folder or zip that arrives")
     parser.add_argument(
         "--settle", type=seconds, default=10.0, metavar="SECONDS", help="how long a drop must lie unchanged [10]"
     )
+    add_latest_drop(parser, "have the schedule analyse the study's latest cut, in place of the plan's own data")
+    parser.add_argument("--expect-every", type=days, metavar="DAYS", help="notify if no new cut comes in this time")
     parser.add_argument("--port", type=port, default=4200, metavar="N", help="of its own server; 0 for any [4200]")
     parser.add_argument(
         "--notify", action="append", default=[], metavar="TYPE/NAME", help="a notification block to tell of each run"
@@ -27,6 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
+    refuse_two_sources(arguments)
     service = Service(
         plan=arguments.plan.absolute(),
         data=arguments.data and arguments.data.absolute(),
@@ -38,6 +41,8 @@ def execute(arguments: argparse.Namespace) -> int:
         port=arguments.port,
         dask=arguments.dask,
         notify=tuple(arguments.notify),
+        latest_drop=arguments.latest_drop,
+        expect_every=arguments.expect_every,
     )
     with suppress(KeyboardInterrupt):
         serve(service, _say)
@@ -47,6 +52,12 @@ def execute(arguments: argparse.Namespace) -> int:
 
 def seconds(text: str) -> float:
     if not 0 < float(text) <= 86_400:
+        raise ValueError(text)
+    return float(text)
+
+
+def days(text: str) -> float:
+    if not 0 < float(text) <= 3650:
         raise ValueError(text)
     return float(text)
 

@@ -3,6 +3,7 @@
 import os
 from contextlib import suppress
 from pathlib import Path
+from urllib.parse import unquote_to_bytes
 
 from prefect import flow, get_client, get_run_logger
 from prefect.client.schemas.objects import State
@@ -12,6 +13,7 @@ from prefect.states import Cancelled, Completed, Failed
 from ..audit.attempts import entry_of, new_run_id
 from ..audit.store import Store
 from ..schemas.refusal import Failure, Refusal
+from ..schemas.wording import valid_text
 from ..tasks.errors import loggable_errors
 from ..tasks.jobs import FLOW_OPTIONS
 from ..tasks.prefect_internals import TEMPORARY_FOLDER
@@ -31,27 +33,32 @@ def report(
     notify: list[str] | None = None,
     drop_sha256: str = "",
     final: bool = False,
+    latest_drop: bool = False,
+    data_cut: str = "",
 ) -> State:
     """Read a trial's plan and data, analyse them, and write an audited report.
 
     Args:
         plan: The path of the analysis plan.
-        data: A file in place of the plan's main one, or a folder that holds every file.
+        data: A file in place of the plan's main one, or a folder or a zip that holds every file.
         out: The folder where runs go. On a work pool, give an absolute path.
         reason: Why this run was made, for the audit trail.
         dask: The address of a Dask scheduler, or "local".
         notify: Notification blocks, each as type/name.
         drop_sha256: Set by `trialflow serve` for a data drop. Leave it blank.
         final: Make this the last look of the plan's `[looks]`.
+        latest_drop: Without `data`, analyse the study's latest cut in place of the plan's own data.
+        data_cut: The date of the data, in place of the plan's.
 
     Returns:
-        The flow run's state: Completed, with the run's folder in its message; Refused; Failed; or Overtaken, if a
-        drop changed as it was read. No message quotes a cell.
+        The flow run's state: Completed, with the run's folder on its message's first line; Refused; Failed; or
+        Overtaken, if a drop changed as it was read. No message quotes a cell.
     """
     context = FlowRunContext.get()
     assert context is not None and context.flow_run is not None
     trigger = "drop" if drop_sha256 else "schedule" if context.flow_run.auto_scheduled else "manual"
-    options = RunOptions(_path(plan), _path(data) if data else None, _path(out), reason, trigger, drop_sha256, final)
+    files = _path(plan), _path(data) if data else None, _path(out)
+    options = RunOptions(*files, reason, trigger, drop_sha256, final, data_cut=data_cut, latest_drop=latest_drop)
     run_id = new_run_id()
     with loggable_errors():
         context.client.set_flow_run_name(context.flow_run.id, run_id)
@@ -69,15 +76,23 @@ def _announce(state: State, options: RunOptions, run_id: str, blocks: list[str])
         entry = entry_of(Store(options.out), run_id)
     # A run that was refused has not been tagged yet.
     notices.tag_run(entry.study if entry else None, options.trigger)
-    subject = f"trialflow: {entry.study if entry else options.plan.name} {str(state.name).lower()}"
+    subject = f"trialflow: {entry.study if entry else valid_text(options.plan.name)} {str(state.name).lower()}"
     head = f"\nLedger head: {entry.sha256}" if entry else ""
-    state.message = f"{state.message}{head}"
+    drop = f"\nDrop: {entry.drop}" if entry and entry.drop else ""
+    state.message = f"{state.message}{drop}{head}"
     for problem in notices.notify(blocks, subject, f"Run {run_id} ({options.trigger})\n{state.message}"):
         get_run_logger().warning(problem)
         state.message += f"\n{problem}"
 
 
+def as_parameter(path: Path) -> str:
+    """An absolute path. Prefect takes only valid text, so one with other bytes goes as a URI, which escapes them."""
+    return str(path) if valid_text(str(path)) == str(path) else path.as_uri()
+
+
 def _path(text: str) -> Path:
+    if text.startswith("file:///"):
+        return Path(os.fsdecode(unquote_to_bytes(text.removeprefix("file://"))))
     return Path(os.path.expanduser(text))  # noqa: PTH111 (Path.expanduser fails on a user who does not exist)
 
 
@@ -115,12 +130,15 @@ def _attempt(options: RunOptions, run_id: str, dask: str | None) -> State:
     except DropChanged as change:
         return Cancelled(name="Overtaken", message=str(change))
     except Failure as failure:
-        return Failed(message=str(failure))
+        return Failed(message=valid_text(str(failure)))
     except Refusal as refusal:
         store = Store(options.out)
         entry = entry_of(store, run_id)
         if entry is None:
             # The plan or the output folder is at fault, or the disk is full.
-            return Failed(name="Refused", message=refusal.summary)
-        return Failed(name="Refused", message=f"{entry.detail}\nIn full: {store.details(run_id)}")
-    return Completed(message=str(completed.folder))
+            return Failed(name="Refused", message=valid_text(refusal.summary))
+        stray = "\nThat is no cut of the trial's data: the plan's identifier and arm were not found in it."
+        message = f"{entry.detail}{stray if entry.refused_as == 'no_cut' else ''}\nIn full: {store.details(run_id)}"
+        return Failed(name="Refused", message=valid_text(message))
+    counts = [f"Patients: {completed.entry.patients:,}", f"Warnings: {len(completed.warnings):,}"]
+    return Completed(message=valid_text("\n".join([str(completed.folder), *counts, *completed.of_cut])))

@@ -167,7 +167,7 @@ def hash_of(path: Path) -> str:
     """That which `read_file` would give, or a blank if it would refuse the file."""
     try:
         with _opened(path) as (file, _):
-            return hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[arg-type]
+            return hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[call-overload]
     except (OSError, Refusal):
         return ""
 

@@ -105,6 +105,7 @@ class Facts(Names):
         self.summary = summary
         self.results = results
         self.presenters = presenters
+        self.of_cut: list[Text] = []  # the run's warnings about its cut, which bear on every result
         self._tables: dict[str, Rows[Any]] = {}
         self._by_outcome: dict[str, dict[str, Rows[Any]]] = {}
 

@@ -17,6 +17,7 @@ from .kinds import PRESENTERS
 from .logo import read_logo
 from .parts import warnings
 from .parts.changes import changes
+from .parts.cut import cut_warnings
 from .parts.diagnostics import diagnostics
 from .parts.findings import outcome_sentence
 from .parts.first_page import first_page
@@ -156,6 +157,7 @@ def render(
 def build_document(plan: Plan, summary: TrialSummary, results: Results, provenance: Provenance) -> Document:
     facts = Facts(plan, summary, results, PRESENTERS)
     facts.marks = outcome_marks(provenance.standing)
+    facts.of_cut = cut_warnings(provenance.cut)
     study = f"Study {plan.study.id}"
     header, *beyond = wrapped(plain(": ".join(filter(None, [study, plan.study.title]))), _HEADER_INCHES, POINTS)
     title_in_header = header.removeprefix(f"{study}: ")
@@ -168,7 +170,7 @@ def build_document(plan: Plan, summary: TrialSummary, results: Results, provenan
         sections=_sections(facts, provenance),
         paper=plan.report.paper,
         author=plan.report.sponsor or "",
-        names=users_text(plan, summary, results, title_in_header, provenance.reason, provenance.user),
+        names=users_text(plan, summary, results, title_in_header, provenance.reason, provenance.user, provenance.cut),
     )
 
 

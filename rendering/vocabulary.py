@@ -85,6 +85,7 @@ def contrasts_of_chances(good: bool) -> tuple[str, str]:
     return ("difference in proportions", "ratio of proportions") if good else ("risk difference", "risk ratio")
 
 
+TRIGGERS = {"manual": "by hand", "schedule": "on a schedule", "drop": "on the arrival of new data"}
 COVARIATE_SETS = {
     "mim": "missingness indicator method",
     "imputed": "zero-filled covariates",

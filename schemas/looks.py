@@ -1,6 +1,6 @@
 """Interim looks: what is kept of each, and their result tables."""
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from ..stats.inference.looks import LEAST_GAIN, LookTest
 from .rows import Count, ResultRow, limits_in_order
@@ -28,6 +28,10 @@ class Look(BaseModel):
 
     cut: MonitoredContrast
     test: LookTest
+    repeats: int = 0  # the number of the void look whose boundary it was judged against
+    # The places, among all the looks taken before it, of those that were void by then and so were left out.
+    left_out: tuple[int, ...] = ()
+    void: bool = Field(default=False, exclude=True)  # the ledger says this, not the store
 
 
 class LookRow(ResultRow, table="looks", key=("look",), check=limits_in_order):
@@ -44,13 +48,15 @@ class LookRow(ResultRow, table="looks", key=("look",), check=limits_in_order):
     crossed: bool
     fraction: float  # of the planned information
     last: bool
+    void: bool = False  # its data were wrong
+    repeated: bool = False  # the row is of corrected data, against the boundary of the void look
 
 
 class MonitoringRow(ResultRow, table="monitoring"):
     """What a run's data are to the monitored outcome."""
 
     outcome: str
-    # "new_look" or "same_look"; or, for no look, "too_little_information", "no_estimate" or "after_last_look".
+    # "new_look" or "same_look". For no look: "too_little_information", "no_estimate", "after_last_look" or "void_cut".
     status: str
     gain: float  # the share of the planned information that the cut adds
     combined: bool  # false where a model's own variance is taken to give independent increments

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from .aliases import AddedAliases
+from .cuts import CutStanding
 from .wording import count
 
 
@@ -13,7 +14,7 @@ class InputFile:
     name: str
     sha256: str
     size: int
-    modified: str = ""  # ISO 8601 in UTC: the report's "data cut"
+    modified: str = ""  # ISO 8601 in UTC
 
 
 @dataclass(frozen=True)
@@ -105,3 +106,4 @@ class Provenance:
     steps: tuple[StepRecord, ...] = ()
     changes: Changes | None = None  # None for a study's first run
     standing: Standing = Standing()
+    cut: CutStanding = field(default_factory=CutStanding)

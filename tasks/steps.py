@@ -12,6 +12,7 @@ from ..audit import manifest as manifests
 from ..audit import rendition as renditions
 from ..audit.attempts import Attempt
 from ..audit.changes import compare_runs, plan_changes
+from ..audit.cuts.sequence import cuts_of
 from ..audit.environment import distributions, keep_own_source
 from ..audit.inputs import stored_cells, stored_data, stored_plan
 from ..audit.ledger import Entry, Ledger
@@ -58,12 +59,11 @@ def fonts_for(plan: Plan, summary: TrialSummary, results: Results) -> dict[str, 
 
 
 def compare(store: Store, request: RunRequest, plan: Plan, trial: Trial) -> Changes | None:
-    """What changed since the study's latest completed run."""
+    """What changed since the study's last completed run that is not void."""
     ledger = Ledger(store.out / request.study)
-    completed = ledger.read().completed
-    if not completed:
+    previous = cuts_of(ledger, ledger.read()).previous_run
+    if previous is None:
         return None
-    previous = completed[-1]
     try:
         return _changes_since(ledger.folder / previous.run_id, store, request, plan, trial)
     except (Failure, Refusal, OSError):
@@ -140,6 +140,7 @@ def record_rendition(store: Store, plan: Plan, results: Results, provenance: Pro
         pango=pango_version(plan),
         changes=provenance.changes,
         standing=provenance.standing,
+        cut=provenance.cut,
     )
     return {renditions.NAME: rendition_bytes(rendition)}
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from ..ledger import Entry, Ledger, LedgerContents, Void
+from ..records import utc_now
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +29,7 @@ class Cut:
 
     @property
     def name(self) -> str:
-        """That of its drop, or else of its main file."""
-        names = (run.drop or run.inputs[0][0] for run in self.runs if run.drop or run.inputs)
-        return next(names, "")
+        return self.runs[0].data_name
 
     @property
     def date(self) -> str:
@@ -63,11 +62,21 @@ class Cuts:
         """None for a run that was given no cut, such as one on a stray file."""
         return self._by_run.get(run_id)
 
+    def with_run(self, run_id: str) -> Cut:
+        """The cut of a run whose data are known to be valid."""
+        return self._by_run[run_id]
+
+    def status_of(self, run: Entry) -> str:
+        return "void" if self.void_of(run.run_id) else run.status
+
+    def up_to(self, cut: Cut) -> "Cuts":
+        return Cuts(self.in_order[: cut.number])
+
     def void_of(self, run_id: str) -> Void | None:
         cut = self.of(run_id)
         return cut.void if cut else None
 
-    @property
+    @cached_property
     def latest(self) -> Cut | None:
         return next((cut for cut in reversed(self.in_order) if cut.stands), None)
 
@@ -75,6 +84,11 @@ class Cuts:
         """The last such completed run on the latest cut that has one."""
         standing = (cut for cut in reversed(self.in_order) if cut.stands)
         return next((run for cut in standing for run in reversed(cut.completed) if wanted(run)), None)
+
+    def holding(self, hashes: Sequence[str]) -> Cut | None:
+        """The cut that these files are, if it has arrived before."""
+        copies = ((cut, copy) for cut in reversed(self.in_order) for copy in cut.copies)
+        return next((cut for cut, copy in copies if hashes and is_same_data(files_read(copy), hashes)), None)
 
     @property
     def previous_run(self) -> Entry | None:
@@ -87,7 +101,7 @@ def cuts_of(ledger: Ledger, contents: LedgerContents, under_way: Entry | None = 
     """The cuts in a ledger, and with them that of a run which has no line yet."""
     runs = [_with_data(ledger, run) for run in contents.runs]
     if under_way:
-        runs.append(under_way.model_copy(update={"number": runs[-1].number + 1 if runs else 1}))
+        runs.append(under_way.model_copy(update={"number": len(contents.entries) + 1, "entered": utc_now()}))
     copies = [copy.runs for copy in _copies(run for run in runs if run.data) if _is_a_cut(copy.runs)]
     voids = {void.run_id: void for void in contents.voids}
     cuts = []
@@ -102,6 +116,11 @@ def is_same_data(one: Sequence[str], other: Sequence[str]) -> bool:
     return one[0] == other[0] and (set(one) <= set(other) or set(other) <= set(one))
 
 
+def files_read(runs: Sequence[Entry]) -> tuple[str, ...]:
+    """The hashes of all the files of one copy of a cut."""
+    return max((run.data or () for run in runs), key=len)
+
+
 def _with_data(ledger: Ledger, run: Entry) -> Entry:
     """A line from before format 3, with what its manifest knows. One that was refused may have been a stray file's."""
     if run.data is not None:
@@ -110,7 +129,7 @@ def _with_data(ledger: Ledger, run: Entry) -> Entry:
         hashes = tuple(file.sha256 for file in manifest.data_inputs)
         return run.model_copy(update={"data": hashes, "fingerprint": manifest.data_fingerprint})
     hashes = readable([digest for _, digest in run.inputs])
-    return run.model_copy(update={"data": hashes, "refused_as": "" if run.status == "completed" else "no_cut"})
+    return run.model_copy(update={"data": hashes, "refused_as": "no_cut" if run.status == "refused" else ""})
 
 
 def readable(hashes: Sequence[str]) -> tuple[str, ...]:
@@ -159,7 +178,7 @@ def _arrival(run: Entry) -> str:
 
 def _is_a_cut(runs: list[Entry]) -> bool:
     """Files that no run has yet been able to judge are given the benefit of the doubt."""
-    judged = [run for run in runs if run.status in ("completed", "refused") or run.refused_as]
+    judged = [run for run in runs if run.fingerprint or run.refused_as or run.status in ("completed", "refused")]
     return not judged or any(run.refused_as != "no_cut" for run in judged)
 
 

@@ -2,28 +2,28 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from ...audit.attempts import Attempt, new_run_id, user_name
+from ...audit.cuts.sequence import readable
 from ...audit.inputs import keep_file, keep_source
-from ...audit.ledger import Entry
+from ...audit.ledger import Entry, Ledger
 from ...audit.manifest import RunRequest
 from ...audit.records import sha256, utc_now
 from ...audit.store import Store
-from ...audit.verification import file_sha256
-from ...readers.deliveries import input_paths, logo_path
 from ...readers.plan_file import parse_plan, read_plan_bytes
 from ...rendering.report import refuse_unrenderable
-from ...schemas import limits
 from ...schemas.plan.columns import requests
 from ...schemas.plan.tables import Plan
 from ...schemas.refusal import Failure, Refusal
 from ...schemas.wording import valid_text
 from ...tasks.errors import Unexpected, Withheld, as_failure
+from .delivery import Delivery, latest_delivery, note_place
+from .index import write_index
 from .options import RunOptions
-from .verdict import valid_inputs
+from .verdict import RefusedCut, valid_inputs
 
 # Found by pattern, so that even a plan which is not valid TOML has its refusal recorded.
 _STUDY_ID = re.compile(r"""(?m)^[ \t]*\[study\].*\n(?:(?![ \t]*\[).*\n)*?[ \t]*id *= *["'](\w[\w .-]{0,98}\w|\w)["']""")
@@ -70,27 +70,8 @@ def admitted(options: RunOptions, run_id: str | None = None) -> Iterator[Admitte
             yield _admit(options, attempt, plan, content)
 
 
-def files_named(plan: Plan, plan_path: Path, data: Path | None) -> tuple[Path, ...]:
-    logo = logo_path(plan, plan_path.parent)
-    return input_paths(plan, plan_path.parent, data) + ((logo,) if logo else ())
-
-
-def hashes_on_disk(paths: Sequence[Path]) -> list[str]:
-    """Blank for a file that could not be read."""
-    hashes = dict.fromkeys(paths, "")
-    for path in hashes:
-        with suppress(OSError):
-            if path.is_file() and path.stat().st_size <= limits.FILE_BYTES:
-                hashes[path] = file_sha256(path)
-    return [hashes[path] for path in paths]
-
-
-def content_sha256(plan_sha256: str, hashes: Sequence[str]) -> str:
-    """One hash for a plan and the content of its files, whatever their names."""
-    return sha256(" ".join([plan_sha256, *hashes]).encode())
-
-
-def _begin(options: RunOptions, study: str, content: bytes, run_id: str | None) -> AbstractContextManager[Attempt]:
+@contextmanager
+def _begin(options: RunOptions, study: str, content: bytes, run_id: str | None) -> Iterator[Attempt]:
     started = utc_now()
     entry = Entry(
         study=study,
@@ -99,39 +80,79 @@ def _begin(options: RunOptions, study: str, content: bytes, run_id: str | None) 
         user=user_name(),
         trigger=options.trigger,
         reason=valid_text(options.reason),
-        drop=valid_text(options.data.name) if options.data and options.drop_sha256 else "",
+        drop=_drop_name(options),
         plan_sha256=sha256(content),
+        data=(),
     )
-    return Attempt.begin(Store.create(options.out), entry)
+    store = Store.create(options.out)
+    try:
+        with Attempt.begin(store, entry) as attempt:
+            yield attempt
+    finally:
+        write_index(Ledger(store.out / study))
 
 
 def _admit(options: RunOptions, attempt: Attempt, plan: Plan, content: bytes) -> AdmittedRun:
-    store, paths = attempt.store, files_named(plan, options.plan, options.data)
+    store = attempt.store
+    delivery = _delivery(options, plan, Ledger(store.out / plan.study.id))
+    # Before they are read, so that the data have arrived even if reading them kills the run.
+    _note_arrival(options, attempt, delivery)
     try:
-        valid = valid_inputs(options, plan, content)
+        valid = valid_inputs(options, plan, content, delivery, attempt.entry)
         # Whether this machine can write the report is no fault of the plan or the data.
         refuse_unrenderable(plan, valid.logo)
+    except RefusedCut as refusal:
+        _note_inputs(options, attempt, delivery, delivery.files())
+        attempt.note(**refusal.noted)
+        raise
     except Refusal:
-        _note_inputs(options, attempt, paths, hashes_on_disk(paths))
+        _note_inputs(options, attempt, delivery, delivery.files())
+        attempt.note(refused_as="" if delivery.is_a_cut() else "no_cut")
         raise
     roles = [request.role for request in requests(plan)]
     inputs = [keep_source(store, *source) for source in zip(roles, valid.files, valid.data, strict=True)]
+    _note_inputs(options, attempt, delivery, [(file.name, file.sha256) for file in valid.files])
     if valid.logo is not None:
-        inputs.append(keep_file(store, "logo", valid_text(paths[-1].name), valid.logo))
-    _note_inputs(options, attempt, paths, [stored.sha256 for stored in inputs])
+        inputs.append(keep_file(store, "logo", valid_text(delivery.logo[0].name), valid.logo))
+    attempt.note(
+        inputs=tuple(dict.fromkeys((file.name, file.sha256) for file in inputs)),
+        fingerprint=valid.trial.summary.fingerprint,
+        data_cut=valid.data_cut,
+    )
     request = RunRequest(
         **attempt.entry.model_dump(include=set(RunRequest.model_fields) - {"inputs"}),
         final=options.final,
+        repeat_look=options.repeat_look,
+        dated_by=valid.dated_by,
         plan=keep_file(store, "plan", valid_text(options.plan.name), content),
         inputs=tuple(inputs),
     )
     return AdmittedRun(store, attempt.run_id, store.keep(request.model_dump_json().encode()))
 
 
-def _note_inputs(options: RunOptions, attempt: Attempt, paths: Sequence[Path], hashes: Sequence[str]) -> None:
-    named = dict.fromkeys((valid_text(path.name), digest) for path, digest in zip(paths, hashes, strict=True))
-    attempt.note(inputs=tuple(named), drop_sha256=options.drop_sha256)
-    if options.drop_sha256 and options.drop_sha256 != content_sha256(attempt.entry.plan_sha256, hashes):
+def _delivery(options: RunOptions, plan: Plan, ledger: Ledger) -> Delivery:
+    delivery = Delivery(plan, options.plan.parent, options.data, _drop_name(options))
+    return latest_delivery(ledger, delivery) if options.latest_drop and options.data is None else delivery
+
+
+def _drop_name(options: RunOptions) -> str:
+    return valid_text(options.data.name) if options.data and options.drop_sha256 else ""
+
+
+def _note_arrival(options: RunOptions, attempt: Attempt, delivery: Delivery) -> None:
+    # A schedule reads whatever lies in its place, and that may have come before the study's other cuts.
+    arrived = delivery.lying_since() if options.trigger == "schedule" else ""
+    attempt.note(drop=delivery.drop, delivered_as=delivery.name, arrived=arrived)
+    _note_inputs(options, attempt, delivery, delivery.files())
+    note_place(attempt.store, attempt.entry, delivery)
+
+
+def _note_inputs(options: RunOptions, attempt: Attempt, delivery: Delivery, files: Sequence[tuple[str, str]]) -> None:
+    hashes = [digest for _, digest in files]
+    attempt.note(inputs=tuple(dict.fromkeys(files)), data=readable(hashes), drop_sha256=options.drop_sha256)
+    if options.drop_sha256 and options.drop_sha256 != delivery.drop_sha256(attempt.entry.plan_sha256, hashes):
+        # What was read may be half of one file and half of the next, and that is no cut.
+        attempt.note(data=())
         raise DropChanged("The drop or the plan changed as it was being read. It will be run once it has settled.")
 
 

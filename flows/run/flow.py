@@ -1,5 +1,6 @@
 """The flow that takes stored inputs to a sealed run."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -8,14 +9,21 @@ from prefect.states import Completed, Failed, State
 
 from ...analysis.looks import monitored_contrast
 from ...analysis.steps import Steps, analyse_with_fits
-from ...audit.attempts import as_sole_writer
+from ...audit.attempts import Attempt, as_sole_writer
+from ...audit.cuts.losses import losses_of
+from ...audit.cuts.sequence import cuts_of
+from ...audit.cuts.standing import cut_standing
+from ...audit.ledger import Ledger
 from ...audit.manifest import RunRequest
 from ...audit.store import Store
+from ...rendering.parts.cut import cut_warnings
 from ...rendering.parts.standing import departures
 from ...rendering.report import outcome_sentences, primary_results, terminal_warnings
-from ...schemas.keys import FRONT_MATTER, LAYOUT
+from ...rendering.text import plain
+from ...schemas.keys import FRONT_MATTER, LAYOUT, Inert
 from ...schemas.plan.tables import Bootstrap, Plan, Study
 from ...schemas.refusal import Failure
+from ...schemas.wording import valid_text
 from ...tasks import pipeline, steps
 from ...tasks.errors import as_failure
 from ...tasks.executors import executor_for
@@ -41,7 +49,7 @@ def run_analysis(admitted_run: AdmittedRun, dask: str | None) -> CompletedRun:
         except Exception as error:
             ending = as_failure(error)
             return Failed(message=str(ending))
-        return Completed(message=str(ending.folder))
+        return Completed(message=valid_text(str(ending.folder)))
 
     try:
         analysis_flow(str(admitted_run.store.out), admitted_run.run_id, admitted_run.request, dask, return_state=True)
@@ -83,10 +91,16 @@ def analyse_and_report(store: Store, stored_request: str, dask: str | None) -> C
 
     # From here on the report rests on the study's ledger, so no other run may complete until this one has.
     with as_sole_writer(store, request.study) as ledger_contents:
-        look = take_look(store, ledger_contents, request, plan, summary, results, monitored)
+        ledger = Ledger(store.out / request.study)
+        cuts = cuts_of(ledger, ledger_contents, under_way=Attempt(store, request.run_id).entry)
+        cut = cuts.with_run(request.run_id)
+        losses = losses_of(ledger, cuts, cut, plan, trial, inputs.data)
+        place = cut_standing(ledger, cuts, cut, request, plan, losses)
+        of_cut = list(map(plain, cut_warnings(place)))
+        look = take_look(store, ledger_contents, cuts, request, plan, summary, results, monitored)
         results = look.results
         warnings = terminal_warnings(plan, summary, results)
-        runner.add_warnings(warnings)
+        runner.add_warnings([*of_cut, *warnings])
 
         # Draw the figures, compare with the last run, and render.
         figure_arguments = steps.for_figures(plan), summary, results, steps.fonts_for(plan, summary, results)
@@ -97,7 +111,7 @@ def analyse_and_report(store: Store, stored_request: str, dask: str | None) -> C
         changes = runner.call_uncached(
             pipeline.compare, store, request, plan, trial, uses=("validate",), inputs=[summary.fingerprint]
         )
-        provenance = steps.current_provenance(store, request, summary, runner.log, changes)
+        provenance = replace(steps.current_provenance(store, request, summary, runner.log, changes), cut=place)
         render_arguments = plan, summary, results, figures, provenance, inputs.logo
         files = runner.call_uncached(
             pipeline.render, *render_arguments, uses=("draw_figures", "compare"), inputs=render_hashes
@@ -114,8 +128,9 @@ def analyse_and_report(store: Store, stored_request: str, dask: str | None) -> C
     warnings += departures(provenance.standing)
     if not provenance.standing.ledger_intact:
         warnings.append("The study's ledger was altered or damaged before this run. `trialflow history` says where.")
-    completed = CompletedRun(folder, entry, sentences, [*summary.warnings, *warnings])
-    publish_summary(completed, primary_results(plan, summary, results), warning_topics(summary, results), runner.log)
+    completed = CompletedRun(folder, entry, sentences, [*of_cut, *summary.warnings, *warnings], of_cut)
+    topics = [*of_cut, *warning_topics(summary, results)]
+    publish_summary(completed, primary_results(plan, summary, results), topics, runner.log)
     return completed
 
 
@@ -137,4 +152,5 @@ def analysis_tasks(runner: CachedRunner) -> Steps:
 
 def _for_validation(plan: Plan) -> Plan:
     """The plan without what the step has no use for, so that changing that does not change the step's key."""
-    return plan.without(FRONT_MATTER, LAYOUT).model_copy(update={"study": Study(id="study"), "bootstrap": Bootstrap()})
+    unused = {"study": Study(id="study"), "bootstrap": Bootstrap()}
+    return plan.without(FRONT_MATTER, LAYOUT, Inert.SAFEGUARD).model_copy(update=unused)

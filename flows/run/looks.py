@@ -8,6 +8,7 @@ from pydantic import JsonValue
 from ...analysis.looks import Monitoring, monitor, monitored_contrast, with_earlier_cuts, with_looks
 from ...analysis.steps import analyse_with_fits
 from ...audit import looks as records
+from ...audit.cuts.sequence import Cuts
 from ...audit.ledger import LedgerContents
 from ...audit.looks import LooksKnown
 from ...audit.manifest import Manifest, RunRequest
@@ -28,11 +29,12 @@ class Monitored:
 def take_look(
     store: Store,
     contents: LedgerContents,
+    cuts: Cuts,
     request: RunRequest,
     plan: Plan,
     summary: TrialSummary,
     results: Results,
-    cut: MonitoredContrast | None,
+    monitored: MonitoredContrast | None,
 ) -> Monitored:
     """Set a run's results among the study's earlier looks and cuts. The caller is the study's sole writer.
 
@@ -42,35 +44,40 @@ def take_look(
         return Monitored(results, {}, None)
     # Again, since another run may have taken the first look while this one was analysed.
     records.refuse_changed_monitoring(store, contents, plan, summary.has_durations)
-    known = LooksKnown(
-        earlier=records.looks_taken(store, request.study, contents),
-        other_cuts=records.other_cuts(store, contents, request, summary.fingerprint, plan.takes_looks),
-    )
-    results, monitoring = _given(store, known, plan, results, cut, request.final)
+    known = records.looks_known(store, contents, cuts, request, plan.takes_looks)
+    results, monitoring = _given(store, known, plan, results, monitored, request)
+    note = None
     if monitoring and monitoring.new_look:
         known = known.model_copy(update={"taken": records.keep_look(store, monitoring.new_look)})
+        note = records.ledger_note(known.taken, len(monitoring.looks), monitoring.new_look)
     files = {records.NAME: records.looks_known_bytes(known)} if plan.takes_looks or known.other_cuts else {}
-    return Monitored(results, files, records.ledger_note(known))
+    return Monitored(results, files, note)
 
 
 def analyse_again(run: Path, manifest: Manifest, store: Store, plan: Plan, trial: Trial) -> Results:
     """A run's results from what it knew of the study's looks, whatever looks have been taken since."""
     fits, results = analyse_with_fits(trial, plan)
-    cut = monitored_contrast(trial, plan, fits)
+    monitored = monitored_contrast(trial, plan, fits)
     if not plan.takes_looks and records.NAME not in manifest.outputs:
         return results
     known = records.read_looks_known(run)
     if known.taken:
         # Later looks rest on it, so its loss must not go unseen.
         records.stored_look(store, known.taken)
-    return _given(store, known, plan, results, cut, manifest.final)[0]
+    return _given(store, known, plan, results, monitored, manifest)[0]
 
 
 def _given(
-    store: Store, known: LooksKnown, plan: Plan, results: Results, cut: MonitoredContrast | None, final: bool
+    store: Store,
+    known: LooksKnown,
+    plan: Plan,
+    results: Results,
+    monitored: MonitoredContrast | None,
+    request: RunRequest,
 ) -> tuple[Results, Monitoring | None]:
     results = with_earlier_cuts(results, plan, known.other_cuts)
     if not plan.takes_looks:
         return results, None
-    monitoring = monitor(plan, cut, [records.stored_look(store, name) for name in known.earlier], final)
+    earlier = records.earlier_looks(store, known)
+    monitoring = monitor(plan, monitored, earlier, request.final, request.repeat_look, known.of_void_cut)
     return with_looks(results, plan, monitoring), monitoring

@@ -18,6 +18,13 @@ class RunOptions:
     trigger: str = "manual"
     drop_sha256: str = ""  # for a drop: the content that was seen to have settled
     final: bool = False  # make this the last look
+    repeat_look: bool = False  # judge the data against the boundary of a void look
+    data_cut: str = ""  # the data's date, in place of the plan's
+    latest_drop: bool = False  # without `data`, analyse the study's latest cut
+
+    @property
+    def is_by_hand(self) -> bool:
+        return self.trigger == "manual"
 
 
 @dataclass(frozen=True)
@@ -26,3 +33,4 @@ class CompletedRun:
     entry: "Entry"
     headlines: list[str]
     warnings: list[str]
+    of_cut: list[str]  # those of the warnings that concern the cut, which may be sent anywhere

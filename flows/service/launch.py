@@ -3,31 +3,31 @@
 import os
 import re
 import secrets
-import sys
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import dataclass
+from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
-from uuid import UUID
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from filelock import Timeout
 
 from ...audit.attempts import enter_abandoned
+from ...audit.ledger import Ledger
 from ...audit.records import sha256
 from ...audit.store import Store
-from ...readers.deliveries import read_file
+from ...readers.deliveries import read_logo_bytes
 from ...readers.plan_file import parse_plan, read_plan_bytes
 from ...rendering.report import refuse_unrenderable
 from ...schemas.plan.tables import Plan
 from ...schemas.refusal import Failure, Refusal
-from ...tasks import prefect_internals
 from ...tasks.executors import refuse_missing_dask
-from ..run.admission import files_named
-from ..server import child_process
+from ..run.index import write_index
 from ..server.session import prefect_session, shown_address, users_server
 from .drops import Watcher
+from .study import Expectation
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,8 @@ class Service:
     port: int
     dask: str | None
     notify: tuple[str, ...]
+    latest_drop: bool = False
+    expect_every: float | None = None
 
 
 def serve(service: Service, say: Callable[[str], None]) -> None:
@@ -51,7 +53,7 @@ def serve(service: Service, say: Callable[[str], None]) -> None:
     plan = _checked_plan(service)
     store = Store.create(service.out)
     identity = sha256(os.fsencode(f"{service.plan} {store.out}"))[:6]
-    watcher = Watcher(service.watch, service.plan, store, service.settle, say) if service.watch else None
+    ledger = Ledger(store.out / plan.study.id)
     with ExitStack() as stack:
         try:
             stack.enter_context(store.lock(f"service-{identity}").acquire(blocking=False))
@@ -65,18 +67,28 @@ def serve(service: Service, say: Callable[[str], None]) -> None:
         from prefect import get_client
 
         from ..run.notices import unusable_blocks
-        from .dispatcher import Deployments, Dispatcher, cron_schedule
+        from .deployments import Deployments, cron_schedule, next_times
+        from .dispatcher import Dispatcher, Messenger
 
         schedule = cron_schedule(service.cron, service.timezone) if service.cron is not None else None
+        times = next_times(schedule) if schedule else []
+        messenger = Messenger(plan.study.id, service.notify, say)
+        watcher = None
+        if service.watch:
+            held = partial(messenger.alert, "has drops that are held")
+            watcher = Watcher(service.watch, service.plan, store, service.settle, say, alert=held)
+        expectation = Expectation(ledger, service.expect_every) if service.expect_every else None
         client = stack.enter_context(get_client(sync_client=True))
         name = re.sub(r"[/%&><]", "-", f"{plan.study.id} {identity}")
         deployments = Deployments(client, plan.study.id, name, _parameters(service, store), schedule)
         deployments.close_leftovers()
         enter_abandoned(store)
+        write_index(ledger)
         say(f"Prefect's UI: {server.address}, with the password in {password_place}" if server else _users_ui())
-        for line in (*unusable_blocks(service.notify), _purpose(service, plan)):
-            say(line)
-        Dispatcher(plan.study.id, service.notify, store, deployments, watcher, server, say).run()
+        for problem in unusable_blocks(service.notify):
+            say(problem)
+        say("\n".join([_purpose(service, plan), *_schedule(service, plan, times)]))
+        Dispatcher(ledger, deployments, watcher, expectation, server, messenger).run()
 
 
 def _checked_plan(service: Service) -> Plan:
@@ -96,7 +108,7 @@ def _checked_plan(service: Service) -> Plan:
         raise Refusal(*problems)
     refuse_missing_dask(service.dask)
     plan = parse_plan(read_plan_bytes(service.plan), service.plan.name)
-    refuse_unrenderable(plan, read_file(files_named(plan, service.plan, None)[-1])[1] if plan.report.logo else None)
+    refuse_unrenderable(plan, read_logo_bytes(plan, service.plan.parent))
     return plan
 
 
@@ -112,11 +124,13 @@ def _password(store: Store) -> tuple[str, str]:
 
 
 def _parameters(service: Service, store: Store) -> dict[str, Any]:
-    data = service.data and str(service.data)
+    from ..deployed import as_parameter
+
     return {
-        "plan": str(service.plan),
-        "data": data,
-        "out": str(store.out),
+        "plan": as_parameter(service.plan),
+        "data": service.data and as_parameter(service.data),
+        "out": as_parameter(store.out),
+        "latest_drop": service.latest_drop,
         "dask": service.dask,
         "notify": list(service.notify),
     }
@@ -137,20 +151,13 @@ def _purpose(service: Service, plan: Plan) -> str:
     return f"Serving {plan.study.id}: it runs {', and '.join(causes)}."
 
 
-def _execute(store: Store, flow_run_id: UUID) -> None:
-    with prefect_session(store):
-        from prefect import get_client
-
-        from ..deployed import report
-
-        with get_client(sync_client=True) as client:
-            flow_run = client.read_flow_run(flow_run_id)
-        prefect_internals.execute(report, flow_run)
-
-
-# The process of one flow run: whatever a drop does to it, the service lives on, and reports a run left unfinished.
-if __name__ == "__main__":
-    with suppress(KeyboardInterrupt, Failure):
-        child_process.interrupt_when_released()
-        _execute(Store(Path(sys.argv[1])), UUID(sys.argv[2]))
-    os._exit(0)
+def _schedule(service: Service, plan: Plan, times: list[datetime]) -> list[str]:
+    if not times:
+        return []
+    named = service.data or service.plan.parent / plan.data.path
+    if service.latest_drop:
+        reads = f"The schedule reads the study's latest cut or, while there is none, {named}."
+    else:
+        reads = f"The schedule reads {named}."
+        reads += " It does not read the drops: add --latest-drop for that." if service.watch else ""
+    return [reads, f"Its next times: {', '.join(f'{time:%a %Y-%m-%d %H:%M}' for time in times)} ({service.timezone})."]

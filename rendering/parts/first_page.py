@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from ...schemas.cuts import CutStanding
 from ...schemas.hypotheses import Hypothesis
 from ...schemas.kinds.common import Outcome
 from ...schemas.provenance import Provenance
@@ -14,6 +15,7 @@ from ..scales import confidence, contrast_scale
 from ..text import Text, capitalized, fill, join
 from . import looks, notes, warnings
 from .assumptions import assumptions_in_brief
+from .cut import cut_date
 from .findings import better_direction, in_brief, outcome_sentence
 from .harms import harms_summary
 from .standing import standing_in_brief
@@ -70,7 +72,7 @@ def _study(facts: Facts, provenance: Provenance | None) -> Fields:
         ("Population", _population(everyone)),
         ("Arms", join("; ", [_arm(everyone, arm) for arm in facts.arms])),
         ("Analysed in", join("; ", (_population(facts.within(name)) for name in named if any(named)))),
-        ("Data cut", f"{study.data_cut}, as the plan states" if study.data_cut else ""),
+        ("Data cut", cut_date(facts.plan, provenance.cut if provenance else CutStanding())),
         ("Plan", standing_in_brief(provenance.standing) if provenance else ""),
     ]
     return Fields([(name, value) for name, value in items if str(value)])

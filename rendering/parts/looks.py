@@ -99,6 +99,8 @@ def no_look(facts: Facts) -> Text:
     looks = facts.rows(LookRow)
     if monitoring.status == "no_estimate":
         why: Text = "the contrast or its standard error cannot be estimated"
+    elif monitoring.status == "void_cut":
+        why = "its data are void"
     elif monitoring.status == "after_last_look":
         why = f"the last look, look {len(looks)}, has already been taken"
     else:
@@ -110,11 +112,12 @@ def no_look(facts: Facts) -> Text:
 
 def earlier_crossings(facts: Facts) -> str:
     looks = facts.rows(LookRow)
-    earlier = looks[:-1] if own_look(facts) else looks
+    earlier = [look for look in (looks[:-1] if own_look(facts) else looks) if not look.void]
     crossed = [str(look.look) for look in earlier if look.crossed]
     if crossed:
         return f"The boundary had been crossed at look{'s' if len(crossed) > 1 else ''} {listing(crossed)}."
-    return "No look so far has crossed the boundary." if earlier and not own_look(facts) else ""
+    which = "that stands" if looks.where(void=True) or looks.where(repeated=True) else "so far"
+    return f"No look {which} has crossed the boundary." if earlier and not own_look(facts) else ""
 
 
 def allowance(names: Names) -> str:
@@ -140,7 +143,7 @@ def omitted_sensitivity(names: Names, outcome: Outcome) -> list[Paragraph]:
 
 
 def path_figure(facts: Facts) -> list[Figure]:
-    if not (looks := facts.rows(LookRow)):
+    if not (looks := facts.rows(LookRow, void=False)):
         return []
     outcome = facts.plan.monitored()
     facts = facts.of(outcome)
@@ -191,6 +194,11 @@ def _method(facts: Facts) -> str:
     return f"{spending(facts)} {increments} {uncorrected}"
 
 
+def _marked(look: LookRow) -> str:
+    marks = ", ".join(mark for mark in ("last", "void", "repeated") if getattr(look, mark))
+    return f"{look.look} ({marks})" if marks else str(look.look)
+
+
 def _table(facts: Facts) -> Table:
     outcome = facts.plan.monitored()
     scale = contrast_scale(facts, outcome)
@@ -198,7 +206,7 @@ def _table(facts: Facts) -> Table:
     for look in facts.rows(LookRow):
         row = _printable(facts, look)
         cells = [
-            f"{look.look} (last)" if look.last else str(look.look),
+            _marked(look),
             count(row, "patients"),
             _percent(row, "fraction"),
             fill("{} ({})", scale.value(row), _interval(facts, row)),

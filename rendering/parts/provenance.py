@@ -12,10 +12,8 @@ from ..facts import Facts, Rows
 from ..formatting import count, extended, number, timestamp, tiny
 from ..names import Names
 from ..text import Text, capitalized, fill, join, listing, sentence
-from ..vocabulary import working_models
+from ..vocabulary import TRIGGERS, working_models
 from .notes import in_sentence, name_of
-
-_TRIGGERS = {"manual": "by hand", "schedule": "on a schedule", "drop": "on the arrival of new data"}
 
 
 def provenance_sections(facts: Facts, run: Provenance) -> list[Section]:
@@ -37,7 +35,7 @@ def _run(facts: Facts, run: Provenance) -> Fields:
     seed = str(bootstrap.seed) if bootstrap.replicates else "None: there was no bootstrap"
     items = [
         ("Run", run.run_id),
-        ("Started", f"{timestamp(run.started)}, {_TRIGGERS.get(run.trigger, run.trigger)}"),
+        ("Started", f"{timestamp(run.started)}, {TRIGGERS.get(run.trigger, run.trigger)}"),
         ("User", run.user),
         ("Reason", run.reason),
         ("Software", f"trialflow {run.version} on {run.platform}"),

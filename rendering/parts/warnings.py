@@ -56,7 +56,7 @@ def for_the_first_page(facts: Facts) -> list[Text]:
     ]
     of_trial = _merged(facts, facts.rows(WarningRow, outcome="", level="warning"))
     unchecked = unchecked_primaries(facts, facts.leading)
-    return [*dict.fromkeys(of_data), *of_trial, *unchecked, *_merged(facts, rows), *topics]
+    return [*facts.of_cut, *dict.fromkeys(of_data), *of_trial, *unchecked, *_merged(facts, rows), *topics]
 
 
 def _about(facts: Facts, outcomes: Sequence[Outcome]) -> Rows[WarningRow]:
@@ -82,13 +82,13 @@ def concerning(facts: Facts, outcomes: Sequence[Outcome]) -> list[Text]:
 
 
 def about_harms(facts: Facts) -> list[Text]:
-    return list(dict.fromkeys(for_readers(warning.message) for warning in _of_harms(facts)))
+    return [*facts.of_cut, *dict.fromkeys(for_readers(warning.message) for warning in _of_harms(facts))]
 
 
 def about_columns(facts: Facts, columns: Sequence[str]) -> list[Text]:
     """For a display that describes the patients by these columns."""
     bearing = (warning for warning in facts.summary.data_warnings if _reaches(facts, warning, columns))
-    return list(dict.fromkeys(for_readers(warning.message) for warning in bearing))
+    return [*facts.of_cut, *dict.fromkeys(for_readers(warning.message) for warning in bearing)]
 
 
 def _of_data_and_trial(facts: Facts, outcomes: Sequence[Outcome]) -> list[Text]:
@@ -97,7 +97,8 @@ def _of_data_and_trial(facts: Facts, outcomes: Sequence[Outcome]) -> list[Text]:
         for warning in facts.summary.data_warnings
         if any(_bears_on(facts, warning, outcome) for outcome in outcomes)
     )
-    return [*dict.fromkeys(of_data), *_merged(facts, facts.rows(WarningRow, outcome="", level="warning"))]
+    of_trial = _merged(facts, facts.rows(WarningRow, outcome="", level="warning"))
+    return [*facts.of_cut, *dict.fromkeys(of_data), *of_trial]
 
 
 def _of_harms(facts: Facts) -> list[DataWarning]:

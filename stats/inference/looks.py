@@ -95,6 +95,13 @@ class SequentialDesign:
             spent - (earlier[-1].spent if earlier else 0.0),
             sides=1 if self.side else 2,
         )
+        return self._judged(now, boundary, spent, last)
+
+    def repeat(self, void: LookTest, now: Combined) -> LookTest:
+        """Corrected data against the boundary of a look whose data were wrong. No more error is spent."""
+        return self._judged(now, void.boundary, void.spent, void.last)
+
+    def _judged(self, now: Combined, boundary: float, spent: float, last: bool) -> LookTest:
         z = (now.estimate - self.null) * math.sqrt(now.information)
         return LookTest(*now, z, boundary, (self.side * z if self.side else abs(z)) >= boundary, spent, last)
 

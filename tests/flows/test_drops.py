@@ -1,61 +1,24 @@
 """Which drops the watcher offers, and when. The clock is the test's, and a run is its admission and its ledger line."""
 
+import json
 import os
 import shutil
-from contextlib import suppress
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from support.pipeline import simulated_patients, with_a_refused_cell
-from trialflow import Failure, Refusal
-from trialflow.audit.attempts import Attempt
+from support.serving import SETTLE, Watch
+from trialflow import Failure
+from trialflow.audit.ledger import Ledger
 from trialflow.audit.records import encode_with_hash
 from trialflow.audit.store import Store
-from trialflow.flows.run.admission import admitted
-from trialflow.flows.run.options import RunOptions
 from trialflow.flows.service.drops import Watcher
+from trialflow.flows.service.study import Expectation
 
-SETTLE = 10
 JOIN = '[[data.join]]\npath = "scores.csv"\ncolumns = { pain = "pain" }\n\n[treatment]'
-
-
-class Watch:
-    def __init__(self, study):
-        self.study, self.folder = study, study.folder / "drops"
-        self.folder.mkdir()
-        self.now, self.said, self.written = 0, [], 0
-        self.restart()
-
-    def restart(self):
-        store = Store.create(self.study.out)
-        self.watcher = Watcher(self.folder, self.study.plan, store, SETTLE, self.said.append, lambda: self.now)
-
-    def drop(self, name, frame=None):
-        path = self.folder / name
-        path.parent.mkdir(exist_ok=True)
-        self.written += 1
-        (simulated_patients(60 + self.written) if frame is None else frame).to_csv(path, index=False)
-        os.utime(path, (self.written, self.written))
-        return path
-
-    def run(self, drop, works=True):
-        order = RunOptions(self.study.plan, drop.path, self.study.out, trigger="drop", drop_sha256=drop.sha256)
-        with suppress(Refusal, Failure), admitted(order) as ticket:
-            if not works:
-                raise Failure("It failed.")
-            Attempt(ticket.store, ticket.run_id).complete({"manifest.json": b""}, 1)
-        self.watcher.conclude(drop)
-
-    def after(self, seconds=SETTLE, works=True):
-        """The names of the drops that are run in so much time."""
-        names = []
-        for passed in (0, seconds):
-            self.now += passed
-            while drop := self.watcher.next_drop():
-                self.run(drop, works)
-                names.append(drop.path.name)
-        return names
 
 
 @pytest.fixture
@@ -85,7 +48,12 @@ def test_temporary_lock_and_other_files_are_ignored(watch):
         watch.drop(name)
     (watch.folder / "empty").mkdir()
     os.mkfifo(watch.folder / "pipe.csv")
+    (watch.folder / "loop").symlink_to("loop")
+    (watch.folder / "nowhere.csv").symlink_to("absent")
     assert watch.after(1000 * SETTLE) == []
+    assert sorted(line.partition(": ")[0] for line in watch.said) == sorted(
+        path.name for path in watch.folder.iterdir()
+    )
     (watch.folder / "cut.csv.part").rename(watch.folder / "CUT.CSV")
     assert watch.after() == ["CUT.CSV"]
 
@@ -95,15 +63,18 @@ def test_the_same_content_runs_once_under_any_name_even_if_the_watch_state_is_lo
     assert watch.after() == ["a.csv"]
     shutil.copy(first, watch.folder / "b.csv")
     assert watch.after() == []
-    assert watch.said == [f"b.csv was skipped: it repeats run {watch.study.ledger[0]['run_id']}, which was completed."]
+    assert (
+        watch.said[-1] == f"b.csv was skipped: it repeats run {watch.study.ledger[0]['run_id']}, which was completed."
+    )
     shutil.rmtree(watch.study.out / ".store" / "watch")
     watch.restart()
     assert watch.after() == []
 
 
 def test_a_service_stopped_as_it_tells_of_a_repeat_does_not_tell_of_it_again(watch):
-    def stop(_):
-        raise KeyboardInterrupt
+    def stop(line):
+        if "skipped" in line:
+            raise KeyboardInterrupt
 
     first = watch.drop("a.csv")
     assert watch.after() == ["a.csv"]
@@ -113,6 +84,7 @@ def test_a_service_stopped_as_it_tells_of_a_repeat_does_not_tell_of_it_again(wat
     with pytest.raises(KeyboardInterrupt):
         watch.after()
     watch.restart()
+    watch.said.clear()
     assert (watch.after(), watch.said) == ([], [])
 
 
@@ -158,7 +130,12 @@ def test_drops_are_held_while_the_plan_is_broken_or_the_folder_is_away(watch):
     assert watch.after() == []
     away.rename(watch.folder)
     assert watch.after() == ["a.csv"]
-    assert [line.partition("\n")[0] for line in watch.said] == ["Drops are being held until this is put right:"] * 2
+    assert sum(line.startswith("Drops are being held until this is put right:") for line in watch.said) == 2
+    [alert] = watch.alerts
+    assert alert.startswith("Drops are being held")
+    watch.folder.rename(away)
+    assert watch.after() == watch.after() == []
+    assert watch.alerts[1:] == [watch.said[-1]] and "No such file or directory" in watch.alerts[1]
 
 
 def test_a_sub_folder_waits_for_every_file_of_the_plan(watch):
@@ -202,6 +179,93 @@ def test_watch_state_of_format_1_is_read_and_a_newer_one_is_refused(watch):
     watch.after()
     assert "cut.csv" in state.read_text()
     assert "other.csv" in state.read_text()
-    state.write_bytes(encode_with_hash({"format": 2}))
-    with pytest.raises(Failure, match="format 2, from a newer trialflow"):
+    state.write_bytes(encode_with_hash({"format": 3}))
+    with pytest.raises(Failure, match="format 3, from a newer trialflow"):
         watch.restart()
+
+
+def test_a_drop_may_lie_deeper_or_in_a_zip_or_have_any_name(watch):
+    watch.drop("june/export/data/trial.csv")
+    watch.zip("july.zip", watch.drop("staging.tmp/export/trial.csv"))
+    watch.drop(os.fsdecode(b"donn\xe9es.csv"))
+    assert watch.after() == ["june", "july.zip", os.fsdecode(b"donn\xe9es.csv")]
+    assert watch.study.statuses == ["completed"] * 3
+    assert len({line["fingerprint"] for line in watch.study.ledger}) == 3
+
+
+def test_half_a_zip_is_waited_for_and_then_refused(watch):
+    whole = watch.zip("june.zip", watch.drop("staging.tmp/trial.csv"))
+    whole.write_bytes(whole.read_bytes()[:-30])
+    assert watch.after(5 * SETTLE) == []
+    assert watch.said[-1] == "june.zip: waiting for up to 300 s, since it is not a whole zip"
+    assert watch.after(1000 * SETTLE) == ["june.zip"]
+    assert "june.zip: is cut off or damaged" in watch.study.ledger[0]["detail"]
+    assert watch.after(1000 * SETTLE) == []
+
+
+def test_a_folder_that_is_too_deep_is_told_of_once_and_holds_no_other_drop(watch):
+    watch.drop("/".join("a" * 30) + "/trial.csv")
+    watch.drop("b.csv")
+    assert watch.after() == ["b.csv"]
+    [alert] = watch.alerts
+    assert "more than 10 deep" in alert
+
+
+def test_a_stray_file_is_no_cut_but_data_that_a_slip_made_unrecognizable_are_tried_again(watch):
+    watch.study.edit_plan('column = "pain"', 'column = "pian"')
+    watch.drop("june.csv")
+    watch.drop("sums.txt", pd.DataFrame({"sha256": ["0" * 64], "name": ["june.csv"]}))
+    assert watch.after() == ["june.csv", "sums.txt"]
+    watch.study.edit_plan('"pian"', '"pain"')
+    assert watch.after() == ["june.csv"]
+    watch.study.edit_plan('path = "trial.csv"', 'path = "trial.csv"\nseparator = ";"')
+    watch.drop("july.csv")
+    assert "july.csv" in watch.after()
+    watch.study.edit_plan('separator = ";"', "")
+    assert "july.csv" in watch.after()
+    assert watch.latest() == "july.csv"
+
+
+def test_a_void_cut_is_not_run_again_in_any_form(watch):
+    watch.drop("march.csv")
+    wrong = watch.drop("june.csv")
+    watch.after()
+    watch.void("june.csv")
+    watch.study.edit_plan("seed = 1", "seed = 2")
+    shutil.copy(wrong, watch.folder / "copy.csv")
+    assert watch.after() == ["march.csv"]
+    assert any(line.startswith("copy.csv was skipped: its data were voided") for line in watch.said)
+    watch.drop("sorted.csv", pd.read_csv(wrong).iloc[::-1])
+    assert watch.after() == ["sorted.csv"]
+    assert (watch.study.ledger[-1]["status"], watch.latest()) == ("refused", "march.csv")
+
+
+def test_a_service_of_format_1_repeats_no_drop_and_runs_only_the_zips_after_its_latest_cut(watch):
+    older = watch.zip("older.zip", watch.drop("staging.tmp/trial.csv"))
+    older.rename(older.with_suffix(".tmp"))
+    watch.drop("march.csv")
+    watch.drop("june/trial.csv")
+    assert watch.after() == ["march.csv", "june"]
+    watch.study.edit_plan("seed = 1", "seed = 2")
+    assert watch.after() == ["june"]
+    (state,) = (watch.study.out / ".store" / "watch").iterdir()
+    seen = json.loads(state.read_text())["seen"]
+    seen = {name: {key: record[key] for key in ("stamps", "modified", "content")} for name, record in seen.items()}
+    state.write_bytes(encode_with_hash({"format": 1, "latest": "june", "seen": seen}))
+    older.with_suffix(".tmp").rename(older)
+    watch.zip("newer.zip", watch.drop("staging.tmp/trial.csv"))
+    watch.restart()
+    assert watch.after() == ["newer.zip"]
+    assert any(line.startswith("older.zip: ignored, since it is older than the latest cut") for line in watch.said)
+
+
+def test_a_silence_is_told_of_once_even_across_a_restart(watch):
+    ledger = Ledger(watch.study.out / "SIM")
+    now = datetime.now(UTC)
+    assert Expectation(ledger, 7).overdue(now + timedelta(days=6)) == ""
+    assert "The service has waited since" in Expectation(ledger, 7).overdue(now + timedelta(days=8))
+    assert Expectation(ledger, 7).overdue(now + timedelta(days=9)) == ""
+    watch.drop("june.csv")
+    watch.after()
+    assert Expectation(ledger, 7).overdue(now + timedelta(days=6)) == ""
+    assert "come in 7 days. The last was june.csv" in Expectation(ledger, 7).overdue(now + timedelta(days=8))

@@ -150,7 +150,7 @@ def test_a_look_that_the_ledger_has_lost_is_not_spent_again(monitored):
 
 def test_a_look_that_the_store_has_lost_stops_the_next_and_fails_its_replay(monitored):
     stored = monitored.out / ".store" / "objects" / monitored.ledger[0]["look"]["stored"]
-    assert json.loads(stored.read_text())["format"] == 1
+    assert json.loads(stored.read_text())["format"] == 2
     stored.unlink()
     assert main(["verify", str(monitored.runs[0]), "--replay"]) == 1
     with pytest.raises(Failure, match="restore it from a backup"):

@@ -1,5 +1,6 @@
 """Deployments on a server that is named in PREFECT_API_URL: `serve --cron`, and the manual's work pool."""
 
+import re
 import subprocess
 import sys
 from datetime import UTC, datetime
@@ -8,8 +9,7 @@ from pathlib import Path
 import pytest
 
 from support.pipeline import Command, ask, manifest_of, wait_for
-from trialflow.cli.main import main
-from trialflow.tasks import prefect_internals
+from support.serving import serve_here
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "prefect.yaml"
 EVERY_SECOND = "* * * * * *"
@@ -17,26 +17,13 @@ EVERY_SECOND = "* * * * * *"
 
 @pytest.fixture
 def serve_one_run(study, prefect_server, monkeypatch, capsys):
-    """The service and its run in this process, and Ctrl-C after that run. test_service.py has their own processes."""
+    from trialflow.flows.service import deployments
 
-    def run_here(deployments, flow_run, store):
-        from trialflow.flows.deployed import report
-
-        prefect_internals.execute(report, flow_run)
-        return deployments._client.read_flow_run(flow_run.id)
+    # So that an outage of three runs takes three seconds.
+    monkeypatch.setattr(deployments, "CRON_FIELDS", 6)
 
     def serve(*options):
-        from trialflow.flows.service.dispatcher import Deployments, Dispatcher
-
-        def dispatch(*arguments, real=Dispatcher._dispatch):
-            real(*arguments)
-            raise KeyboardInterrupt
-
-        with monkeypatch.context() as patch:
-            patch.setattr(Deployments, "run_in_subprocess", run_here)
-            patch.setattr(Dispatcher, "_dispatch", dispatch)
-            assert main(study.arguments("serve", *options)) == 0
-        assert "Scheduled run: completed" in "".join(capsys.readouterr())
+        assert "Scheduled run: completed" in serve_here(study.arguments("serve", *options), capsys)
 
     return serve
 
@@ -91,3 +78,35 @@ def test_the_example_prefect_yaml_makes_a_run_and_a_relative_out_is_refused(stud
     (lost,) = ask(prefect_server, "/flow_runs/filter", flow_runs={"id": {"any_": [lost["id"]]}})
     assert lost["state_name"] == "Refused"
     assert "absolute path" in lost["state"]["message"]
+
+
+def deployments_of(study, server):
+    """The service's two, by the last word of their names."""
+    every = ask(server, "/deployments/filter")
+    return {each["name"].split()[-1]: each for each in every if each["parameters"]["plan"] == str(study.plan)}
+
+
+def test_start_up_gives_the_next_times_and_the_data_that_the_schedule_reads(study, prefect_server, capsys, tmp_path):
+    options = "--cron", "30 6 29 2 *", "--timezone", "Asia/Kolkata", "--watch", tmp_path
+    said = serve_here(study.arguments("serve", *options), capsys, turns=0)
+    assert f"The schedule reads {study.data}. It does not read the drops" in said
+    years = [int(year) for year in re.findall(r"(\d{4})-02-29 06:30", said)]
+    assert len(years) == 3 and years[0] % 4 == 0 and years[1:] == [years[0] + 4, years[0] + 8]
+
+
+def test_a_pause_holds_the_drops_and_outlasts_a_restart(study, prefect_server, capsys, tmp_path):
+    (tmp_path / "drops").mkdir()
+    (tmp_path / "drops" / "june.csv").write_text("not,the,trial\n1,2,3\n")
+    arguments = study.arguments("serve", "--cron", "0 6 1 * *", "--watch", tmp_path / "drops", "--settle", 0.001)
+    serve_here(arguments, capsys, turns=0)
+    reports, drops = (deployments_of(study, prefect_server)[kind] for kind in ("reports", "drops"))
+    schedule = f"/deployments/{reports['id']}/schedules/{reports['schedules'][0]['id']}"
+    ask(prefect_server, schedule, "PATCH", active=False)
+    ask(prefect_server, f"/deployments/{drops['id']}/pause_deployment")
+    assert "the schedule and the drops are held" in serve_here(arguments, capsys, turns=3)
+    assert study.ledger == []
+    ask(prefect_server, f"/deployments/{drops['id']}/resume_deployment")
+    said = serve_here(arguments, capsys)
+    assert "The schedule is paused" in said
+    assert "Drop june.csv: refused" in said and "no cut of the trial's data" in said
+    assert [each["active"] for each in deployments_of(study, prefect_server)["reports"]["schedules"]] == [False]

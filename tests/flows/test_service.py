@@ -56,7 +56,7 @@ def life(tmp_path_factory):
     with listener() as (hook, life.notifications):
         with Command([*TRIALFLOW, *life.arguments], folder / "first.log", env=without_prefect_settings()) as service:
             first_life(life, service, f"{hook}/hook")
-        for age, (name, patients) in enumerate([("z.csv", 64), ("y.csv", 66)]):
+        for age, (name, patients) in enumerate([(os.fsdecode(b"z\xe9.csv"), 64), ("y.csv", 66)]):
             life.study.fill_cache(simulated_patients(patients))
             simulated_patients(patients).to_csv(life.drops / name, index=False)
             os.utime(life.drops / name, (time.time() + age,) * 2)
@@ -137,7 +137,7 @@ def test_a_bad_drop_is_refused_with_its_reason_and_a_good_one_follows(life):
 
 
 def test_a_repeated_drop_is_not_run_and_a_restart_runs_only_what_came_meanwhile_in_order(life):
-    assert [entry["drop"] for entry in life.study.ledger if entry["drop"]] == ["bad.csv", "slow.csv", "z.csv", "y.csv"]
+    assert [entry["drop"] for entry in life.study.ledger if entry["drop"]] == ["bad.csv", "slow.csv", "z?.csv", "y.csv"]
     assert "skipped" not in life.second_output
     assert [main(["verify", str(run)]) for run in life.study.runs] == [0, 0, 0]
 
@@ -166,6 +166,7 @@ def test_refused_finished_and_failed_runs_are_notified(life):
     endings = ["refused", "completed", "completed", "completed", "failed"]
     assert [message["subject"] for message in messages] == [f"trialflow: SIM {ending}" for ending in endings]
     assert life.study.ledger[1]["sha256"] in messages[1]["body"]
+    assert all(line in messages[1]["body"].splitlines() for line in ("Drop: slow.csv", "Patients: 60", "Warnings: 0"))
     assert "There is no block custom-webhook/team" in life.first_output
 
 
@@ -192,7 +193,16 @@ def test_a_port_in_use_is_explained(study, capsys, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "option", [("--timezone", "Mars/Olympus"), ("--watch", "absent"), ("--notify", "Slack"), ("--cron", "daily")]
+    "option",
+    [
+        ("--timezone", "Mars/Olympus"),
+        ("--watch", "absent"),
+        ("--notify", "Slack"),
+        ("--cron", "daily"),
+        ("--cron", "0 0 6 * * *"),
+        ("--cron", "0 6 30 2 *"),
+        ("--latest-drop", "--data", "trial.csv"),
+    ],
 )
 def test_a_bad_option_is_refused_at_the_start(study, prefect_server, capsys, option):
     assert main(study.arguments("serve", *option)) == 2

@@ -23,7 +23,7 @@ def follow(script, capsys, monkeypatch):
 
 
 def _follow_line(line, capsys, monkeypatch):
-    if kept := re.fullmatch(r"(\w+)=\$\((.*) \| tail -n 1\)", line):
+    if kept := re.fullmatch(r"(\w+)=\$\((.*?)(?: \| tail -n 1)?\)", line):
         printed = _follow_line(kept[2], capsys, monkeypatch)
         monkeypatch.setenv(kept[1], printed.splitlines()[-1])
         return printed

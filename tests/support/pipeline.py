@@ -248,15 +248,17 @@ def listener():
             server.shutdown()
 
 
-def ask(server, path, **body):
-    """POST to a server's API, without Prefect's client."""
+def ask(server, path, method="POST", **body):
+    """A request to a server's API, without Prefect's client."""
     auth = tuple(server.password.split(":"))
 
     def unless_busy():
-        response = httpx.post(f"{server.address}/api{path}", json=body, auth=auth, timeout=60, trust_env=False)
+        response = httpx.request(
+            method, f"{server.address}/api{path}", json=body, auth=auth, timeout=60, trust_env=False
+        )
         return response.status_code != httpx.codes.SERVICE_UNAVAILABLE and response
 
-    return wait_for(unless_busy, "the server's database").raise_for_status().json()
+    return json.loads(wait_for(unless_busy, "the server's database").raise_for_status().content or "null")
 
 
 def add_webhook(server, url):

@@ -1,0 +1,31 @@
+"""The process of one flow run. Whatever a drop does to it, the service lives on, and reports a run left unfinished."""
+
+import os
+import sys
+from contextlib import suppress
+from pathlib import Path
+from uuid import UUID
+
+from ...audit.store import Store
+from ...schemas.refusal import Failure
+from ...tasks import prefect_internals
+from ..server import child_process
+from ..server.session import prefect_session
+
+
+def _execute(store: Store, flow_run_id: UUID) -> None:
+    with prefect_session(store):
+        from prefect import get_client
+
+        from ..deployed import report
+
+        with get_client(sync_client=True) as client:
+            flow_run = client.read_flow_run(flow_run_id)
+        prefect_internals.execute(report, flow_run)
+
+
+if __name__ == "__main__":
+    with suppress(KeyboardInterrupt, Failure):
+        child_process.interrupt_when_released()
+        _execute(Store(Path(sys.argv[1])), UUID(sys.argv[2]))
+    os._exit(0)
