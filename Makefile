@@ -37,6 +37,8 @@ bench: install
 	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/harms.py
 	$(BIN)/python benchmarks/run_profile.py
+	$(BIN)/python benchmarks/large_study.py
+	$(BIN)/python benchmarks/service_memory.py
 	$(BIN)/python benchmarks/against_release.py
 	$(BIN)/python benchmarks/rendering.py
 

@@ -65,8 +65,8 @@ def test_the_first_page_and_the_terminal_count_each_kind_of_loss_and_name_nobody
     frame.loc[0, "pain"] = np.nan
     completed = run(study, frame.assign(patient=frame["patient"].str.lower()), "2024-06-30 export.csv")
     counted = (
-        f"Of the 60 patients in run {study.ledger[0]['run_id']}, 3 are gone from the data, 2 have changed arm and 1 had "
-        "a recorded outcome that is now missing."
+        f"Of the 60 patients in run {study.ledger[0]['run_id']}, 3 are gone from the data, 2 have changed arm and "
+        "1 had a recorded outcome that is now missing."
     )
     assert completed.of_cut == completed.warnings[:1] == [counted]
     summary = unescape((completed.folder / "report.html").read_text()).split("<h2")[1:3]

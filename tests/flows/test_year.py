@@ -11,6 +11,7 @@ from support.following import blocks, follow, text_of
 from support.public_data import ROOT
 from support.serverless import without_a_server
 from support.serving import serve_here
+from trialflow.cli import qualify
 from trialflow.cli.main import main
 
 PAGE = "docs/operations.md"
@@ -21,6 +22,8 @@ def test_the_guide_to_a_year_gives_what_it_says(tmp_path, prefect_server, capsys
     monkeypatch.chdir(tmp_path)
     with (tmp_path / "examples/looks/plan.toml").open("a") as plan:
         plan.write('\n[report]\nformats = ["rtf"]\n')
+    # tests/against_r runs this command, which takes a minute. Here only its arguments are read.
+    monkeypatch.setattr(qualify, "execute", lambda arguments: 0)
     [unit] = blocks("ini", PAGE)
     _, *service = shlex.split(re.search(r"ExecStart=(.*)", unit.replace("\\\n", ""))[1])
     guide = text_of(PAGE).partition("## Run a study for a year")[2].partition("\n## ")[0]
