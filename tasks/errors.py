@@ -9,6 +9,7 @@ from pathlib import Path
 from ..analysis.errors import Disagreement
 from ..audit.software import FOLDERS, PACKAGE
 from ..schemas.refusal import Failure, Refusal
+from ..schemas.wording import valid_text
 
 
 class Unexpected(Failure):
@@ -50,7 +51,8 @@ def as_failure(error: Exception, doing: str = "The run") -> Failure:
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
         return Failure("The disk is full. Free some space and run again: OUT/.store/cache may be deleted at any time.")
     if isinstance(error, OSError) and error.errno:
-        return Failure(f"{doing} failed: {error.strerror}{f' ({error.filename})' if error.filename else ''}.")
+        file = f" ({valid_text(str(error.filename))})" if error.filename else ""
+        return Failure(f"{doing} failed: {error.strerror}{file}.")
     return _with_traceback(f"{doing} met an unexpected {type(error).__name__}{_where(error)}.", error)
 
 

@@ -1,5 +1,6 @@
 """Where a flow's jobs run: in its own process, in a pool of processes, or on the cluster that --dask names."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -12,6 +13,7 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING, Protocol
 
 from ..schemas.refusal import Failure
+from . import prefect_internals
 
 # Not at run time: neither a refusal nor a pool's worker should wait for Prefect to load.
 if TYPE_CHECKING:
@@ -77,6 +79,20 @@ def executor_for(dask: str | None) -> AbstractContextManager[Executor]:
 
         return on_dask(dask)
     return nullcontext(InProcess())
+
+
+def dask_setup(worker: object) -> None:
+    """Dask calls this in each worker of `--dask local` as it starts. Those workers share the user's terminal.
+
+    It is not in `cluster`, which loads Prefect as it is imported.
+    """
+    # As in the command's own process, the libraries' objects would be searched for cycles again and again.
+    gc.set_threshold(200_000)
+    prefect_internals.no_settings_files_for_own_server()
+    prefect_internals.load()
+    prefect_internals.keep_off_the_terminal()
+    # Ctrl-C is for the parent, which then closes the cluster in good order.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 @contextmanager

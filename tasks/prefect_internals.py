@@ -4,14 +4,16 @@ What only makes a run tidier is skipped if it has changed. What a run cannot do 
 Each function imports what it needs, since Prefect reads its settings as it loads.
 """
 
+import json
 import logging
+import os
 import queue
 import re
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 from uuid import UUID
@@ -28,6 +30,8 @@ NO_TELEMETRY = {
     "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
     "PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS": "false",
 }
+# Set, to the server's folder, in each process whose PREFECT_API_URL names trialflow's own server.
+OWN_SERVER = "TRIALFLOW_OWN_SERVER"
 # The working folders that Prefect makes for a run and then deletes: a process worker's, a job's and a runner's.
 TEMPORARY_FOLDER = re.compile(r"tmp\w+prefect|prefect-flow-run-\w+|runner_storage")
 # The names under which Prefect and its background senders log.
@@ -36,6 +40,13 @@ PATIENCE_SECONDS = 15
 SILENCE_SECONDS = 4
 TIMEOUT_SECONDS = 30
 _FIRST_SENT = "trialflow_first_sent"
+# How Python holds a byte of a file's name that is not UTF-8, and how Prefect's server is told of it.
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_ESCAPED_BYTE = re.compile(r"\\u(dc[89a-f][0-9a-f])")
+_DETACH_LATEST_ARTIFACTS = """
+    UPDATE artifact SET flow_run_id = NULL
+    WHERE id IN (SELECT latest_id FROM artifact_collection) AND created < datetime('now', '-89 days')
+"""
 # How a module, an attribute or an argument that has gone shows itself.
 _CHANGES = (ImportError, AttributeError, TypeError)
 
@@ -66,6 +77,21 @@ def load() -> None:
 
     root.handlers[:] = handlers
     root.setLevel(level)
+
+
+def no_settings_files_for_own_server() -> ExitStack:
+    """Prefect has no switch for the .env, prefect.toml and pyproject.toml of the working folder.
+
+    pydantic-settings reads them, as Prefect loads and at each change of a setting. Closing the result undoes this.
+    """
+    patches = ExitStack()
+    if OWN_SERVER in os.environ:
+        from unittest.mock import patch
+
+        with _optional():
+            for reader in ("DotEnvSettingsSource._read_env_files", "ConfigFileSourceMixin._read_files"):
+                patches.enter_context(patch(f"pydantic_settings.sources.{reader}", lambda *_, **__: {}))
+    return patches
 
 
 def keep_off_the_terminal() -> Callable[[], None]:
@@ -105,16 +131,34 @@ async def migrate_database() -> None:
         await provide_database_interface().create_db()
 
 
-@_required()
+async def vacuum_database() -> None:
+    """Run the tasks of Prefect's vacuum service, which delete runs after 90 days and events after 7.
+
+    Prefect would schedule the first only on a full server, and would take a study's latest results with their run.
+    """
+    with _optional():
+        from prefect.server.database import provide_database_interface
+        from prefect.server.services import db_vacuum
+        from sqlalchemy import text
+
+        database = provide_database_interface()
+        async with database.session_context(begin_transaction=True) as session:
+            await session.execute(text(_DETACH_LATEST_ARTIFACTS))
+        await db_vacuum.vacuum_old_flow_runs(db=database)
+        await db_vacuum.vacuum_orphaned_logs(db=database)
+        await db_vacuum.vacuum_old_events(db=database)
+
+
 def settings_for(api_url: str) -> AbstractContextManager[Any]:
     """Within it, Prefect has no telemetry, and otherwise the settings of the environment as it is now."""
     from prefect.context import SettingsContext
     from prefect.settings import Profile, Settings
 
-    settings = Settings().copy_with_update(
-        {"api.url": api_url, "cloud.enable_orchestration_telemetry": False, "telemetry.enable_resource_metrics": False}
-    )
-    return SettingsContext(profile=Profile(name="trialflow", settings={}), settings=settings)
+    settings = Settings()
+    no_telemetry = {"cloud.enable_orchestration_telemetry": False, "telemetry.enable_resource_metrics": False}
+    with _required():
+        settings = settings.copy_with_update({"api.url": api_url, **no_telemetry})
+        return SettingsContext(profile=Profile(name="trialflow", settings={}), settings=settings)
 
 
 class CircuitBreaker:
@@ -162,8 +206,27 @@ def guarded_client() -> AbstractContextManager[Any]:
         # Not through `httpx_settings`: `get_client` shares a context's client only if that was given none.
         shared = SyncClientContext()
         CircuitBreaker().guard(shared.client._client)
+        _escape_stray_bytes(shared.client._client)
         return shared
     return nullcontext()
+
+
+def _escape_stray_bytes(client: Any) -> None:
+    """A path in a parameter or a message may hold bytes that are not UTF-8, which httpx cannot send."""
+    build_request = client.build_request
+
+    def build_escaped(*arguments: Any, **keywords: Any) -> "httpx.Request":
+        body = json.dumps(keywords.get("json"), ensure_ascii=False)
+        keywords["json"] = json.loads(_STRAY_BYTE.sub(lambda byte: rf"\\u{ord(byte[0]):x}", body))
+        return build_request(*arguments, **keywords)
+
+    client.build_request = build_escaped
+
+
+def _with_stray_bytes(parameter: Any) -> Any:
+    if not isinstance(parameter, str):
+        return parameter
+    return _ESCAPED_BYTE.sub(lambda escape: chr(int(escape[1], 16)), parameter)
 
 
 def states_of(task_runs: Iterable[str]) -> list[Any]:
@@ -176,12 +239,17 @@ def states_of(task_runs: Iterable[str]) -> list[Any]:
     return []
 
 
-def dask_client(scheduler: Any, timeout: float) -> Any:
+def dask_client(scheduler: Any, connect_seconds: float, greeting_seconds: float) -> Any:
     """A client that can `submit` a task with no task runner."""
     with _required():
         from prefect_dask.client import PrefectDaskClient
 
-    return PrefectDaskClient(scheduler, timeout=timeout, set_as_default=False)
+    class Client(PrefectDaskClient):
+        def start(self, **options: Any) -> None:
+            # Once it is connected, Dask would wait for the scheduler's greeting with no limit.
+            super().start(callback_timeout=greeting_seconds, **options)
+
+    return Client(scheduler, timeout=connect_seconds, set_as_default=False)
 
 
 def submit(client: Any, task: Any, job: Any, wait_for: list[Any]) -> Any:
@@ -206,6 +274,7 @@ def execute(flow: Any, flow_run: Any) -> None:
         from prefect.exceptions import PrefectSignal
         from prefect.flow_engine import run_flow
 
+        flow_run.parameters = {name: _with_stray_bytes(value) for name, value in flow_run.parameters.items()}
         with suppress(PrefectSignal):
             run_flow(flow, flow_run=flow_run, return_type="state")
 

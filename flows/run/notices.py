@@ -17,7 +17,8 @@ from ...audit.manifest import StepEntry
 from ...audit.records import sha256
 from ...schemas.results import Results
 from ...schemas.trial import TrialSummary
-from ...schemas.wording import count
+from ...schemas.wording import count, valid_text
+from ..server import proxies
 from .options import CompletedRun
 
 
@@ -81,7 +82,7 @@ def _table(rows: Sequence[Sequence[str]]) -> str:
 
 def _plain(text: str) -> str:
     """A label stays text in Markdown."""
-    return re.sub(r"([\\`*_\[\]<>#|~&!$])", r"\\\1", " ".join(text.split()))
+    return re.sub(r"([\\`*_\[\]<>#|~&!$])", r"\\\1", " ".join(valid_text(text).split()))
 
 
 def notify(blocks: Sequence[str], subject: str, body: str) -> list[str]:
@@ -89,12 +90,16 @@ def notify(blocks: Sequence[str], subject: str, body: str) -> list[str]:
     problems = []
     for name in blocks:
         try:
-            _load(name).notify(body, subject=subject)
+            block = _load(name)
+            # Most kinds of block would otherwise fail in silence.
+            with proxies.switched_on(), block.raise_on_failure():
+                block.notify(valid_text(body), subject=valid_text(subject))
         except LookupError as error:
             problems.append(str(error.args[0]))
         except Exception as error:
             # Its text would give away the webhook's address, which is a secret.
-            problems.append(f"The notification {name} was not sent: {type(error).__name__}. Check the block.")
+            problem = f"The notification {name} was not sent: {type(error).__name__}. Check the block."
+            problems.append(problem + proxies.advice(error))
     return problems
 
 

@@ -1,6 +1,7 @@
 """The process of trialflow's own Prefect server. It prints "ready", or why it cannot be, and logs to stderr."""
 
 import asyncio
+import logging
 import os
 import shutil
 import socket
@@ -13,10 +14,11 @@ from pathlib import Path
 from filelock import FileLock
 
 from ...schemas.refusal import Failure
-from ...tasks.prefect_internals import migrate_database, server_app
+from ...tasks.prefect_internals import migrate_database, server_app, vacuum_database
 from . import child_process
 
 DATABASE = "prefect.db"
+VACUUM_SECONDS = 24 * 3600
 
 
 def run_server(home: Path, descriptor: int, full: bool) -> None:
@@ -35,17 +37,29 @@ def run_server(home: Path, descriptor: int, full: bool) -> None:
         # Two first runs at once would both migrate the database, and both register the block types.
         with FileLock(home / "start.lock"):
             await _prepare_database(home)
+            await _vacuum()
             serving = asyncio.create_task(server.serve([socket.socket(fileno=descriptor)]))
             while not (server.started or serving.done()):
                 await asyncio.sleep(0.01)
         started = server.started
         if started:
             print("ready", flush=True)
+        while not serving.done():
+            ended, _ = await asyncio.wait([serving], timeout=VACUUM_SECONDS)
+            if not ended:
+                await _vacuum()
         await serving
 
     config = uvicorn.Config(server_app(ephemeral=not full), log_config=None, timeout_graceful_shutdown=2)
     server = uvicorn.Server(config)
     asyncio.run(run())
+
+
+async def _vacuum() -> None:
+    try:
+        await vacuum_database()
+    except Exception:
+        logging.exception("Old runs were not deleted. That is tried again in a day, and at the next start.")
 
 
 async def _prepare_database(home: Path) -> None:
@@ -102,7 +116,7 @@ def _copy_template(template: Path, database: Path) -> bool:
 
 def _save_template(database: Path, template: Path) -> None:
     draft = template.with_suffix(f".{os.getpid()}")
-    with suppress(OSError, sqlite3.Error):
+    with suppress(OSError, sqlite3.Error, UnicodeError):
         template.parent.mkdir(parents=True, exist_ok=True)
         try:
             with closing(sqlite3.connect(database)) as connection:
@@ -121,5 +135,7 @@ if __name__ == "__main__":
         run_server(Path(sys.argv[1]), int(sys.argv[2]), full=sys.argv[3] == "full")
     except Failure as failure:
         print(failure, flush=True)
+    except (OSError, sqlite3.Error) as error:
+        print(f"trialflow's Prefect server cannot use its files in OUT/.store/prefect: {error}.", flush=True)
     # All is on disk by now, and taking Prefect's objects apart would keep the parent waiting for a second.
     os._exit(0)

@@ -8,11 +8,13 @@ import errno
 import os
 import secrets
 import select
+import shutil
+import signal
 import socket
 import subprocess
 import threading
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from importlib import import_module
 from itertools import takewhile
@@ -21,9 +23,10 @@ from urllib.parse import urlsplit
 
 from ...audit.store import Store
 from ...schemas.refusal import Failure, Refusal
+from ...schemas.wording import valid_text
 from ...tasks import prefect_internals
-from ...tasks.prefect_internals import NO_TELEMETRY
-from . import child_process
+from ...tasks.prefect_internals import NO_TELEMETRY, OWN_SERVER
+from . import child_process, proxies
 
 # Prefect's senders and loggers belong to the whole process.
 _ONE_AT_A_TIME = threading.RLock()
@@ -31,8 +34,12 @@ _ONE_AT_A_TIME = threading.RLock()
 LOOPBACK = "127.0.0.1"
 # SQLite turns a writer away now and then.
 RETRIES = 4
+FULL_DISK_BYTES = 20_000_000
+_SETTINGS_FILES = (".env", "prefect.toml", "pyproject.toml")
 
 _EVERY_SERVER = {
+    # Relative to the server's working folder, since a path with ? or % in it would be misread as a URL.
+    "PREFECT_SERVER_DATABASE_CONNECTION_URL": "sqlite+aiosqlite:///prefect.db",
     "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",
     "PREFECT_SERVER_DATABASE_TIMEOUT": "60",
     # By default each of a task's three events is a transaction of its own.
@@ -59,14 +66,13 @@ class Server:
 
     def client_environment(self) -> dict[str, str]:
         """This process's environment, with nothing of the user's own Prefect left in it."""
-        bypass = ",".join(filter(None, [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), LOOPBACK]))
         return _own_environment(self.home) | {
+            OWN_SERVER: str(self.home),
             "PREFECT_API_URL": f"{self.address}/api",
             "PREFECT_API_AUTH_STRING": self.password,
             "PREFECT_CLIENT_CSRF_SUPPORT_ENABLED": "false",
             "PREFECT_CLIENT_MAX_RETRIES": str(RETRIES),
-            "no_proxy": bypass,
-            "NO_PROXY": bypass,
+            **proxies.switched_off(LOOPBACK),
         }
 
     def is_starting(self) -> bool:
@@ -80,8 +86,18 @@ class Server:
             raise Failure(answer) if answer else self.failure("did not start")
 
     def failure(self, what: str) -> Failure:
-        log = self.home / "server.log"
-        return Failure(f"trialflow's Prefect server {what}. Check that the disk is not full, and see {log}")
+        return _own_failure(self.home, what, self.process.poll())
+
+
+def _own_failure(home: Path, what: str, status: int | None = None) -> Failure:
+    cause = ""
+    if not home.is_dir():
+        cause = " Its folder has gone."
+    elif shutil.disk_usage(home).free < FULL_DISK_BYTES:
+        cause = " The disk is full, or nearly so. Free some space."
+    elif status == -signal.SIGKILL:
+        cause = " It was killed. Was the machine short of memory?"
+    return Failure(valid_text(f"trialflow's Prefect server {what}.{cause} Its log is {home / 'server.log'}"))
 
 
 @contextmanager
@@ -133,7 +149,14 @@ def _own_environment(home: Path) -> dict[str, str]:
 
 def users_server() -> str | None:
     """Only the variable counts. A profile may point at a server, even a hosted one, that the user has forgotten."""
+    if OWN_SERVER in os.environ:
+        return None
     return os.environ.get("PREFECT_API_URL", "").strip() or None
+
+
+def _needs_a_server() -> bool:
+    """A process that was started within a session shares that session's."""
+    return users_server() is None and OWN_SERVER not in os.environ
 
 
 @contextmanager
@@ -145,7 +168,7 @@ def head_start(out: Path) -> Iterator[Server | None]:
     with ExitStack() as stack:
         server = None
         with suppress(OSError, Failure, Refusal):
-            if users_server() is None and (Store(out.expanduser()).root / "prefect").is_dir():
+            if _needs_a_server() and (Store(out.expanduser()).root / "prefect").is_dir():
                 server = stack.enter_context(own_server(Store.create(out)))
         yield server
 
@@ -171,7 +194,7 @@ def prefect_session(
     """
     with _ONE_AT_A_TIME, ExitStack() as stack:
         server = started
-        if server is None and users_server() is None:
+        if server is None and _needs_a_server():
             server = stack.enter_context(own_server(store, password, port, full))
         environment = server.client_environment() if server else {**os.environ, **NO_TELEMETRY}
         api_url = environment["PREFECT_API_URL"].strip()
@@ -179,17 +202,14 @@ def prefect_session(
         if server or not prefect_internals.is_inside_a_flow():
             stack.callback(_set_environment, dict(os.environ))
             _set_environment(environment)
-        try:
-            prefect_internals.load()
-            stack.enter_context(prefect_internals.settings_for(api_url))
-        except ValueError as error:
-            raise Failure(f"Prefect cannot use its settings. Correct them, or unset PREFECT_API_URL. {error}") from None
+        stack.enter_context(prefect_internals.no_settings_files_for_own_server())
+        stack.enter_context(_loaded_prefect(api_url))
         stack.callback(prefect_internals.keep_off_the_terminal())
         if server:
             for module in takewhile(lambda _: server.is_starting(), preload):
                 import_module(module)
             server.wait_until_ready()
-        else:
+        elif users_server():
             _check_users_server()
         prefect_internals.send_events_to(api_url)
         prefect_internals.start_log_sender()
@@ -198,9 +218,32 @@ def prefect_session(
             stack.enter_context(prefect_internals.guarded_client())
             yield server
         except Exception as error:
-            if _is_connection_error(error):
-                raise server.failure("stopped answering") if server else _unreachable(error) from None
+            if not _is_connection_error(error):
+                raise
+            if users_server():
+                raise _unreachable(error) from None
+            status = server.process.poll() if server else None
+            raise _own_failure(Path(environment[OWN_SERVER]), "stopped answering", status) from None
+
+
+def _loaded_prefect(api_url: str) -> AbstractContextManager[object]:
+    try:
+        # Prefect reads its settings as this loads. A key that stands where it expects a table is an AttributeError.
+        import_module("prefect.context")
+        prefect_internals.load()
+        return prefect_internals.settings_for(api_url)
+    except (ValueError, OSError, AttributeError) as error:
+        if not users_server():
             raise
+        raise Failure(
+            f"Prefect cannot use its settings.{_settings_files()} Correct them, or unset PREFECT_API_URL. {error}"
+        ) from None
+
+
+def _settings_files() -> str:
+    """A sentence to add to a message about the user's own server."""
+    present = [name for name in _SETTINGS_FILES if os.path.lexists(name)]
+    return f" Prefect reads settings from {', '.join(present)} in the working folder." if present else ""
 
 
 def _set_environment(wanted: Mapping[str, str]) -> None:
@@ -215,15 +258,22 @@ def _check_users_server() -> None:
     # A busy server gets Prefect's retries, and a silent one does not.
     settings = {"timeout": 20, "event_hooks": prefect_internals.CircuitBreaker().event_hooks}
     try:
-        with get_client(sync_client=True, httpx_settings=settings) as client:
+        client = get_client(sync_client=True, httpx_settings=settings)
+    except Exception as error:
+        # httpx sets up the proxies here, before any request.
+        raise _unreachable(error, was_asked=False) from None
+    try:
+        with client:
             client.read_flows(limit=1)
     except Exception as error:
         raise _unreachable(error) from None
 
 
-def _unreachable(error: Exception) -> Failure:
+def _unreachable(error: Exception, was_asked: bool = True) -> Failure:
     status = getattr(getattr(error, "response", None), "status_code", None)
-    if status in (401, 403):
+    if not was_asked:
+        cause = "cannot be reached with the present settings. Correct them"
+    elif status in (401, 403):
         cause = "refused the password. Set PREFECT_API_AUTH_STRING (or PREFECT_API_KEY)"
     elif status in (429, 503):
         cause = f"stayed busy or unavailable (status {status}) through every retry. Run again later"
@@ -233,7 +283,7 @@ def _unreachable(error: Exception) -> Failure:
         cause = "cannot be reached. Check the address and that the server is running"
     return Failure(
         f"The server in PREFECT_API_URL ({shown_address(users_server() or '')}) {cause}, "
-        "or unset PREFECT_API_URL to run without a server."
+        f"or unset PREFECT_API_URL to run without a server.{_settings_files()}{proxies.advice(error)}"
     )
 
 

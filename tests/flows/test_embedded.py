@@ -10,6 +10,7 @@ import psutil
 import pytest
 
 import trialflow
+from support.hostile import ODD_NAME
 from support.pipeline import (
     MARKER,
     Command,
@@ -80,7 +81,7 @@ def state():
     return dict(os.environ), list(root.handlers), root.level, signal.getsignal(signal.SIGTERM), os.getcwd()
 
 def run():
-    return trialflow.run(sys.argv[1], out=sys.argv[2])
+    return ascii(str(trialflow.run(sys.argv[1], out=sys.argv[2])))
 
 async def cell():
     in_a_thread = asyncio.get_running_loop().run_in_executor(None, run)
@@ -107,6 +108,11 @@ def recorded_tasks(study):
 
 
 def test_two_first_runs_at_once_from_a_notebook_complete_send_nothing_and_leave_the_caller_alone(study, tmp_path):
+    study.out = study.folder / ODD_NAME / "reports"
+    (study.folder / ".env").write_text("PREFECT_API_ENABLE_HTTP2=perhaps")
+    (study.folder / "prefect.toml").write_text(f'[results]\nlocal_storage_path = "{tmp_path}/prefect/results"')
+    (study.folder / "pyproject.toml").write_text("[tool.prefect.logging.to_api]\nenabled = false")
+    before = set(study.folder.iterdir())
     # A damaged database of our own is no obstacle either.
     (study.out / ".store" / "prefect").mkdir(parents=True)
     (study.out / ".store" / "prefect" / "prefect.db").write_text("not a database" * 100)
@@ -119,10 +125,12 @@ def test_two_first_runs_at_once_from_a_notebook_complete_send_nothing_and_leave_
         environment = without_prefect_settings(**proxies, no_proxy="", NO_PROXY="", DO_NOT_TRACK="", CI="")
         environment |= {"PREFECT_HOME": str(home), "PREFECT_RESULTS_PERSIST_BY_DEFAULT": "true"}
         command = [sys.executable, "-c", IN_A_NOTEBOOK, str(study.plan), str(study.out)]
-        with Command(command, tmp_path / "log", env=environment) as notebook:
+        with Command(command, tmp_path / "log", env=environment, cwd=study.folder) as notebook:
             assert notebook.finish() == 0, notebook.output
     assert received == []
-    assert sorted(notebook.output.splitlines()) == [str(run) for run in study.runs]
+    assert sorted(notebook.output.splitlines()) == [ascii(str(run)) for run in study.runs]
+    assert {path.name for path in set(study.folder.iterdir()) - before} == {ODD_NAME, "plan.toml.log"}
+    assert study.query("SELECT count(DISTINCT flow_run_id) FROM log") == [(2,)]
     assert [main(["verify", str(run)]) for run in study.runs] == [0, 0]
     assert recorded_tasks(study) == {run.name: len(tasks_of(run)) for run in study.runs}
     assert files_holding(MARKER, study.out / "SIM", study.out / ".store" / "prefect") == []

@@ -1,14 +1,19 @@
 """Runs on real Dask workers, each a process of its own on loopback. The last tests take the cluster apart."""
 
+import asyncio
+import importlib
 import os
+import socket
 import ssl
 import sys
 import threading
+import time
 from contextlib import ExitStack
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
+from support.hostile import broken_proxies, spoil_settings_files
 from support.pipeline import (
     MARKER,
     SECOND_OUTCOME,
@@ -25,9 +30,12 @@ from support.pipeline import (
     without_prefect_settings,
 )
 from trialflow import Failure
+from trialflow.analysis.runner import Call
 from trialflow.audit.store import Store
 from trialflow.cli.main import YOUNG_OBJECTS
 from trialflow.flows.server.session import prefect_session
+from trialflow.tasks import prefect_internals
+from trialflow.tasks.jobs import Job
 from trialflow.tasks.progress import Progress, reporting_to
 
 distributed = pytest.importorskip("distributed")
@@ -41,6 +49,11 @@ dask.config.set({{"distributed.worker.profile.enabled": False}})
 from distributed.cli.dask_worker import main
 main()
 """
+
+
+def on_dask(address):
+    """Not imported above, since Dask is an extra."""
+    return importlib.import_module("trialflow.tasks.cluster").on_dask(address)
 
 
 def two_outcomes_in_two_blocks(folder):
@@ -153,6 +166,114 @@ def test_an_error_on_a_worker_is_reported_without_its_text(study, cluster, prefe
     assert MARKER in next((study.out / ".store" / "details").iterdir()).read_text()
 
 
+@pytest.fixture
+def impatient(monkeypatch, prefect_server, tmp_path):
+    """A session with short waits."""
+    monkeypatch.setattr("trialflow.tasks.cluster.POLL_SECONDS", 0.1)
+    monkeypatch.setattr("trialflow.tasks.cluster.WAIT_FOR_WORKERS_SECONDS", 0.3)
+    with prefect_session(Store.create(tmp_path)):
+        yield
+
+
+@pytest.fixture
+def hang(cluster, monkeypatch):
+    """A call that stops the scheduler's event loop until the test ends."""
+    ended = threading.Event()
+
+    def stop_the_loop(**_):
+        monkeypatch.setattr("trialflow.tasks.cluster.SILENCE_SECONDS", 0.3)
+        monkeypatch.setattr("trialflow.tasks.cluster.CONNECT_SECONDS", 0.5)
+        cluster.loop.add_callback(ended.wait)
+        return asyncio.Event().wait()
+
+    yield stop_the_loop
+    ended.set()
+
+
+def sleep_on(executor, seconds=0, payload=b""):
+    """The results of one job. It is a plain function, since Prefect has no part in these tests."""
+
+    def sleep(parameters, wait_for):
+        time.sleep(seconds)
+        return "slept"
+
+    return [result for _, result in executor(sleep, [Job("sleep", [Call("", (payload,), ())], [])], ("", ""))]
+
+
+def test_a_step_or_a_transfer_that_outlasts_the_limit_on_silence_is_no_hang(cluster, impatient, monkeypatch):
+    scheduler = cluster.cluster.scheduler
+
+    async def slow_gather(keys):
+        await asyncio.sleep(2)
+        return await scheduler.gather(keys)
+
+    with on_dask(cluster.scheduler.address) as executor:
+        # The first job may have the scheduler and the workers import trialflow.
+        assert sleep_on(executor) == ["slept"]
+        with monkeypatch.context() as slow:
+            slow.setitem(scheduler.handlers, "gather", slow_gather)
+            slow.setattr("trialflow.tasks.cluster.SILENCE_SECONDS", 1.5)
+            assert sleep_on(executor, seconds=2) == ["slept"]
+
+
+@pytest.mark.parametrize("request_", ["broadcast", "gather"])
+def test_a_scheduler_that_hangs_as_it_meets_the_workers_or_fetches_a_result_is_named(
+    cluster, impatient, hang, monkeypatch, request_
+):
+    address = cluster.scheduler.address
+    monkeypatch.setitem(cluster.cluster.scheduler.handlers, request_, hang)
+    with pytest.raises(Failure, match=f"scheduler stopped answering at {address}"), on_dask(address) as executor:
+        sleep_on(executor)
+
+
+def test_a_scheduler_that_hangs_with_a_large_job_unread_is_named_and_left(cluster, impatient, hang, monkeypatch):
+    clients = []
+
+    def submit(client, *arguments, real=prefect_internals.submit):
+        clients.append(client)
+        hang().close()
+        return real(client, *arguments)
+
+    monkeypatch.setattr(prefect_internals, "submit", submit)
+    with pytest.raises(Failure, match="scheduler stopped answering"), on_dask(cluster.scheduler.address) as executor:
+        sleep_on(executor, payload=os.urandom(30_000_000))
+    assert [client.status for client in clients] == ["closed"]
+
+
+def test_a_scheduler_that_hangs_once_all_results_are_in_is_named_and_fails_nothing(cluster, impatient, hang, capsys):
+    with on_dask(cluster.scheduler.address) as executor:
+        assert sleep_on(executor) == ["slept"]
+        hang().close()
+    assert f"scheduler at {cluster.scheduler.address}, or one of its workers, did not" in capsys.readouterr().err
+
+
+def test_a_scheduler_that_takes_the_connection_and_says_nothing_is_named(monkeypatch):
+    monkeypatch.setattr("trialflow.tasks.cluster.SILENCE_SECONDS", 0.3)
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        with pytest.raises(Failure, match=f"scheduler at {address}, or it does not answer"), on_dask(address):
+            pass
+
+
+def test_a_scheduler_that_lacks_trialflow_is_named(cluster, impatient, monkeypatch):
+    class Absent:
+        def __reduce__(self):
+            return importlib.import_module, ("trialflow_is_not_installed",)
+
+    monkeypatch.setattr("trialflow.tasks.cluster.Job", Absent())
+    address = cluster.scheduler.address
+    with pytest.raises(Failure, match=f"scheduler at {address} cannot load trialflow"), on_dask(address) as executor:
+        sleep_on(executor)
+
+
+def test_a_wait_for_workers_is_announced_once_and_has_a_limit(cluster, impatient, monkeypatch, capsys):
+    address = cluster.scheduler.address
+    monkeypatch.setitem(cluster.cluster.scheduler.handlers, "ncores", lambda workers: {})
+    with pytest.raises(Failure, match=f"cluster at {address} has had no worker"), on_dask(address) as executor:
+        sleep_on(executor)
+    assert capsys.readouterr().err.count(f"The Dask scheduler at {address} has no worker") == 1
+
+
 def test_a_worker_killed_mid_run_changes_no_result(study, cluster, prefect_server, local_estimates, tmp_path):
     def first_to_bootstrap_dies(token):
         from trialflow.stats.inference import resampling
@@ -173,7 +294,7 @@ def test_a_worker_killed_mid_run_changes_no_result(study, cluster, prefect_serve
 
 
 def test_a_scheduler_that_goes_away_mid_run_is_explained(study, cluster, prefect_server, monkeypatch):
-    monkeypatch.setattr("trialflow.tasks.cluster.CONNECT_SECONDS", 5)
+    monkeypatch.setattr("trialflow.tasks.cluster.CONNECT_SECONDS", 2)
 
     class Closing(Progress):
         def expect(self, step, calls):
@@ -186,8 +307,11 @@ def test_a_scheduler_that_goes_away_mid_run_is_explained(study, cluster, prefect
 
 
 def test_a_local_cluster_gives_the_same_results_on_loopback_alone_and_leaves_nothing(study, local_estimates, tmp_path):
+    # Neither the run nor its worker heeds a proxy, or the settings files of the working folder.
+    spoil_settings_files(study.folder)
+    environment = without_prefect_settings(TRIALFLOW_THREADS="1", **broken_proxies())
     command = [*TRIALFLOW, *study.arguments("run", "--dask", "local")]
-    with Command(command, tmp_path / "log", env=without_prefect_settings(TRIALFLOW_THREADS="1")) as run:
+    with Command(command, tmp_path / "log", env=environment, cwd=study.folder) as run:
         run.wait_for("Validate")
         ports, started = listening(run.process), run.process.children(recursive=True)
         assert run.finish() == 0, run.output
