@@ -68,7 +68,7 @@ def bootstrap_rows(result: FittedCohort) -> Iterator[Record]:
         values = contrast.value(replicates)
         values = values[~np.isnan(values)]
         counts, edges = np.histogram(values, bins=min(50, max(5, int(np.sqrt(values.size)))))
-        edges = np.array([contrast.measure.from_link(edge) for edge in edges])
+        edges = np.array([contrast.measure.from_theta(edge) for edge in edges])
         yield from (contrast_key(result.cohort, contrast) | row for row in histogram_rows(counts, edges))
 
 
@@ -101,7 +101,7 @@ def _interaction_test(whole: FittedCohort, levels: list[FittedCohort], compariso
         inference = fitted.infer(estimator, contrast)
         if inference.se > 0:
             usable.append(fitted)
-            thetas.append(contrast.measure.to_link(inference.estimate))
+            thetas.append(contrast.measure.to_theta(inference.estimate))
             se.append(inference.se)
     left_out = len(levels) - len(usable)
     tested = json.dumps([fitted.cohort.level for fitted in usable], ensure_ascii=False)

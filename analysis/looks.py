@@ -161,7 +161,7 @@ def _design(plan: Plan) -> SequentialDesign:
     hypothesis = Hypothesis.of(outcome)
     one_sided_level = significance_level(outcome.confidence) / 2
     design = SequentialDesign(plan.looks.spending, one_sided_level, plan.looks.planned_se)
-    return replace(design, null=outcome.measure.to_link(hypothesis.boundary), side=hypothesis.side)
+    return replace(design, null=outcome.measure.to_theta(hypothesis.boundary), side=hypothesis.side)
 
 
 def _is_same(before: MonitoredContrast, now: MonitoredContrast) -> bool:

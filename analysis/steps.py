@@ -141,7 +141,7 @@ def fit_and_tabulate(
     reported = [*results, *(result.supplement for result in results if result.supplement)]
     checks = _check_all([fitted for result in reported for fitted in result.models], steps)
     monitored = plan.looks.outcome if plan.looks else ""
-    uses = ("validate", "jackknife", "bootstrap", "cross_check")
+    uses = ("validate", "estimate", "jackknife", "bootstrap", "cross_check")
     [rows] = steps.tabulate([Call("", (trial, results, checks, monitored), uses)])
     if harms:
         of_harms = Call("", (harms, plan.analysis.confidence, trial.cluster is not None), ("validate",))

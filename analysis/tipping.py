@@ -113,7 +113,7 @@ class _Sensitivity:
     def _scale(self) -> float:
         """About the shift that would carry the estimate well past the boundary."""
         contrast, measure = self.claim.contrast, self.claim.contrast.measure
-        distance = abs(measure.to_link(self.unshifted.estimate) - measure.to_link(self.claim.hypothesis.boundary))
+        distance = abs(measure.to_theta(self.unshifted.estimate) - measure.to_theta(self.claim.hypothesis.boundary))
         slope = contrast.gradient(self.means.value)[1][0] * self.missing.shares.value[contrast.positions[0]]
         return float((distance + 4 * self.unshifted.se) / slope)
 

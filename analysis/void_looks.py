@@ -64,5 +64,5 @@ def _was_used(place: int, later_place: int, later: Look) -> bool:
 
 
 def _result(outcome: Outcome, look: Look) -> str:
-    numbers = f"{outcome.measure.from_link(look.test.estimate):.3g} (z={look.test.z:.2f}".replace("-", "−")
+    numbers = f"{outcome.measure.from_theta(look.test.estimate):.3g} (z={look.test.z:.2f}".replace("-", "−")
     return f"an estimate of {numbers}, {'crossed' if look.test.crossed else 'not crossed'})"

@@ -65,7 +65,7 @@ def simulate_block(setting: Setting, seed: int, first: int, last: int) -> TrialB
                 fitted = analysed.model_for(covariate_set, estimator)
                 [contrast] = fitted.primary_contrasts(estimator)
                 effect = fitted.infer(estimator, contrast, variance)
-                estimate, low, high = map(contrast.measure.to_link, (effect.estimate, effect.ci_low, effect.ci_high))
+                estimate, low, high = map(contrast.measure.to_theta, (effect.estimate, effect.ci_low, effect.ci_high))
                 results[t, r] = estimate, effect.se, low, high
     return TrialBatch(results, refused)
 

@@ -80,8 +80,8 @@ class WorkingModels:
     missingness: tuple[Logit, ...] | None = None
     propensity: Logit | None = None
     missingness_form: str = "interacted"
-    # An outcome with visits has these in place of `missingness`. `fit` leaves them to the model, which takes a
-    # resample's one at a time to save memory.
+    # Each is of staying in the trial from one visit to the next, in place of `missingness`. `fit` leaves them to the
+    # model, which takes a resample's one at a time to save memory.
     staying: tuple[Logit, ...] = ()
 
     def fit(

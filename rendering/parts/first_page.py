@@ -125,19 +125,19 @@ def _follow_up(facts: Facts, outcomes: Sequence[Outcome]) -> Iterator[Table]:
         yield warnings.where_it_stands_alone(table, warnings.concerning(facts, outcomes))
 
 
-def _arm_rows(facts: Facts, outcome: Outcome, sized: bool, narrow: bool = False) -> list[list[Text]]:
+def _arm_rows(facts: Facts, outcome: Outcome, with_population: bool, narrow: bool = False) -> list[list[Text]]:
     """The kind's own rows. The first also has the outcome's qualifiers, and who lacks it in each arm."""
     view = facts.of(outcome)
     rows = [list(row.cells) for row in view.presenter(outcome).arm_rows(view, outcome)]
     rows = rows or [[facts.outcome(outcome.name), *("" for _ in facts.arms)]]
-    rows[0][0] = fill("{}{}", rows[0][0], facts.qualifiers(outcome, role=False, population=sized))
+    rows[0][0] = fill("{}{}", rows[0][0], facts.qualifiers(outcome, role=False, population=with_population))
     for at, arm in enumerate(facts.arms, 1):
         in_arm = notes.counts_with_imputed(facts, outcome, arm)
         missing = fill("{count} missing", count=count(in_arm, "missing")) if view.counts(outcome).missing else ""
         imputed = fill("{count} imputed", count=count(in_arm, "imputed")) if notes.has_imputed(facts, outcome) else ""
-        counts = join(", ", [fill("N={size}", size=view.size(arm)) if sized else "", missing, imputed])
+        counts = join(", ", [fill("N={size}", size=view.size(arm)) if with_population else "", missing, imputed])
         if str(counts):
-            rows[0][at] = join("\n" if sized or narrow else " ", [rows[0][at], fill("({})", counts)])
+            rows[0][at] = join("\n" if with_population or narrow else " ", [rows[0][at], fill("({})", counts)])
     return rows
 
 

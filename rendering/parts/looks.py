@@ -33,7 +33,7 @@ def _printable(facts: Facts, look: LookRow) -> object:
     """With the estimate and its limits on the measure's own scale."""
     outcome = facts.plan.monitored()
     [primary] = facts.primary(outcome)
-    values = {stat: outcome.measure.from_link(getattr(look, stat)) for stat in ("estimate", "ci_low", "ci_high")}
+    values = {stat: outcome.measure.from_theta(getattr(look, stat)) for stat in ("estimate", "ci_low", "ci_high")}
     key = {name: getattr(primary, name) for name in ("outcome", "arm", "comparator", "measure", "visit")}
     return extended(look, **values, **key, variable="look", level=str(look.look), z_boundary=look.boundary)
 

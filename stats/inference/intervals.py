@@ -142,8 +142,8 @@ def infer(
     if np.isnan(theta):
         return Inference(np.nan, note=measure.undefined)
     if contrast.constant:
-        return Inference(measure.from_link(theta), 0.0, note=_NO_SPREAD)
-    null = measure.to_link(measure.null if boundary is None else boundary)
+        return Inference(measure.from_theta(theta), 0.0, note=_NO_SPREAD)
+    null = measure.to_theta(measure.null if boundary is None else boundary)
     if variance == "bootstrap":
         assert estimates.bootstrap is not None
         inference = _percentile(theta, contrast.limit(estimates.bootstrap), measure, confidence, null, side)
@@ -189,7 +189,7 @@ def _score(
     """Wilson's limits for one risk, and Newcombe's for two. The p-value is the level at which they touch the null."""
     measure, units = contrast.measure, estimates.units
     spread = _standard_error(estimates, contrast, "small_sample")
-    point = replace(spread, estimate=measure.from_link(theta), df=spread.df if units.clustered else np.nan)
+    point = replace(spread, estimate=measure.from_theta(theta), df=spread.df if units.clustered else np.nan)
     if np.isnan(spread.se):
         return point
 
@@ -209,15 +209,15 @@ def _score(
     z = np.copysign(interval.quantile_reaching(null - theta), theta - null)
     return replace(
         point,
-        ci_low=measure.from_link(theta - interval.reach(quantile, upward=False)),
-        ci_high=measure.from_link(theta + interval.reach(quantile, upward=True)),
+        ci_low=measure.from_theta(theta - interval.reach(quantile, upward=False)),
+        ci_high=measure.from_theta(theta + interval.reach(quantile, upward=True)),
         p_value=_two_sided(stdtr(freedom, -z), stdtr(freedom, z), side),
     )
 
 
 def _wald(theta: float, spread: Inference, measure: Measure, confidence: float, null: float, side: int) -> Inference:
     """θ ± t·SE, and the t test that goes with it. Normal limits are reported with no degrees of freedom."""
-    point = replace(spread, estimate=measure.from_link(theta), df=np.nan if np.isinf(spread.df) else spread.df)
+    point = replace(spread, estimate=measure.from_theta(theta), df=np.nan if np.isinf(spread.df) else spread.df)
     if spread.se == 0:
         return replace(point, note=_NO_SPREAD)
     if np.isnan(spread.se):
@@ -226,8 +226,8 @@ def _wald(theta: float, spread: Inference, measure: Measure, confidence: float, 
     t = (theta - null) / spread.se
     return replace(
         point,
-        ci_low=measure.from_link(theta - half_width),
-        ci_high=measure.from_link(theta + half_width),
+        ci_low=measure.from_theta(theta - half_width),
+        ci_high=measure.from_theta(theta + half_width),
         p_value=_two_sided(stdtr(spread.df, -t), stdtr(spread.df, t), side),
     )
 
@@ -242,7 +242,7 @@ def _percentile(
     # A ratio of 0 or infinity has no logarithm for the standard error, but it has its place in a tail.
     ranked = np.sort(replicates[~np.isnan(replicates)])
     kept = ranked[np.isfinite(ranked)]
-    estimate = measure.from_link(theta)
+    estimate = measure.from_theta(theta)
     failed = replicates.size - kept.size
     note = f"{failed:,} of {replicates.size:,} replicates have no estimate." if failed else ""
     if kept.size < 2:
@@ -258,7 +258,7 @@ def _percentile(
         return Inference(estimate, failed=failed, note=f"{note} So many are 0 or infinite that there is no interval.")
     at_most, at_least = ranked.searchsorted(null, "right"), ranked.size - ranked.searchsorted(null, "left")
     p_value = _two_sided((at_most + 1) / (ranked.size + 1), (at_least + 1) / (ranked.size + 1), side)
-    return Inference(estimate, se, measure.from_link(low), measure.from_link(high), p_value, failed=failed, note=note)
+    return Inference(estimate, se, measure.from_theta(low), measure.from_theta(high), p_value, failed=failed, note=note)
 
 
 def significance_level(confidence: float) -> float:

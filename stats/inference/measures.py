@@ -31,10 +31,11 @@ class Measure:
     def null(self) -> float:
         return 1.0 if self.logarithmic else 0.0
 
-    def to_link(self, value: float) -> float:
+    def to_theta(self, value: float) -> float:
+        """θ is the measure on the scale of its standard error: a ratio's logarithm, or a difference itself."""
         return float(np.log(value)) if self.logarithmic else value
 
-    def from_link(self, value: float) -> float:
+    def from_theta(self, value: float) -> float:
         with np.errstate(over="ignore"):
             return float(np.exp(value) if self.logarithmic else value)
 

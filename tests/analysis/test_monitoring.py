@@ -93,7 +93,7 @@ def test_each_kind_and_variance_gives_looks_that_agree_with_its_own_estimates(ke
     first, second = report.results.looks.itertuples()
     [row] = report.results.estimates.query("primary").itertuples()
     assert (first.estimate, first.information) == pytest.approx((report.cuts[0].estimate, report.cuts[0].se ** -2))
-    assert second.estimate == pytest.approx(report.plan.monitored().measure.to_link(row.estimate), abs=row.se / 2)
+    assert second.estimate == pytest.approx(report.plan.monitored().measure.to_theta(row.estimate), abs=row.se / 2)
     assert 1 - 1e-9 <= second.information * row.se**2 < 1.1
     assert report.results.monitoring["combined"].item() == combined
     assert "At look 2, the last," in report.headlines[0]
