@@ -179,6 +179,8 @@ class FittedCohort(Generic[AnOutcome]):
     note: str = ""
     # The fit of `unadj`, where the plan leaves it out. It serves the warning that adjustment cost precision.
     unadjusted: FittedModel | None = None
+    # The primary fit again with the strata among its covariates, where they are not. It serves a warning.
+    with_strata: FittedModel | None = None
     # The analysis by `unadj` of the plan's measures that none of its estimators gives.
     supplement: "FittedCohort | None" = None
 
@@ -211,6 +213,7 @@ class Caution(NamedTuple):
     serious: bool  # it could move the primary result, and so belongs on the first page
     message: str
     topic: str = ""  # a sentence with no numbers or names, which can stand for many such messages
+    undermines: bool = False  # the outcome's conclusions are then not secure
 
 
 class PatientWeights(NamedTuple):

@@ -8,8 +8,9 @@ from ...schemas.trial import TrialSummary
 from ...schemas.wording import uncapitalized
 from ..fitted import Caution, FittedCohort, Record, Specification
 from ..hypotheses import Conclusion
-from .estimates import of_clusters, of_estimates, of_few_outcomes, of_precision, of_strata
+from .estimates import of_clusters, of_estimates, of_few_outcomes, of_precision
 from .models import HARMLESS, label_of, of_covariates, of_fit, of_weights
+from .strata import of_strata
 
 FEW_EVENTS = 5
 _DISAGREEMENT = "A conventional test disagrees with a conclusion."
@@ -55,7 +56,7 @@ def caution_rows(result: FittedCohort, estimates: list[Record], summary: TrialSu
             else:
                 topic = "" if caution.message in minor or caution.topic == HARMLESS else _aside(setting, caution.topic)
                 cautions.append(Caution(False, _aside(setting, caution.message), topic))
-    for serious, message, topic in dict.fromkeys(cautions):
+    for serious, message, topic, _ in dict.fromkeys(cautions):
         yield cohort.key | {
             "level": "warning" if serious and not cohort.subgroup else "note",
             "message": message,

@@ -55,6 +55,10 @@ def _not_a_key(_: object) -> None:
     raise refuse_key("belongs in the data dictionary, under [variables.NAME] for the outcome's column.")
 
 
+def _of_the_whole_plan(_: object) -> None:
+    raise refuse_key("is one key for the whole plan. Put it at the top, before any table.")
+
+
 class Outcome(Settings):
     """One `[[outcomes]]` table. A kind of outcome extends it, and is listed in `OUTCOMES`.
 
@@ -94,6 +98,7 @@ class Outcome(Settings):
     composite_value: Label | None = None
     # The lowest and highest possible value, from the data dictionary.
     range: Annotated[tuple[float, float] | None, BeforeValidator(_not_a_key)] = None
+    edition: Annotated[int, BeforeValidator(_of_the_whole_plan)] = 1  # the plan's
 
     @classmethod
     def claims(cls, keys: Mapping[str, Any]) -> bool:

@@ -257,6 +257,7 @@ class Report(PlanTable):
 
 class Plan(PlanTable):
     format: Literal[1] = 1
+    edition: Annotated[Literal[1, 2], NUMBER] = 1
     study: Study
     data: Data
     # Only a blind report can do without it.
@@ -341,7 +342,9 @@ class Plan(PlanTable):
         variable = self.variable(written.main_column)
         given = written.inherited(self.analysis) | {key: getattr(written, key) for key in written.model_fields_set}
         described = {"label": variable.label, "unit": variable.unit, "range": variable.range}
-        draft = written.model_copy(update={"adjust_for": self.covariates.names} | described | given)
+        draft = written.model_copy(
+            update={"adjust_for": self.covariates.names, "edition": self.edition} | described | given
+        )
         outcome = draft.model_copy(update=draft.defaults() | given)
         estimators = outcome.estimators
         if self.clustered and "estimators" not in given:
