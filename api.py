@@ -84,6 +84,7 @@ def estimate(
     treatment: Hashable,
     reference: Any,
     *,
+    edition: int | None = None,
     numeric: Iterable[Hashable] = (),
     categorical: Iterable[Hashable] = (),
     replicates: int | None = None,
@@ -114,6 +115,7 @@ def estimate(
         outcome: The outcome's column, or a list with a column for each visit. `visits` then defaults to their names.
         treatment: The column of the arm as randomized.
         reference: The arm that the others are compared with.
+        edition: 2 for today's defaults. Without it the call is of edition 1, and keeps the numbers that it always gave.
         numeric: The columns of the numeric baseline covariates.
         categorical: The columns of the categorical baseline covariates.
         replicates: The number of bootstrap replicates: 10,000 by default, or 0 for no bootstrap.
@@ -168,6 +170,7 @@ def estimate(
         if key in analysis and key not in outcome_keys and key not in Analysis.model_fields:
             outcome_keys[key] = analysis.pop(key)
     keys = {
+        "edition": edition,
         "study": {"id": "estimate"},
         "data": {"path": "data frame", "id": _name(id), "visit": _name(visit), "missing_values": missing_values},
         "treatment": {

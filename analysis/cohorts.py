@@ -12,7 +12,7 @@ from ..schemas.trial import Trial, TrialSummary
 from ..stats.arrays import Flags, Floats, Integers
 from ..stats.covariates import Covariate, CovariateMatrix, covariate_matrix
 from ..stats.inference.measures import Comparison
-from ..stats.inference.units import Units, randomized_units
+from ..stats.inference.units import Units, keeps_balance, randomized_units
 
 MISSING_LEVEL = "(missing)"
 
@@ -73,6 +73,8 @@ class Cohort(Generic[AnOutcome]):
     recorded: bool = True
     # Which of the trial's patients these are. None in a simulation.
     rows: Flags | None = None
+    # False where stratified randomization did not balance the arms among them. An estimator may still use `stratum`.
+    balanced: bool = True
 
     @property
     def subgroup(self) -> str:
@@ -102,7 +104,7 @@ class Cohort(Generic[AnOutcome]):
         return np.array([np.unique(self.cluster[flags & (self.arm == a)]).size for a in self.arms.numbers])
 
     def units(self) -> Units:
-        return randomized_units(self.arm, self.stratum, self.cluster)
+        return randomized_units(self.arm, self.stratum if self.balanced else None, self.cluster)
 
     def matrices_needed(self) -> dict[str, tuple[tuple[Covariate, ...], str, int, int | None]]:
         """The arguments of `covariate_matrix` for each of the cohort's `Matrices`."""
@@ -130,13 +132,19 @@ def cohorts(trial: Trial, outcome: Outcome) -> list[Cohort]:
     stratum = trial.strata.groupby(list(trial.strata), observed=True).ngroup().to_numpy() if trial.strata.size else None
     cluster = None if trial.cluster is None else pd.factorize(trial.cluster)[0]
 
+    added_strata = outcome.added_strata(trial.summary.large_strata)
+    outcome = outcome.model_copy(update={"adjust_for": (*outcome.adjust_for, *added_strata)})
+    columns = {
+        name: (trial.strata if name in added_strata else trial.covariates)[name] for name in outcome.modelled_covariates
+    }
+
     def select(rows: Flags, variable: str = "", level: str = "", recorded: bool = True) -> Cohort:
         return Cohort(
             outcome,
             arms,
             arm[rows],
             responses[rows],
-            {name: _covariate(name, trial.covariates[name], rows) for name in outcome.modelled_covariates},
+            {name: covariate_of(name, column, rows) for name, column in columns.items()},
             None if stratum is None else stratum[rows],
             None if cluster is None else cluster[rows],
             {
@@ -147,6 +155,7 @@ def cohorts(trial: Trial, outcome: Outcome) -> list[Cohort]:
             level,
             recorded,
             rows,
+            stratum is None or trial.strata_always_reduce or keeps_balance(stratum, rows),
         )
 
     members = trial.members(outcome.population)
@@ -166,7 +175,7 @@ def cohorts(trial: Trial, outcome: Outcome) -> list[Cohort]:
     return [whole, *subgroups]
 
 
-def _covariate(name: str, column: pd.Series, rows: Flags) -> Covariate:
+def covariate_of(name: str, column: pd.Series, rows: Flags) -> Covariate:
     if not isinstance(column.dtype, pd.CategoricalDtype):
         return Covariate(name, column.to_numpy(dtype=float)[rows])
     codes = column.cat.codes.to_numpy()[rows]

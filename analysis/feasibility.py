@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..schemas import limits
 from ..schemas.kinds.survival import SurvivalOutcome
 from ..schemas.plan.tables import Plan
 from ..schemas.refusal import Problem, Refusal
 from ..schemas.trial import Trial
-from ..schemas.wording import count, spell
+from ..schemas.wording import count, quote_all, spell
 from .cohorts import Cohort, Matrices, cohorts
 
 
@@ -30,10 +31,26 @@ def refuse_infeasible(trial: Trial, plan: Plan) -> None:
         problems.append(Problem(f"[looks] needs a trial of two arms, and this one has {arms}. {cure}"))
     for outcome in plan.resolved_outcomes():
         [whole] = cohorts(trial, outcome.model_copy(update={"subgroups": ()}))
+        if too_many := _too_many_strata(trial, whole):
+            problems.append(too_many)
+            continue
         # An obstacle holds counts, and the names of arms and columns, as the report would: no patient's cell.
         problems += [Problem(cause, f"\n{cure}") for cause, cure in obstacles(whole, whole.matrices())]
     if problems:
         raise Refusal(*dict.fromkeys(problems))
+
+
+def _too_many_strata(trial: Trial, cohort: Cohort) -> Problem | None:
+    """The plan's own covariates were held to the limit as they were read, before the edition added any."""
+    added = cohort.outcome.added_strata(trial.summary.large_strata)
+    columns = sum(len(covariate.levels) if covariate.levels else 1 for covariate in cohort.covariates.values())
+    if not added or columns <= limits.COVARIATE_COLUMNS:
+        return None
+    return Problem(
+        f"With the strata of {quote_all(added)}, which the plan's edition adds to them, the covariates make over "
+        f"{limits.COVARIATE_COLUMNS} columns, which is the limit.",
+        "\nName the covariates in [analysis] adjust_for, which may be empty. The strata still reduce the variance.",
+    )
 
 
 def obstacles(cohort: Cohort, matrices: Matrices) -> list[Obstacle]:

@@ -35,6 +35,7 @@ from .fitted import FittedCohort, FittedModel, Kind, Record, Specification, Whol
 from .harms import tabulate_harms
 from .kinds import KINDS
 from .runner import Call, run_directly
+from .strata import with_strata_as_covariates
 from .tables import result_rows, validated
 
 # A block is one task: long enough to be worth a task's overhead, short enough to share among a cluster's workers.
@@ -138,6 +139,7 @@ def fit_and_tabulate(
         results = [FittedCohort(KINDS[cohort.outcome.kind], cohort, ()) for cohort in all_cohorts]
     else:
         results = [_with_unadjusted(fitted, plan, steps) for fitted in fit_cohorts(all_cohorts, plan.bootstrap, steps)]
+        results = [_with_strata(result, trial, steps) for result in results]
     reported = [*results, *(result.supplement for result in results if result.supplement)]
     checks = _check_all([fitted for result in reported for fitted in result.models], steps)
     monitored = plan.looks.outcome if plan.looks else ""
@@ -151,11 +153,14 @@ def fit_and_tabulate(
 
 def fit_cohorts(
     all_cohorts: Sequence[Cohort],
-    bootstrap_settings: Bootstrap,
+    bootstrap_settings: Bootstrap | None,
     steps: Steps = PLAIN,
     kinds: Mapping[str, Kind] = KINDS,
 ) -> list[FittedCohort]:
-    """Build each cohort's covariates and, unless it has an obstacle, fit and resample each of its kind's models."""
+    """Build each cohort's covariates and, unless it has an obstacle, fit and resample each of its kind's models.
+
+    With None for `bootstrap_settings`, nothing is resampled.
+    """
     specifications: list[Specification] = []
     notes = []
     for cohort, matrices in zip(all_cohorts, _build_all_covariates(all_cohorts, steps), strict=True):
@@ -164,7 +169,7 @@ def fit_cohorts(
             specifications += kinds[cohort.outcome.kind].specifications(cohort, matrices)
     working = _fit_working_models(specifications, steps)
     estimated = _estimate_all(specifications, working, steps, kinds)
-    models = _resample(estimated, bootstrap_settings, steps)
+    models = estimated if bootstrap_settings is None else _resample(estimated, bootstrap_settings, steps)
     return [
         FittedCohort(kinds[cohort.outcome.kind], cohort, tuple(fit for fit in models if fit.cohort is cohort), note)
         for cohort, note in zip(all_cohorts, notes, strict=True)
@@ -235,7 +240,11 @@ def _resample(models: Sequence[FittedModel], bootstrap_settings: Bootstrap, step
         refit = specification.model, whole.fit, specification.units
         if "jackknife" in wanted:
             jackknife_calls[number] = Call(specification.subject, refit, (whole,))
-        if "bootstrap" in wanted:
+        has_other_variance = "jackknife" in wanted or all(
+            whole.estimates[name].variances for name in specification.estimators
+        )
+        is_planned = fitted.cohort.outcome.wants_bootstrap(in_subgroup=bool(fitted.cohort.subgroup))
+        if "bootstrap" in wanted and (is_planned or not has_other_variance):
             for first, last in _blocks(bootstrap_settings.replicates, fitted.cohort.arm.size):
                 subject = f"{specification.subject}, replicates {first + 1}-{last}"
                 arguments = *refit, bootstrap_settings.seed, first, last, bootstrap_settings.weights
@@ -279,12 +288,15 @@ def _unworded_trial(trial: Trial) -> Trial:
     """Wording changes no number, so as little of it as possible is among the steps' arguments."""
     summary = trial.summary
     names = summary.arms, summary.reference, summary.arm_labels, summary.variable_labels, summary.level_labels
-    unworded = TrialSummary(summary.patients, *names, level_order=summary.level_order)
+    unworded = TrialSummary(
+        summary.patients, *names, level_order=summary.level_order, large_strata=summary.large_strata
+    )
     return replace(trial, ids=None, records={}, summary=unworded)
 
 
 def _unworded_outcome(outcome: Outcome) -> Outcome:
-    return outcome.without(WORDING).model_copy(update={"role": "primary"})
+    """In edition 1 its role is only wording too."""
+    return outcome.without(WORDING).model_copy(update={"role": "primary"} if outcome.edition < 2 else {})
 
 
 def _with_unadjusted(result: FittedCohort, plan: Plan, steps: Steps) -> FittedCohort:
@@ -306,6 +318,13 @@ def _with_unadjusted(result: FittedCohort, plan: Plan, steps: Steps) -> FittedCo
     if may_cost_precision(outcome):
         result = replace(result, unadjusted=fit_unadjusted(outcome.measures, no_bootstrap).primary)
     return result
+
+
+def _with_strata(result: FittedCohort, trial: Trial, steps: Steps) -> FittedCohort:
+    if not result.models or (cohort := with_strata_as_covariates(trial, result.cohort)) is None:
+        return result
+    [fitted] = fit_cohorts([cohort], None, steps)
+    return replace(result, with_strata=fitted.primary) if fitted.models else result
 
 
 def _check_all(models: Sequence[FittedModel], steps: Steps) -> list[Record]:

@@ -53,9 +53,9 @@ def stored_cells(store: Store, request: RunRequest, plan: Plan, patients: int) -
     return patient_cells(plan, tuple(map(load_source, stored_data(store, request))), patients)
 
 
-def validate(plan: Plan, data: tuple[bytes, ...]) -> Trial:
+def validate(plan: Plan, data: tuple[bytes, ...], large_strata: tuple[str, ...] | None = None) -> Trial:
     """The step that makes a valid trial of `data`: the stored form of each of the plan's files."""
     sources = tuple(map(load_source, data))
-    trial = assemble(plan, sources)
+    trial = assemble(plan, sources, large_strata)
     of_plan = (DataWarning(text, "The reading of the plan") for text in sources[0].plan_warnings)
     return replace(trial, summary=replace(trial.summary, data_warnings=(*of_plan, *trial.summary.data_warnings)))

@@ -1,7 +1,9 @@
 """A study's interim looks: each is an object in the store, and the ledger line of the run that took it names it."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from pydantic import JsonValue
 
@@ -23,7 +25,7 @@ FORMAT = 2
 NAME = "looks.json"
 TABLE_NAME = "looks.csv"
 # The plan's tables that can bear on the monitored contrast.
-_DECIDING = ("looks", "outcomes", "data", "treatment", "covariates", "variables", "populations", "events")
+_DECIDING = ("edition", "looks", "outcomes", "data", "treatment", "covariates", "variables", "populations", "events")
 _RESTORE = "Later looks rest on it: restore it from a backup."
 
 
@@ -51,17 +53,34 @@ def read_looks_known(run: Path) -> LooksKnown:
         raise Damaged(f"{NAME} is missing, or is not a record of looks.") from None
 
 
-def keep_look(store: Store, look: Look) -> str:
-    return store.keep(encode({"format": FORMAT} | look.model_dump()))
+def keep_look(store: Store, look: Look, large_strata: tuple[str, ...]) -> str:
+    return store.keep(encode({"format": FORMAT, "large_strata": list(large_strata)} | look.model_dump()))
 
 
 def stored_look(store: Store, name: str) -> Look:
+    return Look.model_validate(_stored_record(store, name))
+
+
+def _stored_record(store: Store, name: str) -> dict[str, Any]:
     try:
         record = json.loads(store.fetch(name))
     except Damaged as damage:
         raise Damaged(f"The record of a look is lost: {damage} {_RESTORE}") from None
     refuse_newer(record.get("format"), FORMAT, f"The stored look {name}")
-    return Look.model_validate(record)
+    return record
+
+
+def settled_strata(store: Store, plan: Plan, looks: Sequence[str] | None = None) -> tuple[str, ...] | None:
+    """`TrialSummary.large_strata` as the first look had it, so that the covariates do not change as the trial grows.
+
+    None where the data decide. `looks` are those that a run knew of, and by default all of the study's.
+    """
+    if plan.edition < 2 or not plan.takes_looks:
+        return None
+    if looks is None:
+        completed = Ledger(store.out / plan.study.id).read().completed
+        looks = [str(run.look["stored"]) for run in completed if run.look]
+    return tuple(_stored_record(store, looks[0]).get("large_strata", ())) if looks else None
 
 
 def earlier_looks(store: Store, known: LooksKnown) -> list[Look]:

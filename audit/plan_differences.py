@@ -13,6 +13,7 @@ from pydantic import BaseModel
 
 from ..intake.cells.column import MISSING_SPELLINGS
 from ..schemas.keys import Inert, PlanTable
+from ..schemas.kinds.common import Outcome
 from ..schemas.plan.columns import origins
 from ..schemas.plan.tables import NO_ENTRY, Plan, Variable
 from ..schemas.plan.time_units import planned_time_units
@@ -22,6 +23,7 @@ NOT_SET = "not set"
 ABSENT = "not in the plan"
 WITHHELD = "identifiers, listed in the plan"
 OUTCOME_ORDER = ("order of outcomes",)
+EDITION = ("edition",)
 
 Key = tuple[str, ...]
 
@@ -127,7 +129,8 @@ def _covered(plan: Plan) -> dict[Key, Any]:
         """`_deciding_labels` and `_deciding_units` put back the labels and units that are more than wording."""
         inert = isinstance(table, PlanTable) and key in table.marked(*Inert)
         is_aliases = isinstance(table, Variable) and key == "aliases"
-        return inert or is_aliases or (isinstance(table, Plan) and key in _NOT_COVERED)
+        repeats_the_plan = isinstance(table, Outcome) and key == "edition"
+        return inert or is_aliases or repeats_the_plan or (isinstance(table, Plan) and key in _NOT_COVERED)
 
     outcomes = {outcome.name: outcome for outcome in plan.resolved_outcomes()}
     settings = flatten(plan.model_copy(update={"outcomes": outcomes}), exempt=exempt)
@@ -148,7 +151,7 @@ def _may_name_levels(settings: Mapping[Key, Any]) -> Iterator[Any]:
     for path, value in settings.items():
         if "merge" in path:
             yield path[-1]
-        if path[-1] not in ("column", "name") or len(path) > 3:
+        if path != EDITION and (path[-1] not in ("column", "name") or len(path) > 3):
             yield value
 
 

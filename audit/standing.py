@@ -10,7 +10,7 @@ from ..schemas.refusal import Refusal
 from .aliases import added_aliases
 from .ledger import Entry, Ledger, Lock
 from .manifest import PLAN_NAME, RunRequest
-from .plan_differences import Difference, differences, is_about, report_rows
+from .plan_differences import EDITION, Difference, differences, is_about, report_rows
 from .records import sha256
 from .verification import read_so_far
 
@@ -85,7 +85,7 @@ def _comparison(plan: Plan, ledger: Ledger, entry: Entry | Lock, durations: bool
 
 
 def _concerns(difference: Difference, outcome: str, columns: set[str]) -> bool:
-    return difference.path[:2] == ("outcomes", outcome) or is_about(difference.path, columns)
+    return difference.path[:2] in (EDITION, ("outcomes", outcome)) or is_about(difference.path, columns)
 
 
 def _described(name: str, columns: tuple[str, ...]) -> str:

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from ..readers.sources import Source
 from ..schemas.plan.columns import derives_from, formulas_used, named_columns
+from ..schemas.plan.editions import PATIENTS_PER_LEVEL
 from ..schemas.plan.notes import THE_PLAN
 from ..schemas.plan.tables import Plan
 from ..schemas.refusal import Refusal
@@ -38,12 +39,13 @@ FINGERPRINT_VERSION = 1
 NamedValues = tuple[str, str, np.ndarray | Levels]  # role, name, values
 
 
-def assemble(plan: Plan, sources: Sequence[Source]) -> Trial:
+def assemble(plan: Plan, sources: Sequence[Source], large_strata: tuple[str, ...] | None = None) -> Trial:
     """Select the patients, join their files, read each column for its role, and validate the result.
 
     Args:
         plan: The plan.
         sources: The main file, each join and each file of records, as `read_sources` gives them.
+        large_strata: What the study's first look settled for `TrialSummary.large_strata`, if it has had one.
 
     Raises:
         Refusal: With every problem in the data.
@@ -64,8 +66,16 @@ def assemble(plan: Plan, sources: Sequence[Source]) -> Trial:
     if findings.problems:
         raise Refusal(*dict.fromkeys(findings.problems))
     gaps = {outcome.name: variables.gaps(outcome) for outcome in plan.resolved_outcomes()}
-    findings.warnings += ignored_keys(plan, gaps)
-    return _trial(plan, selection, variables, tables, enrolled, findings)
+    if large_strata is None:
+        large_strata = _large_strata(variables)
+    findings.warnings += ignored_keys(plan, gaps, large_strata)
+    return _trial(plan, selection, variables, tables, enrolled, large_strata, findings)
+
+
+def _large_strata(variables: Variables) -> tuple[str, ...]:
+    return tuple(
+        name for name, levels in variables.strata.items() if levels.codes.size >= PATIENTS_PER_LEVEL * len(levels.keys)
+    )
 
 
 def _account_for_keys(plan: Plan, sources: Sequence[Source], findings: Findings) -> None:
@@ -105,6 +115,7 @@ def _trial(
     variables: Variables,
     tables: dict[str, ReadTable],
     enrolled: Enrolment,
+    large_strata: tuple[str, ...],
     findings: Findings,
 ) -> Trial:
     arms, ids = variables.arms, selection.ids
@@ -153,6 +164,7 @@ def _trial(
         records={name: summary for name, (_, summary) in tables.items()},
         has_durations=any(cells.column.time_unit for cells in selection.read.values()),
         imputed=imputed,
+        large_strata=large_strata,
     )
     clusters = [pd.Series(levels.categorical(order), name=name) for name, levels in variables.cluster.items()]
     return Trial(

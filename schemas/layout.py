@@ -103,6 +103,8 @@ class Layout:
         key = str(place[-1])
         text = f"{self._table_name(place[:-1])} has no key {quote(key)}."
         known = list(self.tables[self.path(place[:-1])].model_fields)
+        if len(place) > 1 and key in ("format", "edition") and key in self.tables[()].model_fields:
+            return Fault(place, key, f"{text} It belongs at the top of the {self.kind}, before any table.")
         homes = [self._heading(home) for home, table in self.tables.items() if home and key in table.model_fields]
         if homes and not nearest(key, known, cutoff=0.85):
             return Fault(place, key, f"{text} It belongs under {' or '.join(homes)}.")

@@ -124,6 +124,8 @@ class TrialSummary:
     # By outcome and then by arm, with all arms under a blank: the patients whose value at the primary visit the data
     # mark as imputed. An outcome with no such value at any visit is absent.
     imputed: dict[str, dict[str, int]] = field(default_factory=dict)
+    # The columns of the strata whose levels are large enough for a covariate, or were so at the study's first look.
+    large_strata: tuple[str, ...] = ()
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -150,6 +152,8 @@ class Trial:
     populations: pd.DataFrame  # a column of flags for each of the plan's
     disposition: pd.DataFrame  # `status` and `reason`, not all of whose categories occur; or no columns
     records: dict[str, Records]  # by name, such as `HARMS`
+    # Only to replay a run of an earlier release, which let the strata reduce the variance in any set of patients.
+    strata_always_reduce: bool = False
 
     def __post_init__(self) -> None:
         # The data's own faults were refused as it was read, by `schemas.data`. One that is left is trialflow's.

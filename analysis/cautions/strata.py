@@ -5,19 +5,36 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...stats.inference.joint_tests import allocation_p_value
-from ...stats.inference.units import SMALLEST_CELL
+from ...stats.inference.units import NEARLY_WHOLE, SMALLEST_CELL
 from ..fitted import Caution, FittedCohort
 
 # Centring within a stratum and arm costs a degree of freedom, which the variances do not give back.
 SMALL_CELLS = 10
 # Stratified randomization balances the arms better than chance, so this p-value is all but never met by accident.
 UNEQUAL_ALLOCATION = 0.01
+# In standard errors of the primary estimate.
+LARGE_MOVE = 0.5
 
 
 def of_strata(result: FittedCohort) -> Iterator[Caution]:
-    cohort, units = result.cohort, result.primary.specification.units
-    if cohort.stratum is None or cohort.outcome.traits.model_only:
+    cohort, outcome = result.cohort, result.cohort.outcome
+    if cohort.stratum is None:
         return
+    if not cohort.balanced and not all(outcome.ESTIMATORS[name].model_only for name in outcome.estimators):
+        ignored = (
+            f"The patients analysed are neither whole strata nor {NEARLY_WHOLE:.0%} of the trial, so no variance takes "
+            "the reduction for stratified randomization."
+        )
+        yield Caution(False, ignored, ignored)
+    if not outcome.traits.model_only:
+        if cohort.balanced:
+            yield from _of_small_strata(result)
+        yield from _of_allocation(result)
+    yield from _of_confounding(result)
+
+
+def _of_small_strata(result: FittedCohort) -> Iterator[Caution]:
+    cohort, units = result.cohort, result.primary.specification.units
     unit = "patients" if cohort.cluster is None else "clusters"
     headline = result.primary.headline(cohort.outcome.primary)
     if headline == "small_sample":
@@ -39,6 +56,11 @@ def of_strata(result: FittedCohort) -> Iterator[Caution]:
             "randomization leaves the intervals somewhat too narrow.",
             "The strata are so small that the intervals are somewhat too narrow.",
         )
+
+
+def _of_allocation(result: FittedCohort) -> Iterator[Caution]:
+    cohort, units = result.cohort, result.primary.specification.units
+    assert cohort.stratum is not None
     first = np.unique(units.of_patient, return_index=True)[1]
     if allocation_p_value(units.arm, cohort.stratum[first]) < UNEQUAL_ALLOCATION:
         yield Caution(
@@ -46,3 +68,27 @@ def of_strata(result: FittedCohort) -> Iterator[Caution]:
             "The arms' shares differ between the strata by more than chance allows. The methods assume one allocation "
             "ratio: an estimate that does not adjust for the strata as covariates may be confounded by them.",
         )
+
+
+def _of_confounding(result: FittedCohort) -> Iterator[Caution]:
+    fitted, adjusted = result.primary, result.with_strata
+    if adjusted is None:
+        return
+    estimator, adjusting = result.cohort.outcome.primary, adjusted.cohort.outcome.primary
+    for contrast in fitted.primary_contrasts(estimator):
+        with_strata = adjusted.primary_contrast(adjusting, contrast.comparison)
+        se = fitted.infer(estimator, contrast).se
+        if with_strata.not_estimable or not se > 0:
+            continue
+        planned = contrast.value(fitted.whole.estimates[estimator].value)
+        move = float(abs(with_strata.value(adjusted.whole.estimates[adjusting].value) - planned) / se)
+        if LARGE_MOVE < move < np.inf:
+            label = result.cohort.arms.labels[contrast.comparison.arm]
+            how = "" if adjusting == estimator else ", by propensity score weighting,"
+            yield Caution(
+                True,
+                f'Allowing for the strata as covariates{how} would move the primary estimate for arm "{label}" by '
+                f"{move:.2f} standard errors. The strata may confound it, so its conclusion is not secure.",
+                "Allowing for the strata as covariates would move a primary estimate by over half its standard error.",
+                undermines=True,
+            )

@@ -14,6 +14,7 @@ from ...audit.cuts.losses import losses_of
 from ...audit.cuts.sequence import cuts_of
 from ...audit.cuts.standing import cut_standing
 from ...audit.ledger import Ledger
+from ...audit.looks import settled_strata
 from ...audit.manifest import RunRequest
 from ...audit.store import Store
 from ...rendering.parts.cut import cut_warnings
@@ -81,7 +82,8 @@ def analyse_and_report(store: Store, stored_request: str, dask: str | None) -> C
         input_hashes = [stored.sha256 for stored in (request.plan, *request.inputs)]
         inputs = runner.call_uncached(pipeline.read, store, request, uses=(), inputs=input_hashes)
         plan = inputs.plan
-        trial = runner.call_cached(pipeline.validate, "audit", _for_validation(plan), inputs.data, uses=("read",))
+        to_validate = _for_validation(plan), inputs.data, settled_strata(store, plan)
+        trial = runner.call_cached(pipeline.validate, "audit", *to_validate, uses=("read",))
         summary = trial.summary
         runner.add_warnings(summary.warnings)
 

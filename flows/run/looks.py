@@ -15,6 +15,7 @@ from ...audit.manifest import Manifest, RunRequest
 from ...audit.store import Store
 from ...schemas.looks import MonitoredContrast
 from ...schemas.plan.tables import Plan
+from ...schemas.refusal import Refusal
 from ...schemas.results import Results
 from ...schemas.trial import Trial, TrialSummary
 
@@ -45,10 +46,13 @@ def take_look(
     # Again, since another run may have taken the first look while this one was analysed.
     records.refuse_changed_monitoring(store, contents, plan, summary.has_durations)
     known = records.looks_known(store, contents, cuts, request, plan.takes_looks)
+    if records.settled_strata(store, plan, known.earlier) not in (None, summary.large_strata):
+        raise Refusal("Another run took the first look meanwhile, and settled which strata are covariates. Run again.")
     results, monitoring = _given(store, known, plan, results, monitored, request)
     note = None
     if monitoring and monitoring.new_look:
-        known = known.model_copy(update={"taken": records.keep_look(store, monitoring.new_look)})
+        taken = records.keep_look(store, monitoring.new_look, summary.large_strata)
+        known = known.model_copy(update={"taken": taken})
         note = records.ledger_note(known.taken, len(monitoring.looks), monitoring.new_look)
     files = {records.NAME: records.looks_known_bytes(known)} if plan.takes_looks or known.other_cuts else {}
     return Monitored(results, files, note)

@@ -73,7 +73,8 @@ def _replay(run: Path, manifest: Manifest, store: Store) -> Replay:
         raise Damaged(f"{renditions.NAME} was removed, from the folder and from the manifest.")
     recorded = stored_tables(store, rendition) if rendition else None
     plan = stored_plan(store, manifest)
-    trial = validate(plan, stored_data(store, manifest))
+    earlier_looks = looks_known.read_looks_known(run).earlier if plan.takes_looks else ()
+    trial = validate(plan, stored_data(store, manifest), looks_known.settled_strata(store, plan, earlier_looks))
     results = analyse_again(run, manifest, store, plan, trial)
 
     verdict = Replay()

@@ -10,7 +10,7 @@ from ...audit.cuts.sequence import cuts_of, readable
 from ...audit.cuts.standing import date_of
 from ...audit.inputs import stored_forms, validate
 from ...audit.ledger import Entry, Ledger
-from ...audit.looks import refuse_impossible_look
+from ...audit.looks import refuse_impossible_look, settled_strata
 from ...audit.records import sha256, utc_now
 from ...audit.store import Store
 from ...intake.assemble import assemble
@@ -68,7 +68,7 @@ def valid_inputs(
         assemble(plan, sources)
     # The flow and a replay see only the stored form, so that is what is judged.
     data = stored_forms(sources)
-    trial = validate(plan, data)
+    trial = validate(plan, data, settled_strata(store, plan))
     if trial.summary.has_durations:
         # Only now is it known that a unit of time is more than wording.
         refuse_impossible_look(store, plan, options.final, durations=True)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...schemas import limits
+from ...schemas.plan.editions import LATEST_EDITION
 from ...schemas.plan.formats import READING_KEYS
 from ...schemas.plan.rules import UNSAFE_FOLDER
 from ...schemas.plan.tables import Bootstrap
@@ -19,10 +20,11 @@ Where = dict[str, str | list[str]]
 
 # A column that a formula can name without backticks.
 PLAIN_NAME = re.compile(r"(?!(?i:and|or|not|in|true|false)$)[^\W\d]\w*")
-PREAMBLE = """\
+PREAMBLE = f"""\
 # A draft plan, guessed from the names and types of the data's columns.
 # Settle each line marked DECIDE from the protocol, not from the results. Then run:  trialflow check PLAN
 format = 1
+edition = {LATEST_EDITION}  # today's defaults, which this plan keeps in every later release
 """
 CLOSING = f"""\
 [bootstrap]
@@ -138,7 +140,7 @@ def written(draft: Draft) -> str:
         ),
         *draft.variables,
         *filter(None, map(_entry, dict.fromkeys([*filter(None, [draft.arm]), *draft.offered, *draft.described]))),
-        _analysis(draft),
+        *filter(None, [list(_analysis(draft))]),
     ]
     return "\n".join([PREAMBLE, *("\n".join(lines) + "\n" for lines in tables), CLOSING])
 
@@ -214,13 +216,11 @@ def _outcomes(draft: Draft) -> Iterator[list[str]]:
 
 
 def _analysis(draft: Draft) -> Iterator[str]:
-    yield "[analysis]"
     on = [table for table in draft.outcomes if "[[outcomes]]" in table]
     if not on or not all(any(line.startswith("primary =") for line in table) for table in on):
+        yield "[analysis]"
         yield '# DECIDE: the primary estimator. "ps" weights by the propensity score; "reg" adjusts by regression.'
         yield 'primary = "ps"'
-    yield 'inference = "small_sample"  # intervals that allow for a small trial, and change little in a large one'
-    yield "rare_below = 10  # pool a covariate's levels, or fill its missing values, if under 10 patients have them"
 
 
 def _entry(column: Guess) -> list[str]:

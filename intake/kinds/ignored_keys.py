@@ -36,13 +36,14 @@ class Gaps(NamedTuple):
     covariates: frozenset[str]
 
 
-def ignored_keys(plan: Plan, gaps: Mapping[str, Gaps]) -> Iterator[DataWarning]:
+def ignored_keys(plan: Plan, gaps: Mapping[str, Gaps], large_strata: tuple[str, ...]) -> Iterator[DataWarning]:
     """One warning for all the outcomes that ignore a key in the same way."""
     if plan.report.blind:
         return
     alike: dict[tuple[Ignored, str, str], list[Outcome]] = {}
     for written, outcome in zip(plan.outcomes, plan.resolved_outcomes(), strict=True):
-        for ignored in (*_of_design(plan, outcome, gaps[outcome.name]), *_of_outcome(plan, written, outcome)):
+        of_design = _of_design(plan, outcome, gaps[outcome.name], large_strata)
+        for ignored in (*of_design, *_of_outcome(plan, written, outcome)):
             # A sensitivity analysis is there to depart from the rest of the plan.
             if outcome.role != "sensitivity" or ignored.key in written.model_fields_set:
                 alike.setdefault((ignored, outcome.role, outcome.primary), []).append(outcome)
@@ -56,7 +57,7 @@ def ignored_keys(plan: Plan, gaps: Mapping[str, Gaps]) -> Iterator[DataWarning]:
         )
 
 
-def _of_design(plan: Plan, outcome: Outcome, gaps: Gaps) -> Iterator[Ignored]:
+def _of_design(plan: Plan, outcome: Outcome, gaps: Gaps, large_strata: tuple[str, ...]) -> Iterator[Ignored]:
     """The covariates, the factors of a minimization and the strata."""
     assert plan.treatment is not None
     traits, strata, factors = outcome.traits, set(plan.treatment.strata), set(plan.minimization_factors)
@@ -70,7 +71,8 @@ def _of_design(plan: Plan, outcome: Outcome, gaps: Gaps) -> Iterator[Ignored]:
         yield Ignored("[treatment] minimization", f"is not adjusted for {extent} of the minimization")
     if planned - factors and not adjusted_for and not weights_by_them:
         yield Ignored("adjust_for", "is not adjusted for the plan's covariates")
-    in_the_model = traits.within_strata or strata <= adjusted_for
+    added = outcome.added_strata(large_strata) if traits.adjusts else ()
+    in_the_model = traits.within_strata or strata <= {*adjusted_for, *added}
     if strata and not in_the_model and outcome.takes_model_variance(plan.treatment.cluster is not None):
         yield Ignored("[treatment] strata", "has a model, and a model-based variance, that ignore the strata")
 

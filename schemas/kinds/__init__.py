@@ -69,7 +69,7 @@ def _fields(inherited_only: bool) -> dict[str, Any]:
         key: (field.annotation, field)
         for kind in OUTCOMES
         for key, field in kind.model_fields.items()
-        if (key in kind.INHERITED if inherited_only else key not in ("range", "edition"))
+        if (key in kind.INHERITED if inherited_only else key not in ("range", "edition", "strata_as_covariates"))
     }
 
 

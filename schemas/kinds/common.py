@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from itertools import combinations
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator
 
 from ...stats.estimators import Estimator
 from ...stats.inference.measures import Measure
@@ -16,6 +16,12 @@ CovariateSet = Literal["mim", "imputed", "fully_observed"]
 Strategy = Literal["treatment_policy", "hypothetical", "composite"]
 MissingnessForm = Literal["interacted", "additive", "covariates"]
 InferenceKey = Literal["auto", "sandwich", "jackknife", "bootstrap", "model", "small_sample"]
+
+
+def _none_or_several(patients: int) -> int:
+    if patients < 0 or patients == 1:
+        raise ValueError("must be at least 2, or 0 to pool and fill nothing")
+    return patients
 
 
 class Settings(PlanTable):
@@ -35,7 +41,7 @@ class Settings(PlanTable):
     multiplicity: Literal["none", "holm", "fixed_sequence"] = "none"
     margin: Annotated[float, Field(gt=0), NUMBER] | None = None
     better: Literal["higher", "lower"] | None = None
-    rare_below: Annotated[int, Field(ge=2), NUMBER] | None = None
+    rare_below: Annotated[int, AfterValidator(_none_or_several), NUMBER] | None = None
     population: Name | None = None
 
     @classmethod
@@ -57,6 +63,10 @@ def _not_a_key(_: object) -> None:
 
 def _of_the_whole_plan(_: object) -> None:
     raise refuse_key("is one key for the whole plan. Put it at the top, before any table.")
+
+
+def _from_the_edition(_: object) -> None:
+    raise refuse_key("follows from the plan's edition. To choose an outcome's covariates, list them in adjust_for.")
 
 
 class Outcome(Settings):
@@ -99,6 +109,8 @@ class Outcome(Settings):
     # The lowest and highest possible value, from the data dictionary.
     range: Annotated[tuple[float, float] | None, BeforeValidator(_not_a_key)] = None
     edition: Annotated[int, BeforeValidator(_of_the_whole_plan)] = 1  # the plan's
+    # The columns of the strata that join `adjust_for` if they are among `TrialSummary.large_strata`.
+    strata_as_covariates: Annotated[tuple[str, ...] | None, BeforeValidator(_from_the_edition)] = None
 
     @classmethod
     def claims(cls, keys: Mapping[str, Any]) -> bool:
@@ -175,6 +187,13 @@ class Outcome(Settings):
     def modelled_covariates(self) -> tuple[str, ...]:
         """Those of any of its models, each once."""
         return tuple(dict.fromkeys(sum(self.other_covariates.values(), self.adjust_for)))
+
+    def added_strata(self, large_strata: Collection[str]) -> tuple[str, ...]:
+        """The columns of the strata that are its covariates by the edition's default."""
+        return tuple(name for name in self.strata_as_covariates or () if name in large_strata)
+
+    def wants_bootstrap(self, in_subgroup: bool) -> bool:
+        return self.edition < 2 or self.inference == "bootstrap" or (self.role == "primary" and not in_subgroup)
 
     def as_number(self, value: Label) -> float:
         """A value that the plan gives a `REPLACEABLE` outcome, as it is analysed. `ValueError` says what it must be."""

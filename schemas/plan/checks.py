@@ -11,6 +11,7 @@ from ..kinds import OUTCOMES, Analysis, OutcomeKeys
 from ..layout import Layout, Place
 from ..refusal import Problem, Refusal
 from ..wording import find_name
+from . import editions
 from . import tables as schema
 from .rules import broken_rules
 from .tables import Plan
@@ -57,6 +58,7 @@ SHAPES = {
     "range": "two numbers, the lowest and the highest possible value, like [0, 100]",
     "sheet": "a sheet's name, or its number counted from 1",
     "format": "1, the only version of the plan's format that this release of trialflow reads",
+    "edition": editions.SHAPE,
 }
 LAYOUT = Layout("plan", TABLES, REPEATED_TABLES, LISTS, SHAPES, named={"variables", "populations", "events"})
 

@@ -65,4 +65,5 @@ def _analysis(plan: Plan) -> Iterator[tuple[str, str]]:
                 yield f'"{name}" in [analysis] {key}', "it suits none of the outcomes"
     has_sets = any("covariate_sets" in table.model_fields_set for table in (plan.analysis, *plan.outcomes))
     if has_sets and not plan.covariates.names:
-        yield "covariate_sets", "there are no covariates, so every set gives the same estimates"
+        but = " but strata" if any(outcome.strata_as_covariates for outcome in plan.resolved_outcomes()) else ""
+        yield "covariate_sets", f"there are no covariates{but}, so every set gives the same estimates"

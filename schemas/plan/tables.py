@@ -13,6 +13,7 @@ from ..kinds import Analysis, read_outcome
 from ..kinds.common import Outcome
 from ..limits import REPLICATES, ROWS
 from ..wording import Label, Labels, as_tuple, find_name, label_key, quote_all, spell
+from .editions import DEFAULTS, Edition
 from .formulas import FormulaError, parse
 
 # Free text for the report.
@@ -257,7 +258,7 @@ class Report(PlanTable):
 
 class Plan(PlanTable):
     format: Literal[1] = 1
-    edition: Annotated[Literal[1, 2], NUMBER] = 1
+    edition: Edition = 1
     study: Study
     data: Data
     # Only a blind report can do without it.
@@ -342,9 +343,10 @@ class Plan(PlanTable):
         variable = self.variable(written.main_column)
         given = written.inherited(self.analysis) | {key: getattr(written, key) for key in written.model_fields_set}
         described = {"label": variable.label, "unit": variable.unit, "range": variable.range}
-        draft = written.model_copy(
-            update={"adjust_for": self.covariates.names, "edition": self.edition} | described | given
-        )
+        of_plan = {"adjust_for": self.covariates.names, "edition": self.edition, **DEFAULTS[self.edition]}
+        if "adjust_for" not in given:
+            of_plan["strata_as_covariates"] = self._further_strata() or None
+        draft = written.model_copy(update=of_plan | described | given)
         outcome = draft.model_copy(update=draft.defaults() | given)
         estimators = outcome.estimators
         if self.clustered and "estimators" not in given:
@@ -355,5 +357,12 @@ class Plan(PlanTable):
             "estimators": tuple(dict.fromkeys((*estimators, outcome.primary))),
             "adjust_for": tuple(dict.fromkeys((*outcome.adjust_for, *self.minimization_factors))),
             "strategies": dict.fromkeys(events, "treatment_policy") | written.strategies,
+            "rare_below": outcome.rare_below or None,
         }
         return outcome.model_copy(update=completed).settled()
+
+    def _further_strata(self) -> tuple[str, ...]:
+        """The columns of the strata that the edition may add to the covariates."""
+        if self.edition < 2 or self.treatment is None or self.clustered:
+            return ()
+        return tuple(name for name in self.treatment.strata if not find_name(name, self.covariates.names))

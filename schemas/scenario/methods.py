@@ -87,6 +87,7 @@ def plan_of(scenario: Scenario) -> Plan:
         "categorical": [covariate.name for covariate in scenario.covariates if covariate.is_categorical],
     }
     tables = {
+        "edition": scenario.edition,
         "study": {"id": UNNAMED},
         "data": {"path": UNNAMED},
         "treatment": treatment,
@@ -105,8 +106,9 @@ def _as_outcome_table(scenario: Scenario, analysis: dict[str, Any]) -> dict[str,
     defaults: dict[str, Any] = {
         "estimators": outcome_type.default_estimators,
         "measures": [analysis.get("measure", outcome_type.measures[0])],
-        "inference": "sandwich",
     }
+    if scenario.edition < 2:
+        defaults["inference"] = "sandwich"
     for estimator in analysis.get("estimators", outcome_type.default_estimators):
         if estimator in outcome_type.analysed_as.ESTIMATORS:
             defaults.setdefault("primary", estimator)
@@ -117,7 +119,8 @@ def methods_of(scenario: Scenario, plan: Plan) -> Methods:
     [outcome] = plan.resolved_outcomes()
     variances = scenario.analysis.variances
     return Methods(
-        outcome.without(WORDING),
+        # Its role would only withhold a bootstrap that `variances` asks for.
+        outcome.without(WORDING).model_copy(update={"role": "primary"}),
         _headline_variances(scenario, outcome) if variances is None else variances,
         scenario.analysis.replicates,
         adjusts_for_all="adjust_for" not in plan.outcomes[0].model_fields_set | plan.analysis.model_fields_set,

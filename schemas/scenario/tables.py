@@ -9,6 +9,7 @@ from ..kinds import Analysis
 from ..kinds.common import Outcome
 from ..kinds.mean import MeanOutcome
 from ..kinds.survival import SurvivalOutcome
+from ..plan.editions import Edition
 
 FEWEST_TRIALS, MOST_TRIALS = 2, 100_000
 FEWEST_PATIENTS, MOST_PATIENTS = 10, 100_000
@@ -163,6 +164,7 @@ class ScenarioAnalysis(Analysis):
 
 class Scenario(PlanTable):
     format: Literal[1] = 1
+    edition: Edition = 1
     title: str = ""
     trials: Annotated[int, Field(ge=FEWEST_TRIALS, le=MOST_TRIALS), NUMBER] = 2000
     seed: Annotated[int, Field(ge=0, le=LARGEST_SEED), NUMBER] = DEFAULT_SEED

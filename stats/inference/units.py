@@ -7,6 +7,8 @@ import numpy as np
 from ..arrays import Flags, Floats, Integers
 
 SMALLEST_CELL = 5
+# A set with this share of the trial's patients keeps nearly all the balance of its strata.
+NEARLY_WHOLE = 0.95
 # Above this many units the sandwich covers well, and the jackknife's cost grows with their square.
 JACKKNIFE_LIMIT = 2000
 
@@ -74,6 +76,17 @@ def randomized_units(arm: Integers, stratum: Integers | None = None, cluster: In
     stratified = Units(of_patient, arm[first], strata, strata)
     large = np.bincount(stratified.cell, minlength=leader.size * (arm.max() + 1)).min() >= SMALLEST_CELL
     return stratified if large else Units(of_patient, arm[first], None, strata)
+
+
+def keeps_balance(stratum: Integers, members: Flags) -> bool:
+    """Whether the flagged patients are whole strata, or nearly the whole trial.
+
+    Randomization balances the arms within a stratum, and not within a part of one. In any other set of patients the
+    reduction for strata would leave the variance too small.
+    """
+    if np.count_nonzero(members) / members.size >= NEARLY_WHOLE:
+        return True
+    return not np.isin(stratum[~members], stratum[members]).any()
 
 
 def _group_means(values: Floats, group: Integers) -> Floats:

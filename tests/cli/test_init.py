@@ -30,7 +30,7 @@ def test_a_draft_guesses_the_roles_marks_the_decisions_and_passes_check():
     assert '# "site",' in text
     assert "DECIDE" in text
     assert "P00" not in text
-    assert keys["analysis"] == {"primary": "ps", "inference": "small_sample", "rare_below": 10}
+    assert keys["analysis"] == {"primary": "ps"} and keys["edition"] == 2
     assert "# minimization = []" in text
     assert main(["check", "plan.toml"]) == 0
 
