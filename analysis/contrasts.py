@@ -8,8 +8,8 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from ..stats.arrays import Floats
-from ..stats.inference.intervals import unit_terms
-from ..stats.inference.joint_tests import wald_test
+from ..stats.inference.intervals import Inference, unit_terms
+from ..stats.inference.joint_tests import wald_test, welch_test
 from ..stats.inference.measures import Comparison, Contrast
 from .cohorts import Cohort
 from .fitted import FittedCohort, FittedModel, Record
@@ -94,25 +94,30 @@ def interaction_rows(whole: FittedCohort, results: list[FittedCohort]) -> Iterat
 
 
 def _interaction_test(whole: FittedCohort, levels: list[FittedCohort], comparison: Comparison) -> Record:
-    estimator = whole.cohort.outcome.primary
-    usable, thetas, se = [], [], []
+    outcome, clustered = whole.cohort.outcome, whole.cohort.cluster is not None
+    by_welch = outcome.edition >= 2 and not clustered
+    usable, thetas, se, freedom = [], [], [], []
     for fitted in (level.primary for level in levels if level.models):
-        contrast = fitted.primary_contrast(estimator, comparison)
-        inference = fitted.infer(estimator, contrast)
+        contrast = fitted.primary_contrast(outcome.primary, comparison)
+        inference = _for_welch_test(fitted, contrast) if by_welch else fitted.infer(outcome.primary, contrast)
         if inference.se > 0:
             usable.append(fitted)
             thetas.append(contrast.measure.to_theta(inference.estimate))
             se.append(inference.se)
+            freedom.append(np.inf if np.isnan(inference.df) else inference.df)
     left_out = len(levels) - len(usable)
     tested = json.dumps([fitted.cohort.level for fitted in usable], ensure_ascii=False)
     counts = {"levels": len(usable), "df": max(len(usable) - 1, 0), "tested": tested, "left_out": left_out}
     if len(usable) < 2:
         note = "Fewer than two recorded levels have an estimate with a variance."
         return counts | {"statistic": np.nan, "p_value": np.nan, "note": note}
-    covariance = _correlation(whole, usable, comparison) * np.outer(se, se)
-    clustered = whole.cohort.cluster is not None
-    freedom = min(fitted.specification.units.degrees_of_freedom for fitted in usable) if clustered else np.inf
-    statistic, p_value = wald_test(np.array(thetas), covariance, freedom)
+    if by_welch:
+        statistic, denominator, p_value = welch_test(np.array(thetas), np.array(se), np.array(freedom))
+    else:
+        covariance = _correlation(whole, usable, comparison) * np.outer(se, se)
+        fewest = min(fitted.specification.units.degrees_of_freedom for fitted in usable) if clustered else np.inf
+        statistic, p_value = wald_test(np.array(thetas), covariance, fewest)
+        denominator = np.nan
     note = ""
     if np.isnan(statistic):
         note = "There are too few clusters to tell the levels' estimates apart."
@@ -120,7 +125,17 @@ def _interaction_test(whole: FittedCohort, levels: list[FittedCohort], compariso
         note = (
             f"The test leaves out {left_out} of {len(levels)} recorded levels, which have no estimate or no variance."
         )
-    return counts | {"statistic": statistic, "p_value": p_value, "note": note}
+    return counts | {"statistic": statistic, "denominator_df": denominator, "p_value": p_value, "note": note}
+
+
+def _for_welch_test(fitted: FittedModel, contrast: Contrast) -> Inference:
+    """In small levels the test rejects too often with the small-sample variance, so the jackknife stands in for it."""
+    estimator = fitted.cohort.outcome.primary
+    if fitted.headline(estimator) == "small_sample" and "jackknife" in fitted.variances(estimator):
+        by_jackknife = fitted.infer(estimator, contrast, "jackknife")
+        if by_jackknife.se > 0:
+            return by_jackknife
+    return fitted.infer(estimator, contrast)
 
 
 def _correlation(whole: FittedCohort, levels: list[FittedModel], comparison: Comparison) -> Floats:

@@ -9,8 +9,11 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
+import numpy as np
+
 from ..stats.arrays import Flags, Floats, Integers
 from ..stats.covariates import CovariateMatrix
+from ..stats.inference.clusters import intracluster_correlation
 from ..stats.inference.intervals import Estimates, Inference, infer, with_replicates
 from ..stats.inference.measures import Comparison, Contrast, Measure
 from ..stats.inference.model import Fit, Model
@@ -110,10 +113,22 @@ class FittedModel(Generic[AnOutcome, AModel, AFit]):
     def estimates(self) -> dict[str, Estimates]:
         specification = self.specification
         by_visit = specification.observed_by_visit or {"": specification.observed}
-        observed = {visit: specification.units.having(flags) for visit, flags in by_visit.items()}
+        unit = specification.units.of_patient
+        observed = {visit: np.bincount(unit, flags).astype(np.intp) for visit, flags in by_visit.items()}
+        intracluster = self._intracluster() if self.cohort.outcome.edition >= 2 else None
         resampled = with_replicates(self.whole.estimates, self.jackknife, self.bootstrap)
-        estimates = {name: replace(resampled[name], observed=observed) for name in resampled}
+        estimates = {name: replace(resampled[name], observed=observed, intracluster=intracluster) for name in resampled}
         return self.kind.further_variances(specification, estimates)
+
+    def _intracluster(self) -> float | None:
+        units = self.specification.units
+        return intracluster_correlation(self.kind.patient_values(self.cohort), units) if units.clustered else None
+
+    def in_edition_2(self, estimator: str) -> Estimates | None:
+        """Its estimates with the degrees of freedom that edition 2 would give them. None where nothing differs."""
+        if self.cohort.outcome.edition >= 2 or not self.specification.units.clustered:
+            return None
+        return replace(self.estimates[estimator], intracluster=self._intracluster())
 
     def variances(self, estimator: str) -> list[str]:
         """Those that the result tables give. The small-sample variance is among them only where the plan asks."""
@@ -161,7 +176,7 @@ class FittedModel(Generic[AnOutcome, AModel, AFit]):
         units, variance = self.specification.units, self.headline(estimator)
         if variance == "small_sample":
             return strata_freedom(units) < math.inf
-        return units.stratum is not None and variance not in self.estimates[estimator].classical
+        return units.stratum is not None and not self.estimates[estimator].ignores_design(variance)
 
     def infer(self, estimator: str, contrast: Contrast, variance: str | None = None) -> Inference:
         """With the headline variance, unless another is named."""
@@ -286,6 +301,10 @@ def _unchanged(_: Specification, estimates: dict[str, Estimates]) -> dict[str, E
     return estimates
 
 
+def _responses(cohort: Cohort) -> Floats:
+    return cohort.responses
+
+
 def _nothing(*_: Any) -> tuple[()]:
     return ()
 
@@ -330,3 +349,5 @@ class Kind(Generic[AnOutcome]):
     tests: Callable[[FittedCohort[AnOutcome]], Iterable[Record]] = _nothing
     # The kind's own tables, of an outcome's whole population. The cohort has no models in a blind run.
     tables: Callable[[FittedCohort[AnOutcome]], RowsByTable] = _nothing
+    # Each patient's outcome as one number, or NaN, for the intracluster correlation.
+    patient_values: Callable[[Cohort[AnOutcome]], Floats] = _responses

@@ -12,6 +12,10 @@ from ..vocabulary import MULTIPLICITY, VARIANCES
 from . import notes
 
 _IN_ORDER = ", in that order and in the order of the arms, stopping at the first that is not shown or is a harm"
+_BELL_MCCAFFREY = (
+    "The small-sample variance takes Bell and McCaffrey's degrees of freedom in place of Welch's where they are fewer. "
+    "They allow for the clusters' sizes and the estimated intracluster correlation."
+)
 
 
 def inference(facts: Facts) -> list[Block]:
@@ -72,6 +76,8 @@ def _design(facts: Facts) -> list[Paragraph]:
             sentences += [
                 f"The {variance.name} variance ignores them." for variance in used if not variance.follows_design
             ]
+        if facts.plan.edition >= 2 and facts.rows(EstimateRow, variance="small_sample"):
+            sentences.append(_BELL_MCCAFFREY)
         paragraphs.append(Paragraph(join(" ", dict.fromkeys(sentences)), "Clusters."))
     if facts.strata:
         paragraphs.append(Paragraph(_strata(facts), "Strata."))

@@ -10,7 +10,6 @@ from ..charts.forest import Line, Panel
 from ..document import Figure
 from ..facts import Facts, Rows
 from ..formatting import count, extended
-from ..names import Names
 from ..scales import Scale, contrast_scale
 from ..text import Text, fill, join, listing, sentence
 from . import notes
@@ -34,15 +33,21 @@ def subgroups(facts: Facts, outcome: Outcome) -> list[Figure]:
     sizes = f"After each level: the {counted} in the arm, and in the reference."
     panels = [_panel(facts, outcome, arm, estimates.where(arm=arm)) for arm in facts.compared]
     of_rows = notes.row_notes(estimates, lambda row: facts.subgroup(row.subgroup) if row.subgroup else "All patients")
-    note = join(" ", [sizes, _test(facts), method, notes.provisos(facts, [outcome])])
+    note = join(" ", [sizes, _test(facts, outcome), method, notes.provisos(facts, [outcome])])
     return forest_figures(title, facts.population, panels, note, [*_remarks(facts, outcome), *of_rows])
 
 
-def _test(names: Names) -> str:
-    reference = ", whose p-value comes from Hotelling's distribution to allow for the number of clusters,"
+def _test(facts: Facts, outcome: Outcome) -> str:
+    test, variance = "The Wald test of interaction", ""
+    if facts.cluster:
+        test += ", whose p-value comes from Hotelling's distribution to allow for the number of clusters,"
+    elif outcome.edition >= 2:
+        test = "Welch's F test of interaction"
+        if facts.rows(AnalysisRow, outcome=outcome.name, headline_variance="small_sample"):
+            variance = " In place of a level's small-sample variance it takes the jackknife's, where there is one."
     return (
-        f"The Wald test of interaction{reference if names.cluster else ''} compares the recorded levels, on the scale "
-        "of the axis. No p-value here is adjusted for multiplicity."
+        f"{test} compares the recorded levels, on the scale of the axis.{variance} No p-value here is adjusted for "
+        "multiplicity."
     )
 
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from ..arrays import Flags, Floats
+from ..arrays import Floats, Integers
 from . import small_sample
+from .clusters import bell_mccaffrey_freedom
 from .measures import DIFFERENCE, Contrast, Measure, direct
 from .model import Classical, Fit, Model
 from .resampling import Replicates
@@ -27,13 +28,18 @@ class Estimates:
     jackknife: Floats | None = None
     bootstrap: Floats | None = None
     classical: dict[str, Classical] = field(default_factory=dict)
-    # Which units have an observed outcome, by visit. The small-sample variance needs it, and an influence.
-    observed: dict[str, Flags] = field(default_factory=dict)
+    # How many observed outcomes each unit has, by visit. The small-sample variance needs it, and an influence.
+    observed: dict[str, Integers] = field(default_factory=dict)
+    # The intracluster correlation, where Bell and McCaffrey's degrees of freedom cap the small-sample variance's.
+    intracluster: float | None = None
 
     @property
     def variances(self) -> list[str]:
         sources = {"sandwich": self.influence, "jackknife": self.jackknife, "bootstrap": self.bootstrap}
         return [name for name, source in sources.items() if source is not None] + list(self.classical)
+
+    def ignores_design(self, variance: str) -> bool:
+        return variance in self.classical and not self.classical[variance].follows_design
 
     def only(self, variance: str) -> "Estimates":
         """Without the replicates that the named variance has no use for."""
@@ -178,9 +184,18 @@ def _standard_error(estimates: Estimates, contrast: Contrast, variance: str) -> 
     freedom = units.degrees_of_freedom
     if variance == "small_sample":
         terms = _geometric_terms(estimates, contrast)
-        welch = small_sample.welch_freedom(terms, units.arm, estimates.observed[contrast.visit])
-        freedom = min(welch, small_sample.strata_freedom(units))
+        welch = small_sample.welch_freedom(terms, units.arm, estimates.observed[contrast.visit] > 0)
+        freedom = min(welch, small_sample.strata_freedom(units), _cluster_freedom(estimates, contrast))
     return Inference(np.nan, se, df=freedom)
+
+
+def _cluster_freedom(estimates: Estimates, contrast: Contrast) -> float:
+    """The most degrees of freedom that the clusters' sizes allow."""
+    if estimates.intracluster is None:
+        return np.inf
+    sizes = estimates.observed[contrast.visit]
+    by_arm = [sizes[estimates.units.arm == arm] for arm in contrast.comparison.arms]
+    return bell_mccaffrey_freedom(by_arm, estimates.intracluster)
 
 
 def _score(

@@ -26,6 +26,26 @@ def wald_test(contrasts: Floats, covariance: Floats, freedom: float = np.inf) ->
     return statistic, float(fdtrc(tested, remaining, statistic * remaining / (tested * freedom)))
 
 
+def welch_test(contrasts: Floats, se: Floats, freedom: Floats) -> tuple[float, float, float]:
+    """That k independent contrasts are equal, where each one's variance is estimated on ν_i degrees of freedom.
+
+    With w = 1/SE², θ̄ the mean that w weights, and Λ = Σ (1 − w_i/Σw)²/ν_i, Welch's (1951) statistic is
+
+        F = Σ w_i (θ_i − θ̄)² / [(k − 1)(1 + 2Λ(k − 2)/(k² − 1))],   on k − 1 and (k² − 1)/(3Λ) degrees of freedom.
+
+    Returns F, the second of those, and the p-value. If every ν is infinite, that is the chi-square test's.
+    """
+    k, weights = contrasts.size, se**-2.0
+    shares = weights / weights.sum()
+    chi_square = float(weights @ (contrasts - shares @ contrasts) ** 2)
+    noise = float(((1 - shares) ** 2 / freedom).sum())
+    statistic = chi_square / (k - 1) / (1 + 2 * noise * (k - 2) / (k**2 - 1))
+    if noise == 0:
+        return statistic, np.inf, float(chdtrc(k - 1, chi_square))
+    denominator = (k**2 - 1) / (3 * noise)
+    return statistic, denominator, float(fdtrc(k - 1, denominator, statistic))
+
+
 def allocation_p_value(arm: Integers, stratum: Integers) -> float:
     """Of Pearson's test that every stratum gave the arms the same shares of its units."""
     code = np.unique(stratum, return_inverse=True)[1]

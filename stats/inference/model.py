@@ -37,6 +37,8 @@ class Classical:
     # Infinite for normal limits. Where the degrees of freedom differ from contrast to contrast, this is a frozen
     # dataclass that is called with the positions of a contrast's quantities and its gradient in them.
     freedom: float | Callable[[list[int], Floats], float]
+    # True of one that is made from a jackknife instead, and so allows for clusters and strata.
+    follows_design: bool = False
 
 
 @dataclass(frozen=True)

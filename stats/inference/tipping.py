@@ -1,6 +1,7 @@
 """Sensitivity to outcomes that are missing not at random."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -28,14 +29,13 @@ def shifted(means: Estimates, shares: Estimates, shift: Floats) -> Estimates:
         name: Classical(variance.covariance + influence @ influence.T, variance.freedom)
         for name, variance in means.classical.items()
     }
-    return Estimates(
-        means.value + shift * shares.value,
-        means.units,
-        None if means.influence is None else means.influence + influence,
-        moved(means.jackknife, shares.jackknife),
-        moved(means.bootstrap, shares.bootstrap),
-        classical,
-        means.observed,
+    return replace(
+        means,
+        value=means.value + shift * shares.value,
+        influence=None if means.influence is None else means.influence + influence,
+        jackknife=moved(means.jackknife, shares.jackknife),
+        bootstrap=moved(means.bootstrap, shares.bootstrap),
+        classical=classical,
     )
 
 

@@ -129,6 +129,12 @@ def kaplan_meier(follow_up: FollowUp) -> Curve:
     return Curve(ArmCourse.of(follow_up, np.inf), np.ones((1, follow_up.time.size)))
 
 
+def log_rank_scores(follow_up: FollowUp) -> Floats:
+    """Each patient's event, as 1 or 0, less the Nelson-Aalen cumulative hazard at the end of their follow-up."""
+    curve = kaplan_meier(follow_up)
+    return (follow_up.status == EVENT) - curve.sets.while_at_risk(curve.hazard[0])
+
+
 def quantile(curve: Curve, probability: float, confidence: float) -> Quantile:
     """The time by which that share has had the event, with Brookmeyer and Crowley's limits.
 

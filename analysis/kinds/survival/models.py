@@ -15,6 +15,7 @@ from ....stats.survival.comparators import (
     ComparatorModel,
     proportional_hazards_test,
 )
+from ....stats.survival.curves import log_rank_scores
 from ....stats.survival.model import CurvesFit, CurvesModel
 from ....stats.survival.risk_sets import EVENT, LOG_HAZARD_RATIO, RESTRICTED_MEAN, RISK, FollowUp
 from ....stats.working_models import WorkingModels, propensity_model
@@ -30,6 +31,16 @@ FittedCurves = FittedModel[SurvivalOutcome, CurvesModel, CurvesFit]
 def follow_up_of(cohort: Cohort) -> FollowUp:
     """A patient with no time or no status is censored at 0."""
     return FollowUp(np.nan_to_num(cohort.responses), np.nan_to_num(cohort.columns["status"]).astype(np.intp))
+
+
+def patient_values(cohort: Cohort) -> Floats:
+    """A censored time is not an outcome that can be averaged, but its log-rank score within its arm is."""
+    follow_up = follow_up_of(cohort)
+    scores = np.full(cohort.arm.size, np.nan)
+    for a in cohort.arms.numbers:
+        rows = cohort.observed & (cohort.arm == a)
+        scores[rows] = log_rank_scores(follow_up.take(rows))
+    return scores
 
 
 def specifications(cohort: Cohort[SurvivalOutcome], matrices: Matrices) -> list[Specification]:

@@ -1,0 +1,60 @@
+"""The degrees of freedom of a cluster trial, which are far fewer than its clusters if a few of them are large.
+
+Robert Bell and Daniel McCaffrey (2002). Bias reduction in standard errors for linear regression with multi-stage
+samples. Survey Methodology.
+"""
+
+import numpy as np
+
+from ..arrays import Floats, Integers
+from .units import Units
+
+
+def intracluster_correlation(outcomes: Floats, units: Units) -> float:
+    """The analysis-of-variance estimate ρ, pooled within the arms and kept within 0 to 1. A missing outcome is NaN.
+
+    With C clusters in K arms, m_c outcomes in cluster c, M_a in its arm and M in all, and the mean squares B between
+    the clusters of an arm and W within clusters,
+
+        ρ = (B − W)/(B + (m₀ − 1) W),      m₀ = (M − Σ_c m_c²/M_a)/(C − K).
+
+    Where the data cannot tell, it is 1, which leaves the fewest degrees of freedom.
+    """
+    seen = ~np.isnan(outcomes)
+    values = outcomes[seen]
+    clusters, cluster = np.unique(units.of_patient[seen], return_inverse=True)
+    arms, arm = np.unique(units.arm[clusters], return_inverse=True)
+    if values.size == clusters.size or clusters.size == arms.size:
+        return 1.0
+    sizes, totals = np.bincount(cluster), np.bincount(cluster, values)
+    arm_sizes, arm_totals = np.bincount(arm, sizes)[arm], np.bincount(arm, totals)[arm]
+    means = totals / sizes
+    between = sizes @ (means - arm_totals / arm_sizes) ** 2 / (clusters.size - arms.size)
+    within = np.square(values - means[cluster]).sum() / (values.size - clusters.size)
+    typical_size = (values.size - (sizes**2 / arm_sizes).sum()) / (clusters.size - arms.size)
+    total = between + (typical_size - 1) * within
+    return float(np.clip((between - within) / total, 0, 1)) if total > 0 else 1.0
+
+
+def bell_mccaffrey_freedom(sizes_by_arm: list[Integers], correlation: float) -> float:
+    """ν = (Σ_a tr G_a)² / Σ_a tr G_a², over a contrast's arms, given how many outcomes each of their clusters has."""
+    observed = [sizes[sizes > 0] for sizes in sizes_by_arm]
+    if min(sizes.size for sizes in observed) < 2:
+        return 1.0
+    trace, trace_of_square = np.sum([_traces(sizes, correlation) for sizes in observed], axis=0)
+    return float(trace**2 / trace_of_square)
+
+
+def _traces(sizes: Integers, correlation: float) -> tuple[float, float]:
+    """tr G and tr G², for G = A diag(s) Aᵀ and A = diag(a)(I − 1hᵀ).
+
+    Here h_c = m_c/Σm, a = h/√(1 − h), and s_c = ρ + (1 − ρ)/m_c is the variance of a cluster's mean. G is never formed,
+    since there may be thousands of clusters: it is diag(a²s) + abᵀ + baᵀ, with b = a(Σh²s/2 − hs).
+    """
+    h = sizes / sizes.sum()
+    s = correlation + (1 - correlation) / sizes
+    a = h / np.sqrt(1 - h)
+    b = a * (h**2 @ s / 2 - h * s)
+    diagonal = a**2 * s
+    trace = diagonal.sum() + 2 * a @ b
+    return trace, diagonal @ diagonal + 4 * diagonal @ (a * b) + 2 * (a @ b) ** 2 + 2 * (a @ a) * (b @ b)
