@@ -50,24 +50,25 @@ def stratified(rng, patients=400):
     """Permuted blocks of four in four strata, which explain two thirds of the variance and are not covariates. The
     effect is 0.5."""
     stratum = rng.integers(4, size=patients)
-    treated = _in_blocks_of_four(rng, stratum)
+    treated = in_blocks(rng, stratum)
     x = rng.normal(size=(patients, 2))
     y = rng.normal(0.5 * treated + 1.5 * stratum + x @ [0.5, 0.5])
     return _with_missing(rng, x, treated, y, stratum=stratum)
 
 
-def _in_blocks_of_four(rng, stratum):
-    treated = np.empty(stratum.size, dtype=bool)
+def in_blocks(rng, stratum, block=(0, 0, 1, 1)):
+    """Each patient's arm, by permuted blocks within the strata."""
+    arm = np.empty(stratum.size, dtype=int)
     for level, size in zip(*np.unique(stratum, return_counts=True), strict=True):
-        treated[stratum == level] = rng.permuted(np.tile([0, 0, 1, 1], (size // 4 + 1, 1)), axis=1).ravel()[:size]
-    return treated
+        arm[stratum == level] = rng.permuted(np.tile(block, (size // len(block) + 1, 1)), axis=1).ravel()[:size]
+    return arm
 
 
 def uneven_sites(rng, patients=200, sites=25):
     """Blocks of four within sites, whose shares are exponential and which explain 40% of the variance. The effect is
     0.5."""
     site = rng.choice(sites, patients, p=rng.dirichlet(np.ones(sites)))
-    treated, x = _in_blocks_of_four(rng, site), rng.normal(size=(patients, 2))
+    treated, x = in_blocks(rng, site), rng.normal(size=(patients, 2))
     y = rng.normal(0.5 * treated + rng.normal(size=sites)[site] + x @ [0.5, 0.5])
     return _with_missing(rng, x, treated, y, stratum=site)
 
