@@ -33,6 +33,7 @@ FOLDERS = tuple(IMPORTS)
 NOT_INSTALLED = "not installed"
 # What a wheel takes from the folders. A stray file, such as an editor's backup, must not make a checkout other code.
 _SHIPPED = (".py", ".j2", ".html", ".css")
+_SHIPPED_WHOLE = "flows/qualification/cases"
 
 _EVERYWHERE = ("numpy", "pandas", "pyarrow", "pydantic", "pandera")
 # The other libraries that can change what a folder's code returns. A test holds this list to the folders' imports.
@@ -55,7 +56,8 @@ def source_files(folder: str) -> list[Path]:
     paths = (PACKAGE / folder).rglob("*") if folder else PACKAGE.glob("*.py")
     hidden = (".", "__pycache__")
     wanted = (path for path in paths if not any(part.startswith(hidden) for part in path.relative_to(PACKAGE).parts))
-    return sorted(path for path in wanted if path.suffix in _SHIPPED and path.is_file() and not is_litter(path))
+    shipped = (path for path in wanted if path.suffix in _SHIPPED or path.is_relative_to(PACKAGE / _SHIPPED_WHOLE))
+    return sorted(path for path in shipped if path.is_file() and not is_litter(path))
 
 
 def read_source(folders: Iterable[str] = ("", *FOLDERS)) -> dict[str, bytes]:

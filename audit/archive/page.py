@@ -39,8 +39,8 @@ def lacking_software(environments: Sequence[Environment]) -> list[str]:
             runs = ", ".join(named) + (f" and {others:,} more" if others else "")
             lines.append(
                 f"The archive lacks the software of {count(len(environment.runs), 'run')} ({runs}): the source of "
-                f"trialflow {environment.version} with the hash {environment.source_sha256[:12]} was not kept, or is "
-                "lost. A later release can replay the estimates, but cannot render the report again."
+                f"trialflow {environment.version} with the hash {environment.source_sha256[:12]} was not kept, or "
+                "could not be read from the store. A later release can replay the estimates, but not the report."
             )
     return lines
 

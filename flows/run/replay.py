@@ -201,7 +201,13 @@ def _compare_tables(
 def _provenance(run: Path, manifest: Manifest, rendition: Rendition) -> Provenance:
     """From the manifest, so that the hashes which the report prints are held against it."""
     provenance = provenance_of(manifest, rendition.command, read_log(run)[: rendition.steps], rendition.changes)
-    return replace(provenance, platform=manifest.platform, libraries=manifest.libraries, standing=rendition.standing)
+    return replace(
+        provenance,
+        platform=manifest.platform,
+        libraries=manifest.libraries,
+        standing=rendition.standing,
+        cut=rendition.cut,
+    )
 
 
 def _compare_report(verdict: Replay, run: Path, manifest: Manifest, files: dict[str, bytes], same_system: bool) -> None:
