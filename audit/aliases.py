@@ -81,7 +81,7 @@ def _gained(plan: Plan, earlier_plans: Mapping[int, Plan]) -> Iterator[AddedAlia
 def _run(store: Store, request: RunRequest, plan: Plan) -> _Run:
     headings: dict[str, dict[str, str]] = {}
     for asked, file in zip(requests(plan), request.data_inputs, strict=True):
-        in_file = stored_headings(store.root / "objects" / file.stored)
+        in_file = stored_headings(store.object(file.stored))
         for name, planned in asked.headings:
             headings.setdefault(name, {}).setdefault(fold(in_file[planned]), in_file[planned].strip())
     return _Run(store, request, plan, {name: tuple(spellings.values()) for name, spellings in headings.items()})

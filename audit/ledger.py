@@ -227,7 +227,7 @@ class Ledger:
 
     @property
     def _head_path(self) -> Path:
-        return self.store.root / "heads" / self.folder.name
+        return self.store.head(self.folder.name)
 
     def _read_chain(self) -> tuple[list[AnyEntry], list[str]]:
         try:

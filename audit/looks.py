@@ -13,14 +13,14 @@ from ..schemas.refusal import Problem, Refusal
 from ..schemas.wording import find_name
 from .cuts.sequence import Cut, Cuts, cuts_of
 from .ledger import Ledger, LedgerContents
-from .manifest import PLAN_NAME, RunRequest, StoredRecord
+from .manifest import LOOKS_NAME, PLAN_NAME, RunRequest, StoredRecord
 from .plan_differences import differences
 from .records import Damaged, encode, refuse_newer
 from .standing import plan_of
 from .store import Store
 
 FORMAT = 2
-NAME = "looks.json"
+NAME = LOOKS_NAME
 TABLE_NAME = "looks.csv"
 # The plan's tables that can bear on the monitored contrast.
 _DECIDING = ("looks", "outcomes", "data", "treatment", "covariates", "variables", "populations", "events")

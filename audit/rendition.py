@@ -13,11 +13,12 @@ from pydantic import BaseModel, ConfigDict
 from ..schemas.cuts import CutStanding
 from ..schemas.provenance import Changes, Standing
 from ..schemas.results import SCHEMAS, Results
+from .manifest import RENDITION_NAME
 from .records import Damaged, refuse_newer, sha256
 from .store import Store
 
 FORMAT = 1
-NAME = "replay.json"
+NAME = RENDITION_NAME
 TABLES_FORMAT = 1
 # Another processor or library rounds differently.
 TOLERANCE = 1e-6

@@ -1,4 +1,4 @@
-"""How `verify` and `archive` grow with a study: their time and peak memory on simulated studies of many runs.
+"""How the index page, `verify` and `archive` grow with a study: their time and peak memory on simulated studies of many runs.
 
 Usage: python benchmarks/large_study.py [--runs 250 500 1000] [--model RUN]   (on Linux)
 
@@ -20,10 +20,11 @@ from pathlib import Path
 
 from trialflow.audit import manifest as manifests
 from trialflow.audit.attempts import new_run_id
-from trialflow.audit.ledger import Ledger
+from trialflow.audit.ledger import INDEX_NAME, Ledger
 from trialflow.audit.manifest import Manifest, manifest_bytes, read_manifest
 from trialflow.audit.records import encode_with_hash, sha256
 from trialflow.audit.store import Store
+from trialflow.flows.run.index import write_index
 from trialflow.readers.sources import dump_source, load_source
 
 DEMO = Path(__file__).resolve().parents[1] / "examples" / "demo" / "plan.toml"
@@ -126,13 +127,22 @@ def measure(*words: str | Path) -> str:
     return f"{seconds:.1f} | {processor_seconds:.1f} | {peak_kilobytes * 1024 / 1e6:.0f}"
 
 
+def index_seconds(study: Path) -> float:
+    """What the page adds to each run: reading the ledger, finding its cuts and writing the page."""
+    began = time.perf_counter()
+    write_index(Ledger(study))
+    seconds = time.perf_counter() - began
+    assert (study / INDEX_NAME).exists()
+    return seconds
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, nargs="+", default=[250, 500, 1000])
     parser.add_argument("--model", type=Path, help="a real run's folder, in place of a new run of the demo")
     arguments = parser.parse_args()
-    print("| Runs | Study, MB | verify, s | CPU, s | Peak, MB | archive, s | CPU, s | Peak, MB | Zip, MB |")
-    print("|--:" * 9 + "|")
+    print("| Runs | Study, MB | index, s | verify, s | CPU, s | Peak, MB | archive, s | CPU, s | Peak, MB | Zip, MB |")
+    print("|--:" * 10 + "|")
     with tempfile.TemporaryDirectory() as scratch:
         model = arguments.model or real_run(Path(scratch) / "model")
         for runs in arguments.runs:
@@ -140,7 +150,10 @@ def main() -> None:
             study = build_study(model.resolve(), out, runs)
             size = sum(path.stat().st_size for path in out.rglob("*") if path.is_file())
             costs = f"{measure('verify', study)} | {measure('archive', study, '--to', target)}"
-            print(f"| {runs:,} | {size / 1e6:,.0f} | {costs} | {target.stat().st_size / 1e6:,.0f} |", flush=True)
+            print(
+                f"| {runs:,} | {size / 1e6:,.0f} | {index_seconds(study):.2f} | {costs} | {target.stat().st_size / 1e6:,.0f} |",
+                flush=True,
+            )
             shutil.rmtree(out)
             target.unlink()
 
