@@ -38,6 +38,7 @@ class OnDask:
 
     def __init__(self, client: distributed.Client) -> None:
         self._client = client
+        self._loop: Any = client.loop
         self._address = client.scheduler.address
         self._api_url = str(get_current_settings().api.url)
         self._workers: dict[str, int] = {}  # the threads of each worker that has been checked
@@ -110,7 +111,7 @@ class OnDask:
         async def ask() -> Any:
             return await request()
 
-        answer = asyncio.run_coroutine_threadsafe(ask(), self._client.loop.asyncio_loop)
+        answer = asyncio.run_coroutine_threadsafe(ask(), self._loop.asyncio_loop)
         try:
             while not wait([answer], POLL_SECONDS).done:
                 self._await_workers()
@@ -161,7 +162,7 @@ def on_dask(address: str) -> Iterator[OnDask]:
         yield executor
 
 
-def _close(client: distributed.Client) -> None:
+def _close(client: Any) -> None:
     try:
         client.close(CONNECT_SECONDS)
     except TimeoutError:

@@ -155,7 +155,10 @@ def settings_for(api_url: str) -> AbstractContextManager[Any]:
     from prefect.settings import Profile, Settings
 
     settings = Settings()
-    no_telemetry = {"cloud.enable_orchestration_telemetry": False, "telemetry.enable_resource_metrics": False}
+    no_telemetry: dict[Any, bool] = {
+        "cloud.enable_orchestration_telemetry": False,
+        "telemetry.enable_resource_metrics": False,
+    }
     with _required():
         settings = settings.copy_with_update({"api.url": api_url, **no_telemetry})
         return SettingsContext(profile=Profile(name="trialflow", settings={}), settings=settings)
