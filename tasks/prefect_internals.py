@@ -19,6 +19,7 @@ from typing import TYPE_CHECKING, Any
 from uuid import UUID
 
 from ..schemas.refusal import Failure
+from ..schemas.wording import valid_text
 
 if TYPE_CHECKING:
     import httpx
@@ -40,9 +41,6 @@ PATIENCE_SECONDS = 15
 SILENCE_SECONDS = 4
 TIMEOUT_SECONDS = 30
 _FIRST_SENT = "trialflow_first_sent"
-# How Python holds a byte of a file's name that is not UTF-8, and how Prefect's server is told of it.
-_STRAY_BYTE = re.compile("[\udc80-\udcff]")
-_ESCAPED_BYTE = re.compile(r"\\u(dc[89a-f][0-9a-f])")
 _DETACH_LATEST_ARTIFACTS = """
     UPDATE artifact SET flow_run_id = NULL
     WHERE id IN (SELECT latest_id FROM artifact_collection) AND created < datetime('now', '-89 days')
@@ -139,11 +137,11 @@ async def vacuum_database() -> None:
     with _optional():
         from prefect.server.database import provide_database_interface
         from prefect.server.services import db_vacuum
-        from sqlalchemy import text
 
         database = provide_database_interface()
         async with database.session_context(begin_transaction=True) as session:
-            await session.execute(text(_DETACH_LATEST_ARTIFACTS))
+            connection = await session.connection()
+            await connection.exec_driver_sql(_DETACH_LATEST_ARTIFACTS)
         await db_vacuum.vacuum_old_flow_runs(db=database)
         await db_vacuum.vacuum_orphaned_logs(db=database)
         await db_vacuum.vacuum_old_events(db=database)
@@ -209,27 +207,21 @@ def guarded_client() -> AbstractContextManager[Any]:
         # Not through `httpx_settings`: `get_client` shares a context's client only if that was given none.
         shared = SyncClientContext()
         CircuitBreaker().guard(shared.client._client)
-        _escape_stray_bytes(shared.client._client)
+        _send_only_valid_text(shared.client._client)
         return shared
     return nullcontext()
 
 
-def _escape_stray_bytes(client: Any) -> None:
+def _send_only_valid_text(client: Any) -> None:
     """A path in a parameter or a message may hold bytes that are not UTF-8, which httpx cannot send."""
     build_request = client.build_request
 
-    def build_escaped(*arguments: Any, **keywords: Any) -> "httpx.Request":
+    def build_valid_request(*arguments: Any, **keywords: Any) -> "httpx.Request":
         body = json.dumps(keywords.get("json"), ensure_ascii=False)
-        keywords["json"] = json.loads(_STRAY_BYTE.sub(lambda byte: rf"\\u{ord(byte[0]):x}", body))
+        keywords["json"] = json.loads(valid_text(body))
         return build_request(*arguments, **keywords)
 
-    client.build_request = build_escaped
-
-
-def _with_stray_bytes(parameter: Any) -> Any:
-    if not isinstance(parameter, str):
-        return parameter
-    return _ESCAPED_BYTE.sub(lambda escape: chr(int(escape[1], 16)), parameter)
+    client.build_request = build_valid_request
 
 
 def states_of(task_runs: Iterable[str]) -> list[Any]:
@@ -277,7 +269,6 @@ def execute(flow: Any, flow_run: Any) -> None:
         from prefect.exceptions import PrefectSignal
         from prefect.flow_engine import run_flow
 
-        flow_run.parameters = {name: _with_stray_bytes(value) for name, value in flow_run.parameters.items()}
         with suppress(PrefectSignal):
             run_flow(flow, flow_run=flow_run, return_type="state")
 

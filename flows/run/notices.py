@@ -82,7 +82,7 @@ def _table(rows: Sequence[Sequence[str]]) -> str:
 
 def _plain(text: str) -> str:
     """A label stays text in Markdown."""
-    return re.sub(r"([\\`*_\[\]<>#|~&!$])", r"\\\1", " ".join(valid_text(text).split()))
+    return re.sub(r"([\\`*_\[\]<>#|~&!$])", r"\\\1", " ".join(text.split()))
 
 
 def notify(blocks: Sequence[str], subject: str, body: str) -> list[str]:
