@@ -1,4 +1,4 @@
-"""How the index page, `verify` and `archive` grow with a study: their time and peak memory on simulated studies of many runs.
+"""How the index page, `verify` and `archive` grow with a simulated study: their time and peak memory.
 
 Usage: python benchmarks/large_study.py [--runs 250 500 1000] [--model RUN]   (on Linux)
 
@@ -149,9 +149,10 @@ def main() -> None:
             out, target = Path(scratch) / "out", Path(scratch) / "study.zip"
             study = build_study(model.resolve(), out, runs)
             size = sum(path.stat().st_size for path in out.rglob("*") if path.is_file())
-            costs = f"{measure('verify', study)} | {measure('archive', study, '--to', target)}"
+            index = f"{index_seconds(study):.2f}"
+            costs = f"{index} | {measure('verify', study)} | {measure('archive', study, '--to', target)}"
             print(
-                f"| {runs:,} | {size / 1e6:,.0f} | {index_seconds(study):.2f} | {costs} | {target.stat().st_size / 1e6:,.0f} |",
+                f"| {runs:,} | {size / 1e6:,.0f} | {costs} | {target.stat().st_size / 1e6:,.0f} |",
                 flush=True,
             )
             shutil.rmtree(out)

@@ -54,7 +54,7 @@ def _of_run(ledger: Ledger, run: Entry) -> Iterator[str]:
     if run.look:
         yield f"Look {run.look['number']}{', repeated' if run.look.get('repeated') else ''}"
     if run.refused_as:
-        yield {"lost_patients": "Too many patients were lost", "no_cut": "Not the trial's data"}[run.refused_as]
+        yield {"lost_patients": "Lacks too many patients", "no_cut": "Not the trial's data"}[run.refused_as]
 
 
 def _of_cut(cuts: Cuts, cut: Cut | None) -> Iterator[str]:
