@@ -60,7 +60,7 @@ class Entry(_Link):
     # The rest is new in format 3, and says which cut the run was given.
     data: tuple[str, ...] | None = None  # the hash of each data file that could be read, the main one first
     delivered_as: str = ""  # the name of the file, folder or zip that took the place of the plan's own
-    fingerprint: str = ""  # of their values, once these are known to be valid
+    fingerprint: str = ""  # of their values, once these are known to be valid. A blind run's begins "blind:"
     data_cut: str = ""  # their date
     arrived: str = ""  # when they came, if they lay there before the run began and nobody had asked for it
     refused_as: Literal["", "no_cut", "lost_patients"] = ""

@@ -43,6 +43,9 @@ def execute(arguments: argparse.Namespace) -> int:
         f"It has {count(len(cut.runs), 'run')}: {', '.join(voided.run_id for voided in cut.runs)}",
         f"The latest cut is {cuts.latest.name}." if cuts.latest else "The study now has no cut that stands.",
     ]
+    for later in cuts.in_order[cut.number :]:
+        if later.refused_for_losses and not later.void:
+            lines.append(f"{later.name} came later, and was refused for lost patients. If it is right, run it again.")
     for look in filter(None, (voided.look for voided in cut.completed)):
         lines.append(
             f"Look {look['number']} is void, and its error stays spent. To judge the corrected data against its "

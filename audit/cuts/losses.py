@@ -27,7 +27,16 @@ def losses_of(
     `data` is the stored form of the files that gave `trial`.
     """
     so_far = cuts.up_to(cut)
-    last = so_far.latest_run()
+    plans: dict[str, Plan | None] = {}
+
+    def has_the_same_filter(run: Entry) -> bool:
+        if run.plan_sha256 not in plans:
+            plans[run.plan_sha256] = plan_of(ledger, run)
+        before = plans[run.plan_sha256]
+        return before is not None and before.data.where == plan.data.where
+
+    # A run under a plan that takes only some of the patients would hide the loss of the others.
+    last = so_far.latest_run(has_the_same_filter) or so_far.latest_run()
     counted = []
     if last and cuts.of(last.run_id) is not cut:
         counted.append(_against(ledger, last, plan, trial, data))

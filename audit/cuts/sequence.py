@@ -11,6 +11,8 @@ from functools import cached_property
 from ..ledger import Entry, Ledger, LedgerContents, Void
 from ..records import utc_now
 
+_BLIND = "blind:"
+
 
 @dataclass(frozen=True, eq=False)
 class Cut:
@@ -127,9 +129,17 @@ def _with_data(ledger: Ledger, run: Entry) -> Entry:
         return run
     if run.status == "completed" and (manifest := ledger.manifest_of(run)):
         hashes = tuple(file.sha256 for file in manifest.data_inputs)
-        return run.model_copy(update={"data": hashes, "fingerprint": manifest.data_fingerprint})
+        known = {"data": hashes, "fingerprint": as_entered(manifest.data_fingerprint, manifest.blind)}
+        if run.trigger == "schedule":
+            known["arrived"] = max(file.modified for file in manifest.data_inputs).replace("+00:00", "Z")
+        return run.model_copy(update=known)
     hashes = readable([digest for _, digest in run.inputs])
     return run.model_copy(update={"data": hashes, "refused_as": "no_cut" if run.status == "refused" else ""})
+
+
+def as_entered(fingerprint: str, blind: bool) -> str:
+    """`Entry.fingerprint`. A blind run's is marked, since it says nothing of the arms."""
+    return _BLIND + fingerprint if blind else fingerprint
 
 
 def readable(hashes: Sequence[str]) -> tuple[str, ...]:
@@ -199,5 +209,9 @@ def _with_the_same_values(copies: list[list[Entry]]) -> list[list[list[Entry]]]:
 
 
 def _differs(cut: list[list[Entry]], fingerprints: dict[str, str]) -> bool:
-    runs = (run for copy in cut for run in copy if run.fingerprint and run.plan_sha256 in fingerprints)
-    return any(run.fingerprint != fingerprints[run.plan_sha256] for run in runs)
+    runs = [run for copy in cut for run in copy if run.fingerprint]
+    with_arms = {run.fingerprint for run in runs if not run.fingerprint.startswith(_BLIND)}
+    # Once a cut's arms have been read, other files must be seen to have the same arms.
+    if with_arms and with_arms.isdisjoint(fingerprints.values()):
+        return True
+    return any(fingerprints.get(run.plan_sha256, run.fingerprint) != run.fingerprint for run in runs)

@@ -18,10 +18,14 @@ _ISO_DATE = re.compile(r"(?<!\d)\d{4}-\d\d-\d\d(?!\d)")
 
 def date_of(given: str, plan: Plan, delivery: str, cut: Cut) -> tuple[str, str]:
     """A run's date and what gave it: the option, the plan, the `delivery`'s name, or an earlier run on the cut."""
+    named = date_in(delivery)
+    if cut.date not in ("", named) and any(run.data_name == delivery for run in cut.completed):
+        # An earlier run has overruled this very name.
+        named = ""
     candidates = {
         "option": given,
         "plan": str(plan.study.data_cut or ""),
-        "name": date_in(delivery),
+        "name": named,
         "earlier_run": cut.date,
     }
     return next(((day, source) for source, day in candidates.items() if day), ("", ""))

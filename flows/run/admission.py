@@ -116,7 +116,7 @@ def _admit(options: RunOptions, attempt: Attempt, plan: Plan, content: bytes) ->
         inputs.append(keep_file(store, "logo", valid_text(delivery.logo[0].name), valid.logo))
     attempt.note(
         inputs=tuple(dict.fromkeys((file.name, file.sha256) for file in inputs)),
-        fingerprint=valid.trial.summary.fingerprint,
+        fingerprint=valid.fingerprint,
         data_cut=valid.data_cut,
     )
     request = RunRequest(

@@ -96,7 +96,7 @@ def analyse_and_report(store: Store, stored_request: str, dask: str | None) -> C
         cut = cuts.with_run(request.run_id)
         losses = losses_of(ledger, cuts, cut, plan, trial, inputs.data)
         place = cut_standing(ledger, cuts, cut, request, plan, losses)
-        of_cut = list(map(plain, cut_warnings(place)))
+        of_cut = list(map(plain, cut_warnings(replace(place, void_reason=""))))
         look = take_look(store, ledger_contents, cuts, request, plan, summary, results, monitored)
         results = look.results
         warnings = terminal_warnings(plan, summary, results)

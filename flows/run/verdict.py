@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ...analysis.feasibility import refuse_infeasible
 from ...audit.cuts.losses import beyond_limit, losses_of
-from ...audit.cuts.sequence import cuts_of, readable
+from ...audit.cuts.sequence import as_entered, cuts_of, readable
 from ...audit.cuts.standing import date_of
 from ...audit.inputs import stored_forms, validate
 from ...audit.ledger import Entry, Ledger
@@ -41,6 +41,7 @@ class ValidInputs:
     data: tuple[bytes, ...]  # the stored form of each
     logo: bytes | None
     trial: Trial
+    fingerprint: str  # as the ledger has it
     data_cut: str
     dated_by: str
 
@@ -78,7 +79,7 @@ def valid_inputs(
     )
     hashes = readable([source.file.sha256 for source in sources])
     ledger = Ledger(store.out / plan.study.id)
-    fingerprint = trial.summary.fingerprint
+    fingerprint = as_entered(trial.summary.fingerprint, plan.report.blind)
     cuts = cuts_of(ledger, ledger.read(), entry.model_copy(update={"data": hashes, "fingerprint": fingerprint}))
     cut = cuts.with_run(entry.run_id)
     if cut.void and not options.is_by_hand:
@@ -92,7 +93,7 @@ def valid_inputs(
     if (logo := read_logo_bytes(plan, options.plan.parent)) is not None:
         read_logo(plan.report.logo or "", logo)
     files = tuple(source.file for source in sources)
-    return ValidInputs(files, data, logo, trial, *date_of(given_date, plan, delivery.name, cut))
+    return ValidInputs(files, data, logo, trial, fingerprint, *date_of(given_date, plan, delivery.name, cut))
 
 
 def _too_many(plan: Plan, losses: Losses) -> str:

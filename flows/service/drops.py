@@ -5,7 +5,7 @@ The ledger says what has been run and which cut is the latest. The watch state s
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -93,6 +93,7 @@ class Watcher:
         self._still_since: dict[Path, tuple[str, float]] = {}
         self._failures: dict[Path, int] = {}
         self._told: dict[Path, str] = {}
+        self._told_gone = "", ""
         self._parsed: tuple[bytes, Plan] | None = None
         self._complaint = ""
         self._alert_at: float | None = None
@@ -110,9 +111,9 @@ class Watcher:
             if self._is_inherited:
                 self._inherit(present, turn)
             self._account_for(present)
+            self._tell_if_gone(present, turn)
             ready = [path for path, files in present.drops.items() if self._is_ready(path, files, turn)]
-            drops = (self._if_new(path, present.drops[path], turn) for path in ready)
-            drop = next(filter(None, drops), None) if not paused else None
+            drop = None if paused else self._first_to_run(ready, present, turn)
         except (Refusal, OSError) as error:
             self._hold(error)
             return None
@@ -124,8 +125,35 @@ class Watcher:
     @property
     def is_settling(self) -> bool:
         """Whether something has come that is yet to have its first run."""
-        waiting = (path for path, (_, since) in self._still_since.items() if since < math.inf)
-        return not self._complaint and any(path not in self._failures for path in waiting)
+        return not self._complaint and any(map(self._is_arriving, self._still_since))
+
+    def _is_arriving(self, path: Path) -> bool:
+        """An upload that has stalled is not."""
+        return 0 <= self._clock() - self._still_since[path][1] <= self._settle * PATIENCE and path not in self._failures
+
+    def _first_to_run(self, ready: list[Path], present: Listing, turn: _Turn) -> Drop | None:
+        def first_of(paths: Iterable[Path]) -> Drop | None:
+            return next(filter(None, (self._if_new(path, present.drops[path], turn) for path in paths)), None)
+
+        new = {path for path, files in present.drops.items() if not self._is_unchanged(path, files)}
+        drop = first_of(path for path in ready if path in new)
+        # A new drop may come with a new joined file, which the last drop must not be run with.
+        if drop or any(map(self._is_arriving, new)):
+            return drop
+        return first_of(path for path in ready if path not in new)
+
+    def _is_unchanged(self, path: Path, files: list[Stamp]) -> bool:
+        """Since it was last dealt with."""
+        return path.name in self._seen and self._seen[path.name].stamps == _hash(files)
+
+    def _tell_if_gone(self, present: Listing, turn: _Turn) -> None:
+        name, cut = turn.record.latest_drop, turn.record.cuts.latest
+        if not (name and cut) or self._told_gone == (name, turn.plan_sha256):
+            return
+        is_run = any(run.plan_sha256 == turn.plan_sha256 for run in cut.runs)
+        if not is_run and name not in (valid_text(path.name) for path in present.drops):
+            self._told_gone = name, turn.plan_sha256
+            self._say(f"The plan has changed, but the latest cut, {name}, has left the folder and so is not run again.")
 
     def conclude(self, drop: Drop) -> None:
         """After its run. One that was neither completed nor refused is tried again, after ever longer waits."""
@@ -215,8 +243,7 @@ class Watcher:
         return name in turn.record.strays and seen.plan != turn.plan_sha256 and seen.marks != turn.marks
 
     def _is_ready(self, path: Path, files: list[Stamp], turn: _Turn) -> bool:
-        seen = self._seen.get(path.name)
-        is_unchanged = seen is not None and seen.stamps == _hash(files)
+        is_unchanged = self._is_unchanged(path, files)
         if is_unchanged and not self._is_reopened(path, turn):
             self._still_since.pop(path, None)
             return False
@@ -258,12 +285,15 @@ class Watcher:
         earlier = turn.record.ended_run(drop.sha256)
         cut = turn.record.cuts.holding(drop.hashes)
         void = cut.void if cut else None
-        if not (earlier or void) and (arrived or self._is_reopened(path, turn)):
+        is_mixture = not arrived and turn.record.is_mixture(drop.hashes)
+        if not (earlier or void or is_mixture) and (arrived or self._is_reopened(path, turn)):
             return drop
         # Saved before it is said, or a stop between the two would have it said again after the restart.
         self._remember(drop)
         if arrived and void:
             self._say(f"{drop.delivery.drop} was skipped: its data were voided at {void.entered}.")
+        elif is_mixture:
+            self._say(f"{drop.delivery.drop} was not run again: a file that the plan joins to it is of another cut.")
         elif arrived and earlier:
             self._say(f"{drop.delivery.drop} was skipped: it repeats run {earlier.run_id}, which was {earlier.status}.")
         return None

@@ -17,11 +17,21 @@ EXPECTATION_FORMAT = 1
 class StudyRecord:
     runs: tuple[Entry, ...]
     cuts: Cuts
+    last_void: int  # the number of that entry, or 0
 
     def ended_run(self, drop_sha256: str) -> Entry | None:
         """The run that settled a drop under a plan. One that failed did not."""
         ended = (run for run in self.runs if run.status in ("completed", "refused"))
-        return next((run for run in ended if run.drop_sha256 == drop_sha256), None)
+        return next((run for run in ended if run.drop_sha256 == drop_sha256 and not self._is_outdated(run)), None)
+
+    def _is_outdated(self, run: Entry) -> bool:
+        """The patients that it lacked may have been those of a cut that has since been voided."""
+        return run.refused_as == "lost_patients" and run.number < self.last_void
+
+    def is_mixture(self, hashes: tuple[str, ...]) -> bool:
+        """Whether these files have each been run before, but never together."""
+        known = {digest for run in self.runs for digest in run.data or ()}
+        return bool(hashes) and known.issuperset(hashes) and self.cuts.holding(hashes) is None
 
     @cached_property
     def latest_drop(self) -> str:
@@ -46,7 +56,7 @@ def current_record(ledger: Ledger) -> StudyRecord:
 @lru_cache(maxsize=1)
 def _record(ledger: Ledger, stamp: tuple[Stamp, ...]) -> StudyRecord:
     contents = ledger.read()
-    return StudyRecord(contents.runs, cuts_of(ledger, contents))
+    return StudyRecord(contents.runs, cuts_of(ledger, contents), contents.voids[-1].number if contents.voids else 0)
 
 
 class Expectation:

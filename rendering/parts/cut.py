@@ -14,7 +14,7 @@ _DATED_BY = {
     "earlier_run": "as in an earlier run on these data",
 }
 _DATE_DOUBTS = {
-    "same_date": "The data have changed since the last cut, but their date has not: both are dated {date}.",
+    "same_date": "The data files have changed since the last cut, but their date has not: both are dated {date}.",
     "other_date": "The date of the data cut has changed from {before} to {date}, but the data have not.",
     "earlier_date": "This cut is dated {date}, which is earlier than the cut that arrived before it ({before}).",
 }
@@ -29,13 +29,14 @@ def cut_date(plan: Plan, cut: CutStanding) -> str:
 
 
 def cut_warnings(cut: CutStanding) -> list[Text]:
-    """None of them holds a result or a cell, so they may be sent anywhere."""
+    """None holds a result or a cell, unless somebody wrote one in the reason for voiding the cut."""
     return list(_warnings(cut))
 
 
 def _warnings(cut: CutStanding) -> Iterator[Text]:
     if cut.voided_at:
-        yield f"These data were entered as void at {timestamp(cut.voided_at)}: {sentence(cut.void_reason)}"
+        reason = cut.void_reason and f": {cut.void_reason}"
+        yield sentence(f"These data were entered as void at {timestamp(cut.voided_at)}{reason}")
     if cut.replaced_at:
         yield (
             f"This report is on an older cut of the data, which a later one has replaced: {cut.replaced_by}, which "

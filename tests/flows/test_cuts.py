@@ -98,6 +98,24 @@ def test_patients_whom_an_amended_plan_leaves_out_are_not_lost(study):
     assert ", 1 is gone from the data." in run(study, frame).of_cut[0]
 
 
+def test_a_run_on_some_of_the_patients_does_not_hide_the_loss_of_the_others(study):
+    some = f"where = {{ patient = {[f'{MARKER}{number:03}' for number in range(30)]} }}\n"
+    study.edit_plan("lose_at_most", f"{some}lose_at_most")
+    run(study, simulated_patients(30), reason="Only these patients")
+    study.edit_plan(some, "")
+    with pytest.raises(Refusal, match="lacks 30 of the 60"):
+        run(study)
+
+
+def test_corrected_arms_are_not_taken_for_the_void_cut_after_a_blind_run(study):
+    study.edit_plan("[report]", "[report]\nblind = true")
+    frame = simulated_patients(60)
+    frame.loc[20, "arm"] = ARMS[1]
+    run(study)
+    void(study.runs[0])
+    assert run(study, frame, "corrected.csv").of_cut == []
+
+
 def test_without_identifiers_the_fall_in_patients_is_the_loss(study):
     study.edit_plan('id = "patient"\n', "")
     with pytest.raises(Refusal, match="lacks at least 20 of the 60"):
@@ -164,6 +182,8 @@ def test_the_option_overrules_the_plans_date_and_the_plan_a_name(study):
     study.edit_plan("[data]", "data_cut = 2024-05-01\n\n[data]")
     runs = [run(study, simulated_patients(70), "2024-06-30.csv", data_cut=day) for day in ("", "2024-07-01")]
     assert [manifest_of(each.folder)["data_cut"] for each in runs] == ["2024-05-01", "2024-07-01"]
+    study.edit_plan("data_cut = 2024-05-01", "")
+    assert run(study, latest_drop=True).entry.data_cut == "2024-07-01"
 
 
 @pytest.mark.parametrize(
@@ -190,7 +210,8 @@ def test_a_void_cut_is_neither_latest_nor_compared_with_but_verifies_and_was_unb
     right = run(study, simulated_patients(70), "right.csv")
     assert (manifest_of(right.folder)["previous_run"], right.of_cut) == (first.name, [])
     assert any("2 earlier unblinded cuts" in warning for warning in right.warnings)
-    assert "entered as void" in run(study, name="wrong.csv").of_cut[0]
+    [sent] = run(study, name="wrong.csv").of_cut[:1]
+    assert "entered as void" in sent and "arms" not in sent
     with pytest.raises(Refusal, match="only a run by hand"):
         run(study, name="wrong.csv", trigger="schedule")
 

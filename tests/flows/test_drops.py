@@ -269,3 +269,42 @@ def test_a_silence_is_told_of_once_even_across_a_restart(watch):
     watch.after()
     assert Expectation(ledger, 7).overdue(now + timedelta(days=6)) == ""
     assert "come in 7 days. The last was june.csv" in Expectation(ledger, 7).overdue(now + timedelta(days=8))
+
+
+def test_an_old_drop_is_not_run_with_the_joined_file_of_a_later_cut(watch):
+    def deliver(name, patients):
+        frame = simulated_patients(patients)
+        frame[["patient", "pain"]].to_csv(watch.study.folder / "scores.csv", index=False)
+        if name:
+            watch.drop(name, frame.drop(columns="pain"))
+        return watch.after()
+
+    watch.study.edit_plan("[treatment]", JOIN)
+    assert deliver("march.csv", 60) + deliver("", 59) + deliver("june.csv", 80) == ["march.csv"] * 2 + ["june.csv"]
+    watch.void("june.csv")
+    assert watch.after() == []
+    assert watch.said[-1].startswith("march.csv was not run again")
+
+
+def test_a_drop_that_lacked_a_void_cuts_patients_runs_when_it_is_touched(watch):
+    watch.study.edit_plan('id = "patient"', 'id = "patient"\nlose_at_most = 0')
+    watch.drop("wrong.csv", simulated_patients(100))
+    right = watch.drop("right.csv", simulated_patients(80))
+    watch.after()
+    watch.void("wrong.csv")
+    assert watch.after() == []
+    right.touch()
+    assert (watch.after(), watch.latest()) == (["right.csv"], "right.csv")
+
+
+@pytest.mark.skipif(not Path("/proc/self/fd").is_dir(), reason="only Linux shows which files are open")
+def test_a_stalled_upload_is_no_longer_awaited_and_a_latest_cut_that_was_removed_is_told_of(watch):
+    march = watch.drop("march.csv")
+    watch.after()
+    with watch.drop("june.csv").open("a"):
+        assert watch.after() == [] and watch.watcher.is_settling
+        assert watch.after(1000 * SETTLE) == [] and not watch.watcher.is_settling
+        march.unlink()
+        watch.study.edit_plan("seed = 1", "seed = 2")
+        watch.after()
+    assert sum("the latest cut, march.csv, has left the folder" in line for line in watch.said) == 1
