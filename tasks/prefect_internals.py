@@ -4,6 +4,7 @@ What only makes a run tidier is skipped if it has changed. What a run cannot do 
 Each function imports what it needs, since Prefect reads its settings as it loads.
 """
 
+import asyncio
 import json
 import logging
 import os
@@ -14,6 +15,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from datetime import datetime
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 from uuid import UUID
@@ -261,6 +263,14 @@ def parameter_schema(flow: Any) -> Any:
 def schedule_runs(client: Any, deployment: UUID, since: str) -> None:
     """Have the server make a deployment's scheduled runs now, without waiting for its scheduler."""
     client.request("POST", "/deployments/{id}/schedule", path_params={"id": deployment}, json={"start_time": since})
+
+
+@_required()
+def cron_times(expression: str, timezone: str | None, number: int) -> list[datetime]:
+    """The next times, as the server's own scheduler reckons them."""
+    from prefect.server.schemas.schedules import CronSchedule
+
+    return list(asyncio.run(CronSchedule(cron=expression, timezone=timezone).get_dates(number)))
 
 
 def execute(flow: Any, flow_run: Any) -> None:

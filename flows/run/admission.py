@@ -171,7 +171,8 @@ def _endings_noted(attempt: Attempt) -> Iterator[None]:
             if isinstance(failure, Unexpected):
                 path = _keep_details(attempt, failure.details)
                 failure = Failure(f"{failure} The traceback, which may quote data, is in {path}")
-            attempt.note(status="interrupted" if isinstance(error, DropChanged) else "failed", detail=str(failure))
+            status = "interrupted" if isinstance(error, DropChanged) else "failed"
+            attempt.note(status=status, detail=valid_text(str(failure)))
         raise failure from None
 
 

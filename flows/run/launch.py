@@ -5,6 +5,7 @@ import pickle
 import subprocess
 import sys
 from contextlib import ExitStack, suppress
+from datetime import date
 from pathlib import Path
 
 from ...schemas.refusal import Failure
@@ -29,16 +30,22 @@ def run(
     reason: str = "",
     dask: str | None = None,
     final: bool = False,
+    repeat_look: bool = False,
+    data_cut: str | date = "",
+    latest_drop: bool = False,
 ) -> Path:
     """Analyse a trial as its plan says, and write an audited report. This is `trialflow run`.
 
     Args:
         plan: The path of the analysis plan, a TOML file.
-        data: A file in place of the plan's main one, or a folder that holds every file that the plan names.
+        data: A file in place of the plan's main one, or a folder or a zip that holds every file that the plan names.
         out: The folder where runs go. It also holds each study's ledger, and the store.
         reason: Why this run was made, for the audit trail.
         dask: The address of a Dask scheduler, or "local" to start one. By default the run uses this process.
         final: Make this the last look of the plan's `[looks]`, which spends all the error that is left.
+        repeat_look: Judge corrected data against the boundary of a void look.
+        data_cut: The date of the data, in place of the plan's.
+        latest_drop: Without `data`, analyse the study's latest cut in place of the plan's own data.
 
     Returns:
         The run's folder, `out/<study id>/<run id>`, which holds the report.
@@ -49,7 +56,9 @@ def run(
         KeyboardInterrupt: On Ctrl-C. The ledger records the run as interrupted.
     """
     files = Path(plan).expanduser(), None if data is None else Path(data).expanduser(), Path(out)
-    options = RunOptions(*files, reason, final=final)
+    options = RunOptions(
+        *files, reason, final=final, repeat_look=repeat_look, data_cut=str(data_cut or ""), latest_drop=latest_drop
+    )
     if users_server() and is_inside_a_flow():
         # A subflow of the caller's, who has loaded Prefect already.
         return launch(options, dask).folder

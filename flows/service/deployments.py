@@ -1,6 +1,5 @@
 """The service's two deployments on the Prefect server: their schedule, their pauses, and their flow runs."""
 
-import asyncio
 import os
 import subprocess
 from contextlib import suppress
@@ -18,7 +17,6 @@ from prefect.client.schemas.objects import FlowRun, State, StateType
 from prefect.client.schemas.responses import DeploymentResponse, SetStateStatus
 from prefect.client.schemas.schedules import CronSchedule
 from prefect.exceptions import ObjectNotFound
-from prefect.server.schemas.schedules import CronSchedule as ServerCronSchedule
 from prefect.states import Cancelled, Crashed, Pending
 
 from ...audit.store import Store
@@ -53,11 +51,9 @@ def cron_schedule(expression: str, timezone: str) -> CronSchedule:
 
 
 def next_times(schedule: CronSchedule, number: int = 3) -> list[datetime]:
-    """As the server's own scheduler reckons them."""
-    reckoner = ServerCronSchedule(cron=schedule.cron, timezone=schedule.timezone)
     with suppress(ValueError):
-        if times := asyncio.run(reckoner.get_dates(number)):
-            return list(times)
+        if times := prefect_internals.cron_times(schedule.cron, schedule.timezone, number):
+            return times
     raise Refusal(f'--cron "{schedule.cron}" names a time that never comes. {_CRON_CURE}')
 
 

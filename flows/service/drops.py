@@ -140,7 +140,9 @@ class Watcher:
         # A new drop may come with a new joined file, which the last drop must not be run with.
         if drop or any(map(self._is_arriving, new)):
             return drop
-        return first_of(path for path in ready if path not in new)
+        # The latest cut's comes last, since one of the others may turn out to be a later cut.
+        reopened = [path for path in ready if path not in new]
+        return first_of(sorted(reopened, key=lambda path: valid_text(path.name) == turn.record.latest_drop))
 
     def _is_unchanged(self, path: Path, files: list[Stamp]) -> bool:
         """Since it was last dealt with."""

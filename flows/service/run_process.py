@@ -6,15 +6,23 @@ from contextlib import suppress
 from pathlib import Path
 from uuid import UUID
 
+from ...audit.records import utc_now
 from ...audit.store import Store
 from ...schemas.refusal import Failure
 from ...tasks import prefect_internals
+from ...tasks.progress import Progress, reporting_to
 from ..server import child_process
 from ..server.session import prefect_session
 
 
+class _ServiceLog(Progress):
+    def say(self, text: str) -> None:
+        with suppress(OSError):
+            print(f"{utc_now()}  {text}", flush=True)
+
+
 def _execute(store: Store, flow_run_id: UUID) -> None:
-    with prefect_session(store):
+    with prefect_session(store), reporting_to(_ServiceLog()):
         from prefect import get_client
 
         from ..deployed import report

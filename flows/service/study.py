@@ -30,7 +30,7 @@ class StudyRecord:
 
     def is_mixture(self, hashes: tuple[str, ...]) -> bool:
         """Whether these files have each been run before, but never together."""
-        known = {digest for run in self.runs for digest in run.data or ()}
+        known = {digest for cut in self.cuts.in_order for run in cut.runs for digest in run.data or ()}
         return bool(hashes) and known.issuperset(hashes) and self.cuts.holding(hashes) is None
 
     @cached_property
