@@ -116,7 +116,7 @@ def _admit(options: RunOptions, attempt: Attempt, plan: Plan, content: bytes) ->
         inputs.append(keep_file(store, "logo", valid_text(delivery.logo[0].name), valid.logo))
     attempt.note(
         inputs=tuple(dict.fromkeys((file.name, file.sha256) for file in inputs)),
-        fingerprint=valid.trial.summary.fingerprint,
+        fingerprint=valid.fingerprint,
         data_cut=valid.data_cut,
     )
     request = RunRequest(
@@ -171,7 +171,8 @@ def _endings_noted(attempt: Attempt) -> Iterator[None]:
             if isinstance(failure, Unexpected):
                 path = _keep_details(attempt, failure.details)
                 failure = Failure(f"{failure} The traceback, which may quote data, is in {path}")
-            attempt.note(status="interrupted" if isinstance(error, DropChanged) else "failed", detail=str(failure))
+            status = "interrupted" if isinstance(error, DropChanged) else "failed"
+            attempt.note(status=status, detail=valid_text(str(failure)))
         raise failure from None
 
 
