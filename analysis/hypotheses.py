@@ -1,6 +1,8 @@
 """What the primary contrasts show: superiority or non-inferiority, adjusted for multiplicity."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from ..schemas.hypotheses import Hypothesis
 from ..stats.inference.intervals import Estimates, Inference, infer, significance_level
 from ..stats.inference.joint_tests import adjusted, local_level
 from ..stats.inference.measures import Contrast
+from ..stats.visits.imputation import ANCHORED
 from .contrasts import contrast_key
 from .fitted import FittedCohort, FittedModel, Record
 
@@ -36,6 +39,24 @@ class Claim:
         has_sandwich = self.fitted.estimates[self.fitted.cohort.outcome.primary].influence is not None
         return self.test(variance="small_sample" if has_sandwich else None)
 
+    def test_anchored(self) -> Inference:
+        """With the information-anchored variance, which only an imputation from the reference arm has."""
+        is_anchored = ANCHORED in self.fitted.variances(self.fitted.cohort.outcome.primary)
+        return self.test(variance=ANCHORED if is_anchored else None)
+
+
+# The other tests that a conclusion is held against, each under its name in a warning.
+OTHER_TESTS: dict[str, Callable[[Claim], Inference]] = {
+    "An interval made for small samples": Claim.test_in_small_samples,
+    "The information-anchored variance, which counts missing outcomes as lost information,": Claim.test_anchored,
+}
+
+
+class Reversal(NamedTuple):
+    method: str  # one of `OTHER_TESTS`
+    # The claim's own test would stand, were it not for what the method makes of the others in its family.
+    by_family: bool
+
 
 @dataclass(frozen=True)
 class Conclusion:
@@ -44,8 +65,12 @@ class Conclusion:
     p_adjusted: float
     # The largest p-value that would have rejected the null, given the rest of its family. NaN if none would have.
     level: float
-    # False where the small-sample variance would reverse it.
-    secure: bool = True
+    reversals: tuple[Reversal, ...] = ()
+
+    @property
+    def drawn(self) -> bool:
+        """False where there is no test, or a fixed sequence stopped before it."""
+        return not (np.isnan(self.p_value) or np.isnan(self.level))
 
     @property
     def shown(self) -> bool:
@@ -63,7 +88,6 @@ class Conclusion:
             "multiplicity": self.claim.fitted.cohort.outcome.multiplicity,
             "p_adjusted": self.p_adjusted,
             "shown": self.shown,
-            "secure": self.secure,
             "tested": not np.isnan(self.level),
         }
 
@@ -76,11 +100,19 @@ def conclude(whole_trial: list[FittedCohort]) -> list[Conclusion]:
         for contrast in result.primary.primary_contrasts(result.cohort.outcome.primary)
     ]
     planned = _conclusions(claims, [claim.test() for claim in claims])
-    in_small_samples = _conclusions(claims, [claim.test_in_small_samples() for claim in claims])
+    by_method = {method: _conclusions(claims, list(map(test, claims))) for method, test in OTHER_TESTS.items()}
     return [
-        replace(conclusion, secure=conclusion.shown == careful.shown)
-        for conclusion, careful in zip(planned, in_small_samples, strict=True)
+        replace(conclusion, reversals=_reversals(conclusion, {method: by_method[method][c] for method in by_method}))
+        for c, conclusion in enumerate(planned)
     ]
+
+
+def _reversals(planned: Conclusion, by_method: dict[str, Conclusion]) -> tuple[Reversal, ...]:
+    return tuple(
+        Reversal(method, by_family=bool(other.p_value <= planned.level) == planned.shown)
+        for method, other in by_method.items()
+        if other.shown != planned.shown
+    )
 
 
 def _conclusions(claims: list[Claim], tests: list[Inference]) -> list[Conclusion]:

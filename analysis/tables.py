@@ -5,7 +5,9 @@ import numpy as np
 from ..schemas.results import SCHEMAS, Results, result_table
 from ..schemas.trial import Trial
 from . import contrasts, descriptions, diagnostics
-from .cautions import caution_rows, conclusion_warnings, unanalysed_rows
+from .cautions import caution_rows, of_cohort, unanalysed_rows, warning_rows
+from .cautions.conclusions import of_conclusion, of_monitored
+from .cautions.missing import of_deaths
 from .fitted import FittedCohort, Record, RowsByTable
 from .hypotheses import conclude
 from .tipping import tipping_tables
@@ -14,9 +16,9 @@ from .tipping import tipping_tables
 def result_rows(
     trial: Trial, results: list[FittedCohort], checks: list[Record], monitored: str = ""
 ) -> dict[str, list[Record]]:
-    """In a blind run, only the pooled descriptions have rows. `monitored` names the outcome of `[looks]`."""
+    """In a blind run, only what pools the arms has rows. `monitored` names the outcome of `[looks]`."""
     rows: dict[str, list[Record]] = {name: [] for name in SCHEMAS} | {"checks": checks}
-    tables = _descriptions(trial, results) if trial.arm is None else _findings(trial, results, monitored)
+    tables = _blind(trial, results) if trial.arm is None else _findings(trial, results, monitored)
     for name, more in tables:
         rows[name] += more
     return rows
@@ -41,10 +43,18 @@ def _descriptions(trial: Trial, results: list[FittedCohort]) -> RowsByTable:
             yield from result.kind.tables(result)
 
 
+def _blind(trial: Trial, results: list[FittedCohort]) -> RowsByTable:
+    yield from _descriptions(trial, results)
+    # A strategy for the deaths can still be planned.
+    for result in results:
+        yield "warnings", warning_rows(result.cohort, of_deaths(trial, result.cohort, arms=(0,)))
+
+
 def _findings(trial: Trial, results: list[FittedCohort], monitored: str) -> RowsByTable:
     yield from _descriptions(trial, results)
     tests = [test for result in results for test in result.kind.tests(result)]
     yield "tests", tests
+    undermined = set()
     for result in results:
         estimates = list(contrasts.estimate_rows(result))
         yield "estimates", estimates
@@ -55,7 +65,10 @@ def _findings(trial: Trial, results: list[FittedCohort], monitored: str) -> Rows
             yield "estimates", (row | {"primary": False} for row in contrasts.estimate_rows(supplement))
             yield "arm_means", contrasts.arm_mean_rows(supplement)
             yield "accounts", diagnostics.account_rows(supplement)
-        yield "warnings", caution_rows(result, estimates, trial.summary)
+        cautions = of_cohort(result, estimates, trial.summary)
+        yield "warnings", caution_rows(result, cautions, trial.summary)
+        if not result.cohort.subgroup and any(caution.undermines for caution in cautions):
+            undermined.add(result.cohort.outcome.name)
     yield "warnings", unanalysed_rows(results, trial.summary)
 
     whole_trial = {result.cohort.outcome.name: result for result in results if not result.cohort.subgroup}
@@ -72,14 +85,15 @@ def _findings(trial: Trial, results: list[FittedCohort], monitored: str) -> Rows
             yield "balance", diagnostics.balance_rows(result, fitted)
 
     for conclusion in conclude(list(whole_trial.values())):
-        outcome = conclusion.claim.fitted.cohort.outcome
-        if outcome.name == monitored:
-            # Only a boundary can show anything of it, and `with_looks` applies that.
-            yield "conclusions", [conclusion.row() | {"shown": False, "secure": True}]
-            continue
-        yield "conclusions", [conclusion.row()]
-        yield "warnings", conclusion_warnings(conclusion, tests)
-        if outcome.tipping_point:
+        cohort = conclusion.claim.fitted.cohort
+        outcome = cohort.outcome
+        # Only a boundary can show anything of that outcome, and `with_looks` applies it.
+        by_boundary = outcome.name == monitored
+        cautions = of_monitored(conclusion, trial) if by_boundary else of_conclusion(conclusion, trial, tests)
+        doubted = any(caution.undermines for caution in cautions) or (conclusion.drawn and outcome.name in undermined)
+        yield "conclusions", [conclusion.row() | {"shown": conclusion.shown and not by_boundary, "secure": not doubted}]
+        yield "warnings", warning_rows(cohort, cautions)
+        if outcome.tipping_point and not by_boundary:
             yield from tipping_tables(whole_trial[outcome.name], conclusion)
 
 

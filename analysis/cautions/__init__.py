@@ -1,24 +1,20 @@
 """The warnings and notes: each hard case that an analysis met, in words."""
 
-import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from ...schemas.trial import TrialSummary
 from ...schemas.wording import uncapitalized
+from ..cohorts import Cohort
 from ..fitted import Caution, FittedCohort, Record, Specification
-from ..hypotheses import Conclusion
+from .conclusions import TESTS_OF_NO_DIFFERENCE, as_a_reason
 from .estimates import of_clusters, of_estimates, of_few_outcomes, of_precision
 from .models import HARMLESS, label_of, of_covariates, of_fit, of_weights
 from .strata import of_strata
 
+__all__ = ["FEW_EVENTS", "TESTS_OF_NO_DIFFERENCE", "caution_rows", "of_cohort", "unanalysed_rows", "warning_rows"]
+
 FEW_EVENTS = 5
-_DISAGREEMENT = "A conventional test disagrees with a conclusion."
-TESTS_OF_NO_DIFFERENCE = {
-    "log_rank": "log-rank",
-    "adjusted_log_rank": "adjusted log-rank",
-    "cochran_mantel_haenszel": "Cochran–Mantel–Haenszel",
-}
 _SETS = {
     "mim": "missingness indicators",
     "imputed": "zero-filled covariates",
@@ -26,12 +22,10 @@ _SETS = {
 }
 
 
-def caution_rows(result: FittedCohort, estimates: list[Record], summary: TrialSummary) -> Iterator[Record]:
-    """`estimates` are the cohort's own rows. Only what could move the primary result is a "warning"."""
-    cohort = result.cohort
+def of_cohort(result: FittedCohort, estimates: list[Record], summary: TrialSummary) -> list[Caution]:
+    """`estimates` are the cohort's own rows. A subgroup has no conclusion to undermine."""
     if not result.models:
-        yield cohort.key | {"level": "note", "message": f"This subgroup was not analysed. {result.note}", "minor": True}
-        return
+        return []
     cautions = [
         *of_strata(result),
         *of_clusters(result),
@@ -42,6 +36,16 @@ def caution_rows(result: FittedCohort, estimates: list[Record], summary: TrialSu
         *of_few_outcomes(result),
         *of_precision(result),
     ]
+    return cautions if result.cohort.subgroup else list(map(as_a_reason, cautions))
+
+
+def caution_rows(result: FittedCohort, of_the_cohort: list[Caution], summary: TrialSummary) -> Iterator[Record]:
+    """With those of each fit. Only what could move the primary result is a "warning"."""
+    cohort = result.cohort
+    if not result.models:
+        yield cohort.key | {"level": "note", "message": f"This subgroup was not analysed. {result.note}", "minor": True}
+        return
+    cautions = list(of_the_cohort)
     # By each message about the primary fit, whether its topic can stand for it.
     minor = dict.fromkeys((caution.message for caution in cautions), False)
     for fitted in result.models:
@@ -65,6 +69,11 @@ def caution_rows(result: FittedCohort, estimates: list[Record], summary: TrialSu
         }
 
 
+def warning_rows(cohort: Cohort, cautions: Iterable[Caution]) -> Iterator[Record]:
+    for caution in cautions:
+        yield cohort.key | {"level": "warning", "message": caution.message, "topic": caution.topic}
+
+
 def _set_name(specification: Specification) -> str:
     if specification.covariate_set == "mim" and not specification.matrix.has_indicator:
         return "the full set of covariates"
@@ -83,31 +92,3 @@ def unanalysed_rows(results: list[FittedCohort], summary: TrialSummary) -> Itera
         total, label = levels.count((outcome, variable)), label_of(variable, summary)
         message = f"Of the {total} subgroups by {label}, {count} could not be analysed for lack of data."
         yield {"outcome": outcome, "subgroup": "", "level": "note", "message": message}
-
-
-def conclusion_warnings(conclusion: Conclusion, tests: list[Record]) -> Iterator[Record]:
-    """A conclusion rests on the primary estimate's own test, and a reader may go by another instead."""
-    cohort, comparison = conclusion.claim.fitted.cohort, conclusion.claim.contrast.comparison
-    label = cohort.arms.labels[comparison.arm]
-    of_margin = conclusion.claim.hypothesis.side != 0
-    would = "would not" if conclusion.shown else "would"
-    if not conclusion.secure:
-        message = (
-            f'The conclusion for arm "{label}" is not secure: an interval made for small samples {would} show '
-            f"{'non-inferiority' if of_margin else 'a difference'}."
-        )
-        yield cohort.key | {"level": "warning", "message": message}
-    # A conventional test is of no difference, and so says nothing of a margin.
-    if of_margin:
-        return
-    wanted = cohort.key | cohort.arms.key(comparison) | {"covariate_set": cohort.outcome.covariate_sets[0]}
-    for test in tests:
-        compared = all(test[column] == value for column, value in wanted.items())
-        if not compared or test["test"] not in TESTS_OF_NO_DIFFERENCE or math.isnan(test["p_value"]):
-            continue
-        if (test["p_value"] <= conclusion.level) != conclusion.shown:
-            message = (
-                f'The {TESTS_OF_NO_DIFFERENCE[test["test"]]} test disagrees with the conclusion for arm "{label}": it '
-                f"{would} show a difference. The conclusion rests on the primary estimate's own test."
-            )
-            yield cohort.key | {"level": "warning", "message": message, "topic": _DISAGREEMENT}

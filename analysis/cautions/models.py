@@ -66,7 +66,7 @@ def of_fit(fitted: FittedModel, summary: TrialSummary) -> Iterator[Caution]:
         model = f"The {fit['model']} model" + ("" if a is None else f' of arm "{arms.labels[a]}"')
         if fit["model"] == "missingness" and fit["to_zero"]:
             yield Caution(
-                primary.weights_for_missingness and _could_move(fit["to_zero"], observed),
+                primary.weights_for_missingness and could_move(fit["to_zero"], observed),
                 f"{model} gives {_patients(fit['to_zero'])} no chance of an observed outcome: nobody who was observed "
                 f"stands for them in the weights.{_cause(fitted, 'missingness', a, summary)}",
                 "A missingness model gives some patients no chance of an observed outcome, so nobody stands for them.",
@@ -99,7 +99,7 @@ def of_fit(fitted: FittedModel, summary: TrialSummary) -> Iterator[Caution]:
             )
 
 
-def _could_move(patients: int, observed: Integers) -> bool:
+def could_move(patients: int, observed: Integers) -> bool:
     """Whether so many patients, two standard deviations from the rest, move a contrast by half its standard error."""
     smallest = max(int(observed.min()), 1)
     return bool(2 * patients / (smallest + patients) > 0.5 * np.sqrt(2 / smallest))

@@ -25,6 +25,7 @@ def outcome_sentence(facts: Facts, outcome: Outcome) -> Text:
         findings = listing(_finding(facts, outcome, scale, row) for row in facts.primary(outcome))
     elif look := looks.own_look(facts):
         verdict = _verdict(outcome, facts.arm(facts.compared[0]), look.crossed, look.z > 0)
+        verdict += _insecurity(facts.conclusion(outcome, facts.compared[0]))
         findings = fill("{} ({})", verdict, looks.details(facts, outcome, look))
         before, after = looks.crossing(facts, look), looks.earlier_crossings(facts)
     else:
@@ -101,9 +102,12 @@ def _finding(facts: Facts, outcome: Outcome, scale: Scale, row: EstimateRow) -> 
         )
     else:
         verdict = _verdict(outcome, arm, conclusion.shown, row.estimate > scale.null)
-    if not conclusion.secure:
-        verdict += ", but this conclusion is not secure"
-    return fill("{} ({})", verdict, details)
+    return fill("{} ({})", verdict + _insecurity(conclusion), details)
+
+
+def _insecurity(conclusion: ConclusionRow) -> str:
+    """A warning gives the reason."""
+    return "" if conclusion.secure else ", but this conclusion is not secure"
 
 
 def _verdict(outcome: Outcome, arm: str, shown: bool, higher: bool) -> str:

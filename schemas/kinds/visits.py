@@ -143,6 +143,10 @@ class VisitsOutcome(AveragedOutcome):
     def has_sandwich(self) -> bool:
         return self.primary not in MODEL_BASED
 
+    @property
+    def imputes_from_reference(self) -> bool:
+        return self.primary == "conditional_mean" and self.imputation != "mar"
+
     def takes_model_variance(self, clustered: bool) -> bool:
         return self.primary == "mmrm" and not clustered and self.inference not in ("jackknife", "bootstrap")
 
@@ -179,7 +183,7 @@ class VisitsOutcome(AveragedOutcome):
 
     @property
     def interim_caution(self) -> str:
-        if self.primary != "conditional_mean" or self.imputation == "mar":
+        if not self.imputes_from_reference:
             return ""
         return (
             "A patient who has not yet reached the primary visit is imputed as if they had left, which shrinks the "

@@ -179,13 +179,29 @@ def cautions(result: FittedCohort[VisitsOutcome]) -> Iterator[Caution]:
         [estimator] = fitted.specification.estimators
         first_set = fitted.specification.covariate_set == result.cohort.outcome.covariate_sets[0]
         said = [(first_set, message) for message in _of_fallback(fitted, estimator)]
-        said += [(serious and fitted is result.primary, message) for serious, message, _ in _of_fit(fitted, estimator)]
+        for caution in _of_fit(fitted, estimator):
+            said.append((caution.serious and fitted is result.primary, caution.message))
         for serious, message in said:
             if first_set:
                 is_serious[message] = serious or is_serious.get(message, False)
             elif message not in is_serious:
                 is_serious[f"With another covariate set: {uncapitalized(message)}"] = False
     yield from (Caution(serious, message) for message, serious in is_serious.items())
+    if result.cohort.outcome.imputes_from_reference and not result.cohort.subgroup:
+        yield from _of_margin(result.primary)
+
+
+def _of_margin(fitted: FittedModel[VisitsOutcome, ImputationModel, ImputationFit]) -> Iterator[Caution]:
+    cohort, outcome = fitted.cohort, fitted.cohort.outcome
+    from_reference = ~cohort.observed & (cohort.arm > 0) & fitted.model.after_event.any(axis=0)
+    if outcome.margin and from_reference.any():
+        yield Caution(
+            True,
+            "Its margin is tested after imputing from the reference arm. That makes the arms more alike, so an "
+            'inferior treatment can be shown to be non-inferior. To test a margin, use imputation = "mar" with a '
+            "tipping point.",
+            undermines=True,
+        )
 
 
 def _of_fallback(fitted: FittedMixed, estimator: str) -> Iterator[str]:
@@ -286,7 +302,11 @@ def _missing_outcomes(fitted: FittedMixed) -> MissingOutcomes:
 
     def shifted(estimates: Estimates, shifts: dict[int, float]) -> Estimates:
         """With common slopes, a shift in one arm's imputed values moves the other arms' means a little too."""
-        return imputation.shifted(estimates, fitted.estimates, shifts)
+        moved = imputation.shifted(estimates, fitted.estimates, shifts)
+        if fitted.headline(CONDITIONAL_MEAN) != ANCHORED:
+            return moved
+        anchored = imputation.shifted(fitted.estimates[ANCHORED], fitted.estimates, shifts)
+        return replace(moved, classical={ANCHORED: imputation.anchored_variance(anchored)})
 
     if isinstance(model, ImputationModel) and isinstance(fit, ImputationFit):
         in_own_arm = [fit.values[imputation.shift_of(mean.arm)][0, q] for q, mean in enumerate(model.quantities)]

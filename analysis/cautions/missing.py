@@ -1,0 +1,75 @@
+"""Warnings that the missing outcomes may bias a comparison: the arms differ in them, or their patients died."""
+
+from collections.abc import Iterator
+from fractions import Fraction
+
+import numpy as np
+
+from ...schemas.trial import Trial, event_column
+from ...schemas.wording import count
+from ...stats.arrays import Flags
+from ...stats.inference.shares import equal_shares_p_value
+from ..cohorts import Cohort
+from ..fitted import Caution
+from .deaths import died
+from .models import could_move
+
+# Exact, since 0.3 − 0.2 falls short of 0.1 in floating point.
+WIDE_GAP = Fraction(1, 10)
+BEYOND_CHANCE = 0.05
+
+
+def of_unequal_missingness(cohort: Cohort, arms: tuple[int, ...]) -> Iterator[Caution]:
+    """`arms` are the two of a comparison."""
+    missing, patients = cohort.by_arm(~cohort.observed).tolist(), np.bincount(cohort.arm).tolist()
+    first, second = (Fraction(missing[a], patients[a]) for a in arms)
+    if abs(first - second) < WIDE_GAP:
+        return
+    if equal_shares_p_value(~cohort.observed, cohort.units(), arms) >= BEYOND_CHANCE:
+        return
+    by_arm = " and ".join(
+        f'{missing[a]:,} of {patients[a]:,} patients ({missing[a] / patients[a]:.0%}) in arm "{cohort.arms.labels[a]}"'
+        for a in arms
+    )
+    aside = ", or set aside after an event," if "hypothetical" in cohort.outcome.strategies.values() else ""
+    yield Caution(
+        True,
+        f"The outcome{_when(cohort)} is missing{aside} for {by_arm}. Chance is unlikely to explain the gap, and the "
+        "data cannot confirm what is assumed of those outcomes.",
+        "The arms differ in their share of missing outcomes.",
+        undermines=True,
+    )
+
+
+def of_deaths(trial: Trial, cohort: Cohort, arms: tuple[int, ...]) -> Iterator[Caution]:
+    """`arms` are the two of a comparison or, in a blind run, the one that holds everybody."""
+    deaths = cohort.by_arm(died(trial)[cohort.rows] & ~cohort.observed & ~_under_a_strategy(cohort))
+    with_deaths = [a for a in arms if deaths[a]]
+    if not with_deaths:
+        return
+    places = [f' in arm "{label}"' for label in cohort.arms.labels] if trial.arm is not None else [""]
+    by_arm = " and ".join(count(deaths[a], "patient") + places[a] for a in with_deaths)
+    cure = " To say what a death means for the outcome, list it under [events], and give the outcome such a strategy."
+    yield Caution(
+        True,
+        f"The reason for leaving names death for {by_arm}, whose outcome{_when(cohort)} is missing. No composite or "
+        "hypothetical strategy covers them, so the analysis treats them like anyone else who lacks the outcome."
+        + (cure if cohort.outcome.REPLACEABLE else ""),
+        "Some patients with no outcome died, and no composite or hypothetical strategy covers them.",
+        undermines=could_move(deaths[with_deaths].max(), cohort.by_arm(cohort.observed)[list(arms)]),
+    )
+
+
+def _under_a_strategy(cohort: Cohort) -> Flags:
+    """Those whose outcome an event has replaced or set aside. Treatment policy cannot cover a death (ICH E9(R1))."""
+    outcome = cohort.outcome
+    position = outcome.visit_names.index(outcome.reported_visit) if outcome.visit_names else 0
+    covered = np.zeros(cohort.arm.size, dtype=bool)
+    for event, strategy in outcome.strategies.items():
+        if strategy != "treatment_policy":
+            covered |= cohort.columns[event_column(event)] <= position
+    return covered
+
+
+def _when(cohort: Cohort) -> str:
+    return " at the primary visit" if len(cohort.outcome.visit_names) > 1 else ""
