@@ -4,13 +4,14 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import zip_longest
 
+from ...schemas.evidence import RelativeVarianceRow, ResponderRow
 from ...schemas.kinds.common import Outcome
 from ...schemas.rows import BaselineRow, ByMissingnessRow, ColumnRow, MissingRow, PatternRow
 from .. import accounts
-from ..charts.distributions import MOST_PATTERNS, draw_patterns
+from ..charts.distributions import BALANCED, MOST_PATTERNS, draw_patterns
 from ..document import Block, Column, Figure, Paragraph, Row, Section, Table
 from ..facts import Facts, Rows
-from ..formatting import NOT_ESTIMABLE, count, extended, share, with_size
+from ..formatting import NOT_ESTIMABLE, count, extended, number, share, with_size
 from ..text import Text, capitalized, fill, join, listing
 from .notes import grouped, in_parts, tables_by_arm
 from .patients import WITHHELD, decimals_of, mean_and_sd, missing_share
@@ -103,9 +104,11 @@ def _patterns(facts: Facts) -> Iterator[Figure]:
 
 def _comparisons(facts: Facts) -> Iterator[Block]:
     """Of patients with and without each primary outcome. Outcomes that the same patients lack share columns."""
-    incomplete = [outcome for outcome in facts.leading if facts.counts(outcome).missing and facts.rows(BaselineRow)]
+    pooled = [outcome for outcome in facts.leading if not compared_by_arm(facts, outcome)]
+    incomplete = [outcome for outcome in pooled if facts.counts(outcome).missing and facts.rows(BaselineRow)]
     described = [outcome for outcome in incomplete if facts.rows(ByMissingnessRow, outcome=outcome.name)]
-    if too_few := [outcome for outcome in incomplete if outcome not in described]:
+    # A page of evidence says so itself.
+    if too_few := [outcome for outcome in incomplete if outcome not in described and not has_evidence(facts, outcome)]:
         why = "so few patients lack the outcome, or have it, that a comparison would describe single patients"
         yield Paragraph(f"{facts.outcome_names(too_few)}: {why}.")
 
@@ -132,6 +135,25 @@ def _comparisons(facts: Facts) -> Iterator[Block]:
         title = f"{facts.outcome_names(shown[0])}: patients with and without the outcome"
     population = facts.of(*(alike[0] for alike in shown)).population
     yield Table(title, population, columns, rows, [key, WITHHELD] if withheld else [key])
+
+
+def has_evidence(facts: Facts, outcome: Outcome) -> bool:
+    """Whether it has a page of evidence on the choice of estimator."""
+    return outcome.role == "primary" and bool(facts.rows(RelativeVarianceRow, outcome=outcome.name))
+
+
+def compared_by_arm(facts: Facts, outcome: Outcome) -> Rows[ResponderRow]:
+    """The rows that the outcome's page of evidence has, in place of the comparison with all arms together."""
+    return facts.rows(ResponderRow, outcome=outcome.name) if has_evidence(facts, outcome) else Rows()
+
+
+def responder_cells(facts: Facts, row: ResponderRow) -> tuple[Text, Text]:
+    """The two groups' summaries, and the standardized differences before and after weighting."""
+    keyed = extended(row, case=row.summary)
+    decimals, times = (decimals_of(facts, row.variable), 1) if row.summary == "mean" else (1, 100)
+    summaries = (number(keyed, stat, decimals, times) for stat in ("with_outcome", "without_outcome"))
+    differences = (number(keyed, stat, 2, thresholds=(-BALANCED, BALANCED)) for stat in ("before", "after"))
+    return join("; ", summaries), join("; ", differences)
 
 
 def by_missingness_rows(facts: Facts, outcomes: Sequence[Outcome]) -> list[Row]:

@@ -21,7 +21,7 @@ from ..scales import contrast_scale, significance
 from ..text import Text
 from .diagnostics import coefficient, imbalance
 from .estimators import crude_contrast
-from .missing_data import by_missingness_rows
+from .missing_data import by_missingness_rows, compared_by_arm, responder_cells
 from .patients import step_count
 
 
@@ -34,6 +34,7 @@ def every_result(facts: Facts) -> Iterator[Text]:
         yield from _estimates(view, outcome)
         yield from _diagnostics(view, outcome)
         yield from (cell for row in by_missingness_rows(view, [outcome]) for cell in row.cells)
+        yield from (cell for row in compared_by_arm(view, outcome) for cell in responder_cells(view, row))
         for row in facts.rows(CountRow, outcome=outcome.name):
             yield from (count(row, "patients"), share(row, "observed", "patients"), share(row, "missing", "patients"))
 

@@ -1,7 +1,7 @@
 """Continuous, binary and count outcomes in the report."""
 
 from ...facts import Presenter
-from . import results, sensitivity, words
+from . import evidence, results, sensitivity, words
 
 MEAN = Presenter(
     estimators=words.ESTIMATORS,
@@ -12,7 +12,7 @@ MEAN = Presenter(
     assumptions=words.assumptions,
     account=words.account,
     method_items=words.method_items,
-    blocks={"sensitivity": sensitivity.sections},
+    blocks={"sensitivity": sensitivity.sections, "missing_data": evidence.page},
     caveat=sensitivity.caveat,
     arm_rows=results.arm_rows,
 )

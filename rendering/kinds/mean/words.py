@@ -117,7 +117,7 @@ VARIANCES = {
     ),
 }
 _EQUAL_FOLLOW_UP = "The counts are compared as they stand, which takes follow-up to be equal in the arms."
-_MISSINGNESS_FORMS = {
+MISSINGNESS_FORMS = {
     "interacted": "logistic, fitted within each arm",
     "additive": "logistic, with a term for arm and common slopes",
     "covariates": "logistic, with no term for arm",
@@ -225,7 +225,7 @@ def variable(names: Names, outcome: MeanOutcome) -> Iterator[str]:
 
 def weighted_account(facts: Facts, outcome: WeightedOutcome, regression: str) -> ModelWords:
     """For any kind that weights as a mean does. `regression` is the form of its outcome model."""
-    form = _MISSINGNESS_FORMS[outcome.missingness_model]
+    form = MISSINGNESS_FORMS[outcome.missingness_model]
     fitted = accounts.accounts_of(facts, outcome).by("weighting")
     forms = {
         "completeness": form if "completeness" in fitted else "none, since no patient lacks a value",
