@@ -14,6 +14,7 @@ from ..schemas.evidence import SMALLEST_FITTED_GROUP, Regression, checked_regres
 from ..schemas.kinds.mean import MeanOutcome
 from ..schemas.trial import Trial
 from ..stats.arrays import Flags, Floats
+from ..stats.mean.arm_means import MeansFit
 from ..stats.mean.model import MeansModel
 from ..stats.model_checks import fitted_groups, likelihood_ratio, standardized_difference, unweighted_fits
 from ..stats.working_models import Logit, WorkingFit, diagnose_logit, fit_missingness, missingness_model
@@ -129,7 +130,7 @@ def _calibration_rows(cohort: Cohort, chance: Floats) -> Iterator[Record]:
         yield from _group_rows(cohort, a, "missingness", cohort.observed[in_arm] * 1.0, fitted, fitted * (1 - fitted))
 
 
-def _residual_rows(main: FittedModel[MeanOutcome, MeansModel], regression: Regression) -> Iterator[Record]:
+def _residual_rows(main: FittedModel[MeanOutcome, MeansModel, MeansFit], regression: Regression) -> Iterator[Record]:
     sample = replace(main.model.sample, outcome_model=regression.model, common_slopes=regression.slopes == "common")
     for a, (group, fit) in enumerate(zip(sample.by_arm, unweighted_fits(sample), strict=True)):
         [fitted] = fit.predict(group.columns)
