@@ -2,30 +2,35 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from ..schemas.hypotheses import Hypothesis
-from ..schemas.kinds.common import Outcome
 from ..schemas.looks import Look, MonitoredContrast
 from ..schemas.plan.tables import Plan
 from ..schemas.refusal import Problem, Refusal
 from ..schemas.results import Results, result_table
 from ..schemas.trial import Trial
 from ..schemas.wording import count
-from ..stats.inference.intervals import significance_level, unit_terms
-from ..stats.inference.looks import LEAST_GAIN, Combined, SequentialDesign, combine
-from .cautions import TESTS_OF_NO_DIFFERENCE
+from ..stats.inference.intervals import Estimates, infer, significance_level, unit_terms
+from ..stats.inference.looks import (
+    LEAST_GAIN,
+    Combined,
+    SequentialDesign,
+    SingleTest,
+    combine,
+)
+from ..stats.inference.measures import Contrast
+from .cautions.looks import of_conventional_tests, of_estimate, of_little_information, reversal_by_edition_2
 from .fitted import FittedCohort, FittedModel, Record
-from .void_looks import look_to_repeat, standing_looks, void_look_warnings
+from .void_looks import look_to_repeat, looks_as_spent, standing_looks, void_look_warnings
 
 # Of an earlier look's units, the share that may be gone, or in the other arm, before the labels are doubted.
 MOST_UNMATCHED = 0.1
 # Combining gains a few per cent. Far more means that two cuts' terms cancel, as after a change of the outcome's unit.
 MOST_GAINED = 2.0
-# With fewer degrees of freedom than this, z is far enough from normal to deserve a warning.
-FEWEST_DEGREES = 30
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,11 @@ class Monitoring:
     gain: float = np.nan
     warnings: tuple[str, ...] = ()
     of_void_looks: tuple[str, ...] = ()  # what every report must say of them
+    secure: bool = True  # false where edition 2's rule would conclude otherwise
+
+    @property
+    def is_look(self) -> bool:
+        return self.status in ("new_look", "same_look")
 
     @property
     def new_look(self) -> Look | None:
@@ -55,27 +65,40 @@ def monitored_contrast(trial: Trial, plan: Plan, fits: Sequence[FittedCohort]) -
 
 
 def with_terms(fitted: FittedModel, labels: np.ndarray, fingerprint: str) -> MonitoredContrast | None:
-    """The primary contrast with its terms. `labels` names each patient's randomized unit."""
+    """The primary contrast, with its terms if it is to be combined. `labels` names each patient's randomized unit."""
     cohort, estimator = fitted.cohort, fitted.cohort.outcome.primary
     estimates, variance = fitted.estimates[estimator], fitted.headline(estimator)
     [contrast] = fitted.primary_contrasts(estimator)
-    has_terms = variance != "bootstrap" and variance not in estimates.classical
-    if not has_terms and (variance == "bootstrap" or not cohort.outcome.traits.independent_increments):
+    combines = cohort.outcome.edition == 1
+    has_terms = combines and variance not in estimates.classical
+    if variance == "bootstrap" or (combines and not has_terms and not cohort.outcome.traits.independent_increments):
         cure = 'Set inference = "jackknife" for it, or choose another primary estimator.'
         raise Refusal(Problem(f"[looks] cannot use the monitored outcome's {variance} variance. {cure}"))
-    inference = fitted.infer(estimator, contrast)
-    if not (np.isfinite(inference.estimate) and 0 < inference.se < np.inf):
+    null = Hypothesis.of(cohort.outcome).boundary
+    inference = infer(estimates, contrast, variance, cohort.outcome.confidence, null)
+    theta = float(contrast.value(estimates.value))
+    if not (np.isfinite(inference.estimate) and np.isfinite(theta) and 0 < inference.se < np.inf):
         return None
     first_patients = np.unique(estimates.units.of_patient, return_index=True)[1]
     return MonitoredContrast(
         fingerprint=fingerprint,
         patients=cohort.arm.size,
-        estimate=float(contrast.value(estimates.value)),
+        estimate=theta,
         se=inference.se,
         units=labels[first_patients].tolist(),
         arms=tuple(estimates.units.arm.tolist()),
         terms=tuple(unit_terms(estimates, contrast, variance).tolist()) if has_terms else None,
+        single_test=SingleTest(
+            inference.p_value, inference.estimate > null, partial(_limits, estimates, contrast, variance)
+        ),
     )
+
+
+def _limits(estimates: Estimates, contrast: Contrast, variance: str, confidence: float) -> tuple[float, float]:
+    interval = infer(estimates, contrast, variance, confidence)
+    # At a strict level, a ratio's lower limit may be 0.
+    with np.errstate(divide="ignore"):
+        return contrast.measure.to_theta(interval.ci_low), contrast.measure.to_theta(interval.ci_high)
 
 
 def monitor(
@@ -85,6 +108,7 @@ def monitor(
     final: bool,
     repeat: bool = False,
     is_void: bool = False,
+    as_taken: Look | None = None,
 ) -> Monitoring:
     """Take the next look at `cut`, if it is one.
 
@@ -95,45 +119,55 @@ def monitor(
         final: Make it the last look, whatever its information.
         repeat: Judge it against the boundary of the latest void look.
         is_void: The run's own data are void.
+        as_taken: In a replay, the look that the run took. An earlier release may have taken one that adds too little.
     """
     if is_void and repeat:
         raise Refusal(Problem("These data are void themselves. Give --repeat-look with the corrected data."))
     if is_void or cut is None:
         monitoring = Monitoring("void_cut" if is_void else "no_estimate", standing_looks(taken))
     else:
-        monitoring = _look_at(plan, cut, taken, final, repeat)
+        monitoring = _look_at(plan, cut, taken, final, repeat, as_taken)
+        if monitoring.is_look:
+            monitoring = _with_cautions(plan, cut, taken, monitoring)
     so_far = [*taken, *filter(None, [monitoring.new_look])]
     return replace(monitoring, of_void_looks=tuple(void_look_warnings(plan.monitored(), so_far)))
 
 
-def _look_at(plan: Plan, cut: MonitoredContrast, taken: Sequence[Look], final: bool, repeat: bool) -> Monitoring:
+def _look_at(
+    plan: Plan, cut: MonitoredContrast, taken: Sequence[Look], final: bool, repeat: bool, as_taken: Look | None
+) -> Monitoring:
     looks = standing_looks(taken)
     for number, look in enumerate(looks, 1):
         if not look.void and _is_same(look.cut, cut):
             return _seen_before(looks, number, final, repeat)
-    left_out = tuple(place for place, look in enumerate(taken) if look.void)
-    design = _design(plan)
-    if repeat:
-        number = look_to_repeat(looks, final)
-        cuts = _cuts_so_far(looks[: number - 1], cut)
-        combined = _combined(cuts)
-        test = design.repeat(looks[number - 1].test, combined)
-        gain = design.gain([look.test for look in looks[: number - 1]], combined)
-        repeated = Look(cut=cut, test=test, repeats=number, left_out=left_out)
-        warnings = (*_doubts(plan, cuts, combined), *_since_then(looks, number))
-        return Monitoring("new_look", (*looks[: number - 1], repeated), gain, warnings)
-    if looks and looks[-1].test.last:
+    if not repeat and looks and looks[-1].test.last:
         return Monitoring("after_last_look", looks)
-    # A void look keeps its information and its boundary, whatever its repeat has.
-    as_spent = [look.test for look in taken if not look.repeats]
-    cuts = _cuts_so_far(looks, cut)
-    combined = _combined(cuts)
-    gain = min(design.gain(as_spent, combined), design.gain([look.test for look in looks], combined))
-    next_test = design.test(as_spent, combined, final) if final or gain >= LEAST_GAIN else None
-    if next_test is None:
-        return Monitoring("too_little_information", looks, gain)
-    new_look = Look(cut=cut, test=next_test, left_out=left_out)
-    return Monitoring("new_look", (*looks, new_look), gain, _doubts(plan, cuts, combined))
+    design = _design(plan)
+    repeats = look_to_repeat(looks, final) if repeat else 0
+    before = looks[: repeats - 1] if repeat else looks
+    as_spent = looks_as_spent(taken)
+    to_exceed = before[-1:] if repeat else [*before[-1:], *as_spent[-1:]]
+
+    cuts = _cuts_so_far(before, cut)
+    _refuse_incredible(cuts)
+    too_alike = as_taken.too_alike if as_taken else _too_alike(design, cuts)
+    combined = _combined({number: cuts[number] for number in cuts if number not in too_alike})
+    gain = design.gain([look.test.information for look in to_exceed], combined.information)
+    own_gain = design.gain([look.cut.alone.information for look in to_exceed], cut.alone.information)
+
+    if repeat:
+        test = design.repeat(looks[repeats - 1].test, combined)
+    elif final or as_taken or min(gain, own_gain) >= LEAST_GAIN:
+        test = design.test([look.test for look in as_spent], combined, final)
+    else:
+        return Monitoring("too_little_information", looks, min(gain, own_gain))
+    if plan.edition > 1:
+        assert cut.single_test is not None
+        test = design.by_single_test(test, cut.single_test)
+    left_out = tuple(place for place, look in enumerate(taken) if look.void)
+    new_look = Look(cut=cut, test=test, repeats=repeats, left_out=left_out, too_alike=too_alike)
+    warnings = (*_unmatched(cuts, "clusters" if plan.clustered else "patients"), *_since_then(looks, len(before) + 1))
+    return Monitoring("new_look", (*before, new_look), gain, warnings)
 
 
 def _cuts_so_far(looks: Sequence[Look], cut: MonitoredContrast) -> dict[int, MonitoredContrast]:
@@ -142,17 +176,38 @@ def _cuts_so_far(looks: Sequence[Look], cut: MonitoredContrast) -> dict[int, Mon
     return earlier | {len(looks) + 1: cut}
 
 
-def _doubts(plan: Plan, cuts: dict[int, MonitoredContrast], combined: Combined) -> tuple[str, ...]:
-    """Warnings, or a refusal, where a cut does not seem to follow from the earlier ones."""
-    warnings = tuple(_unmatched(cuts, "clusters" if plan.clustered else "patients"))
-    if (gained := combined.information * min(cut.se for cut in cuts.values()) ** 2) > MOST_GAINED:
+def _too_alike(design: SequentialDesign, cuts: dict[int, MonitoredContrast]) -> tuple[int, ...]:
+    """The looks to which the latest cut adds too little to be combined with them.
+
+    Two such cuts are almost collinear, and take large weights of opposite sign that magnify any corrected cell.
+    """
+    *earlier, latest = cuts
+    if cuts[latest].terms is None:
+        return ()
+    gains = {number: cuts[latest].alone.information - cuts[number].alone.information for number in earlier}
+    return tuple(number for number in earlier if design.fraction(gains[number]) < LEAST_GAIN)
+
+
+def _refuse_incredible(cuts: dict[int, MonitoredContrast]) -> None:
+    if (gained := _combined(cuts).information * min(cut.se for cut in cuts.values()) ** 2) > MOST_GAINED:
         raise Refusal(
             Problem(
                 f"Combined with the earlier looks, this cut would have {gained:.3g} times the information of any one "
                 "cut, which is not credible. Check that the outcome has the same unit and meaning as at those looks."
             )
         )
-    return warnings
+
+
+def _with_cautions(plan: Plan, cut: MonitoredContrast, taken: Sequence[Look], monitoring: Monitoring) -> Monitoring:
+    """With the warnings that follow from all the looks up to the run's own."""
+    look = monitoring.looks[-1]
+    as_spent = looks_as_spent([*taken, *filter(None, [monitoring.new_look])])[: len(monitoring.looks)]
+    reversal = ""
+    if plan.edition == 1:
+        assert cut.single_test is not None
+        reversal = reversal_by_edition_2(_design(plan), as_spent, cut.single_test.z, look.test.crossed)
+    warnings = (*filter(None, [reversal]), *monitoring.warnings, *of_little_information(look, as_spent))
+    return replace(monitoring, warnings=warnings, secure=not reversal)
 
 
 def _design(plan: Plan) -> SequentialDesign:
@@ -197,8 +252,8 @@ def _since_then(looks: Sequence[Look], number: int) -> tuple[str, ...]:
 def _combined(by_look: dict[int, MonitoredContrast]) -> Combined:
     cuts = list(by_look.values())
     if any(cut.terms is None for cut in cuts):
-        # `with_terms` allows that only where the estimates have independent increments: Σ_jk = Σ_kk for j < k.
-        return Combined(cuts[-1].estimate, cuts[-1].se ** -2)
+        # The estimates are taken to have independent increments: Σ_jk = Σ_kk for j < k.
+        return cuts[-1].alone
     units = dict.fromkeys(unit for cut in cuts for unit in cut.units)
     by_unit = [dict(zip(cut.units, cut.terms or (), strict=True)) for cut in cuts]
     terms = np.array([[term_of.get(unit, 0.0) for unit in units] for term_of in by_unit])
@@ -206,7 +261,7 @@ def _combined(by_look: dict[int, MonitoredContrast]) -> Combined:
 
 
 def _unmatched(cuts: dict[int, MonitoredContrast], units: str) -> Iterator[str]:
-    """A unit under a new label would pass for a new one, and its information would count twice."""
+    """The boundary takes each cut to hold the one before. In a combination, a relabelled unit would count twice."""
     if len(cuts) < 2:
         return
     *_, last, this = cuts
@@ -224,17 +279,22 @@ def with_looks(results: Results, plan: Plan, monitoring: Monitoring) -> Results:
     """The results with the two tables of looks, and with the monitored conclusion decided by the boundary."""
     outcome, looks = plan.monitored(), monitoring.looks
     design = _design(plan)
-    is_look = monitoring.status in ("new_look", "same_look")
     conclusions = results.conclusions.copy()
-    conclusions.loc[conclusions["outcome"] == outcome.name, "shown"] = is_look and looks[-1].test.crossed
+    monitored = conclusions["outcome"] == outcome.name
+    conclusions.loc[monitored, "shown"] = monitoring.is_look and looks[-1].test.crossed
+    if not monitoring.secure:
+        conclusions.loc[monitored, "secure"] = False
+    combined = plan.edition == 1 and all(look.cut.terms for look in looks)
     status = {"outcome": outcome.name, "status": monitoring.status, "gain": monitoring.gain}
     tables = {
         "conclusions": conclusions,
         "looks": result_table("looks", (_row(design, number, look) for number, look in enumerate(looks, 1))),
-        "monitoring": result_table("monitoring", [status | {"combined": all(look.cut.terms for look in looks)}]),
+        "monitoring": result_table("monitoring", [status | {"combined": combined}]),
     }
-    cautions = [*_cautions(results, outcome), *_disagreements(results, outcome, looks[-1])] if is_look else []
-    results = _warned(replace(results, **tables), outcome.name, [*monitoring.warnings, *cautions])
+    warnings = list(monitoring.warnings)
+    if monitoring.is_look:
+        warnings += [*of_estimate(results, outcome), *of_conventional_tests(results, outcome, looks[-1])]
+    results = _warned(replace(results, **tables), outcome.name, warnings)
     return _warned(results, "", monitoring.of_void_looks)
 
 
@@ -254,33 +314,6 @@ def _warned(results: Results, outcome: str, messages: Sequence[str]) -> Results:
     added = [{"outcome": outcome, "subgroup": "", "level": "warning", "message": message} for message in messages]
     tables = {"warnings": pd.concat([result_table("warnings", added), results.warnings], ignore_index=True)}
     return replace(results, **tables)
-
-
-def _cautions(results: Results, outcome: Outcome) -> Iterator[str]:
-    if caution := outcome.interim_caution:
-        yield caution
-    estimates = results.estimates
-    primary = estimates[estimates["primary"] & (estimates["outcome"] == outcome.name)].iloc[0]
-    if (freedom := primary["df"]) < FEWEST_DEGREES:
-        yield (
-            f"The boundary takes z to be normal, but its standard error has only {freedom:.0f} degrees of freedom, so "
-            "a crossing by chance is more likely than the plan allows."
-        )
-
-
-def _disagreements(results: Results, outcome: Outcome, look: Look) -> Iterator[str]:
-    """The root of a conventional test's chi-square is its z. It is a test of no difference, and not of a margin."""
-    if outcome.margin:
-        return
-    wanted = {"outcome": outcome.name, "subgroup": "", "covariate_set": outcome.covariate_sets[0]}
-    tests = results.tests[results.tests[list(wanted)].eq(wanted).all(axis=1)].dropna(subset="statistic")
-    for test, chi_square in zip(tests["test"], tests["statistic"], strict=True):
-        if test in TESTS_OF_NO_DIFFERENCE and (np.sqrt(chi_square) >= look.test.boundary) != look.test.crossed:
-            yield (
-                f"The {TESTS_OF_NO_DIFFERENCE[test]} test disagrees with the conclusion: its statistic "
-                f"{'would not' if look.test.crossed else 'would'} cross this look's boundary. The conclusion rests on "
-                "the primary estimate's own z."
-            )
 
 
 def _row(design: SequentialDesign, number: int, look: Look) -> Record:

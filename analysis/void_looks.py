@@ -12,6 +12,11 @@ def standing_looks(taken: Sequence[Look]) -> tuple[Look, ...]:
     return tuple(taken[places[-1]] for places in _places_by_number(taken))
 
 
+def looks_as_spent(taken: Sequence[Look]) -> list[Look]:
+    """The first under each number. A void look keeps its information and its boundary, whatever its repeat has."""
+    return [look for look in taken if not look.repeats]
+
+
 def _places_by_number(taken: Sequence[Look]) -> list[list[int]]:
     by_number: list[list[int]] = []
     for place, look in enumerate(taken):
@@ -55,7 +60,8 @@ def void_look_warnings(outcome: Outcome, taken: Sequence[Look]) -> Iterator[str]
             )
         for later, (*_, its_place) in enumerate(by_number[number:], number + 1):
             look = taken[its_place]
-            if not look.void and look.cut.terms and any(_was_used(place, its_place, look) for place in void):
+            combined_with_it = look.cut.terms and number not in look.too_alike
+            if not look.void and combined_with_it and any(_was_used(place, its_place, look) for place in void):
                 yield f"Look {later} was taken before look {number} was voided, so its estimate draws on the void data."
 
 

@@ -1,11 +1,14 @@
 """Interim looks: what is kept of each, and their result tables."""
 
-from pydantic import BaseModel, ConfigDict, Field
+import math
+from typing import Any
 
-from ..stats.inference.looks import LEAST_GAIN, LookTest
+from pydantic import BaseModel, ConfigDict, Field, field_serializer
+
+from ..stats.inference.looks import LEAST_GAIN, STRICTEST, Combined, LookTest, SingleTest
 from .rows import Count, ResultRow, limits_in_order
 
-__all__ = ["LEAST_GAIN", "Look", "LookRow", "MonitoredContrast", "MonitoringRow"]
+__all__ = ["LEAST_GAIN", "STRICTEST", "Look", "LookRow", "MonitoredContrast", "MonitoringRow"]
 
 
 class MonitoredContrast(BaseModel):
@@ -20,7 +23,13 @@ class MonitoredContrast(BaseModel):
     # Each patient's identifier, or each cluster's label, with its arm and its term in the variance.
     units: tuple[str, ...]
     arms: tuple[int, ...]
-    terms: tuple[float, ...] | None  # None for a model's own variance
+    terms: tuple[float, ...] | None  # None where estimates are not combined: in edition 2, or by a model's own variance
+    # It needs the fit, so a cut that is read from the store has none.
+    single_test: SingleTest | None = Field(default=None, exclude=True)
+
+    @property
+    def alone(self) -> Combined:
+        return Combined(self.estimate, self.se**-2)
 
 
 class Look(BaseModel):
@@ -31,7 +40,15 @@ class Look(BaseModel):
     repeats: int = 0  # the number of the void look whose boundary it was judged against
     # The places, among all the looks taken before it, of those that were void by then and so were left out.
     left_out: tuple[int, ...] = ()
+    # The numbers of the looks that were left out of its combination, since it adds too little to them.
+    too_alike: tuple[int, ...] = ()
     void: bool = Field(default=False, exclude=True)  # the ledger says this, not the store
+
+    @field_serializer("test")
+    def _with_infinity_as_text(self, test: LookTest) -> dict[str, Any]:
+        """JSON has no number for an infinite limit."""
+        limits = test.limits and [limit if math.isfinite(limit) else str(limit) for limit in test.limits]
+        return vars(test) | {"limits": limits}
 
 
 class LookRow(ResultRow, table="looks", key=("look",), check=limits_in_order):
@@ -59,4 +76,4 @@ class MonitoringRow(ResultRow, table="monitoring"):
     # "new_look" or "same_look". For no look: "too_little_information", "no_estimate", "after_last_look" or "void_cut".
     status: str
     gain: float  # the share of the planned information that the cut adds
-    combined: bool  # false where a model's own variance is taken to give independent increments
+    combined: bool  # false where each look has its own cut's estimate alone

@@ -5,7 +5,7 @@ from functools import partial
 
 from ...schemas.hypotheses import Hypothesis
 from ...schemas.kinds.common import Outcome
-from ...schemas.looks import LEAST_GAIN, LookRow, MonitoringRow
+from ...schemas.looks import LEAST_GAIN, STRICTEST, LookRow, MonitoringRow
 from ..charts.looks import draw_path
 from ..document import Column, Figure, Paragraph, Row, Section, Table
 from ..facts import Facts
@@ -19,9 +19,7 @@ _SPENDING = {"obrien_fleming": "O'Brien–Fleming", "pocock": "Pocock"}
 _THIS_CUT_ALONE = (
     "These results are of this cut alone. They do not allow for the interim looks, which decide the conclusion."
 )
-_NO_TIPPING = (
-    "The monitored outcome has no tipping-point analysis, since its conclusion rests on all the looks together."
-)
+_NO_TIPPING = "The monitored outcome has no tipping-point analysis, since its conclusion rests on the looks' boundary."
 
 
 def own_look(facts: Facts) -> LookRow | None:
@@ -183,15 +181,28 @@ def spending(names: Names) -> str:
 
 
 def _method(facts: Facts) -> str:
-    increments = (
-        "The estimates at the looks so far are combined so that they have independent increments (Van Lancker, Betz "
-        "and Rosenblum, 2025), so a look's estimate can differ from that of its data alone."
-        if facts.rows(MonitoringRow).one().combined
-        else "The variance is the model's own, and the estimates are taken to have independent increments, which "
-        "holds if the model is right."
-    )
     uncorrected = "The estimate is not corrected for stopping early, which tends to exaggerate an effect."
-    return f"{spending(facts)} {increments} {uncorrected}"
+    return f"{spending(facts)} {_rule(facts)} {uncorrected}"
+
+
+def _rule(facts: Facts) -> str:
+    if facts.plan.edition > 1:
+        capped = f" No boundary is set above {STRICTEST:g}." if facts.rows(LookRow, boundary=STRICTEST) else ""
+        return (
+            "Each look uses its own cut's estimate alone, with information 1/SE², and the estimates are taken to have "
+            "independent increments. Its z is the normal quantile of that estimate's p-value, and its repeated "
+            f"interval is that estimate's interval at the boundary's nominal level "
+            f"(Jennison and Turnbull, 2000).{capped}"
+        )
+    if facts.rows(MonitoringRow).one().combined:
+        return (
+            "The estimates at the looks so far are combined so that they have independent increments (Van Lancker, "
+            "Betz and Rosenblum, 2025), so a look's estimate can differ from that of its data alone."
+        )
+    return (
+        "The variance is the model's own, and the estimates are taken to have independent increments, which holds if "
+        "the model is right."
+    )
 
 
 def _marked(look: LookRow) -> str:

@@ -1,6 +1,7 @@
 """From the estimates at a trial's cuts to a test at each look, on estimates that have independent increments.
 
-The boundaries come from a spending function, by numerical integration.
+The boundaries come from a spending function, by numerical integration. Edition 2 holds each cut's own test against
+them, as Jennison and Turnbull do for t tests. Edition 1 first combines the estimates so far.
 
 K. K. Gordon Lan and David L. DeMets (1983). Discrete sequential boundaries for clinical trials. Biometrika 70, 659-663.
 Kelly Van Lancker, Joshua Betz and Michael Rosenblum (2025). Combining covariate adjustment with group sequential,
@@ -8,8 +9,8 @@ information-adaptive designs to improve randomized trial efficiency. Biometrics.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,11 +25,15 @@ SINGULAR = 1e-10
 SMALLEST_STEP = 1e-6
 # In standard deviations: no probability that matters lies further below zero, and none that a float holds above.
 LOWEST, HIGHEST = -9.0, 38.0
+# Beyond this a boundary's confidence level is 1 in a float's last digits. Stopping here spends about 1e-12 more.
+STRICTEST = 7.0
 # Gauss-Legendre's rule, on panels two standard deviations of an increment wide.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 
 
 class Combined(NamedTuple):
+    """One cut's estimate, or the best average of several."""
+
     estimate: float  # θ̃
     information: float  # I
 
@@ -49,6 +54,23 @@ def combine(estimates: Floats, terms: Floats) -> Combined:
 
 
 @dataclass(frozen=True)
+class SingleTest:
+    """The test and the interval that one cut has when it is analysed by itself, whether by t or by a score."""
+
+    p_value: float  # two-sided, against the null hypothesis of the looks
+    above_null: bool
+    limits: Callable[[float], tuple[float, float]]  # those of θ, at a confidence level
+
+    @property
+    def z(self) -> float:
+        """±Φ⁻¹(1 − p/2), which is standard normal under the null hypothesis whatever the degrees of freedom."""
+        from scipy.special import ndtri  # here, so that `trialflow check` need not wait for SciPy
+
+        size = min(abs(float(ndtri(self.p_value / 2))), HIGHEST)
+        return size if self.above_null else -size
+
+
+@dataclass(frozen=True)
 class LookTest:
     """The test at one look."""
 
@@ -59,10 +81,13 @@ class LookTest:
     crossed: bool
     spent: float  # one side's error, up to and including this look
     last: bool
+    limits: tuple[float, float] | None = None  # only where the look is a `SingleTest`
 
     @property
     def interval(self) -> tuple[float, float]:
-        """The repeated confidence interval, θ̃ ± b/√I."""
+        """The repeated confidence interval: a single test's own limits, or else θ̃ ± b/√I."""
+        if self.limits:
+            return self.limits
         reach = self.boundary / math.sqrt(self.information)
         return self.estimate - reach, self.estimate + reach
 
@@ -78,14 +103,12 @@ class SequentialDesign:
     def fraction(self, information: float) -> float:
         return information * self.planned_se**2
 
-    def gain(self, earlier: Sequence[LookTest], now: Combined) -> float:
-        """The share of the planned information that a cut adds to the latest look's."""
-        return self.fraction(now.information - (earlier[-1].information if earlier else 0.0))
+    def gain(self, earlier: Sequence[float], information: float) -> float:
+        """The share of the planned information that a cut adds to the most that the `earlier` ones had."""
+        return self.fraction(information - max(earlier, default=0.0))
 
-    def test(self, earlier: Sequence[LookTest], now: Combined, final: bool = False) -> LookTest | None:
-        """The next look, or None if the cut adds too little to be one. A `final` cut is always a look."""
-        if not final and self.gain(earlier, now) < LEAST_GAIN:
-            return None
+    def test(self, earlier: Sequence[LookTest], now: Combined, final: bool = False) -> LookTest:
+        """The next look. It is the last if it is `final`, or has all the planned information."""
         # But for rounding, as where `planned_se` was copied from a result.
         last = final or self.fraction(now.information) >= 1 - 1e-9
         spent = self.alpha if last else error_spent(self.spending, self.alpha, self.fraction(now.information))
@@ -101,9 +124,18 @@ class SequentialDesign:
         """Corrected data against the boundary of a look whose data were wrong. No more error is spent."""
         return self._judged(now, void.boundary, void.spent, void.last)
 
+    def by_single_test(self, look: LookTest, single: SingleTest) -> LookTest:
+        """The look decided by its cut's own test, with that test's interval at the confidence level 2Φ(b) − 1."""
+        boundary = min(look.boundary, STRICTEST)
+        limits = single.limits(math.erf(boundary / math.sqrt(2)))
+        return replace(look, z=single.z, boundary=boundary, crossed=self.crosses(single.z, boundary), limits=limits)
+
+    def crosses(self, z: float, boundary: float) -> bool:
+        return (self.side * z if self.side else abs(z)) >= boundary
+
     def _judged(self, now: Combined, boundary: float, spent: float, last: bool) -> LookTest:
         z = (now.estimate - self.null) * math.sqrt(now.information)
-        return LookTest(*now, z, boundary, (self.side * z if self.side else abs(z)) >= boundary, spent, last)
+        return LookTest(*now, z, boundary, self.crosses(z, boundary), spent, last)
 
 
 def error_spent(spending: str, alpha: float, t: float) -> float:
@@ -115,6 +147,10 @@ def error_spent(spending: str, alpha: float, t: float) -> float:
         return alpha * math.log1p((math.e - 1) * t)
     assert spending == "obrien_fleming"
     return float(2 * ndtr(ndtri(alpha / 2) / math.sqrt(t)))
+
+
+def has_fallen(information_before: float, information_now: float) -> bool:
+    return information_now < information_before * (1 - SMALLEST_STEP)
 
 
 def next_boundary(information: Sequence[float], earlier: Sequence[float], error: float, sides: int) -> float:
@@ -129,7 +165,7 @@ def next_boundary(information: Sequence[float], earlier: Sequence[float], error:
     if not error > 0:
         return math.inf
     alone = float(-ndtri(error))
-    if not earlier or information[-1] < information[-2] * (1 - SMALLEST_STEP):
+    if not earlier or has_fallen(*information[-2:]):
         return alone
     from scipy.optimize import brentq  # slow to load, and most runs have no use for it
 

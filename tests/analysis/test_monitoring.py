@@ -1,15 +1,23 @@
 """Which cuts are looks, what they estimate, and what the report then says."""
 
+import json
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm, ttest_ind
 
+from support.report_text import report_text
 from support.reports import Report, simulated
 from trialflow.analysis.feasibility import refuse_infeasible
 from trialflow.analysis.looks import monitor, monitored_contrast, with_looks
 from trialflow.analysis.steps import analyse_with_fits
+from trialflow.audit.records import encode
 from trialflow.intake.frames import trial_from_frame
+from trialflow.schemas.looks import Look
 from trialflow.schemas.refusal import Refusal
+from trialflow.stats.inference.looks import SingleTest
 
 TRIAL = simulated({"Placebo": 100, "Drug": 100}).sample(frac=1, random_state=1)
 TRIAL = TRIAL.assign(site=np.arange(200) // 8, grade=TRIAL["visits"].clip(1, 5), days=100 - TRIAL["age"])
@@ -21,9 +29,10 @@ LOOKS = {"outcome": "y", "spending": "obrien_fleming", "planned_se": 0.3}
 class Looked(Report):
     """The report on the last of `frames`, after a run on each."""
 
-    def __init__(self, frames, final=False, planned_se=0.3, others=(), treatment=None, data=None, **keys):
+    def __init__(self, frames, final=False, planned_se=0.3, others=(), treatment=None, data=None, edition=1, **keys):
         outcome = {"name": "y", "column": "score", "covariate_sets": ["mim"], "estimators": ["ps"]} | keys
         tables = {"outcomes": [outcome, *others], "looks": LOOKS | {"planned_se": planned_se}}
+        tables["edition"] = edition
         tables["data"] = {"path": "simulated.csv", "id": "id"} | (data or {})
         super().__init__(frames[0], treatment={"column": "arm", "reference": "Placebo"} | (treatment or {}), **tables)
         self.looks, self.cuts = (), []
@@ -196,7 +205,7 @@ def test_a_change_of_unit_between_looks_is_refused():
     ("keys", "message"),
     [
         ({"name": "z"}, "is not the name of an outcome"),
-        ({"inference": "bootstrap"}, 'inference = "bootstrap" has none'),
+        ({"inference": "bootstrap"}, 'inference = "bootstrap"'),
         (SURVIVAL | {"primary": "adjusted_logrank"}, "need not have independent increments"),
         ({"multiplicity": "holm"}, "cannot share that level"),
     ],
@@ -210,3 +219,91 @@ def test_three_arms_are_refused(two_looks):
     trial = trial_from_frame(two_looks.plan, simulated({"Placebo": 20, "Low": 20, "High": 20}))
     with pytest.raises(Refusal, match="needs a trial of two arms, and this one has 3"):
         refuse_infeasible(trial, two_looks.plan)
+
+
+def warnings_of(report):
+    return " ".join(report.results.warnings["message"])
+
+
+@pytest.mark.parametrize(("keys", "null"), [({}, 0), ({"better": "higher", "margin": 3}, -3)])
+@pytest.mark.slow
+def test_edition_2_holds_the_latest_cuts_t_test_against_the_boundary(keys, null):
+    complete = TRIAL.dropna(subset="score")
+    frames = [complete.head(14), complete.head(24)]
+    report = Looked(frames, planned_se=1.9, edition=2, primary="unadj", estimators=["unadj"], **keys)
+    look = report.results.looks.iloc[-1]
+    drug, placebo = (frames[1].loc[frames[1]["arm"] == arm, "score"] for arm in ("Drug", "Placebo"))
+    welch = ttest_ind(drug - null, placebo, equal_var=False, alternative="greater")
+    assert (look["look"], look["estimate"]) == pytest.approx((2, drug.mean() - placebo.mean()))
+    assert look["information"] == pytest.approx(1 / (drug.sem() ** 2 + placebo.sem() ** 2))
+    assert look["z"] == pytest.approx(norm.isf(welch.pvalue))
+    interval = ttest_ind(drug, placebo, equal_var=False).confidence_interval(1 - 2 * norm.sf(look["boundary"]))
+    assert (look["ci_low"], look["ci_high"]) == pytest.approx(tuple(interval))
+    assert look["crossed"] == (interval.low > null) == bool(keys)
+    assert "takes z to be normal" not in warnings_of(report)
+    text = report_text(report.document.sections)
+    assert "own cut's estimate alone" in text and "Van Lancker" not in text
+
+
+@pytest.mark.slow
+def test_edition_2s_repeated_score_interval_touches_the_margin_where_z_touches_the_boundary():
+    keys = {"column": "event", "type": "binary", "better": "lower", "planned_se": 0.1, "edition": 2}
+    [look] = Looked(cuts(80), margin=0.1, **keys).results.looks.itertuples()
+    assert look.ci_high - look.estimate != pytest.approx(look.estimate - look.ci_low, rel=0.01)
+    [at_its_limit] = Looked(cuts(80), margin=look.ci_high, **keys).results.looks.itertuples()
+    assert at_its_limit.z == pytest.approx(-look.boundary)
+
+
+@pytest.mark.slow
+def test_edition_2_monitors_an_estimator_that_has_no_terms_and_sets_no_boundary_above_7():
+    report = Looked(cuts(100), planned_se=0.08, edition=2, **SURVIVAL | {"primary": "adjusted_logrank"})
+    [look], [row] = report.results.looks.itertuples(), report.results.estimates.query("primary").itertuples()
+    assert look.boundary == 7 < norm.isf(2 * norm.sf(norm.isf(0.0125) / np.sqrt(look.fraction)))
+    assert (look.z, look.ci_high) == pytest.approx((look.estimate / row.se, look.estimate + 7 * row.se), rel=1e-4)
+
+
+def test_an_infinite_limit_can_be_stored(two_looks):
+    look = two_looks.looks[0]
+    unbounded = look.model_copy(update={"test": replace(look.test, limits=(-np.inf, 0.5))})
+    assert Look.model_validate(json.loads(encode(unbounded.model_dump()))).test == unbounded.test
+
+
+@pytest.mark.parametrize(("z", "secure"), [(4.5, True), (5.5, False)])
+def test_edition_1_warns_where_edition_2s_rule_would_reverse_the_conclusion(two_looks, z, secure):
+    second = two_looks.cuts[1]
+    second = second.model_copy(update={"single_test": SingleTest(2 * norm.sf(z), True, second.single_test.limits)})
+    monitoring = monitor(two_looks.plan, second, two_looks.looks[:1], final=False)
+    results = with_looks(two_looks.results, two_looks.plan, monitoring)
+    assert results.conclusions[["shown", "secure"]].to_numpy().tolist() == [[False, secure]]
+    assert results.warnings["message"].str.contains("would find the boundary crossed .z=5.500").any() != secure
+
+
+@pytest.fixture(scope="module")
+def corrected():
+    """A look, and then the same patients with one outcome corrected by 0.1."""
+    first = TRIAL.head(100)
+    second = first.assign(score=first["score"] + 0.1 * (first["id"] == "PATIENT-0095"))
+    return Looked([first, second], planned_se=0.8, primary="complete_case", estimators=["complete_case"])
+
+
+def test_a_corrected_cell_makes_no_look(corrected):
+    first, second = corrected.cuts
+    assert corrected.monitoring.status == "too_little_information"
+    assert corrected.monitoring.gain == pytest.approx(0.8**2 * (second.se**-2 - first.se**-2))
+
+
+def test_a_corrected_cell_barely_moves_z_at_a_final_look(corrected):
+    monitoring = monitor(corrected.plan, corrected.cuts[1], corrected.looks, final=True)
+    first, last = (look.test for look in monitoring.looks)
+    assert (last.last, last.z) == (True, pytest.approx(first.z, abs=0.01))
+    assert "not combined with that of look 1" in monitoring.warnings[0]
+
+
+@pytest.mark.parametrize("final", [False, True])
+def test_a_look_that_an_earlier_release_took_at_a_corrected_cell_replays_as_it_was(corrected, final):
+    terms = np.array([cut.terms for cut in corrected.cuts])
+    information = np.linalg.inv(terms @ terms.T).sum()
+    assert 0.8**2 * (information - corrected.cuts[0].se ** -2) > 0.05
+    # Like any look that was stored in format 1, this one names no look as too alike.
+    monitoring = monitor(corrected.plan, corrected.cuts[1], corrected.looks, final, as_taken=corrected.looks[0])
+    assert monitoring.new_look.test.information == pytest.approx(information, rel=1e-5)

@@ -2,34 +2,45 @@
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
-from support.reports import Report, simulated
-from trialflow.analysis.looks import monitor
+from trialflow.analysis import looks as looks_analysis
 from trialflow.schemas.looks import MonitoredContrast
+from trialflow.schemas.plan.checks import build_plan
 from trialflow.schemas.refusal import Refusal
+from trialflow.stats.inference.looks import SingleTest
 
 OUTCOMES = np.random.default_rng(3).normal(size=400)
 
 
-@pytest.fixture(scope="module")
-def plan():
+@pytest.fixture(scope="module", params=[1, 2], ids="edition {}".format)
+def plan(request):
     looks = {"outcome": "y", "spending": "pocock", "planned_se": 0.05}
     outcomes = [{"name": "y", "column": "score", "estimators": ["ps"]}]
     data = {"path": "simulated.csv", "id": "id"}
-    return Report(simulated({"Placebo": 10, "Drug": 10}), outcomes=outcomes, looks=looks, data=data).plan
+    tables = {"study": {"id": "SIM"}, "treatment": {"column": "arm", "reference": "Placebo"}}
+    return build_plan(tables | {"edition": request.param, "outcomes": outcomes, "looks": looks, "data": data}, "plan")
 
 
 def cut(patients, shift=0.0):
     """A mean of known variance 1, so that I = N, and the best combination of nested cuts is the last alone."""
+    estimate, se = OUTCOMES[:patients].mean() + shift, patients**-0.5
     return MonitoredContrast(
         fingerprint=f"{patients} {shift}",
         patients=patients,
-        estimate=OUTCOMES[:patients].mean() + shift,
-        se=patients**-0.5,
+        estimate=estimate,
+        se=se,
         units=tuple(map(str, range(patients))),
         arms=(0,) * patients,
         terms=(1 / patients,) * patients,
+        single_test=SingleTest(2 * norm.sf(abs(estimate) / se), estimate > 0, norm(estimate, se).interval),
     )
+
+
+def monitor(plan, data, *arguments, **options):
+    """A cut has terms only in edition 1."""
+    as_fitted = data if plan.edition == 1 else data.model_copy(update={"terms": None})
+    return looks_analysis.monitor(plan, as_fitted, *arguments, **options)
 
 
 def taken(plan, *cuts):
@@ -64,7 +75,7 @@ def test_later_boundaries_are_as_if_nothing_were_void_and_later_estimates_owe_it
     monitoring = monitor(plan, cut(300), looks, final=False)
     third = monitoring.new_look.test
     assert (third.estimate, third.information) == pytest.approx((OUTCOMES[:300].mean(), 300))
-    assert unvoided.estimate != pytest.approx(third.estimate)
+    assert (unvoided.estimate != pytest.approx(third.estimate)) == (plan.edition == 1)
     with_its_information = [looks[0], looks[1].model_copy(update={"void": False, "cut": cut(200)})]
     assert third.boundary == pytest.approx(monitor(plan, cut(300), with_its_information, False).new_look.test.boundary)
     assert [text.split(",")[0] for text in monitoring.of_void_looks] == [
@@ -83,9 +94,29 @@ def test_corrected_data_are_no_new_look_and_nor_is_a_cut_that_adds_little_to_the
 
 def test_a_look_that_had_drawn_on_the_void_data_is_named(plan):
     looks = voided(taken(plan, cut(100, shift=1), cut(200)), 0)
-    assert monitor(plan, cut(300), looks, final=False).of_void_looks[1:] == (
-        "Look 2 was taken before look 1 was voided, so its estimate draws on the void data.",
+    drawn = ("Look 2 was taken before look 1 was voided, so its estimate draws on the void data.",)
+    assert monitor(plan, cut(300), looks, final=False).of_void_looks[1:] == (drawn if plan.edition == 1 else ())
+
+
+def test_a_look_needs_five_per_cent_of_the_planned_400_patients(plan):
+    looks = taken(plan, cut(100))
+    assert monitor(plan, cut(119), looks, final=False).status == "too_little_information"
+    assert monitor(plan, cut(121), looks, final=False).status == "new_look"
+
+
+def test_a_repeat_is_not_combined_with_a_look_that_it_adds_little_to(plan):
+    looks = voided(taken(plan, cut(100), cut(200, shift=1)), 1)
+    corrected = cut(100, shift=0.001).model_copy(update={"terms": (0.0101, *[0.01] * 99)})
+    assert monitor(plan, corrected, looks, final=False, repeat=True).new_look.test.estimate == pytest.approx(
+        corrected.estimate
     )
+
+
+def test_a_final_cut_with_less_information_has_bonferronis_boundary_and_a_warning(plan):
+    looks = taken(plan, cut(200))
+    monitoring = monitor(plan, cut(199), looks, final=True)
+    assert monitoring.new_look.test.boundary == pytest.approx(norm.isf(0.025 * (1 - np.log1p((np.e - 1) / 2))))
+    assert "boundary is Bonferroni's" in monitoring.warnings[-1]
 
 
 def test_a_repeat_that_would_move_a_boundary_or_use_a_look_twice_is_refused(plan):

@@ -76,10 +76,9 @@ def test_a_cut_whose_terms_repeat_an_earlier_ones_adds_nothing():
     assert combine(np.array([1.0, 7.0]), np.array([[0.3, -0.4], [0.3, -0.4]])) == pytest.approx((1.0, 4))
 
 
-def test_a_look_needs_five_per_cent_more_information_unless_it_is_final():
+def test_a_look_is_the_last_if_it_is_final_or_has_the_planned_information():
     design = SequentialDesign("pocock", 0.025, planned_se=0.1)
     first = design.test([], Combined(0, 50))
-    assert design.test([first], Combined(0, 54.9)) is None
-    assert not design.test([first], Combined(0, 55.1)).last
+    assert not design.test([first], Combined(0, 99)).last
     assert design.test([first], Combined(0, 51), final=True).spent == 0.025
     assert design.test([first], Combined(0, 100)).last
