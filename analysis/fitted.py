@@ -9,11 +9,9 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
-import numpy as np
-
 from ..stats.arrays import Flags, Floats, Integers
 from ..stats.covariates import CovariateMatrix
-from ..stats.inference.clusters import intracluster_correlation
+from ..stats.inference.clusters import intracluster_correlation, outcomes_by_unit
 from ..stats.inference.intervals import Estimates, Inference, infer, with_replicates
 from ..stats.inference.measures import Comparison, Contrast, Measure
 from ..stats.inference.model import Fit, Model
@@ -113,8 +111,7 @@ class FittedModel(Generic[AnOutcome, AModel, AFit]):
     def estimates(self) -> dict[str, Estimates]:
         specification = self.specification
         by_visit = specification.observed_by_visit or {"": specification.observed}
-        unit = specification.units.of_patient
-        observed = {visit: np.bincount(unit, flags).astype(np.intp) for visit, flags in by_visit.items()}
+        observed = {visit: outcomes_by_unit(flags, specification.units) for visit, flags in by_visit.items()}
         intracluster = self._intracluster() if self.cohort.outcome.edition >= 2 else None
         resampled = with_replicates(self.whole.estimates, self.jackknife, self.bootstrap)
         estimates = {name: replace(resampled[name], observed=observed, intracluster=intracluster) for name in resampled}
@@ -179,9 +176,11 @@ class FittedModel(Generic[AnOutcome, AModel, AFit]):
         return units.stratum is not None and not self.estimates[estimator].ignores_design(variance)
 
     def infer(self, estimator: str, contrast: Contrast, variance: str | None = None) -> Inference:
-        """With the headline variance, unless another is named."""
-        variance = variance or self.headline(estimator)
-        return infer(self.estimates[estimator], contrast, variance, self.cohort.outcome.confidence)
+        """With the headline variance, unless another is named. A score test stands in only for the headline."""
+        headline = self.headline(estimator)
+        if variance not in (None, headline):
+            contrast = replace(contrast, score_test=None)
+        return infer(self.estimates[estimator], contrast, variance or headline, self.cohort.outcome.confidence)
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,12 +10,14 @@ from ..schemas.kinds.mean import MeanOutcome
 from ..schemas.kinds.visits import VisitsOutcome
 from ..schemas.wording import count
 from ..stats.arrays import Flags, Floats
-from ..stats.inference.measures import ODDS_RATIO, Comparison, Contrast, Measure
+from ..stats.inference.measures import ODDS_RATIO, RATIO, Comparison, Contrast, Measure
 from ..stats.inference.model import Fit, Model, Quantity
+from ..stats.inference.score_tests import ScoreTest, TwoRisks
+from . import few_events
 from .cautions import FEW_EVENTS
 from .cohorts import Cohort
 from .descriptions import FEWEST_SUMMARIZED, summarize
-from .fitted import Caution, FittedCohort, FittedModel, Record
+from .fitted import Caution, FittedCohort, FittedModel, Record, Specification
 
 WithMeans = MeanOutcome | VisitsOutcome
 
@@ -30,6 +33,23 @@ def contrast(
     if comparison.against:
         return of_means
     return replace(of_means, possible=tuple(outcome.transform.back(outcome.possible)))
+
+
+def with_score_test(contrast: Contrast, specification: Specification, outcomes: Floats) -> Contrast:
+    """If it is a ratio of risks. `outcomes` are those that the model was given, NaN where missing."""
+    if not contrast.of_risks or contrast.measure is not RATIO:
+        return contrast
+    units = specification.cohort.units_by_arm(~np.isnan(outcomes))
+    if units[list(contrast.comparison.arms)].min() < 2:
+        return contrast
+    return replace(contrast, score_test=partial(_score_test, specification, contrast.comparison, outcomes))
+
+
+def _score_test(specification: Specification, comparison: Comparison, outcomes: Floats) -> ScoreTest:
+    arm, comparator = (outcomes[~np.isnan(outcomes) & (specification.cohort.arm == a)] for a in comparison.arms)
+    risks = TwoRisks(*np.array([[arm.mean()], [arm.size], [comparator.mean()], [comparator.size]]))
+    allowed = few_events.allowance(specification, comparison, outcomes, stratified=False)
+    return few_events.risk_ratio_test(risks, "the observed proportions", allowed)
 
 
 def arm_measures(fitted: FittedModel) -> list[Measure]:

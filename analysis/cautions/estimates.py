@@ -31,7 +31,8 @@ def of_clusters(result: FittedCohort) -> Iterator[Caution]:
 
 def of_few_outcomes(result: FittedCohort) -> Iterator[Caution]:
     cohort, outcome = result.cohort, result.cohort.outcome
-    if outcome.inference != "small_sample" and not outcome.traits.model_only:
+    guarded = outcome.inference == "small_sample" and outcome.has_sandwich
+    if not guarded and not outcome.traits.model_only:
         for label, observed in zip(cohort.arms.labels, cohort.by_arm(cohort.observed), strict=True):
             if observed < FEW_OUTCOMES:
                 yield Caution(
@@ -55,6 +56,9 @@ def of_estimates(result: FittedCohort, estimates: list[Record]) -> Iterator[Caut
             instead = " The results give the sandwich's, which is likely too narrow here." if resampled else ""
             label = arms.labels[arms.names.index(row["arm"])]
             yield Caution(True, f'The primary contrast of arm "{label}" {lacks}. {row["note"]}{instead}')
+        elif row["primary"] and np.isnan(row["se"]):
+            label = arms.labels[arms.names.index(row["arm"])]
+            yield Caution(True, f'The planned method gives arm "{label}" no interval. {row["note"]}')
     sandwich = {_contrast(row): row["se"] for row in estimates if row["variance"] == "sandwich"}
     for row in estimates:
         # The small-sample variance rests on the jackknife, whose note covers it unless it is the primary one.

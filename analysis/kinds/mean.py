@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,10 +10,11 @@ from ...schemas.kinds.mean import MeanOutcome
 from ...stats.estimators import ESTIMATORS, OVERLAP
 from ...stats.inference.measures import Comparison, Contrast, Measure
 from ...stats.inference.model import Fit, Quantity
+from ...stats.inference.score_tests import ScoreTest, TwoRisks
 from ...stats.mean.arm_means import MISSING_SHARE, MeansFit, implied_mean_of_missing
 from ...stats.mean.mantel_haenszel import MANTEL_HAENSZEL, MEASURES, MantelHaenszelModel
 from ...stats.mean.model import MeansModel
-from .. import means, weighting
+from .. import few_events, means, weighting
 from ..cohorts import Cohort, Matrices
 from ..contrasts import classical_test_row
 from ..fitted import FittedCohort, FittedModel, Kind, Method, MissingOutcomes, Record, RowsByTable, Specification
@@ -49,7 +51,9 @@ def _mantel_haenszel(main: Specification) -> Specification:
 
 def _contrast(fitted: FittedMeans, estimator: str, comparison: Comparison, measure: Measure, visit: str) -> Contrast:
     reason = _not_estimable(fitted, estimator, comparison, measure)
-    return replace(means.contrast(fitted, comparison, measure, visit), not_estimable=reason)
+    contrast = replace(means.contrast(fitted, comparison, measure, visit), not_estimable=reason)
+    sample = fitted.model.sample
+    return means.with_score_test(contrast, fitted.specification, np.where(sample.observed, sample.outcome, np.nan))
 
 
 def _not_estimable(fitted: FittedMeans, estimator: str, comparison: Comparison, measure: Measure) -> str:
@@ -87,7 +91,16 @@ def _stratified_contrast(
     if np.isnan(fitted.estimates[estimator].value[position]):
         reason = _ZERO_CELLS[measure.name] if fitted.model.tables(comparison.arm).n1.size else _NO_STRATUM
     possible = (-1.0, 1.0) if measure.name == "difference" else (0.0, np.inf)
-    return Contrast(MEASURES[measure.name], (position,), comparison, not_estimable=reason, possible=possible)
+    contrast = Contrast(MEASURES[measure.name], (position,), comparison, not_estimable=reason, possible=possible)
+    if measure.name != "ratio":
+        return contrast
+    return replace(contrast, score_test=partial(_stratified_score_test, fitted, comparison))
+
+
+def _stratified_score_test(fitted: FittedStrata, comparison: Comparison) -> ScoreTest:
+    x1, n1, x0, n0, _ = fitted.model.tables(comparison.arm)
+    allowed = few_events.allowance(fitted.specification, comparison, fitted.model.outcome, stratified=True)
+    return few_events.risk_ratio_test(TwoRisks(x1 / n1, n1, x0 / n0, n0), "the observed proportions", allowed)
 
 
 def tests(result: FittedCohort[MeanOutcome]) -> Iterator[Record]:

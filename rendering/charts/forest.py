@@ -26,6 +26,7 @@ from .canvas import (
 _GAP = 0.05
 _TALLEST = 6.2  # leaves a page room for headings and footnotes
 _WIDEST_RATIO = math.log(1000)
+_OPEN_LENGTH = 4  # a ratio
 
 
 @dataclass(frozen=True)
@@ -148,6 +149,9 @@ def _plot_panel(canvas: Canvas, layout: _Layout, panel: Panel, top: float) -> No
 
     marks = [position(value) for line in panel.lines for value in (line.estimate, line.low, line.high)]
     if panel.ratio:
+        # Room for an interval with one end at 0 or infinity to show as a line.
+        marks += [position(line.high / _OPEN_LENGTH) for line in panel.lines if line.low == 0]
+        marks += [position(line.low * _OPEN_LENGTH) for line in panel.lines if line.high == math.inf]
         marks = [min(max(mark, -_WIDEST_RATIO), _WIDEST_RATIO) for mark in marks if math.isfinite(mark)]
     if panel.margin is not None:
         marks.append(position(panel.margin))

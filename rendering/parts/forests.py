@@ -51,6 +51,8 @@ def _key(panels: list[Panel]) -> str:
     key = "Squares are estimates and lines are confidence intervals."
     if any(panel.ratio for panel in panels):
         key += " Ratios are on a logarithmic axis."
+    if any(line.estimate in (0, math.inf) for panel in panels if panel.ratio for line in panel.lines):
+        key += " A ratio of 0 or ∞ has no square, and its interval ends in an arrow."
     if any(panel.margin is not None for panel in panels):
         key += " The dashed line is the non-inferiority limit."
     return key

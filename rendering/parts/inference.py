@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from ...schemas.kinds.common import Outcome
-from ...schemas.rows import AccountRow, ConclusionRow, EstimateRow
+from ...schemas.rows import AccountRow, AnalysisRow, ConclusionRow, EstimateRow
+from ...stats.inference.units import NEARLY_WHOLE
 from .. import accounts
 from ..document import Block, Paragraph
 from ..facts import Facts
@@ -12,6 +13,16 @@ from ..vocabulary import MULTIPLICITY, VARIANCES
 from . import notes
 
 _IN_ORDER = ", in that order and in the order of the arms, stopping at the first that is not shown or is a harm"
+_SCORE_TESTS = (
+    "Where too few events leave a hazard ratio or a ratio of risks with no finite estimate or no variance, a score "
+    "test takes its place: the log-rank test, or Miettinen and Nurminen's. The interval holds the ratios that the test "
+    "does not reject, so a limit may be 0 or infinite, and any conclusion rests on that test. It is not adjusted for "
+    "covariates, and gives no standard error. A footnote marks each such result."
+)
+_WITH_CLUSTERS = (
+    " Each arm's variance is multiplied by its design effect, from the estimated intracluster correlation, and the "
+    "test uses the t distribution with Bell and McCaffrey's degrees of freedom."
+)
 _BELL_MCCAFFREY = (
     "The small-sample variance takes Bell and McCaffrey's degrees of freedom in place of Welch's where they are fewer. "
     "They allow for the clusters' sizes and the estimated intracluster correlation."
@@ -32,6 +43,8 @@ def inference(facts: Facts) -> list[Block]:
     if any(_has_ratios(facts, outcome) for outcome in facts.outcomes):
         words = "Standard errors, intervals and tests are worked out on the logarithmic scale."
         blocks.append(Paragraph(words, "Ratios."))
+    if any(map(notes.by_score_test, facts.rows(EstimateRow, headline=True))):
+        blocks.append(Paragraph(_SCORE_TESTS + (_WITH_CLUSTERS if facts.cluster else ""), "Few events."))
     return [*blocks, *_design(facts), *_multiplicity(facts)]
 
 
@@ -131,6 +144,9 @@ def _strata(facts: Facts) -> Text:
         )
     if unreduced:
         where = "as the warnings and notes say" if reduced else "and that is so in every analysis here"
+        if any(row.patients / facts.summary.patients < NEARLY_WHOLE for row in facts.rows(AnalysisRow)):
+            where = "as the warnings and notes say" if reduced else "and one of those is so in every analysis here"
+            where = f"or whose patients are neither whole strata nor {NEARLY_WHOLE:.0%} of the trial, {where}"
         sentences.append(f"No reduction is taken in an analysis where some stratum has too few in an arm, {where}.")
     return join(" ", sentences)
 

@@ -26,6 +26,7 @@ _MEANINGS = {
     "marginal": "A marginal ratio compares the arms as wholes, and not patients who have the same covariates.",
     "conditional": "A conditional ratio compares patients who are alike in the model's covariates or strata.",
 }
+_OR_SCORE_TEST = ", replaced by a score test with no covariates where events are too few"
 _PROPER = ("Cox", "Mantel", "Kaplan")
 _Item = TypeVar("_Item")
 _Estimate = TypeVar("_Estimate", bound=WithInterval)
@@ -88,7 +89,14 @@ def analysis_name(facts: Facts, outcome: Outcome, estimator: str = "") -> str:
 
 def variance_name(facts: Facts, outcome: Outcome, estimator: str = "") -> str:
     """The headline variance of the primary estimator, unless another is named."""
-    return accounts.variance_in_words(facts, outcome, accounts.account_of(facts, outcome, estimator))
+    words = accounts.variance_in_words(facts, outcome, accounts.account_of(facts, outcome, estimator))
+    rows = facts.of_primary(EstimateRow, outcome, estimator or outcome.primary, measure=outcome.measures[0])
+    return words + (_OR_SCORE_TEST if any(map(by_score_test, rows)) else "")
+
+
+def by_score_test(row: EstimateRow) -> bool:
+    """Whether a score test stood in for its variance. No other row has a p-value without a standard error."""
+    return math.isnan(row.se) and not math.isnan(row.p_value)
 
 
 def models(facts: Facts, outcome: Outcome, estimators: Iterable[str]) -> dict[str, str]:

@@ -1,4 +1,4 @@
-"""The degrees of freedom of a cluster trial, which are far fewer than its clusters if a few of them are large.
+"""What a cluster trial loses to its clusters: precision, and degrees of freedom if a few of them are large.
 
 Robert Bell and Daniel McCaffrey (2002). Bias reduction in standard errors for linear regression with multi-stage
 samples. Survey Methodology.
@@ -6,8 +6,12 @@ samples. Survey Methodology.
 
 import numpy as np
 
-from ..arrays import Floats, Integers
+from ..arrays import Flags, Floats, Integers
 from .units import Units
+
+
+def outcomes_by_unit(observed: Flags, units: Units) -> Integers:
+    return np.bincount(units.of_patient[observed], minlength=units.count)
 
 
 def intracluster_correlation(outcomes: Floats, units: Units) -> float:
@@ -34,6 +38,11 @@ def intracluster_correlation(outcomes: Floats, units: Units) -> float:
     typical_size = (values.size - (sizes**2 / arm_sizes).sum()) / (clusters.size - arms.size)
     total = between + (typical_size - 1) * within
     return float(np.clip((between - within) / total, 0, 1)) if total > 0 else 1.0
+
+
+def design_effect(sizes: Integers, correlation: float) -> float:
+    """1 + ρ(Σm²/Σm − 1): the variance of an arm's mean, over what it would be if its patients were independent."""
+    return float(1 + correlation * (sizes @ sizes / sizes.sum() - 1))
 
 
 def bell_mccaffrey_freedom(sizes_by_arm: list[Integers], correlation: float) -> float:

@@ -11,6 +11,7 @@ from .clusters import bell_mccaffrey_freedom
 from .measures import DIFFERENCE, Contrast, Measure, direct
 from .model import Classical, Fit, Model
 from .resampling import Replicates
+from .score_tests import ScoreTest
 from .units import Units
 
 _NO_SPREAD = "The outcome does not vary within the arms, so there is no interval or test."
@@ -141,6 +142,52 @@ def infer(
         side: 0 for a two-sided test. With ±1 the alternative lies on that side of the boundary, and the p-value is
             twice the one-sided one.
     """
+    measure = contrast.measure
+    null = measure.to_theta(measure.null if boundary is None else boundary)
+    usual = _by_variance(estimates, contrast, variance, confidence, null, side)
+    if contrast.score_test is None or not np.isnan(usual.se):
+        return usual
+    test = contrast.score_test()
+    lacks_events = np.isinf(test.theta) or _lost_at_the_edge(estimates, contrast, variance)
+    if not lacks_events or np.isnan(test.theta) or np.isnan(test.statistic(null)):
+        return usual
+    return _by_score_test(usual, test, variance, confidence, null, side)
+
+
+def _lost_at_the_edge(estimates: Estimates, contrast: Contrast, variance: str) -> bool:
+    """Whether a ratio's estimate or variance is lacking for want of events, and not because some fit has failed."""
+    classical = estimates.classical.get(variance)
+    if classical and np.isnan(classical.covariance.diagonal()[list(contrast.positions)]).any():
+        return True
+    used = estimates.only(variance)
+    fits = (values for values in (used.value, used.jackknife, used.bootstrap) if values is not None)
+    return any(np.isinf(contrast.limit(values)).any() for values in fits)
+
+
+def _by_score_test(
+    usual: Inference, test: ScoreTest, variance: str, confidence: float, null: float, side: int
+) -> Inference:
+    """The ratios that the test does not reject. There is no standard error, which is how the report knows of it."""
+    if np.isnan(usual.estimate):
+        estimate, opening = float(np.exp(test.theta)), f"{usual.note} The estimate, limits"
+    else:
+        estimate = usual.estimate
+        opening = f"There are too few events for the {variance.replace('_', '-')} variance. The limits"
+    quantile, z = float(stdtrit(test.freedom, (1 + confidence) / 2)), test.statistic(null)
+    return replace(
+        usual,
+        estimate=estimate,
+        ci_low=float(np.exp(test.limit(quantile))),
+        ci_high=float(np.exp(test.limit(-quantile))),
+        p_value=_two_sided(stdtr(test.freedom, -z), stdtr(test.freedom, z), side),
+        df=np.nan if np.isinf(test.freedom) else test.freedom,
+        note=f"{opening} and p-value are those of {test.description}.",
+    )
+
+
+def _by_variance(
+    estimates: Estimates, contrast: Contrast, variance: str, confidence: float, null: float, side: int
+) -> Inference:
     if contrast.not_estimable:
         return Inference(np.nan, note=contrast.not_estimable)
     measure = contrast.measure
@@ -149,14 +196,13 @@ def infer(
         return Inference(np.nan, note=measure.undefined)
     if contrast.constant:
         return Inference(measure.from_theta(theta), 0.0, note=_NO_SPREAD)
-    null = measure.to_theta(measure.null if boundary is None else boundary)
     if variance == "bootstrap":
         assert estimates.bootstrap is not None
         inference = _percentile(theta, contrast.limit(estimates.bootstrap), measure, confidence, null, side)
     elif variance == "small_sample" and contrast.of_risks:
         inference = _score(theta, estimates, contrast, confidence, null, side)
     else:
-        inference = _wald(theta, _standard_error(estimates, contrast, variance), measure, confidence, null, side)
+        inference = _wald(theta, _standard_error(estimates, contrast, variance), contrast, confidence, null, side)
     low, high = np.clip([inference.ci_low, inference.ci_high], *contrast.possible)
     return replace(inference, ci_low=float(low), ci_high=float(high))
 
@@ -230,19 +276,25 @@ def _score(
     )
 
 
-def _wald(theta: float, spread: Inference, measure: Measure, confidence: float, null: float, side: int) -> Inference:
+def _wald(theta: float, spread: Inference, contrast: Contrast, confidence: float, null: float, side: int) -> Inference:
     """θ ± t·SE, and the t test that goes with it. Normal limits are reported with no degrees of freedom."""
+    measure = contrast.measure
     point = replace(spread, estimate=measure.from_theta(theta), df=np.nan if np.isinf(spread.df) else spread.df)
+    if contrast.risk_limits and not 0 < theta < 1:
+        return replace(point, note="A risk of 0 or 1 has no limits on the log(−log) scale.")
     if spread.se == 0:
         return replace(point, note=_NO_SPREAD)
     if np.isnan(spread.se):
         return point
     half_width = stdtrit(spread.df, (1 + confidence) / 2) * spread.se
+    low, high = theta - half_width, theta + half_width
+    if contrast.risk_limits:
+        low, high = contrast.risk_limits(theta, half_width)
     t = (theta - null) / spread.se
     return replace(
         point,
-        ci_low=measure.from_theta(theta - half_width),
-        ci_high=measure.from_theta(theta + half_width),
+        ci_low=measure.from_theta(low),
+        ci_high=measure.from_theta(high),
         p_value=_two_sided(stdtr(spread.df, -t), stdtr(spread.df, t), side),
     )
 

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 
 from ..arrays import Floats
+from .score_tests import ScoreTest
 
 # A mean below this, and below this share of the other arm's, is zero but for rounding.
 ZERO = 1e-12
@@ -132,6 +133,10 @@ class Contrast:
     not_estimable: str = ""  # the reason, where the kind knows of one
     possible: tuple[float, float] = (-np.inf, np.inf)  # confidence limits are clipped to this
     constant: bool = False  # the outcome does not vary within the arms, whatever variance a model gives it
+    # Makes the test that stands in where an arm has too few events for an estimate or a variance.
+    score_test: Callable[[], ScoreTest] | None = field(default=None, compare=False)
+    # For one risk whose limits are not symmetric: those limits, from the risk and t·SE.
+    risk_limits: Callable[[float, float], tuple[float, float]] | None = None
 
     def value(self, quantities: Floats) -> Floats:
         """θ, of (..., Q) quantities. NaN where the measure is undefined."""

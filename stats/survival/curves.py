@@ -129,6 +129,32 @@ def kaplan_meier(follow_up: FollowUp) -> Curve:
     return Curve(ArmCourse.of(follow_up, np.inf), np.ones((1, follow_up.time.size)))
 
 
+def log_log_limits(probability: float, half_width: float) -> tuple[float, float]:
+    """The limits p^exp(±t·SE/(p log p)), which are symmetric in log(−log p). `half_width` is t·SE."""
+    with np.errstate(over="ignore"):
+        low, high = probability ** np.exp(np.array([-1, 1]) * half_width / (probability * np.log(probability)))
+    return float(low), float(high)
+
+
+def limits_by_survival(risk: float, half_width: float) -> tuple[float, float]:
+    """A risk's limits, from the log(−log) limits of the survival."""
+    low, high = log_log_limits(1 - risk, half_width)
+    return 1 - high, 1 - low
+
+
+def risk_and_size(follow_up: FollowUp, horizon: float) -> tuple[float, float]:
+    """The unweighted risk μ by the horizon, and the size μ(1 − μ)/var(μ) of an uncensored sample that is as precise.
+
+    Where μ is 0 or 1, that is the number of patients who were not censored before the horizon.
+    """
+    curve = Curve(ArmCourse.of(follow_up, horizon), np.ones((1, follow_up.time.size)))
+    risk = float(curve.risk[0])
+    if risk in (0, 1):
+        return risk, float(np.count_nonzero((follow_up.status != CENSORED) | (follow_up.time >= horizon)))
+    influence, _ = curve.risk_influence()
+    return risk, risk * (1 - risk) / float(influence @ influence)
+
+
 def log_rank_scores(follow_up: FollowUp) -> Floats:
     """Each patient's event, as 1 or 0, less the Nelson-Aalen cumulative hazard at the end of their follow-up."""
     curve = kaplan_meier(follow_up)

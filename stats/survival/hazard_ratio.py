@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..arrays import Floats, Integers
+from ..inference.score_tests import standardized
 from ..kernels.running_sums import solve_log_odds
 from .risk_sets import EVENT, FollowUp, RiskSets, share
 
@@ -40,10 +41,20 @@ class Counts(NamedTuple):
         q = self.expected_share(theta)
         return (self.d1 + self.d0) * q * (1 - q)
 
-    def log_rank_variance(self) -> float:
-        """The hypergeometric variance of U(0), Σ_j D_j q_j (1 − q_j) (R_j − D_j)/(R_j − 1), for unit weights."""
+    def log_rank_variance(self, theta: float = 0.0, design_effects: tuple[float, float] = (1.0, 1.0)) -> float:
+        """V(θ) = Σ_j D_j q_j (1 − q_j) (R_j − D_j)/(R_j − 1), for unit weights. At 0 it is the hypergeometric variance.
+
+        The arm's patients give the share 1 − q_j of each term and the reference's the rest, so those weight the two
+        arms' design effects.
+        """
         at_risk = self.r1 + self.r0
-        return float((self.informations(0.0) * share(at_risk - self.d1 - self.d0, at_risk - 1)).sum())
+        of_arm, of_reference = design_effects
+        inflation = of_arm + (of_reference - of_arm) * self.expected_share(theta)
+        return float((self.informations(theta) * inflation * share(at_risk - self.d1 - self.d0, at_risk - 1)).sum())
+
+    def log_rank_statistic(self, theta: float, design_effects: tuple[float, float]) -> float:
+        """U(θ)/√V(θ)"""
+        return standardized(self.scores(theta).sum(), self.log_rank_variance(theta, design_effects))
 
     def untied(self) -> tuple["Counts", Integers]:
         """Efron's rule, for unit weights: d tied events happen in turn, each taking 1/d of them all from the risk set.

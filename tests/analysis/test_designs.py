@@ -34,14 +34,15 @@ def test_reg_standardizes_a_generalized_linear_model(kind, family):
 
 
 @pytest.mark.parametrize("kind", ["binary", "count"])
-def test_an_arm_with_no_events_gives_a_difference_and_no_ratio(kind):
+def test_an_arm_with_no_events_gives_a_difference_and_no_ratio_but_that_of_risks(kind):
     frame = trial(kind=kind)
     frame["y"] *= frame["arm"] == "A"
     result = estimate(frame, type=kind, estimators=FITTED, replicates=100)
     differences, ratios = (result.estimates.query(f"measure {test} 'difference'") for test in ("==", "!="))
     assert (differences["ci_high"] < 0).all()
-    assert ratios["estimate"].isna().all()
-    assert (ratios["note"] == 'Arm "B" has no events.').all()
+    by_score_test = ratios["headline"] & (ratios["measure"] == "ratio") & (kind == "binary")
+    np.testing.assert_array_equal(ratios["estimate"], np.where(by_score_test, 0, np.nan))
+    assert (ratios.loc[~by_score_test, "note"] == 'Arm "B" has no events.').all()
     assert (result.tables.arm_means.query("arm == 'B' and estimator != 'ancova'")["estimate"] == 0).all()
 
 

@@ -1,8 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from statsmodels.duration.hazard_regression import PHReg
-from statsmodels.duration.survfunc import SurvfuncRight, survdiff
+from statsmodels.duration.survfunc import CumIncidenceRight, SurvfuncRight, survdiff
 
 from support.samples import assert_same_numbers, row
 from support.survival import followed, survival
@@ -72,7 +73,8 @@ def test_in_cnsr_every_positive_whole_number_is_a_censoring_and_a_reversed_flag_
 def test_an_arm_with_no_events_keeps_its_differences_and_its_log_rank_test():
     result = survival(FRAME.assign(status=FRAME["status"] * (FRAME["arm"] == "A")), replicates=20)
     ratios = result.estimates.query("measure == 'hazard_ratio'")
-    assert ratios["estimate"].isna().all() and set(ratios["note"]) == {'Arm "B" has no events.'}
+    assert ratios["note"].str.startswith('Arm "B" has no events.').all()
+    assert (ratios.query("headline")["estimate"] == 0).all() and ratios.query("not headline")["estimate"].isna().all()
     assert row(result).ci_high < 0
     assert result.tables.tests.set_index("test").loc["log_rank", "p_value"] < 0.001
 
@@ -167,3 +169,22 @@ def test_the_independent_check_stops_a_wrong_result(monkeypatch, owner, name, wr
     monkeypatch.setattr(owner, name, wrong)
     with pytest.raises(Disagreement):
         survival(FRAME, **keys)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning:statsmodels")
+@pytest.mark.parametrize("competing", [False, True])
+def test_in_edition_2_an_arms_risk_has_limits_on_the_log_log_scale(competing):
+    frame = followed(competing=competing)
+    keys = {"primary": "unadj", "estimators": ["unadj"], "measures": ["difference"], "inference": "sandwich"}
+    result = survival(frame, edition=2, **keys | ({"competing": 2} if competing else {}))
+    [risk] = result.tables.arm_means.query("arm == 'B' and quantity == 'risk'").itertuples()
+    time, status = frame.query("arm == 'B'")[["y", "status"]].to_numpy().T
+    if competing:
+        curve = CumIncidenceRight(time, status)
+        p, se = curve.cinc[0][curve.times <= 10][-1], risk.se
+    else:
+        curve = SurvfuncRight(time, status)
+        p, se = (values[curve.surv_times <= 10][-1] for values in (curve.surv_prob, curve.surv_prob_se))
+    half_width = stats.t.ppf(0.975, 118) * se / abs(p * np.log(p))
+    limits = np.exp(-np.exp(np.log(-np.log(p)) + np.array([half_width, -half_width])))
+    assert (risk.ci_low, risk.ci_high) == pytest.approx(tuple(limits if competing else 1 - limits[::-1]))

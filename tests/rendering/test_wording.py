@@ -58,14 +58,14 @@ def test_a_small_p_value_after_a_failed_test_of_a_fixed_sequence_shows_nothing()
 
 
 @pytest.mark.slow
-def test_a_ratio_with_no_events_is_not_estimable_and_says_why():
+def test_an_odds_ratio_with_no_events_is_not_estimable_and_says_why():
     frame = simulated(ARMS)
     frame.loc[frame["arm"] == "Active", "event"] *= 0
-    result = made(EVENT, frame, measures=["ratio", "difference"], tipping_point=True, subgroups=["sex"])
-    assert 'risk ratio not estimable: Arm "Active" has no events' in result.headlines[0]
+    result = made(EVENT, frame, measures=["odds_ratio", "ratio"], tipping_point=True, subgroups=["sex"])
+    assert 'odds ratio not estimable: Arm "Active" has no events' in result.headlines[0]
     table = result.table("Relapse: primary analysis")
     assert ["Estimate (SE of log)", "Reference", "NE"] in cells(table)
-    assert "NE: not estimable." in map(str, table.notes) and 'risk ratio: Arm "Active" has no events' in said([table])
+    assert "NE: not estimable." in map(str, table.notes) and 'odds ratio: Arm "Active" has no events' in said([table])
     assert "nan" not in re.findall(r"\w+", said(result.document.sections))
     assert draw_images(result.document.displays, svg=True, png=False)
 

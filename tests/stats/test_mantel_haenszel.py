@@ -50,10 +50,10 @@ def test_a_third_arm_a_missing_outcome_and_a_stratum_with_one_arm_change_nothing
     np.testing.assert_allclose(crowded.query("arm == 'B'")[["estimate", "se"]], plain[["estimate", "se"]])
 
 
-def test_zero_cells_leave_the_difference_and_say_why_there_is_no_ratio():
+def test_zero_cells_leave_the_difference_and_say_why_there_is_no_finite_ratio():
     result = estimate(patients([[[3, 7], [0, 10]], [[1, 9], [0, 10]]]), **KEYS)
     assert row(result, MH, "model").estimate == pytest.approx(0.2)
-    assert result.estimates["estimate"].isna().tolist() == [False, True, True]
+    np.testing.assert_equal(result.estimates["estimate"].tolist()[1:], [np.inf, np.nan])
     assert "no events" in row(result, MH, "model", measure="ratio").note
     apart = estimate(patients([[[3, 7], [0, 0]], [[0, 0], [2, 8]]]), **KEYS)
     assert set(apart.estimates["note"]) == {"No stratum has observed outcomes in both arms."}

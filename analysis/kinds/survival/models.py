@@ -1,6 +1,8 @@
 """The models of a time to event, which are the weighted curves and the comparators, and their contrasts."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from ....schemas.kinds.survival import HAZARD_RATIO, OF_RESTRICTED_MEANS, Surviv
 from ....stats.arrays import Floats
 from ....stats.inference.measures import Comparison, Contrast, Measure, direct
 from ....stats.inference.model import Fit, Quantity
+from ....stats.inference.score_tests import ScoreTest, TwoRisks
 from ....stats.survival.comparators import (
     ADJUSTED_LOGRANK,
     COX,
@@ -15,10 +18,12 @@ from ....stats.survival.comparators import (
     ComparatorModel,
     proportional_hazards_test,
 )
-from ....stats.survival.curves import log_rank_scores
+from ....stats.survival.curves import limits_by_survival, log_log_limits, log_rank_scores, risk_and_size
+from ....stats.survival.hazard_ratio import TwoArms
 from ....stats.survival.model import CurvesFit, CurvesModel
 from ....stats.survival.risk_sets import EVENT, LOG_HAZARD_RATIO, RESTRICTED_MEAN, RISK, FollowUp
 from ....stats.working_models import WorkingModels, propensity_model
+from ... import few_events
 from ...cohorts import Cohort, Matrices
 from ...feasibility import beyond_follow_up
 from ...fitted import Account, FittedModel, Method, PatientWeights, Specification, usual_account, usual_resampling
@@ -106,7 +111,22 @@ def _contrast(fitted: FittedCurves, estimator: str, comparison: Comparison, meas
     widest = np.inf if measure.logarithmic else largest
     possible = (-widest, widest) if comparison.against else (0.0, largest)
     reason = _no_curve(fitted, estimator, comparison)
-    return Contrast(measure, positions, comparison, not_estimable=reason, possible=possible)
+    contrast = Contrast(measure, positions, comparison, not_estimable=reason, possible=possible)
+    outcome = fitted.cohort.outcome
+    if measure.name == RISK and outcome.edition >= 2:
+        return replace(contrast, risk_limits=limits_by_survival if outcome.competing is None else log_log_limits)
+    if quantity == RISK and measure.logarithmic and not reason:
+        return replace(contrast, score_test=partial(_risk_ratio_test, fitted, comparison))
+    return contrast
+
+
+def _risk_ratio_test(fitted: FittedCurves, comparison: Comparison) -> ScoreTest:
+    model = fitted.model
+    assert model.horizon is not None
+    arm, comparator = (risk_and_size(model.follow_up.take(model.rows[a]), model.horizon) for a in comparison.arms)
+    risks = TwoRisks(*np.array([*arm, *comparator])[:, np.newaxis])
+    allowed = few_events.allowance(fitted.specification, comparison, patient_values(fitted.cohort), stratified=False)
+    return few_events.risk_ratio_test(risks, "the unweighted curves at the horizon", allowed)
 
 
 def _no_curve(fitted: FittedCurves, estimator: str, comparison: Comparison) -> str:
@@ -121,7 +141,19 @@ def _no_curve(fitted: FittedCurves, estimator: str, comparison: Comparison) -> s
 
 def _hazard_ratio(fitted: FittedModel, estimator: str, comparison: Comparison, measure: Measure, _: str) -> Contrast:
     at = fitted.model.quantities.index(Quantity(LOG_HAZARD_RATIO, comparison.arm))
-    return Contrast(measure, (at,), comparison, not_estimable=_no_hazard_ratio(fitted, estimator, comparison, at))
+    reason = _no_hazard_ratio(fitted, estimator, comparison, at)
+    score_test = partial(_log_rank_test, fitted, estimator, comparison)
+    return Contrast(measure, (at,), comparison, not_estimable=reason, score_test=score_test)
+
+
+def _log_rank_test(fitted: FittedModel, estimator: str, comparison: Comparison) -> ScoreTest:
+    """It is within strata only for an estimator whose hazard ratio is."""
+    cohort = fitted.cohort
+    stratified = cohort.outcome.ESTIMATORS[estimator].within_strata
+    rows = np.flatnonzero(cohort.arm == comparison.arm), np.flatnonzero(cohort.arm == comparison.comparator)
+    counts = TwoArms.of(follow_up_of(cohort), rows, cohort.stratum if stratified else None).counts()
+    allowed = few_events.allowance(fitted.specification, comparison, patient_values(cohort), stratified)
+    return few_events.log_rank_test(counts, allowed)
 
 
 def _no_hazard_ratio(fitted: FittedModel, estimator: str, comparison: Comparison, at: int) -> str:

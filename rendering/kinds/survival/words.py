@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from ....schemas.kinds.survival import HAZARD_RATIO, OF_RESTRICTED_MEANS, FollowUpRow, SurvivalOutcome
+from ....schemas.rows import ArmMeanRow
 from ....schemas.wording import spell
 from ... import accounts
 from ...facts import Facts
@@ -138,6 +139,8 @@ def method_items(facts: Facts, outcome: SurvivalOutcome) -> Iterator[tuple[str, 
             yield "Curves", f"{risk} is one minus the arm's curve, and the restricted mean is the area under it."
         else:
             yield "Curves", f"{risk} is Aalen and Johansen's cumulative incidence."
+    if limits := _risk_limits(facts, outcome):
+        yield "Limits of each arm", limits
     yield from model_items(facts, outcome)
     if outcome.censoring_covariates:
         yield "Censoring model", _censoring_model(facts, outcome)
@@ -150,6 +153,14 @@ def method_items(facts: Facts, outcome: SurvivalOutcome) -> Iterator[tuple[str, 
         covariates = terms(facts, outcome, accounts.adjusted_for(fit))
         model = f"The log-rank score on {covariates}{accounts.stratification(facts, fit)}."
         yield "Adjusted log-rank", model + unless_primary(outcome, "adjusted_logrank")
+
+
+def _risk_limits(facts: Facts, outcome: SurvivalOutcome) -> str:
+    rows = facts.rows(ArmMeanRow, outcome=outcome.name, quantity="risk")
+    if outcome.edition < 2 or all(row.variance == "bootstrap" for row in rows):
+        return ""
+    scale = "the probability of being free of the event" if outcome.competing is None else "the cumulative incidence"
+    return f"Those of the {_measures(outcome)['risk'].name} are worked out on the log(−log) scale of {scale}."
 
 
 def _censoring_model(facts: Facts, outcome: SurvivalOutcome) -> str:
