@@ -117,9 +117,9 @@ def test_events_that_fill_two_clusters_count_as_two(keys):
 @pytest.mark.slow
 def test_the_report_prints_an_infinite_limit_and_names_the_test():
     outcome = {"name": "bleed", "column": "y", "type": "binary", "measures": ["ratio"], "better": "lower"}
-    frame = events(9, 40, 0, 70).reset_index(names="id")
+    frame = events(0, 70, 9, 40).reset_index(names="id")
     made = Report(frame, covariates={"numeric": ["x"]}, outcomes=[outcome], report={"formats": ["rtf"]})
-    assert "was higher with B, a harm" in made.headlines[0] and "to ∞, p<0.001" in made.headlines[0]
+    assert "was higher with Arm A, a harm" in made.headlines[0] and "to ∞, p<0.001" in made.headlines[0]
     words = said(made.document.sections)
     assert "replaced by a score test" in words and "score test of the observed proportions" in words
     [written] = [line for line in made.csv("estimates.csv") if line["primary"] == "true"]
