@@ -32,7 +32,9 @@ bench: install
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/coverage_study.py
 	$(BIN)/python benchmarks/dropout_study.py
+	$(BIN)/python benchmarks/false_positives.py
 	$(BIN)/python benchmarks/looks_error.py
+	$(BIN)/python benchmarks/price_of_default.py
 	$(BIN)/python benchmarks/survival.py
 	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/harms.py

@@ -3,21 +3,20 @@
 import argparse
 import os
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import simulated_trials as simulated
+from false_positives import FITS_ALONE
+from pandera.config import config_context
 
-from trialflow.analysis.cohorts import Arms, Cohort
-from trialflow.analysis.steps import fit_cohorts
-from trialflow.schemas.kinds.mean import FAMILIES, MeanOutcome
-from trialflow.schemas.plan.tables import Bootstrap
-from trialflow.stats.covariates import Covariate
+from trialflow.analysis.steps import fit_and_tabulate
+from trialflow.intake.frames import trial_from_frame
+from trialflow.schemas.plan.checks import build_plan
 from trialflow.stats.threads import serial_blas
 
-ARMS = Arms(("control", "treated"), ("control", "treated"))
 VARIANCES = ("small_sample", "jackknife", "sandwich")
 
 
@@ -50,24 +49,32 @@ DESIGNS = {
 }
 
 
+@cache
+def planned(name, columns):
+    treatment = {"column": "z", "reference": 0}
+    if "stratum" in columns:
+        treatment["strata"] = ["stratum"]
+    if "cluster" in columns:
+        treatment["cluster"] = "cluster"
+    outcome = {"name": "y", "column": "y", "type": DESIGNS[name].type, "measures": ["difference"]}
+    tables = {
+        "edition": 2,
+        "study": {"id": "simulated"},
+        "data": {"path": "simulated"},
+        "treatment": treatment,
+        "covariates": {"numeric": simulated.covariate_names(columns)},
+        "outcomes": [outcome | {"covariate_sets": ["mim"]}],
+        "bootstrap": {"replicates": 0},
+    }
+    return build_plan(tables, "the benchmark")
+
+
 def intervals(name, seed):
     """Each estimator's limits under each variance, by the steps that `trialflow run` takes."""
     design = DESIGNS[name]
     trial = design.draw(np.random.default_rng([list(DESIGNS).index(name), seed]))
-    covariates = {each: Covariate(each, trial[each].to_numpy()) for each in simulated.covariate_names(trial)}
-    settings = MeanOutcome(
-        name="y",
-        column="y",
-        type=design.type,
-        outcome_model=FAMILIES[design.type].model,
-        measures=("difference",),
-        covariate_sets=("mim",),
-        adjust_for=tuple(covariates),
-        rare_below=10,
-    )
-    columns = [trial[each].to_numpy() if each in trial else None for each in ("z", "y", "stratum", "cluster")]
-    cohort = Cohort(settings, ARMS, *columns[:2], covariates, *columns[2:])
-    [result] = fit_cohorts([cohort], Bootstrap(replicates=0))
+    plan = planned(name, tuple(trial))
+    [result], _ = fit_and_tabulate(trial_from_frame(plan, trial), plan, FITS_ALONE)
     for _, fitted, estimator in result.listed:
         [contrast] = fitted.primary_contrasts(estimator)
         for variance in VARIANCES:
@@ -102,7 +109,8 @@ def main():
     os.environ["TRIALFLOW_THREADS"] = "1"
     print("| design | covers | too high, too low | others | jackknife | its width | sandwich | no interval |")
     print("|---|--:|--:|--:|--:|--:|--:|--:|")
-    with serial_blas():
+    # Simulated data are valid, and checking that would take half of the time.
+    with serial_blas(), config_context(validation_enabled=False):
         for name in arguments.designs:
             print(table_row(name, arguments.trials), flush=True)
 

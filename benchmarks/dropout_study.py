@@ -31,7 +31,7 @@ def simulated_trial(seed: int) -> pd.DataFrame:
 
 
 def last_visit(frame: pd.DataFrame) -> pd.DataFrame:
-    keys = {"numeric": ["baseline"], "covariate_sets": ["mim"], "replicates": 0}
+    keys = {"numeric": ["baseline"], "covariate_sets": ["mim"], "replicates": 0, "edition": 2}
     by_visit = trialflow.estimate(frame, VISITS, "arm", 0, estimators=["ps", "ps_reg", "mmrm"], **keys).estimates
     alone = trialflow.estimate(frame, VISITS[-1], "arm", 0, estimators=["ps"], **keys).estimates
     found = pd.concat([by_visit[by_visit["visit"] == VISITS[-1]], alone.assign(estimator="ps, last visit alone")])

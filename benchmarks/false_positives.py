@@ -12,19 +12,20 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from pandera.config import config_context
 from scipy.special import expit, ndtri
 from simulated_trials import covariate_names, frame, in_blocks
 
 from trialflow.analysis.contrasts import interaction_rows
 from trialflow.analysis.hypotheses import conclude
 from trialflow.analysis.steps import Steps, fit_and_tabulate
+from trialflow.analysis.tables import result_rows
 from trialflow.intake.frames import trial_from_frame
 from trialflow.schemas.plan.checks import build_plan
 from trialflow.stats.threads import serial_blas
 
-# The independent check changes no result, and the other tables are made only for a trial that misleads.
-UNCHECKED = Steps(cross_check=lambda calls: [[] for _ in calls])
-FITS_ALONE = UNCHECKED._replace(tabulate=lambda calls: [{}])
+# The independent check changes no result, and the tables are made only for a trial that misleads.
+FITS_ALONE = Steps(cross_check=lambda calls: [[] for _ in calls], tabulate=lambda calls: [{}])
 
 
 def without_a_tenth(rng, outcome):
@@ -116,9 +117,13 @@ class Design(NamedTuple):
 
 
 STRATIFIED, CLUSTERED, BY_GROUP = {"strata": ["stratum"]}, {"cluster": "cluster"}, {"subgroups": ["group"]}
-JUMP = {"column": ["y1", "y2", "y"], "primary": "conditional_mean", "imputation": "jump_to_reference"}
+WITH_GROUP = {"covariates": {"numeric": ["x0"], "categorical": ["group"]}}
+VISITS = {"column": ["y1", "y2", "y"], "visits": [1, 2, 3]}
+JUMP = VISITS | {"primary": "conditional_mean", "imputation": "jump_to_reference"}
 DESIGNS = {
-    "interaction": Design("interaction over three subgroups, in four strata", with_subsets, STRATIFIED, BY_GROUP),
+    "interaction": Design(
+        "interaction over three subgroups, in four strata", with_subsets, STRATIFIED, BY_GROUP, WITH_GROUP
+    ),
     "population": Design(
         "a population of 70%, in four strata",
         with_subsets,
@@ -131,7 +136,7 @@ DESIGNS = {
     "binary": Design(
         "the same, with a risk of 30%", partial(in_unequal_clusters, risk=0.3), CLUSTERED, {"type": "binary"}
     ),
-    "regions": Design("interaction over five regions", in_five_regions, outcome=BY_GROUP),
+    "regions": Design("interaction over five regions", in_five_regions, outcome=BY_GROUP, tables=WITH_GROUP),
     "holm": Design("three arms, Holm's procedure", in_three_arms, outcome={"multiplicity": "holm"}),
     "minimization": Design(
         "minimization on two factors",
@@ -143,18 +148,16 @@ DESIGNS = {
         "worse by the margin, under jump to reference",
         worse_by_the_margin,
         outcome=JUMP | {"margin": 0.35, "better": "higher"},
-        warning="margin",
+        warning="margin is tested after imputing",
     ),
-    "deaths": Design("a drug that kills the frail", killing_the_frail, warning="missing"),
+    "deaths": Design("a drug that kills the frail", killing_the_frail, warning="Chance is unlikely to explain the gap"),
 }
 
 
 def planned(design, trial, edition):
-    """With the keys that `init` drafts, less the analyses that no conclusion rests on."""
-    outcome = {"name": "y", "column": "y", "covariate_sets": ["mim"], "inference": "small_sample", "rare_below": 10}
+    """With the edition's defaults, less the analyses that no conclusion rests on."""
+    outcome = {"name": "y", "column": "y", "covariate_sets": ["mim"]}
     outcome |= design.outcome or {}
-    if "imputation" in outcome:
-        del outcome["inference"]
     tables = {
         "edition": edition,
         "study": {"id": "simulated"},
@@ -167,17 +170,16 @@ def planned(design, trial, edition):
     return build_plan(tables | (design.tables or {}), "the benchmark")
 
 
-def misleads(plan, trial):
+def misleads(fits):
     """By its test of interaction if it has subgroups, and otherwise by any conclusion."""
-    fits, _ = fit_and_tabulate(trial, plan, FITS_ALONE)
     whole = fits[0]
     if whole.cohort.outcome.subgroups:
         return any(row["p_value"] <= 0.05 for row in interaction_rows(whole, fits))
     return any(conclusion.shown for conclusion in conclude([whole]))
 
 
-def is_warned(plan, trial, words):
-    _, rows = fit_and_tabulate(trial, plan, UNCHECKED)
+def is_warned(trial, fits, words):
+    rows = result_rows(trial, fits, [])
     return any(row["level"] == "warning" and words in row["message"] for row in rows["warnings"])
 
 
@@ -187,9 +189,10 @@ def table_row(name, trials, edition):
     misled = warned = 0
     for _ in range(trials):
         trial = trial_from_frame(plan, design.draw(rng))
-        if misleads(plan, trial):
+        fits, _ = fit_and_tabulate(trial, plan, FITS_ALONE)
+        if misleads(fits):
             misled += 1
-            warned += bool(design.warning) and is_warned(plan, trial, design.warning)
+            warned += bool(design.warning) and is_warned(trial, fits, design.warning)
     share_warned = f"{100 * warned / misled:.1f}" if design.warning and misled else ""
     return f"| {design.label} | {trials:,} | {100 * misled / trials:.1f} | {share_warned} |"
 
@@ -202,7 +205,8 @@ def main():
     arguments = parser.parse_args()
     os.environ["TRIALFLOW_THREADS"] = "1"
     print("| simulated design | trials | rejects, % | of those, warned, % |\n|---|--:|--:|--:|")
-    with serial_blas():
+    # Simulated data are valid, and checking that would take half of the time.
+    with serial_blas(), config_context(validation_enabled=False):
         for name in arguments.designs:
             print(table_row(name, arguments.trials, arguments.edition), flush=True)
 

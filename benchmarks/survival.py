@@ -118,7 +118,7 @@ def coverage(options):
         keys, kind = DESIGNS[design], KINDS["survival"]
         kind = replace(kind, resampling=lambda *_: set()) if "censoring_covariates" in keys else kind
         rng, truth, covered = np.random.default_rng(1), truths(design), defaultdict(lambda: defaultdict(int))
-        plan = analyse(draw(rng, 300, design), 0, **keys).plan
+        plan = analyse(draw(rng, 300, design), 0, edition=2, **keys).plan
         [settings], arms = plan.resolved_outcomes(), Arms(("0", "1"), ("0", "1"))
         for _ in range(options.trials):
             trial = {name: column.to_numpy() for name, column in draw(rng, 300, design).items()}
