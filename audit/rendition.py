@@ -106,6 +106,7 @@ def _from_columns(columns: dict[str, Any]) -> pd.DataFrame:
 class Agreement:
     differences: tuple[str, ...]
     largest_gap: float = 0.0  # among the numbers, on the scale of `TOLERANCE`
+    changed_rows: frozenset[tuple[str, ...]] = frozenset()  # the key of each row that both have, and that differs
 
 
 def compare_table(
@@ -125,6 +126,7 @@ def compare_table(
     shared = [row for row in old if row in new]
     recorded, replayed = recorded.iloc[[old[row] for row in shared]], replayed.iloc[[new[row] for row in shared]]
     largest = 0.0
+    changed: set[tuple[str, ...]] = set()
     for column in columns:
         before, now = recorded[column].tolist(), replayed[column].tolist()
         if recorded[column].dtype.kind == replayed[column].dtype.kind == "f":
@@ -133,13 +135,14 @@ def compare_table(
             differing = ~(gaps <= TOLERANCE)
         else:
             differing = np.array([one != other for one, other in zip(before, now, strict=True)])
+        changed.update(shared[at] for at in np.flatnonzero(differing))
         differences += [
             f"{title}, {_words(shared[at])}: {column} was {before[at]!r}, and is now {now[at]!r}."
             for at in np.flatnonzero(differing)
         ]
     if len(differences) > DIFFERENCES_LISTED:
         differences[DIFFERENCES_LISTED:] = [f"{title}: and {len(differences) - DIFFERENCES_LISTED:,} more differences."]
-    return Agreement(tuple(differences), largest)
+    return Agreement(tuple(differences), largest, frozenset(changed))
 
 
 def _by_label(table: pd.DataFrame, key: list[str]) -> dict[tuple[str, ...], int]:

@@ -12,6 +12,7 @@ from ..flows.run.verdict import valid_inputs
 from ..intake.kinds import COUNTS
 from ..readers.plan_file import parse_plan, read_plan_bytes
 from ..schemas.plan.columns import formulas_used
+from ..schemas.plan.editions import LATEST_EDITION, PATIENTS_PER_LEVEL
 from ..schemas.plan.notes import decisions
 from ..schemas.plan.tables import Plan
 from ..schemas.trial import UNCODED, FlowStep, Interpretation, Trial, TrialSummary
@@ -32,6 +33,7 @@ def execute(arguments: argparse.Namespace) -> int:
     summary = trial.summary
     sections = [
         [f"{plan.study.id}: the plan and its data are valid.{' The report is blind.' if plan.report.blind else ''}"],
+        list(_edition(plan, summary)),
         list(_flow(summary.flow)),
         list(_formulas(plan, summary)),
         list(_populations(plan, summary)),
@@ -43,6 +45,22 @@ def execute(arguments: argparse.Namespace) -> int:
     ]
     print(printable("\n\n".join("\n".join(lines) for lines in sections if lines)))
     return 0
+
+
+def _edition(plan: Plan, summary: TrialSummary) -> Iterator[str]:
+    if "edition" in plan.model_fields_set:
+        yield f"Edition {plan.edition}"
+    else:
+        yield f"Edition 1, since the plan names none. A new plan should begin with: edition = {LATEST_EDITION}"
+    if plan.report.blind:
+        return
+    candidates = (name for outcome in plan.resolved_outcomes() for name in outcome.strata_as_covariates or ())
+    levels = "as judged up to the first look, its levels average" if plan.looks else "its levels average"
+    for name in dict.fromkeys(candidates):
+        if name in summary.large_strata:
+            yield f"  {name}, of the strata, is also a covariate of each outcome with no adjust_for"
+        else:
+            yield f"  {name}, of the strata, is no covariate: {levels} under {PATIENTS_PER_LEVEL} patients"
 
 
 def _warning(warning: str) -> list[str]:

@@ -25,7 +25,7 @@ from .derived import describe
 from .harms import read_harms
 from .kinds.ignored_keys import ignored_keys
 from .patients.filters import summarize_populations
-from .patients.flow import enrolment, patient_flow
+from .patients.flow import enrolment, patient_flow, warn_of_broken_strata
 from .patients.identifiers import identifier_order
 from .patients.imputed import count_imputed
 from .patients.selection import Selection, add_derived, select_patients
@@ -142,8 +142,9 @@ def _trial(
     names = named_columns(plan)
     variable_labels |= {name: label for name in names if (label := plan.label_of(name))}
     cluster = next((levels.codes for levels in variables.cluster.values()), None)
-    # These two add warnings, so they come before the summary.
+    # These add warnings, so they come before the summary.
     flow = patient_flow(plan, selection, arms)
+    warn_of_broken_strata(plan, flow, arms, findings)
     imputed = count_imputed(plan, selection, variables, findings)
     summary = TrialSummary(
         patients=len(order),

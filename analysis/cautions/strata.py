@@ -25,7 +25,8 @@ def of_strata(result: FittedCohort) -> Iterator[Caution]:
             f"The patients analysed are neither whole strata nor {NEARLY_WHOLE:.0%} of the trial, so no variance takes "
             "the reduction for stratified randomization."
         )
-        yield Caution(False, ignored, ignored)
+        # A subgroup's notes are printed only if they are serious, and even then are not on the first page.
+        yield Caution(bool(cohort.subgroup), ignored, ignored)
     if not outcome.traits.model_only:
         if cohort.balanced:
             yield from _of_small_strata(result)
@@ -88,7 +89,7 @@ def _of_confounding(result: FittedCohort) -> Iterator[Caution]:
             yield Caution(
                 True,
                 f'Allowing for the strata as covariates{how} would move the primary estimate for arm "{label}" by '
-                f"{move:.2f} standard errors. The strata may confound it, so its conclusion is not secure.",
+                f"{move:.2f} standard errors. The strata may confound it.",
                 "Allowing for the strata as covariates would move a primary estimate by over half its standard error.",
                 undermines=True,
             )

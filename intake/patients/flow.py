@@ -10,8 +10,9 @@ from ...schemas import limits
 from ...schemas.plan.columns import reveals
 from ...schemas.plan.tables import Plan
 from ...schemas.rows import STATUSES
-from ...schemas.trial import Enrolment, FlowStep
-from ...schemas.wording import Label, as_tuple, fold, label_key, quote_all
+from ...schemas.trial import DataWarning, Enrolment, FlowStep
+from ...schemas.wording import Label, as_tuple, find_name, fold, label_key, quote_all
+from ...stats.inference.units import NEARLY_WHOLE
 from ..cells.column import Cells, Findings
 from ..cells.free_text import REASONS, read_coded
 from ..cells.labels import Levels, Vocabulary, read_labels, warn_of_near_misses
@@ -33,6 +34,25 @@ def patient_flow(plan: Plan, selection: Selection, arms: ArmLevels | None) -> tu
             by_arm = {name: patients for name, patients in removed if patients or name in arms.labels.values()}
             flow[step + 1] = replace(flow[step + 1], removed_by_arm=by_arm)
     return tuple(flow)
+
+
+def warn_of_broken_strata(plan: Plan, flow: Sequence[FlowStep], arms: ArmLevels | None, findings: Findings) -> None:
+    """The analysis takes the patients of `[data]` for the whole trial, in which the strata were balanced."""
+    if arms is None or plan.treatment is None or not plan.treatment.strata:
+        return
+    outcomes = tuple(outcome.name for outcome in plan.resolved_outcomes() if not outcome.traits.model_only)
+    left_out = 0
+    for column, step in zip(plan.data.where, flow[1:], strict=False):
+        if not find_name(column, plan.treatment.strata):
+            left_out += sum(step.removed_by_arm.get(label, 0) for label in arms.labels.values())
+    kept = arms.levels.codes.size
+    if outcomes and kept / (kept + left_out) < NEARLY_WHOLE:
+        message = (
+            f"Of {kept + left_out:,} patients in these arms, [data] where leaves out {left_out:,}. Unless they are "
+            "whole strata or were never randomized, any reduction for stratified randomization makes the intervals "
+            "too narrow. To analyse some of the randomized patients, select them with [populations.NAME]."
+        )
+        findings.warnings.append(DataWarning(message, "A filter that cuts through the strata", outcomes=outcomes))
 
 
 def enrolment(plan: Plan, selection: Selection, arms: ArmLevels | None, findings: Findings) -> Enrolment:

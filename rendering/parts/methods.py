@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from ...schemas.hypotheses import Hypothesis
 from ...schemas.kinds.common import Outcome
-from ...schemas.rows import FitRow
+from ...schemas.rows import EstimateRow, FitRow
 from ...schemas.wording import as_tuple
 from .. import accounts
 from ..document import Block, Column, Fields, Paragraph, Row, Section, Table
@@ -22,6 +22,7 @@ from ..vocabulary import (
 )
 from . import notes
 from .assumptions import assumptions_in_full
+from .edition import edition
 from .events import strategies
 from .findings import better_direction
 from .inference import inference
@@ -45,7 +46,7 @@ _RESPONSES = {
 def methods(facts: Facts) -> Section:
     blocks: list[Block] = [
         _estimand(facts),
-        Section("Primary analyses", _analyses(facts)),
+        Section("Primary analyses", [edition(facts), *_analyses(facts)]),
         Section("Estimators and covariate sets", _definitions(facts)),
         Section("Variances, intervals and tests", inference(facts)),
         Section("Assumptions", assumptions_in_full(facts)),
@@ -161,7 +162,9 @@ def _analysis(facts: Facts, outcome: Outcome) -> Iterator[tuple[str, Text]]:
     if cap := presenter.account(facts, outcome).weight_cap:
         yield "Weights", f"{capitalized(cap)}.{'' if working_models(outcome.traits) else _NOT_PRIMARY}"
     if outcome.subgroups:
-        yield "Subgroups", f"The whole analysis within each level of {facts.variables(outcome.subgroups)}."
+        bootstrapped = facts.rows(EstimateRow, outcome=outcome.name, variance="bootstrap")
+        but = ", but for the bootstrap," if bootstrapped and not outcome.wants_bootstrap(in_subgroup=True) else ""
+        yield "Subgroups", f"The whole analysis{but} within each level of {facts.variables(outcome.subgroups)}."
 
 
 def terms(facts: Facts, outcome: Outcome, covariates: list[str]) -> str:

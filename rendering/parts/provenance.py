@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from ...schemas.kinds.common import Outcome
 from ...schemas.provenance import Provenance
-from ...schemas.rows import CheckRow
+from ...schemas.rows import CheckRow, EstimateRow
 from ..accounts import set_name
 from ..document import Block, Bullets, Column, Fields, Paragraph, Row, Section, Signatures, Table
 from ..facts import Facts, Rows
@@ -31,8 +31,8 @@ def sign_off(names: Names, run: Provenance) -> Section:
 
 
 def _run(facts: Facts, run: Provenance) -> Fields:
-    bootstrap = facts.plan.bootstrap
-    seed = str(bootstrap.seed) if bootstrap.replicates else "None: there was no bootstrap"
+    bootstrapped = facts.rows(EstimateRow, variance="bootstrap")
+    seed = str(facts.plan.bootstrap.seed) if bootstrapped else "None: there was no bootstrap"
     items = [
         ("Run", run.run_id),
         ("Started", f"{timestamp(run.started)}, {TRIGGERS.get(run.trigger, run.trigger)}"),
@@ -42,6 +42,7 @@ def _run(facts: Facts, run: Provenance) -> Fields:
         ("Source SHA-256", run.source_sha256),
         ("Libraries", ", ".join(f"{name} {version}" for name, version in run.libraries.items())),
         ("Seed", "" if facts.blind else seed),
+        ("Plan's edition", str(facts.plan.edition)),
         ("Plan SHA-256", run.plan_sha256),
         ("Data fingerprint", facts.summary.fingerprint),
         ("To reproduce", run.command),

@@ -206,6 +206,7 @@ def _methods(findings: SimulationResults) -> list[Block]:
     replicates = {"bootstrap": f" ({methods.replicates:,} replicates, percentile intervals)"}
     variances = listing(VARIANCES[name].name + replicates.get(name, "") for name in methods.variances)
     fields = [
+        ("Edition", f"{outcome.edition}."),
         ("Adjusted for", f"{adjusted}."),
         *OUTCOME_WORDS[outcome.type].models(outcome),
         ("Variances", f"{capitalized(str(variances))}."),

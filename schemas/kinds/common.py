@@ -15,7 +15,7 @@ from .transform import IDENTITY, Transform
 CovariateSet = Literal["mim", "imputed", "fully_observed"]
 Strategy = Literal["treatment_policy", "hypothetical", "composite"]
 MissingnessForm = Literal["interacted", "additive", "covariates"]
-InferenceKey = Literal["auto", "sandwich", "jackknife", "bootstrap", "model", "small_sample"]
+InferenceKey = Literal["auto", "sandwich", "jackknife", "bootstrap", "model", "small_sample", "anchored"]
 
 
 def _none_or_several(patients: int) -> int:
@@ -217,6 +217,11 @@ class Outcome(Settings):
         """Whether the primary estimator has a sandwich variance, and with it the small-sample one."""
         return not self.traits.model_only
 
+    @property
+    def imputes_from_reference(self) -> bool:
+        """Whether the primary estimator does, and so has the information-anchored variance."""
+        return False
+
     def takes_model_variance(self, clustered: bool) -> bool:
         """Whether the primary estimator's headline variance is to be that of its own model."""
         return self.traits.model_only or (self.inference == "model" and not clustered)
@@ -259,6 +264,9 @@ class Outcome(Settings):
         unsuited = not self.suits("primary", analysis.primary)
         if unsuited and keys.get("inference") == "model" and not self.ESTIMATORS[primary].model_variance:
             # It was meant for the estimator that passed this outcome by.
+            del keys["inference"]
+        written = {key: getattr(self, key) for key in self.model_fields_set}
+        if keys.get("inference") == "anchored" and not self.model_copy(update=keys | written).imputes_from_reference:
             del keys["inference"]
         if primary != analysis.primary:
             # It is the reason for another estimator than this outcome's.

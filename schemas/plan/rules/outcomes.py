@@ -6,12 +6,17 @@ from ...kinds.common import Outcome, RestOfPlan
 from ...wording import event_table, quote, quote_all, suggest
 from ..tables import Plan
 
+_ANCHORED = 'inference = "anchored" is for primary = "conditional_mean", with an imputation from the reference arm'
+
 
 def outcome_rules(plan: Plan, outcomes: tuple[Outcome, ...]) -> Problems:
     for outcome in outcomes:
         for text, keys in _of_one_outcome(plan, outcome):
             yield PlanProblem(f"outcome {quote(outcome.name)}: {text}", f"{keys} outcomes analysis")
     yield from _idle_keys(plan, outcomes)
+    if plan.analysis.inference == "anchored" and not any(outcome.imputes_from_reference for outcome in outcomes):
+        text = f"[analysis] {_ANCHORED}, and no outcome has that. Choose another inference."
+        yield PlanProblem(text, "primary imputation outcomes")
     yield from _multiplicity(outcomes)
     yield from _sensitivity(outcomes)
 
@@ -84,6 +89,8 @@ def _inference(plan: Plan, outcome: Outcome) -> Problems:
             f"{cure} another inference.",
             "primary",
         )
+    if outcome.inference == "anchored" and not outcome.imputes_from_reference:
+        yield PlanProblem(f"{_ANCHORED}. Choose another inference.", "primary imputation")
     if outcome.inference == "model" and plan.clustered:
         yield PlanProblem('inference = "model" takes no account of [treatment] cluster. Use "auto" or "jackknife".')
     for name in outcome.estimators:
@@ -175,10 +182,10 @@ def looks_rules(plan: Plan) -> Problems:
             f"[looks] cannot monitor primary = {quote(monitored.primary)}: its estimates need not have independent "
             'increments, and its variance has no term for each patient. Set primary = "ps" for that outcome.'
         )
-    if monitored.inference == "bootstrap":
+    if monitored.inference in ("bootstrap", "anchored"):
         yield PlanProblem(
-            f'[looks] needs each patient\'s term in the variance of {quote(name)}, and inference = "bootstrap" has '
-            'none. Set inference = "auto" for that outcome.'
+            f"[looks] needs each patient's term in the variance of {quote(name)}, and inference = "
+            f'{quote(monitored.inference)} has none. Set inference = "auto" for that outcome.'
         )
     if monitored.multiplicity != "none":
         yield PlanProblem(
