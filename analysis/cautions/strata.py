@@ -41,7 +41,7 @@ def _of_small_strata(result: FittedCohort) -> Iterator[Caution]:
     if headline == "small_sample":
         if not result.primary.allows_for_strata(cohort.outcome.primary):
             yield Caution(True, "There are so few strata, and they are so small, that the variance ignores them.")
-    elif headline in result.primary.estimates[cohort.outcome.primary].classical:
+    elif result.primary.estimates[cohort.outcome.primary].ignores_design(headline):
         pass  # A model's own variance takes no reduction, whatever the strata's sizes.
     elif units.stratum is None:
         yield Caution(

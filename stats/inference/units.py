@@ -51,10 +51,6 @@ class Units:
             return by_patient
         return np.array([np.bincount(self.of_patient, row) for row in by_patient])
 
-    def having(self, flags: Flags) -> Flags:
-        """Which units have a flagged patient."""
-        return np.bincount(self.of_patient, flags) > 0
-
     def reduce(self, deviations: Floats) -> Floats:
         """Take out what stratified randomization balances: u_i − ū_sa + ū_s, for unit i of stratum s and arm a."""
         if self.stratum is None:
