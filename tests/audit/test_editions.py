@@ -53,6 +53,7 @@ def covariates_of(study, run):
 def test_the_first_look_settles_the_strata_and_the_edition(study, trialflow):
     """At the second look the data would decide the other way: 120 patients are at 7 sites, and in 4 wards."""
     plan = f"{STRATIFIED}\n{LOOKS}".replace("replicates = 50", "replicates = 0").replace('["site"]', '["site", "ward"]')
+    plan = plan.replace("[analysis]", '[analysis]\ninference = "sandwich"')
     study.plan.write_text(f"edition = 2\n{plan}")
     patients = pd.concat([at_sites(60, 3), at_sites(120, 7)[60:]]).assign(ward=np.arange(120) // 2 % 4)
     for size in (60, 120):
