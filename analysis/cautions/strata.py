@@ -25,7 +25,8 @@ def of_strata(result: FittedCohort) -> Iterator[Caution]:
             f"The patients analysed are neither whole strata nor {NEARLY_WHOLE:.0%} of the trial, so no variance takes "
             "the reduction for stratified randomization."
         )
-        yield Caution(False, ignored, ignored)
+        # A subgroup's notes are printed only if they are serious, and even then are not on the first page.
+        yield Caution(bool(cohort.subgroup), ignored, ignored)
     if not outcome.traits.model_only:
         if cohort.balanced:
             yield from _of_small_strata(result)
@@ -40,7 +41,7 @@ def _of_small_strata(result: FittedCohort) -> Iterator[Caution]:
     if headline == "small_sample":
         if not result.primary.allows_for_strata(cohort.outcome.primary):
             yield Caution(True, "There are so few strata, and they are so small, that the variance ignores them.")
-    elif headline in result.primary.estimates[cohort.outcome.primary].classical:
+    elif result.primary.estimates[cohort.outcome.primary].ignores_design(headline):
         pass  # A model's own variance takes no reduction, whatever the strata's sizes.
     elif units.stratum is None:
         yield Caution(
@@ -88,7 +89,7 @@ def _of_confounding(result: FittedCohort) -> Iterator[Caution]:
             yield Caution(
                 True,
                 f'Allowing for the strata as covariates{how} would move the primary estimate for arm "{label}" by '
-                f"{move:.2f} standard errors. The strata may confound it, so its conclusion is not secure.",
+                f"{move:.2f} standard errors. The strata may confound it.",
                 "Allowing for the strata as covariates would move a primary estimate by over half its standard error.",
                 undermines=True,
             )
