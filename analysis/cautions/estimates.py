@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...schemas.kinds.common import Outcome
+from ...schemas.wording import uncapitalized
 from ..fitted import Caution, FittedCohort, FittedModel, Record
 
 FEW_CLUSTERS = 10
@@ -58,7 +59,7 @@ def of_estimates(result: FittedCohort, estimates: list[Record]) -> Iterator[Caut
             yield Caution(True, f'The primary contrast of arm "{label}" {lacks}. {row["note"]}{instead}')
         elif row["primary"] and np.isnan(row["se"]):
             label = arms.labels[arms.names.index(row["arm"])]
-            yield Caution(True, f'The planned method gives arm "{label}" no interval. {row["note"]}')
+            yield Caution(True, f'The planned method gives arm "{label}" no interval: {uncapitalized(row["note"])}')
     sandwich = {_contrast(row): row["se"] for row in estimates if row["variance"] == "sandwich"}
     for row in estimates:
         # The small-sample variance rests on the jackknife, whose note covers it unless it is the primary one.

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 from ...schemas.kinds.common import Outcome
 from ...schemas.rows import AccountRow, AnalysisRow, ConclusionRow, EstimateRow
-from ...stats.inference.units import NEARLY_WHOLE
 from .. import accounts
 from ..document import Block, Paragraph
 from ..facts import Facts
@@ -144,9 +143,9 @@ def _strata(facts: Facts) -> Text:
         )
     if unreduced:
         where = "as the warnings and notes say" if reduced else "and that is so in every analysis here"
-        if any(row.patients / facts.summary.patients < NEARLY_WHOLE for row in facts.rows(AnalysisRow)):
+        if any(row.patients < facts.summary.patients for row in facts.rows(AnalysisRow)):
             where = "as the warnings and notes say" if reduced else "and one of those is so in every analysis here"
-            where = f"or whose patients are neither whole strata nor {NEARLY_WHOLE:.0%} of the trial, {where}"
+            where = f"or whose patients are neither whole strata nor nearly the whole trial, {where}"
         sentences.append(f"No reduction is taken in an analysis where some stratum has too few in an arm, {where}.")
     return join(" ", sentences)
 

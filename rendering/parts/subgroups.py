@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterator
+from functools import partial
 
 from ...schemas.kinds.common import Outcome
 from ...schemas.rows import AnalysisRow, EstimateRow, InteractionRow, WarningRow
@@ -32,9 +33,14 @@ def subgroups(facts: Facts, outcome: Outcome) -> list[Figure]:
         counted = "events/patients with an outcome"
     sizes = f"After each level: the {counted} in the arm, and in the reference."
     panels = [_panel(facts, outcome, arm, estimates.where(arm=arm)) for arm in facts.compared]
-    of_rows = notes.row_notes(estimates, lambda row: facts.subgroup(row.subgroup) if row.subgroup else "All patients")
+    of_rows = notes.row_notes(estimates, partial(_line_name, facts))
     note = join(" ", [sizes, _test(facts, outcome), method, notes.provisos(facts, [outcome])])
     return forest_figures(title, facts.population, panels, note, [*_remarks(facts, outcome), *of_rows])
+
+
+def _line_name(facts: Facts, row: EstimateRow) -> str:
+    level = facts.subgroup(row.subgroup) if row.subgroup else "All patients"
+    return f"{level} ({facts.arm(row.arm)})" if len(facts.compared) > 1 else level
 
 
 def _test(facts: Facts, outcome: Outcome) -> str:

@@ -76,7 +76,7 @@ class SurvivalOutcome(Outcome):
         for measure in (
             direct(HAZARD_RATIO, logarithmic=True),
             DIFFERENCE,
-            replace(RATIO, undefined="A ratio needs a risk above 0 in both arms."),
+            replace(RATIO, undefined="An arm has no events by the horizon."),
             replace(DIFFERENCE, name="rmst_difference"),
             replace(RATIO, name="rmst_ratio"),
         )
