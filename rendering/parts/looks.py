@@ -96,7 +96,7 @@ def no_look(facts: Facts) -> Text:
     monitoring = facts.rows(MonitoringRow).one()
     looks = facts.rows(LookRow)
     if monitoring.status == "no_estimate":
-        why: Text = "the contrast or its standard error cannot be estimated"
+        why: Text = "the contrast has no standard error, from which a look takes its information"
     elif monitoring.status == "void_cut":
         why = "its data are void"
     elif monitoring.status == "after_last_look":
