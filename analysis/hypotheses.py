@@ -39,6 +39,13 @@ class Claim:
         has_sandwich = self.fitted.estimates[self.fitted.cohort.outcome.primary].influence is not None
         return self.test(variance="small_sample" if has_sandwich else None)
 
+    def test_in_edition_2(self) -> Inference:
+        """The small-sample test with that edition's degrees of freedom, or the planned one where they are no others."""
+        estimates = self.fitted.in_edition_2(self.fitted.cohort.outcome.primary)
+        if estimates is None or estimates.influence is None:
+            return self.test()
+        return self.test(estimates, "small_sample")
+
     def test_anchored(self) -> Inference:
         """With the information-anchored variance, which only an imputation from the reference arm has."""
         is_anchored = ANCHORED in self.fitted.variances(self.fitted.cohort.outcome.primary)
@@ -47,6 +54,7 @@ class Claim:
 
 # The other tests that a conclusion is held against, each under its name in a warning.
 OTHER_TESTS: dict[str, Callable[[Claim], Inference]] = {
+    "An interval made for small samples, with edition 2's degrees of freedom for clusters,": Claim.test_in_edition_2,
     "An interval made for small samples": Claim.test_in_small_samples,
     "The information-anchored variance, which counts missing outcomes as lost information,": Claim.test_anchored,
 }
@@ -65,7 +73,8 @@ class Conclusion:
     p_adjusted: float
     # The largest p-value that would have rejected the null, given the rest of its family. NaN if none would have.
     level: float
-    reversals: tuple[Reversal, ...] = ()
+    # By the first of `OTHER_TESTS` that would reverse it.
+    reversal: Reversal | None = None
 
     @property
     def drawn(self) -> bool:
@@ -102,17 +111,16 @@ def conclude(whole_trial: list[FittedCohort]) -> list[Conclusion]:
     planned = _conclusions(claims, [claim.test() for claim in claims])
     by_method = {method: _conclusions(claims, list(map(test, claims))) for method, test in OTHER_TESTS.items()}
     return [
-        replace(conclusion, reversals=_reversals(conclusion, {method: by_method[method][c] for method in by_method}))
+        replace(conclusion, reversal=_reversal(conclusion, {method: by_method[method][c] for method in by_method}))
         for c, conclusion in enumerate(planned)
     ]
 
 
-def _reversals(planned: Conclusion, by_method: dict[str, Conclusion]) -> tuple[Reversal, ...]:
-    return tuple(
-        Reversal(method, by_family=bool(other.p_value <= planned.level) == planned.shown)
-        for method, other in by_method.items()
-        if other.shown != planned.shown
-    )
+def _reversal(planned: Conclusion, by_method: dict[str, Conclusion]) -> Reversal | None:
+    for method, other in by_method.items():
+        if other.shown != planned.shown:
+            return Reversal(method, by_family=bool(other.p_value <= planned.level) == planned.shown)
+    return None
 
 
 def _conclusions(claims: list[Claim], tests: list[Inference]) -> list[Conclusion]:

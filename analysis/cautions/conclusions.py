@@ -19,7 +19,7 @@ _DISAGREEMENT = "A conventional test disagrees with a conclusion."
 
 def of_conclusion(conclusion: Conclusion, trial: Trial, tests: list[Record]) -> list[Caution]:
     of_missing = _of_missing_outcomes(conclusion, trial)
-    cautions = [*_of_reversals(conclusion), *of_missing, *_of_conventional_tests(conclusion, tests)]
+    cautions = [*_of_reversal(conclusion), *of_missing, *_of_conventional_tests(conclusion, tests)]
     return [as_a_reason(caution, _label(conclusion)) for caution in cautions]
 
 
@@ -51,9 +51,9 @@ def _of_missing_outcomes(conclusion: Conclusion, trial: Trial) -> Iterator[Cauti
         yield caution._replace(undermines=caution.undermines and conclusion.drawn)
 
 
-def _of_reversals(conclusion: Conclusion) -> Iterator[Caution]:
+def _of_reversal(conclusion: Conclusion) -> Iterator[Caution]:
     claimed = "non-inferiority" if conclusion.claim.hypothesis.side else "a difference"
-    for reversal in conclusion.reversals:
+    if reversal := conclusion.reversal:
         how = ", through its effect on the other tests that share the significance level" if reversal.by_family else ""
         yield Caution(True, f"{reversal.method} {_would(conclusion)} show {claimed}{how}.", undermines=True)
 

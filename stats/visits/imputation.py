@@ -146,7 +146,7 @@ def anchored_variance(anchored: Estimates) -> Classical:
     assert anchored.jackknife is not None
     units = anchored.units
     terms = np.array([units.reduce(left_out - left_out.mean()) for left_out in anchored.jackknife.T])
-    return Classical(terms @ terms.T * (units.count - 1) / units.count, units.degrees_of_freedom)
+    return Classical(terms @ terms.T * (units.count - 1) / units.count, units.degrees_of_freedom, follows_design=True)
 
 
 def shifted(means: Estimates, estimates: dict[str, Estimates], shifts: dict[int, float]) -> Estimates:

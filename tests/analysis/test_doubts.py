@@ -186,3 +186,24 @@ def test_a_conclusion_that_falls_with_an_earlier_one_is_given_that_reason():
     warnings = estimate(frame, multiplicity="fixed_sequence", **JUMP).warnings
     first, second = (warning for warning in warnings if "not secure" in warning)
     assert first.endswith("would not show a difference.") and "through its effect on the other tests" in second
+
+
+@pytest.mark.slow
+def test_edition_1_is_told_where_edition_2_would_reverse_a_conclusion_in_clusters():
+    ward = np.r_[np.zeros(60, int), np.repeat(np.arange(1, 8), 3)]
+    ward = np.r_[ward, ward + 8]
+    frame = pd.DataFrame({"ward": ward, "arm": np.where(ward < 8, "A", "B"), "y": np.sin(ward) + np.cos(range(162))})
+    keys = PLAIN | {"cluster": "ward", "inference": "small_sample"}
+    old, new = (estimate(frame, edition=edition, **keys).primary.iloc[0] for edition in (1, 2))
+    # An effect that lies between the two editions' critical values.
+    effect = old.se * stats.t.ppf(0.975, [old.df, new.df]).mean() - old.estimate
+    result = estimate(frame.assign(y=frame["y"] + effect * (frame["arm"] == "B")), **keys)
+    assert result.tables.conclusions[["shown", "secure"]].to_numpy().tolist() == [[True, False]]
+    assert "edition 2's degrees of freedom for clusters, would not show a difference" in result.warnings[-1]
+
+
+def test_a_monitored_outcome_can_be_not_secure_too():
+    conclusions = Report(
+        lacking((5, 25)), covariates={}, outcomes=[{"name": "y", "column": "y"}], looks={"outcome": "y", "planned_se": 0.1}
+    ).results.conclusions
+    assert conclusions["secure"].tolist() == [False]

@@ -23,7 +23,7 @@ def tables_of(report):
 
 @cache
 def two_outcomes():
-    variables = {"doubled": {"formula": "2 * visits"}}
+    variables = {"doubled": {"formula": "2 * event"}}
     secondary = {"name": "doubled", "column": "doubled", "label": "Doubled", "role": "secondary", "adjust_for": ["age"]}
     return Report(simulated(ARMS), variables=variables, outcomes=[SCORE, secondary], analysis=QUICK)
 
@@ -33,7 +33,7 @@ def two_outcomes():
     ("about", "on_first_page", "titles"),
     [
         ({"columns": ("score",)}, True, {"Results in each arm", "Score"}),
-        ({"columns": ("visits",)}, False, {"Secondary outcomes", "Doubled"}),
+        ({"columns": ("event",)}, False, {"Secondary outcomes", "Doubled"}),
         ({"outcomes": ("doubled",)}, False, {"Secondary outcomes", "Doubled"}),
         ({"columns": ("weight",)}, True, {"Results in each arm", "Score", "Baseline characteristics"}),
         ({}, True, {"Results in each arm", "Score", "Secondary outcomes", "Doubled", "Baseline characteristics"}),
