@@ -8,6 +8,7 @@ from . import contrasts, descriptions, diagnostics
 from .cautions import caution_rows, of_cohort, unanalysed_rows, warning_rows
 from .cautions.conclusions import of_conclusion, of_monitored
 from .cautions.missing import of_deaths
+from .evidence import evidence_tables
 from .fitted import FittedCohort, Record, RowsByTable
 from .hypotheses import conclude
 from .tipping import tipping_tables
@@ -77,6 +78,7 @@ def _findings(trial: Trial, results: list[FittedCohort], monitored: str) -> Rows
         yield "bootstrap", contrasts.bootstrap_rows(result)
         yield "weights", diagnostics.weight_rows(result)
         yield "interactions", contrasts.interaction_rows(result, results)
+        yield from evidence_tables(trial, result)
         for fitted in (fitted for fitted in result.models if not fitted.specification.variant):
             yield "columns", diagnostics.column_rows(fitted)
             yield "coefficients", diagnostics.coefficient_rows(fitted)
