@@ -8,6 +8,8 @@ from scipy import stats
 from support.reports import Report
 from support.samples import estimate
 from trialflow.analysis.cautions.deaths import names_death
+from trialflow.schemas.plan.checks import build_plan
+from trialflow.schemas.refusal import Refusal
 from trialflow.stats.inference.shares import equal_shares_p_value
 from trialflow.stats.inference.units import randomized_units
 
@@ -204,6 +206,45 @@ def test_edition_1_is_told_where_edition_2_would_reverse_a_conclusion_in_cluster
 
 def test_a_monitored_outcome_can_be_not_secure_too():
     conclusions = Report(
-        lacking((5, 25)), covariates={}, outcomes=[{"name": "y", "column": "y"}], looks={"outcome": "y", "planned_se": 0.1}
+        lacking((5, 25)),
+        covariates={},
+        outcomes=[{"name": "y", "column": "y"}],
+        looks={"outcome": "y", "planned_se": 0.1, "spending": "obrien_fleming"},
     ).results.conclusions
     assert conclusions["secure"].tolist() == [False]
+
+
+@pytest.mark.slow
+def test_the_anchored_variance_can_be_the_headline_and_follows_a_tipping_points_shifts():
+    result = estimate(FRAGILE, inference="anchored", tipping_point=True, **JUMP)
+    [primary] = result.primary.itertuples()
+    assert primary.variance == "anchored" and (primary.estimate, primary.se) == pytest.approx(anchored(FRAGILE))
+    assert secure(result) == [True]
+    point = result.tables.tipping_map.iloc[5]
+    assert (point.estimate, point.se) == pytest.approx(anchored(FRAGILE, point.shift_arm, point.shift_comparator))
+    difference, se = anchored(FRAGILE, result.tables.tipping_points["shift"].item())
+    assert difference / se == pytest.approx(stats.t.ppf(0.975, 38))
+
+
+def test_the_anchored_variance_is_said_to_allow_for_the_strata():
+    result = estimate(FRAGILE.assign(site=FRAGILE["place"] % 2), strata=["site"], inference="anchored", **JUMP)
+    assert result.tables.analyses["stratified"].item()
+
+
+@pytest.mark.parametrize("keys", [PLAIN, JUMP | {"imputation": "mar"}])
+def test_the_anchored_variance_is_refused_where_nothing_is_imputed_from_the_reference_arm(keys):
+    with pytest.raises(Refusal, match='"anchored" is for primary = "conditional_mean"'):
+        estimate(FRAGILE, **keys | {"inference": "anchored"})
+
+
+def test_the_anchored_variance_passes_by_the_outcomes_that_have_none():
+    jump = {"name": "jump", "column": ["y"], "visits": [1], "primary": "conditional_mean"}
+    keys = {
+        "study": {"id": "SIM"},
+        "data": {"path": "simulated.csv"},
+        "treatment": {"column": "arm", "reference": "A"},
+        "analysis": {"inference": "anchored", "imputation": "jump_to_reference"},
+        "outcomes": [jump, jump | {"name": "mar", "imputation": "mar"}, {"name": "plain", "column": "z"}],
+    }
+    outcomes = build_plan(keys, "plan.toml").resolved_outcomes()
+    assert [outcome.inference for outcome in outcomes] == ["anchored", "auto", "auto"]
