@@ -44,12 +44,25 @@ def _schema(name: str) -> pa.DataFrameSchema:
 SCHEMAS = {name: _schema(name) for name in sorted(ROWS)}
 
 
+@cache
+def _left_to_check(name: str) -> pa.DataFrameSchema:
+    """The schema less what `_array` makes sure of: the columns' names and types, and that no count or flag is null.
+
+    pandera's cost is by the column, and a number with no bounds or a flag has nothing more to be checked.
+    """
+    schema = SCHEMAS[name]
+    columns = {
+        column.name: schema.columns[column.name] for column in _columns(name) if column.bounds or column.dtype is str
+    }
+    return pa.DataFrameSchema(columns, schema.checks, unique=schema.unique)
+
+
 def result_table(name: str, rows: Iterable[Mapping[str, Any]] = ()) -> pd.DataFrame:
     """The table called `name`, validated. Each of `rows` has a value for every column that has no default."""
     listed = list(rows)
     table = pd.DataFrame({column.name: _array(column, listed) for column in _columns(name)}, copy=False)
-    # Most tables of an analysis are empty, and pandera's cost is by the column.
-    return SCHEMAS[name].validate(table, inplace=True) if listed else table
+    # Most tables of an analysis are empty.
+    return _left_to_check(name).validate(table, inplace=True) if listed else table
 
 
 def _array(column: _Column, rows: list[Mapping[str, Any]]) -> Any:

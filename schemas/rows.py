@@ -383,17 +383,18 @@ class ConclusionRow(OfContrast, table="conclusions"):
 
 
 class InteractionRow(OfContrast, table="interactions"):
-    """The Wald test that a primary contrast is equal across a variable's recorded levels."""
+    """The test that a primary contrast is equal across a variable's recorded levels."""
 
     variable: str
     levels: Count  # how many the test covers
-    statistic: float
+    statistic: float  # Welch's F where there is a `denominator_df`, and otherwise Wald's
     df: int
     p_value: Probability
     note: str
     tested: str  # those levels, as a JSON list
     left_out: Count  # recorded levels with no estimate or no variance
     visit: str = ""
+    denominator_df: float = math.nan
 
 
 class TippingMapRow(OfContrast, table="tipping_map", check=limits_in_order):
