@@ -116,11 +116,16 @@ def with_deaths(deaths, strategy=None, **tables):
     return Report(frame, covariates={}, outcomes=[outcome], analysis=analysis, disposition=disposition, **tables)
 
 
+def first_page_warnings(report):
+    [box] = [block for block in report.document.sections[0].blocks if getattr(block, "warning", "")]
+    return list(map(str, box.items))
+
+
+@pytest.mark.slow
 def test_deaths_with_no_outcome_stand_on_the_first_page():
     report = with_deaths(12)
     assert "but this conclusion is not secure" in report.headlines[0]
-    [box] = [block for block in report.document.sections[0].blocks if getattr(block, "warning", "")]
-    [warning] = map(str, box.items)
+    [warning] = first_page_warnings(report)
     assert 'is not secure: the reason for leaving names death for 12 patients in arm "B", whose outcome' in warning
     assert "[events]" not in warning and "at home" not in warning
 
@@ -140,10 +145,11 @@ def test_deaths_are_warned_of_unless_a_strategy_covers_them_and_one_moves_nothin
     assert results.conclusions["secure"].item() == is_secure
 
 
+@pytest.mark.slow
 def test_a_blind_run_is_warned_of_the_deaths_and_of_nothing_by_arm():
     report = with_deaths(12, report={"blind": True, "formats": ["rtf"]})
-    [message] = report.results.warnings["message"]
-    assert message.startswith("The reason for leaving names death for 12 patients, whose outcome is missing.")
+    [warning] = first_page_warnings(report)
+    assert warning.startswith("Score: The reason for leaving names death for 12 patients, whose outcome is missing.")
     assert report.results.conclusions.empty
 
 
