@@ -65,9 +65,6 @@ def analyse_again(run: Path, manifest: Manifest, store: Store, plan: Plan, trial
     if not plan.takes_looks and records.NAME not in manifest.outputs:
         return results
     known = records.read_looks_known(run)
-    if known.taken:
-        # Later looks rest on it, so its loss must not go unseen.
-        records.stored_look(store, known.taken)
     return _given(store, known, plan, results, monitored, manifest)[0]
 
 
@@ -83,5 +80,7 @@ def _given(
     if not plan.takes_looks:
         return results, None
     earlier = records.earlier_looks(store, known)
-    monitoring = monitor(plan, monitored, earlier, request.final, request.repeat_look, known.of_void_cut)
+    # Only a replay knows of one.
+    as_taken = records.stored_look(store, known.taken) if known.taken else None
+    monitoring = monitor(plan, monitored, earlier, request.final, request.repeat_look, known.of_void_cut, as_taken)
     return with_looks(results, plan, monitoring), monitoring

@@ -8,12 +8,12 @@ import zipfile
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 from pandera.errors import SchemaError, SchemaErrors
 
-from ...analysis.cohorts import cohorts
 from ...audit import looks as looks_known
 from ...audit import rendition as renditions
 from ...audit.inputs import stored_data, stored_plan, validate
@@ -29,12 +29,11 @@ from ...schemas.plan.tables import Plan
 from ...schemas.provenance import Provenance
 from ...schemas.refusal import Failure, Refusal
 from ...schemas.results import SCHEMAS, Results
-from ...schemas.trial import Trial, TrialSummary
-from ...schemas.wording import count, quote_all
-from ...stats.inference.units import NEARLY_WHOLE
+from ...schemas.trial import TrialSummary
 from ...tasks.cache import digest
 from ...tasks.errors import as_failure
 from ...tasks.steps import fonts_for, for_figures, pango_version, provenance_of
+from .corrections import without_corrections
 from .looks import analyse_again
 
 _EMBEDDED = re.compile(rb"data:image/(png|svg\+xml);base64,[A-Za-z0-9+/=]*")
@@ -78,18 +77,20 @@ def _replay(run: Path, manifest: Manifest, store: Store) -> Replay:
     plan = stored_plan(store, manifest)
     earlier_looks = looks_known.read_looks_known(run).earlier if plan.takes_looks else ()
     trial = validate(plan, stored_data(store, manifest), looks_known.settled_strata(store, plan, earlier_looks))
-    results = analyse_again(run, manifest, store, plan, trial)
+    analyse = partial(analyse_again, run, manifest, store, plan)
+    results = analyse(trial)
 
     verdict = Replay()
     if not same_code or manifest.libraries != library_versions():
         verdict.findings.append(f"The run was made by other code or libraries (trialflow {manifest.version}).")
     _compare_manifest(verdict, manifest, plan, trial.summary, same_code)
-    if not same_code and _may_predate_strata_rule(plan, trial):
-        uncorrected = analyse_again(run, manifest, store, plan, replace(trial, strata_always_reduce=True))
-        results = _as_its_release_took_strata(verdict, run, results, uncorrected)
     subject = "Replayed with no cache: a blind run has no estimates, and its tables"
     if not plan.report.blind:
-        _compare_estimates(verdict, run, results, [] if same_code else plan.resolved_outcomes())
+        estimates, columns = _recorded_estimates(run, results)
+        if not same_code:
+            results, corrected = without_corrections(plan, trial, results, analyse, estimates, columns)
+            verdict.findings += corrected
+        _compare_estimates(verdict, estimates, columns, results, [] if same_code else plan.resolved_outcomes())
         subject = "All the result tables"
     if recorded is not None:
         _compare_tables(verdict, recorded, results, subject, same_code)
@@ -145,33 +146,6 @@ def _compare_manifest(verdict: Replay, manifest: Manifest, plan: Plan, summary: 
         remarks.append("The replay's data has another fingerprint than the run's.")
 
 
-def _may_predate_strata_rule(plan: Plan, trial: Trial) -> bool:
-    """Whether an earlier release could have made the run, and let its strata reduce a variance as this one does not."""
-    if plan.edition > 1 or plan.report.blind:
-        return False
-    return not all(cohort.balanced for outcome in plan.resolved_outcomes() for cohort in cohorts(trial, outcome))
-
-
-def _as_its_release_took_strata(verdict: Replay, run: Path, corrected: Results, uncorrected: Results) -> Results:
-    """The results to hold the run against. No row is excused, so any other difference in those rows still fails."""
-    recorded, columns = _recorded_estimates(run, corrected)
-    differing, still_differing = (
-        compare_table("estimates", recorded, results.estimates, columns).changed_rows
-        for results in (corrected, uncorrected)
-    )
-    if len(still_differing) >= len(differing):
-        return corrected
-    explained = sorted(differing - still_differing)
-    analyses = dict.fromkeys(f"{outcome} {subgroup}".strip() for outcome, subgroup, *_ in explained)
-    verdict.findings.append(
-        f"Corrected since this run: strata now reduce a variance, or shape the bootstrap, only in whole strata or in "
-        f"{NEARLY_WHOLE:.0%} of the trial. That is why this release differs in {count(len(explained), 'row')} of "
-        f"{ESTIMATES_NAME}, for {quote_all(analyses)}. The run's intervals there may be too narrow, so run the plan "
-        "again before you rely on them. The comparisons below take the strata as the run's release did."
-    )
-    return uncorrected
-
-
 def _recorded_estimates(run: Path, results: Results) -> tuple[pd.DataFrame, list[str]]:
     """With the columns to compare: those that its release wrote, but for the notes, which a later one may reword."""
     try:
@@ -183,9 +157,10 @@ def _recorded_estimates(run: Path, results: Results) -> tuple[pd.DataFrame, list
     return recorded, [name for name in _numeric(results.estimates) if name in header]
 
 
-def _compare_estimates(verdict: Replay, run: Path, results: Results, of_other_release: Sequence[Outcome]) -> None:
+def _compare_estimates(
+    verdict: Replay, recorded: pd.DataFrame, columns: list[str], results: Results, of_other_release: Sequence[Outcome]
+) -> None:
     """`of_other_release` has the plan's outcomes if another release made the run, and is otherwise empty."""
-    recorded, columns = _recorded_estimates(run, results)
     if absent := [name for name in _numeric(results.estimates) if name not in columns]:
         verdict.not_compared(f"the columns {', '.join(absent)}", f"the run's {ESTIMATES_NAME} does not have them")
     replayed = results.estimates

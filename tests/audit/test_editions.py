@@ -1,4 +1,4 @@
-"""A plan's edition under a lock and between looks, and the replay of a run from before the correction on strata."""
+"""A plan's edition under a lock and between looks, and the replay of a run from before the corrections."""
 
 import json
 
@@ -8,12 +8,13 @@ import pytest
 
 from support.forgery import reseal
 from support.pipeline import PLAN, Study, simulated_patients
-from trialflow.analysis import cohorts
+from trialflow.analysis import cohorts, means
 from trialflow.audit.plan_differences import differences
 from trialflow.readers.plan_file import parse_plan
 from trialflow.schemas.refusal import Refusal
 
 STRATIFIED = PLAN.replace('reference = "placebo"', 'reference = "placebo"\nstrata = ["site"]')
+NO_EVENTS = '[[outcomes]]\nname = "fell"\ncolumn = "fell"\ntype = "binary"\nmeasures = ["ratio"]\nsubgroups = []\n'
 LOOKS = '[looks]\noutcome = "pain"\nspending = "pocock"\nplanned_se = 0.15\n'
 
 
@@ -72,13 +73,15 @@ def test_the_first_look_settles_the_strata_and_the_edition(study, trialflow):
 
 
 @pytest.mark.slow
-def test_a_replay_names_the_correction_on_strata_and_excuses_nothing_else(tmp_path, trialflow):
+def test_a_replay_names_each_correction_and_excuses_nothing_else(tmp_path, trialflow):
     study = Study(tmp_path)
     study.plan.write_text(STRATIFIED.replace('["age"]', '["age"]\ncategorical = ["sex"]'))
     study.edit_plan("[analysis]", '[analysis]\nsubgroups = ["sex"]')
-    study.save(at_sites(80, 2))
+    study.edit_plan("[bootstrap]", f"{NO_EVENTS}\n[bootstrap]")
+    study.save(at_sites(80, 2).assign(fell=(np.arange(80) % 4 == 0) * 1))
     with pytest.MonkeyPatch.context() as earlier_release:
         earlier_release.setattr(cohorts, "keeps_balance", lambda *_: True)
+        earlier_release.setattr(means, "with_score_test", lambda contrast, *_: contrast)
         run = study.sealed_run()
     assert trialflow("verify", run, "--replay")[0] == 1, "a run of this very code has no such excuse"
 
@@ -86,6 +89,9 @@ def test_a_replay_names_the_correction_on_strata_and_excuses_nothing_else(tmp_pa
     status, output = trialflow("verify", run, "--replay")
     assert status == 0, output
     assert 'differs in 6 rows of estimates.csv, for "pain sex=F", "pain sex=M"' in " ".join(output.split())
+    assert 'score test. That is why this release differs in 1 row of estimates.csv, for "fell"' in " ".join(
+        output.split()
+    )
 
     estimates = pd.read_csv(run / "estimates.csv", dtype=str, keep_default_na=False)
     estimates.loc[estimates["subgroup"].eq("sex=F") & estimates["variance"].eq("sandwich"), "se"] = "0.125"

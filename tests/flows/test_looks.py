@@ -77,6 +77,15 @@ def test_the_same_data_under_other_wording_and_outcomes_is_the_same_look(monitor
     assert numbers_taken(monitored) == [1]
 
 
+def test_a_look_that_was_taken_on_too_little_information_still_replays_as_that_look(monitored, monkeypatch):
+    monitored.save(simulated_patients().assign(pain=lambda cut: cut["pain"] + 0.1 * (cut.index == 1)))
+    with monkeypatch.context() as patch:
+        patch.setattr("trialflow.analysis.looks.LEAST_GAIN", -1)
+        run = monitored.sealed_run()
+    assert looks_of(run)["patients"].tolist() == [60, 60]
+    assert main(["verify", str(run), "--replay"]) == 0
+
+
 def test_a_blind_run_is_no_look(monitored):
     monitored.edit_plan("[report]", "[report]\nblind = true")
     assert not (run_on(monitored, 120) / "looks.csv").exists()

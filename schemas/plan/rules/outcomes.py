@@ -177,15 +177,20 @@ def looks_rules(plan: Plan) -> Problems:
         yield PlanProblem(f"[looks] outcome = {quote(name)} is not the name of an outcome.{cure}", "outcomes name")
         return
     monitored = plan.monitored()
-    if monitored.traits.model_only and not monitored.traits.independent_increments:
+    if plan.edition == 1 and monitored.traits.model_only and not monitored.traits.independent_increments:
         yield PlanProblem(
             f"[looks] cannot monitor primary = {quote(monitored.primary)}: its estimates need not have independent "
             'increments, and its variance has no term for each patient. Set primary = "ps" for that outcome.'
         )
-    if monitored.inference in ("bootstrap", "anchored"):
+    if monitored.inference == "bootstrap":
         yield PlanProblem(
-            f"[looks] needs each patient's term in the variance of {quote(name)}, and inference = "
-            f'{quote(monitored.inference)} has none. Set inference = "auto" for that outcome.'
+            f'[looks] tests {quote(name)} at levels too small for the replicates of inference = "bootstrap". Set '
+            'inference = "small_sample" for that outcome.'
+        )
+    if monitored.inference == "anchored":
+        yield PlanProblem(
+            f'[looks] cannot monitor {quote(name)} with inference = "anchored", which is not the variance of its '
+            'estimate over repeated trials. Set inference = "jackknife" for that outcome.'
         )
     if monitored.multiplicity != "none":
         yield PlanProblem(
