@@ -221,6 +221,13 @@ def test_the_report_says_what_the_edition_did(report):
         assert sentence.lower() in words.lower()
 
 
+def test_a_blind_report_states_the_edition_and_claims_no_adjustment():
+    tables = {"treatment": {"column": "arm", "reference": "C", "strata": ["site"]}, "covariates": {}}
+    tables |= {"outcomes": [{"name": "y", "column": "y"}], "report": {"blind": True}}
+    words = said(Report(stratified(), edition=2, **tables).document.sections)
+    assert "Plan's edition 2" in words and "site" not in words
+
+
 LEAST = {
     "study": {"id": "SIM"},
     "data": {"path": "simulated.csv"},

@@ -78,7 +78,7 @@ def test_the_same_data_under_other_wording_and_outcomes_is_the_same_look(monitor
 
 
 def test_a_look_that_was_taken_on_too_little_information_still_replays_as_that_look(monitored, monkeypatch):
-    monitored.save(simulated_patients().assign(pain=lambda cut: cut["pain"] + 0.1 * (cut.index == 1)))
+    monitored.save(simulated_patients().assign(pain=lambda cut: cut["pain"] + 0.1 * (cut.index == 0)))
     with monkeypatch.context() as patch:
         patch.setattr("trialflow.analysis.looks.LEAST_GAIN", -1)
         run = monitored.sealed_run()
