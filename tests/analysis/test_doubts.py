@@ -27,7 +27,8 @@ def lacking(missing, size=100, effect=0.0):
 
 
 def secure(result):
-    return result.tables.conclusions["secure"].tolist()
+    # Building `tables` would take longer than the analysis.
+    return [row["secure"] for row in result._rows["conclusions"]]
 
 
 def test_the_test_of_two_shares_is_pearsons():
@@ -130,6 +131,7 @@ def test_deaths_with_no_outcome_stand_on_the_first_page():
     assert "[events]" not in warning and "at home" not in warning
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("deaths", "strategy", "warned", "is_secure"),
     [
@@ -232,6 +234,7 @@ def test_the_anchored_variance_can_be_the_headline_and_follows_a_tipping_points_
     assert difference / se == pytest.approx(stats.t.ppf(0.975, 38))
 
 
+@pytest.mark.slow
 def test_the_anchored_variance_is_said_to_allow_for_the_strata():
     result = estimate(FRAGILE.assign(site=FRAGILE["place"] % 2), strata=["site"], inference="anchored", **JUMP)
     assert result.tables.analyses["stratified"].item()
