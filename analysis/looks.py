@@ -15,13 +15,7 @@ from ..schemas.results import Results, result_table
 from ..schemas.trial import Trial
 from ..schemas.wording import count
 from ..stats.inference.intervals import Estimates, infer, significance_level, unit_terms
-from ..stats.inference.looks import (
-    LEAST_GAIN,
-    Combined,
-    SequentialDesign,
-    SingleTest,
-    combine,
-)
+from ..stats.inference.looks import LEAST_GAIN, Combined, SequentialDesign, SingleTest, combine
 from ..stats.inference.measures import Contrast
 from .cautions.looks import of_conventional_tests, of_estimate, of_little_information, reversal_by_edition_2
 from .fitted import FittedCohort, FittedModel, Record
@@ -61,10 +55,10 @@ def monitored_contrast(trial: Trial, plan: Plan, fits: Sequence[FittedCohort]) -
     fitted = next(result for result in fits if result.cohort.key == whole).primary
     labels = trial.ids if trial.cluster is None else trial.cluster
     assert labels is not None
-    return with_terms(fitted, labels.astype(str).to_numpy()[fitted.cohort.rows], trial.summary.fingerprint)
+    return contrast_of(fitted, labels.astype(str).to_numpy()[fitted.cohort.rows], trial.summary.fingerprint)
 
 
-def with_terms(fitted: FittedModel, labels: np.ndarray, fingerprint: str) -> MonitoredContrast | None:
+def contrast_of(fitted: FittedModel, labels: np.ndarray, fingerprint: str) -> MonitoredContrast | None:
     """The primary contrast, with its terms if it is to be combined. `labels` names each patient's randomized unit."""
     cohort, estimator = fitted.cohort, fitted.cohort.outcome.primary
     estimates, variance = fitted.estimates[estimator], fitted.headline(estimator)

@@ -14,7 +14,7 @@ from scipy.special import ndtri
 
 from trialflow.analysis.cohorts import Arms, Cohort
 from trialflow.analysis.fitted import WholeFit
-from trialflow.analysis.looks import monitor, with_terms
+from trialflow.analysis.looks import contrast_of, monitor
 from trialflow.analysis.runner import run_directly
 from trialflow.analysis.steps import Steps, fit_cohorts
 from trialflow.schemas.plan.checks import build_plan
@@ -99,7 +99,7 @@ def simulated_cuts(design, outcome, bootstrap, rng):
         cohorts.append(Cohort(outcome, ARMS, treated[: values.size], values, covariates, columns=columns))
     labels = np.arange(design.patients).astype(str)
     fits = enumerate(fit_cohorts(cohorts, bootstrap, STEPS))
-    return [with_terms(fit.primary, labels, str(number)) if fit.models else None for number, fit in fits]
+    return [contrast_of(fit.primary, labels, str(number)) if fit.models else None for number, fit in fits]
 
 
 def first_crossing(plan, cuts):
