@@ -116,7 +116,7 @@ def _responders(facts: Facts, outcome: MeanOutcome) -> Iterator[Block]:
     key = (
         "Means and the levels' percentages are of the patients with a value. The standardized difference is the mean "
         "of the patients with the outcome less that of all the arm's patients, over the arm's standard deviation. "
-        "Weights of 1 over the fitted chance of an outcome should bring it near 0 for the covariates behind that chance."
+        "Weights of 1 over the fitted chance of an outcome should bring it near 0 for the covariates of that fit."
     )
     if cap := facts.presenter(outcome).account(facts, outcome).weight_cap:
         key += f" They are {cap}."
