@@ -377,7 +377,7 @@ class ConclusionRow(OfContrast, table="conclusions"):
     multiplicity: str
     p_adjusted: Probability  # NaN without multiplicity
     shown: bool  # the null is rejected, after any adjustment
-    secure: bool = True  # false where the small-sample variance would reverse `shown`
+    secure: bool = True  # false where a warning undermines `shown`
     visit: str = ""
     tested: bool = True  # false where a fixed sequence stopped before it
 
