@@ -35,6 +35,7 @@ def numbers(table):
     return table.select_dtypes("number").to_numpy()
 
 
+@pytest.mark.slow
 def test_the_papers_first_simulation_is_neither_linear_nor_missing_completely_at_random():
     random = np.random.default_rng(1)
     x, treated = random.uniform(-10, 10, 400), np.arange(400) % 2 == 1
@@ -51,6 +52,7 @@ def test_the_papers_first_simulation_is_neither_linear_nor_missing_completely_at
     assert usual().results.missingness_tests["p_value"].min() > 0.01
 
 
+@pytest.mark.slow
 def test_each_arms_own_numbers_are_printed_in_place_of_the_pooled_table():
     report = usual()
     [table] = [display for display in report.document.displays if "with and without" in display.title]
@@ -76,6 +78,7 @@ def test_every_variance_has_one_denominator_and_digits_that_tell_them_apart():
     assert len({cell for row in cells(close.table("one denominator"))[1:] for cell in row[1:]}) == 8
 
 
+@pytest.mark.slow
 def test_a_plan_that_fits_no_model_gets_the_same_evidence_and_says_so():
     report = made(frame=simulated(ARMS).iloc[::-1], **PLAIN)
     for name in ("missingness_tests", "responders", "fitted_groups"):
@@ -84,6 +87,7 @@ def test_a_plan_that_fits_no_model_gets_the_same_evidence_and_says_so():
     assert "No estimator" not in said(pages(usual()))
 
 
+@pytest.mark.slow
 def test_a_pooled_missingness_model_gives_the_weights_and_each_arm_is_still_tested():
     report = made(missingness_model="additive", adjust_for=["age"], truncate_weights=1.22, estimators=["ps"])
     frame = report.frame.assign(seen=report.frame["score"].notna() * 1)
@@ -97,6 +101,7 @@ def test_a_pooled_missingness_model_gives_the_weights_and_each_arm_is_still_test
     assert "capped at 1.22" in said(pages(report))
 
 
+@pytest.mark.slow
 def test_the_residuals_are_those_of_a_primary_ancova_on_the_log_scale():
     report = made(scale="log", primary="ancova", estimators=["ancova"], adjust_for=["age"], inference="model")
     frame = report.frame.dropna(subset="score")
@@ -109,6 +114,7 @@ def test_the_residuals_are_those_of_a_primary_ancova_on_the_log_scale():
     assert re.search("regression of the outcome's logarithm on age, with .* common slopes", said(pages(report)))
 
 
+@pytest.mark.slow
 def test_clusters_get_no_test_and_no_standard_error():
     report = made(frame=simulated(ARMS).assign(ward=np.arange(170) // 10), treatment={"cluster": "ward"}, **PLAIN)
     assert report.results.missingness_tests.empty
@@ -116,6 +122,7 @@ def test_clusters_get_no_test_and_no_standard_error():
     assert "There is no test" in said(pages(report)) and not re.search("p[=<]|standard error", said(pages(report)))
 
 
+@pytest.mark.slow
 def test_a_handful_of_patients_in_one_arm_are_not_described_even_by_subtraction():
     frame = simulated(ARMS)
     frame.loc[frame["arm"] == "Placebo", "score"] = [np.nan] * 4 + [*range(76)]
@@ -125,6 +132,7 @@ def test_a_handful_of_patients_in_one_arm_are_not_described_even_by_subtraction(
     assert "All arms together" in said([report.table("with and without")])
 
 
+@pytest.mark.slow
 def test_separation_an_arm_with_nothing_missing_and_a_covariate_with_too_few_values():
     frame = simulated(ARMS)
     placebo = frame["arm"] == "Placebo"
@@ -141,6 +149,7 @@ def test_separation_an_arm_with_nothing_missing_and_a_covariate_with_too_few_val
     assert cells(report.table("with and without"))[1] == ["weight, mean", "NE; NE", "NE; NE"]
 
 
+@pytest.mark.slow
 def test_only_a_primary_outcome_with_missing_values_has_a_page_and_it_is_of_its_own_population():
     frame = simulated(ARMS).assign(whole=np.arange(170.0))
     outcomes = [SCORE | {"population": "women"}, EVENT | {"role": "secondary"}, {"name": "whole", "column": "whole"}]
