@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ..schemas.evidence import SMALLEST_FITTED_GROUP, Regression, checked_regression
+from ..schemas.kinds.common import Outcome
 from ..schemas.kinds.mean import MeanOutcome
 from ..schemas.trial import Trial
 from ..stats.arrays import Flags, Floats
@@ -130,7 +131,7 @@ def _calibration_rows(cohort: Cohort, chance: Floats) -> Iterator[Record]:
         yield from _group_rows(cohort, a, "missingness", cohort.observed[in_arm] * 1.0, fitted, fitted * (1 - fitted))
 
 
-def _residual_rows(main: FittedModel[MeanOutcome, MeansModel, MeansFit], regression: Regression) -> Iterator[Record]:
+def _residual_rows(main: FittedModel[Outcome, MeansModel, MeansFit], regression: Regression) -> Iterator[Record]:
     sample = replace(main.model.sample, outcome_model=regression.model, common_slopes=regression.slopes == "common")
     for a, (group, fit) in enumerate(zip(sample.by_arm, unweighted_fits(sample), strict=True)):
         [fitted] = fit.predict(group.columns)
