@@ -46,7 +46,7 @@ _RESPONSES = {
 def methods(facts: Facts) -> Section:
     blocks: list[Block] = [
         _estimand(facts),
-        Section("Primary analyses", [edition(facts), *_analyses(facts)]),
+        Section("Primary analyses", [*_analyses(facts), edition(facts)]),
         Section("Estimators and covariate sets", _definitions(facts)),
         Section("Variances, intervals and tests", inference(facts)),
         Section("Assumptions", assumptions_in_full(facts)),
