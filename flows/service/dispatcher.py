@@ -3,6 +3,7 @@
 Prefect's own runner will not do: it exits after three failed polls, and makes up every run that an outage missed.
 """
 
+import gc
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -71,6 +72,8 @@ class Dispatcher:
                 if answering:
                     say("Prefect's server does not answer. Runs and drops will wait for it.")
                 answering = False
+            # The command line makes collections rare, which suits a short run, but each poll leaves some cycles.
+            gc.collect(1)
             time.sleep(POLL_SECONDS)
 
     def _turn(self) -> None:
