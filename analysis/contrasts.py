@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from ..schemas.hypotheses import SMALL_LEVEL
 from ..stats.arrays import Floats
 from ..stats.inference.intervals import Inference, unit_terms
 from ..stats.inference.joint_tests import wald_test, welch_test
@@ -131,7 +132,8 @@ def _interaction_test(whole: FittedCohort, levels: list[FittedCohort], compariso
 def _for_welch_test(fitted: FittedModel, contrast: Contrast) -> Inference:
     """In small levels the test rejects too often with the small-sample variance, so the jackknife stands in for it."""
     estimator = fitted.cohort.outcome.primary
-    if fitted.headline(estimator) == "small_sample" and "jackknife" in fitted.variances(estimator):
+    small = fitted.cohort.arm.size < SMALL_LEVEL
+    if small and fitted.headline(estimator) == "small_sample" and "jackknife" in fitted.variances(estimator):
         by_jackknife = fitted.infer(estimator, contrast, "jackknife")
         if by_jackknife.se > 0:
             return by_jackknife

@@ -7,6 +7,9 @@ from typing import Self
 from ..stats.inference.measures import Comparison
 from .kinds.common import Outcome
 
+# In a subgroup's level of fewer patients, Welch's test of interaction takes the jackknife's variance.
+SMALL_LEVEL = 30
+
 
 def planned_comparisons(arms: Sequence[str]) -> tuple[Comparison, ...]:
     """Each arm against the reference, in the order of printing and of testing. `arms` has the reference first."""

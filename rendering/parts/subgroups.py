@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 from functools import partial
 
+from ...schemas.hypotheses import SMALL_LEVEL
 from ...schemas.kinds.common import Outcome
 from ...schemas.rows import AnalysisRow, EstimateRow, InteractionRow, WarningRow
 from ..charts.forest import Line, Panel
@@ -49,8 +50,9 @@ def _test(facts: Facts, outcome: Outcome) -> str:
         test += ", whose p-value comes from Hotelling's distribution to allow for the number of clusters,"
     elif outcome.edition >= 2:
         test = "Welch's F test of interaction"
-        if facts.rows(AnalysisRow, outcome=outcome.name, headline_variance="small_sample"):
-            variance = " In place of a level's small-sample variance it takes the jackknife's, where there is one."
+        levels = facts.rows(AnalysisRow, outcome=outcome.name, headline_variance="small_sample")
+        if any(level.patients < SMALL_LEVEL for level in levels):
+            variance = f" For a level of under {SMALL_LEVEL} patients it takes the jackknife variance, if there is one."
     return (
         f"{test} compares the recorded levels, on the scale of the axis.{variance} No p-value here is adjusted for "
         "multiplicity."

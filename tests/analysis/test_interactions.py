@@ -10,10 +10,13 @@ FRAME = trial(120).assign(region=np.resize(list("ppqrs"), 120))
 KEYS = {"numeric": ["x"], "categorical": ["region"], "adjust_for": ["x"], "subgroups": ["region"], "estimators": ["ps"]}
 
 
-def levels_and_test(variance, **keys):
+def levels_and_test(variance, in_small_levels=None, **keys):
+    """Region p has 48 patients, and each of the others 24."""
     result = estimate(FRAME, **KEYS | keys)
     [test] = result.tables.interactions.itertuples()
-    return result.estimates.query("subgroup != '' and variance == @variance"), test
+    levels = result.estimates.query("subgroup != ''")
+    wanted = np.where(levels["subgroup"] == "region=p", variance, in_small_levels or variance)
+    return levels[levels["variance"] == wanted], test
 
 
 def test_for_the_means_of_groups_it_is_welchs_analysis_of_variance():
@@ -24,12 +27,13 @@ def test_for_the_means_of_groups_it_is_welchs_analysis_of_variance():
     assert welch_test(means, se, freedom) == pytest.approx((welch.statistic, welch.df_denom, welch.pvalue))
 
 
-@pytest.mark.parametrize(("inference", "variance"), [("small_sample", "jackknife"), ("sandwich", "sandwich")])
-def test_edition_2_gives_welchs_test_the_jackknife_in_place_of_the_small_sample_variance(inference, variance):
-    levels, test = levels_and_test(variance, edition=2, inference=inference)
+@pytest.mark.parametrize(("inference", "in_small_levels"), [("small_sample", "jackknife"), ("sandwich", "sandwich")])
+def test_edition_2_has_welchs_test_with_the_jackknife_in_small_levels(inference, in_small_levels):
+    levels, test = levels_and_test(inference, in_small_levels, edition=2, inference=inference)
     sizes = levels["df"].to_numpy() + 1
     welch = anova_generic(levels["estimate"].to_numpy(), levels["se"].to_numpy() ** 2 * sizes, sizes)
-    assert (test.statistic, test.df, test.p_value) == pytest.approx((welch.statistic, 3, welch.pvalue))
+    assert (test.statistic, test.df, test.denominator_df) == pytest.approx((welch.statistic, 3, welch.df_denom))
+    assert test.p_value == pytest.approx(welch.pvalue)
 
 
 @pytest.mark.parametrize(
