@@ -60,7 +60,8 @@ class _Sensitivity:
         estimator = fitted.cohort.outcome.primary
         assert fitted.method.missing_outcomes is not None
         self.conclusion = conclusion
-        self.claim = conclusion.claim
+        # A score test reads the observed outcomes alone, so no shift would move it.
+        self.claim = replace(conclusion.claim, contrast=replace(conclusion.claim.contrast, score_test=None))
         self.cohort = fitted.cohort
         self.arm, self.comparator = self.claim.contrast.comparison.arms
         self.missing = fitted.method.missing_outcomes(fitted)
@@ -82,8 +83,10 @@ class _Sensitivity:
 
     def point_row(self) -> Record:
         note = ""
-        if not self.testable:
+        if np.isnan(self.conclusion.p_value):
             note = "The primary contrast has no test."
+        elif not self.testable:
+            note = "None was sought, since the conclusion rests on a score test, which no shift would move."
         elif not self._has_missing(self.arm):
             note = "No outcome is missing in the compared arm."
             if self.missing.after_event_only and not self.cohort.observed[self.cohort.arm == self.arm].all():

@@ -125,3 +125,21 @@ def test_the_report_prints_an_infinite_limit_and_names_the_test():
     [written] = [line for line in made.csv("estimates.csv") if line["primary"] == "true"]
     assert (written["estimate"], written["se"], written["ci_high"]) == ("inf", "", "inf")
     assert np.inf in [float(line["stat"] or "nan") for line in made.csv("ard.csv") if line["stat_name"] == "ci_high"]
+
+
+@pytest.mark.slow
+def test_no_tipping_point_is_sought_for_a_score_test_but_the_extreme_cases_have_their_own():
+    frame = events(0, 60, 12, 60)
+    frame.loc[[58, 59, 119], "y"] = np.nan
+    tables = estimate(frame, tipping_point=True, **RISKS).tables
+    assert "None was sought" in tables.tipping_points["note"].item() and tables.tipping_map.empty
+    [best] = tables.extremes.query("case == 'comparator_events'").itertuples()
+    assert best.p_value == pytest.approx(score_test(0, 60, 13, 60).pvalue)
+
+
+def test_each_visit_has_the_score_test_of_its_own_outcomes():
+    frame = events(0, 60, 12, 60).assign(early=events(0, 60, 7, 60)["y"])
+    result = estimate(frame, outcome=["early", "y"], **RISKS)
+    for visit, affected in (("early", 7), ("y", 12)):
+        ratio = row(result, "ps", "jackknife", measure="ratio", visit=visit)
+        assert ratio.p_value == pytest.approx(score_test(0, 60, affected, 60).pvalue)

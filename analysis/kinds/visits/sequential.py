@@ -71,7 +71,7 @@ def _contrast(fitted: FittedSequence, estimator: str, comparison: Comparison, me
     reason = lack_of_data(fitted.cohort, contrast, values)
     if not reason and np.isnan(fitted.whole.fit.values[estimator][0, list(contrast.positions)]).any():
         reason = "A model did not converge."
-    return replace(contrast, not_estimable=reason)
+    return means.with_score_test(replace(contrast, not_estimable=reason), fitted.specification, values)
 
 
 def _weights(fitted: FittedSequence, estimator: str) -> Iterator[PatientWeights]:
