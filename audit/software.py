@@ -1,6 +1,7 @@
 """Which code and libraries are running: for the manifest, and for cache keys."""
 
 import hashlib
+import os
 import platform
 import secrets
 import time
@@ -53,11 +54,16 @@ _LIBRARIES = {
 
 def source_files(folder: str) -> list[Path]:
     """The files of one of the package's folders, or with "" its top-level modules."""
-    paths = (PACKAGE / folder).rglob("*") if folder else PACKAGE.glob("*.py")
-    hidden = (".", "__pycache__")
-    wanted = (path for path in paths if not any(part.startswith(hidden) for part in path.relative_to(PACKAGE).parts))
-    shipped = (path for path in wanted if path.suffix in _SHIPPED or path.is_relative_to(PACKAGE / _SHIPPED_WHOLE))
-    return sorted(path for path in shipped if path.is_file() and not is_litter(path))
+    files = []
+    # A run asks some sixty times, and with pathlib's own walk that took a sixth of a short one.
+    for parent, folders, names in os.walk(PACKAGE / folder):
+        folders[:] = [name for name in folders if folder and not name.startswith((".", "__pycache__"))]
+        place = Path(parent)
+        endings = tuple(_SHIPPED) if folder else (".py",)
+        if place.is_relative_to(PACKAGE / _SHIPPED_WHOLE):
+            endings = ("",)
+        files += [place / name for name in names if name.endswith(endings) and not name.startswith(".")]
+    return sorted(path for path in files if path.is_file() and not is_litter(path))
 
 
 def read_source(folders: Iterable[str] = ("", *FOLDERS)) -> dict[str, bytes]:

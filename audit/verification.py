@@ -10,6 +10,7 @@ from ..schemas.scenario import results as scenario_results
 from . import ledger as ledgers
 from . import manifest as manifests
 from .attempts import RUN_ID, awaits_entry
+from .cuts.sequence import as_entered
 from .ledger import Entry, Ledger, LedgerContents
 from .manifest import Manifest, read_manifest
 from .other_programs import ONLY_LINE_ENDS, is_litter, matches_with_other_line_ends
@@ -138,7 +139,7 @@ def problems_with_entry(run: Path, manifest: Manifest, entry: Entry) -> list[str
         stated["data files"] = set(entry.data), {file.sha256 for file in manifest.data_inputs}
         stated["date of the data"] = entry.data_cut, manifest.data_cut
     if entry.fingerprint:
-        stated["fingerprint"] = entry.fingerprint, manifest.data_fingerprint
+        stated["fingerprint"] = entry.fingerprint, as_entered(manifest.data_fingerprint, manifest.blind)
     stated["status"] = entry.status, "completed"
     return [
         f"Entry {entry.number} of the ledger and the manifest disagree on the run's {name}."

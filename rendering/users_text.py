@@ -26,8 +26,10 @@ def _strings(value: object, in_sentences: bool) -> Iterator[str]:
     elif isinstance(value, BaseModel):
         yield from _strings(value.model_dump(), in_sentences)
     elif isinstance(value, pd.DataFrame):
-        for name, column in value.select_dtypes(exclude=["number", "bool"]).items():
-            yield from _strings(list(column.unique()), name in _SENTENCES)
+        # Most tables of an analysis are empty.
+        texts = [] if value.empty else [name for name, dtype in value.dtypes.items() if dtype.kind not in "iufb"]
+        for name in texts:
+            yield from _strings(list(value[name].unique()), name in _SENTENCES)
     elif is_dataclass(value):
         for field in fields(value):
             yield from _strings(getattr(value, field.name), field.name in _SENTENCES)

@@ -143,7 +143,7 @@ def test_the_interaction_uses_the_joint_covariance_where_clusters_span_levels():
     assert found["p_value"].item() == pytest.approx(2 * stats.t.sf(abs(fit.tvalues.iloc[3]), 22))
 
 
-def test_a_bootstrap_ratio_with_an_infinite_limit_shows_no_non_inferiority():
+def test_a_bootstrap_ratio_with_an_infinite_limit_is_left_to_the_score_test():
     # Every event of the reference is missed by exp(-4), or 1.8%, of the replicates with four, and 13% with two.
     for events, has_interval in ((2, False), (4, True)):
         frame = pd.DataFrame(
@@ -151,7 +151,9 @@ def test_a_bootstrap_ratio_with_an_infinite_limit_shows_no_non_inferiority():
         )
         keys = {"measures": ["ratio"], "inference": "bootstrap", "replicates": 4000, "better": "lower", "margin": 50}
         result = estimate(frame, type="binary", **PLAIN | keys)
-        assert result.primary["ci_high"].notna().item() == result.tables.conclusions["shown"].item() == has_interval
+        [primary] = result.primary.itertuples()
+        assert np.isfinite(primary.se) == ("score test" not in primary.note) == has_interval
+        assert primary.estimate < primary.ci_high < 50 and result.tables.conclusions["shown"].item()
 
 
 @pytest.mark.parametrize(("share", "warns"), [(2, False), (4, True)])

@@ -141,7 +141,8 @@ def test_the_first_page_follows_the_boundary_where_the_p_value_would_show_a_diff
 
 
 def test_each_look_is_in_the_results_dataset(two_looks):
-    printed = {(row["variable_level"], row["stat_name"]): row for row in two_looks.csv("ard.csv")}
+    of_looks = (row for row in two_looks.csv("ard.csv") if row["variable"] == "look")
+    printed = {(row["variable_level"], row["stat_name"]): row for row in of_looks}
     for look in two_looks.csv("looks.csv"):
         for stat in ("patients", "estimate", "ci_low", "ci_high", "z", "fraction"):
             assert float(printed[look["look"], stat]["stat"]) == float(look[stat])

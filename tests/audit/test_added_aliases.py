@@ -42,7 +42,7 @@ def followed(tmp_path_factory):
     first = study.sealed_run()
     add_alias(study, "pain", "pain_v2")
     study.edit_plan('["rtf"]', '["html"]')
-    study.save(renamed(80))
+    study.save(renamed(120))
     return study, first, study.sealed_run()
 
 

@@ -17,7 +17,8 @@ def test_the_shell_examples_run(tmp_path, prefect_server, capsys, monkeypatch):
     Study(tmp_path / "examples" / "demo").edit_plan('"SIM"', '"DEMO"')
     monkeypatch.chdir(tmp_path)
     with without_a_server():
-        follow("".join(blocks("sh", "docs/operations.md")), capsys, monkeypatch)
+        # The page's other blocks are its guide to a year, which has a test of its own.
+        follow(blocks("sh", "docs/operations.md")[0], capsys, monkeypatch)
     # These alone of the manual's runs go through a real shell, the installed command and a server.
     script = "".join(blocks("sh", "docs/audit.md"))
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")

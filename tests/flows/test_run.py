@@ -63,6 +63,7 @@ GRAPH = {
     *pairwise(["estimate", "cross_check", "tabulate", "draw_figures", "render", "seal"]),
     *pairwise(["validate", "compare", "render"]),
     ("validate", "tabulate"),
+    ("estimate", "tabulate"),
 }
 
 

@@ -20,7 +20,7 @@ def ignored(outcome, treatment=None, gaps=SOME_OUTCOMES, **tables):
         "covariates": {"numeric": ["age"], "categorical": ["site"]},
         "outcomes": [{"name": "y", "column": "y"} | outcome],
     }
-    warnings = ignored_keys(build_plan(plan | tables, "plan.toml"), {"y": gaps})
+    warnings = ignored_keys(build_plan(plan | tables, "plan.toml"), {"y": gaps}, large_strata=())
     return [warning.message.rpartition(" ignores ")[2].rstrip(".") for warning in warnings]
 
 

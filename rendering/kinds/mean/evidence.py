@@ -127,7 +127,7 @@ def _responders(facts: Facts, outcome: MeanOutcome) -> Iterator[Block]:
         for arm in some_arms:
             counts = facts.counts(outcome, arm)
             sizes = {"observed": count(counts, "observed"), "missing": count(counts, "missing")}
-            heading = fill("{arm}:\nwith (N={observed});\nwithout (N={missing})", arm=facts.arm(arm), **sizes)
+            heading = fill("{arm}:\n{observed} with;\n{missing} without", arm=facts.arm_with_size(arm, " "), **sizes)
             columns += [Column(heading), Column("Standardized\ndifference before;\nafter weighting")]
         rows = []
         for label in shown:
