@@ -57,7 +57,10 @@ def test_each_arms_own_numbers_are_printed_in_place_of_the_pooled_table():
     report = usual()
     [table] = [display for display in report.document.displays if "with and without" in display.title]
     age = report.frame.groupby(["arm", report.frame["score"].isna()])["age"].mean()
-    assert [str(column.heading).partition(":")[0] for column in table.columns[1::2]] == ["Placebo", "Active"]
+    assert [str(column.heading).partition(":")[0] for column in table.columns[1::2]] == [
+        "Placebo (N=80)",
+        "Active (N=90)",
+    ]
     assert cells(table)[0][1::2] == [f"{age[arm, False]:.1f}; {age[arm, True]:.1f}" for arm in ARMS]
 
     observed = [row[1].partition("/")[0] for row in cells(report.table("by fitted chance"))]
