@@ -118,7 +118,7 @@ def test_a_blind_report_tells_of_every_alias_but_neither_names_nor_stores_the_ar
     words = standing_in_brief(standing)
     assert "It is the identifier, so its values cannot be compared, but they match 90 patients" in words
     assert 'the column "age" may now be read under the heading "years", though this run read it under "age"' in words
-    assert "Among the 80 patients in both, none of its values differ" in words
+    assert "Among the 90 patients in both, none of its values differ" in words
     assert "Aliases were added for 1 more column, of which this run read none under one" in words
     table = prespecification(standing).displays[-1]
     assert [row.cells[0] for row in table.rows] == [

@@ -24,7 +24,8 @@ def test_the_shell_examples_run(tmp_path, prefect_server, capsys, monkeypatch):
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     printed = subprocess.check_output(["bash", "-eo", "pipefail", "-c", script], text=True)
     assert "estimates are identical" in printed
-    assert printed.count(" completed ") == 2
+    assert printed.count("  completed  ") == 2
+    assert "in demo.zip, with 2 completed runs" in printed
 
 
 def test_the_examples_that_need_a_server_or_a_cluster_use_real_options():
