@@ -73,13 +73,12 @@ def contrast_of(fitted: FittedModel, labels: np.ndarray, fingerprint: str) -> Mo
     theta = float(contrast.value(estimates.value))
     if not (np.isfinite(inference.estimate) and np.isfinite(theta) and 0 < inference.se < np.inf):
         return None
-    first_patients = np.unique(estimates.units.of_patient, return_index=True)[1]
     return MonitoredContrast(
         fingerprint=fingerprint,
         patients=cohort.arm.size,
         estimate=theta,
         se=inference.se,
-        units=labels[first_patients].tolist(),
+        units=labels[estimates.units.first_patients].tolist(),
         arms=tuple(estimates.units.arm.tolist()),
         terms=tuple(unit_terms(estimates, contrast, variance).tolist()) if has_terms else None,
         single_test=SingleTest(

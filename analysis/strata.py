@@ -43,10 +43,9 @@ def with_strata_as_covariates(trial: Trial, cohort: Cohort) -> Cohort | None:
 def _without_small_levels(trial: Trial, cohort: Cohort, name: str) -> Covariate:
     assert cohort.rows is not None
     of_patients = covariate_of(name, trial.strata[name], cohort.rows)
-    unit = cohort.units().of_patient
-    first_patients = np.unique(unit, return_index=True)[1]
-    of_units, _ = without_rare(replace(of_patients, values=of_patients.values[first_patients]), FEWEST_UNITS)
-    return replace(of_units, values=of_units.values[unit])
+    units = cohort.units()
+    of_units, _ = without_rare(replace(of_patients, values=of_patients.values[units.first_patients]), FEWEST_UNITS)
+    return replace(of_units, values=of_units.values[units.of_patient])
 
 
 def _primary_alone(outcome: Outcome, adjust_for: tuple[str, ...]) -> Outcome:

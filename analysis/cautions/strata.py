@@ -62,8 +62,7 @@ def _of_small_strata(result: FittedCohort) -> Iterator[Caution]:
 def _of_allocation(result: FittedCohort) -> Iterator[Caution]:
     cohort, units = result.cohort, result.primary.specification.units
     assert cohort.stratum is not None
-    first = np.unique(units.of_patient, return_index=True)[1]
-    if allocation_p_value(units.arm, cohort.stratum[first]) < UNEQUAL_ALLOCATION:
+    if allocation_p_value(units.arm, cohort.stratum[units.first_patients]) < UNEQUAL_ALLOCATION:
         yield Caution(
             True,
             "The arms' shares differ between the strata by more than chance allows. The methods assume one allocation "

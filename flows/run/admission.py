@@ -101,13 +101,12 @@ def _admit(options: RunOptions, attempt: Attempt, plan: Plan, content: bytes) ->
         valid = valid_inputs(options, plan, content, delivery, attempt.entry)
         # Whether this machine can write the report is no fault of the plan or the data.
         refuse_unrenderable(plan, valid.logo)
-    except RefusedCut as refusal:
+    except Refusal as refusal:
         _note_inputs(options, attempt, delivery, delivery.files())
-        attempt.note(**refusal.noted)
-        raise
-    except Refusal:
-        _note_inputs(options, attempt, delivery, delivery.files())
-        attempt.note(refused_as="" if delivery.is_a_cut() else "no_cut")
+        if isinstance(refusal, RefusedCut):
+            attempt.note(**refusal.noted)
+        elif not delivery.is_a_cut():
+            attempt.note(refused_as="no_cut")
         raise
     roles = [request.role for request in requests(plan)]
     inputs = [keep_source(store, *source) for source in zip(roles, valid.files, valid.data, strict=True)]

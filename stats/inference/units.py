@@ -45,6 +45,11 @@ class Units:
         """The groups within which the bootstrap draws: stratum by arm, or else the whole trial."""
         return np.zeros_like(self.arm) if self.stratum is None else self.stratum * (self.arm.max() + 1) + self.arm
 
+    @property
+    def first_patients(self) -> Integers:
+        """One patient of each unit, from whom to read what all of its patients share."""
+        return np.unique(self.of_patient, return_index=True)[1]
+
     def total(self, by_patient: Floats) -> Floats:
         """Sum (Q, N) within each unit."""
         if not self.clustered:
