@@ -1,15 +1,15 @@
 """The conventional models of any kind of outcome: their specifications and contrasts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..schemas.clusters import RANDOM_INTERCEPT
 from ..schemas.kinds.conventional import conventional_estimators, measure_of
 from ..schemas.kinds.rate import EXPOSURE
+from ..schemas.models import not_among_terms
 from ..stats.conventional.model import COEFFICIENT, ConventionalFit, ConventionalModel
 from ..stats.conventional.sample import Sample
 from ..stats.conventional.traits import CONVENTIONAL
@@ -54,8 +54,9 @@ def specifications(
     for name in conventional_estimators(cohort.outcome):
         # One fit of a model that has no covariates serves every set.
         listings = [(covariate_set,) for covariate_set in sets] if CONVENTIONAL[name].adjusts else [sets]
+        left_out = not_among_terms(cohort.outcome, name, _constant_within_strata(cohort))
         for listed in listings:
-            matrix = _without(cohort, listed[0], matrices[listed[0]], _left_out(cohort, name))
+            matrix = _without(cohort, listed[0], matrices[listed[0]], left_out)
             sample = sampled(cohort, name, matrix)
             model = ConventionalModel(name, sample, cohort.arm.size)
             observed = np.bincount(sample.patient, minlength=cohort.arm.size) > 0
@@ -66,18 +67,15 @@ def specifications(
     return models
 
 
-def _left_out(cohort: Cohort[Any], estimator: str) -> list[str]:
-    """The covariates that are not among this model's terms: its `random`, or any constant within its strata."""
-    if estimator == RANDOM_INTERCEPT and cohort.random:
-        return [cohort.random.name]
+def _constant_within_strata(cohort: Cohort[Any]) -> Iterator[str]:
     stratum = cohort.analysis_stratum
-    if stratum is None or not CONVENTIONAL[estimator].within_strata:
-        return []
+    if stratum is None:
+        return
     _, first_patients, position = np.unique(stratum, return_index=True, return_inverse=True)
-    values = {name: cohort.covariates[name].values for name in cohort.outcome.adjust_for}
-    return [
-        name for name in values if np.array_equal(values[name], values[name][first_patients][position], equal_nan=True)
-    ]
+    for name in cohort.outcome.adjust_for:
+        values = cohort.covariates[name].values
+        if np.array_equal(values, values[first_patients][position], equal_nan=True):
+            yield name
 
 
 def _without(cohort: Cohort[Any], covariate_set: str, matrix: CovariateMatrix, names: list[str]) -> CovariateMatrix:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..schemas.clusters import RANDOM_INTERCEPT
+from ..schemas.models import is_conditional
 from ..stats.arrays import Flags, Floats
 from ..stats.working_models import LogitDiagnosis
 from .contrasts import histogram_rows
@@ -19,9 +19,7 @@ def account_rows(result: FittedCohort) -> Iterator[Record]:
     in_plan_order = list(result.cohort.covariates).index
     for key, fitted, estimator in result.listed:
         account = fitted.method.account(fitted, estimator)
-        traits = result.cohort.outcome.ESTIMATORS[estimator]
         adjusted_for = account.adjustment.variables if account.adjustment else ()
-        has_terms = bool(adjusted_for) or estimator == RANDOM_INTERCEPT
         weighted_by = account.weighting[1].variables if account.weighting else ()
         yield key | {
             "adjusted_for": json.dumps(sorted(adjusted_for, key=in_plan_order), ensure_ascii=False),
@@ -29,7 +27,7 @@ def account_rows(result: FittedCohort) -> Iterator[Record]:
             "weighted_by": json.dumps(sorted(weighted_by, key=in_plan_order), ensure_ascii=False),
             "indicators": any(matrix.has_indicator for matrix in account.matrices),
             "strata": "model" if account.within_strata else "variance" if fitted.allows_for_strata(estimator) else "",
-            "conditional": account.within_strata or (traits.conditional and has_terms),
+            "conditional": is_conditional(result.cohort.outcome, estimator, bool(adjusted_for), account.within_strata),
             "patients": account.patients,
             "variance": fitted.headline(estimator),
             "fallback": account.fallback,

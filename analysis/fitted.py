@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
+from ..schemas.models import headline_among, listed_variances, resampling
 from ..schemas.two_groups import NO_WEIGHTS, takes_two_groups
 from ..stats.arrays import Flags, Floats, Integers
 from ..stats.covariates import CovariateMatrix
@@ -141,10 +142,7 @@ class FittedModel(Generic[AnOutcome, AModel, AFit]):
         return replace(self.estimates[estimator], intracluster=self._intracluster())
 
     def variances(self, estimator: str) -> list[str]:
-        """Those that the result tables give. The small-sample variance is among them only where the plan asks."""
-        available = self.estimates[estimator].variances
-        asked = self.cohort.outcome.inference == "small_sample" and "sandwich" in available
-        return [*available, "small_sample"] if asked else available
+        return listed_variances(self.cohort.outcome, self.estimates[estimator].variances)
 
     def contrasts(self, estimator: str, measures: tuple[str, ...] | None = None) -> list[Contrast]:
         """Each comparison at each visit, by those of the plan's measures, or the named ones, that it can give."""
@@ -211,10 +209,8 @@ class FittedModel(Generic[AnOutcome, AModel, AFit]):
         return [self.primary_contrast(estimator, comparison) for comparison in self.cohort.arms.comparisons]
 
     def headline(self, estimator: str) -> str:
-        """The variance that `inference` asks for or, where the estimator has no such variance, the best that it has."""
-        available = self.variances(estimator)
-        wanted = (self.cohort.outcome.inference, automatic_variance(self.specification.units.count), "jackknife")
-        return next(variance for variance in (*wanted, *available) if variance in available)
+        automatic = automatic_variance(self.specification.units.count)
+        return headline_among(self.cohort.outcome, self.variances(estimator), automatic)
 
     def allows_for_strata(self, estimator: str) -> bool:
         """Whether its headline variance takes the reduction for stratified randomization."""
@@ -335,24 +331,20 @@ def usual_account(fitted: FittedModel, estimator: str) -> Account:
     traits = cohort.outcome.ESTIMATORS[estimator]
     # With nothing missing every weight is 1, whatever the covariates.
     weighted = traits.weights_for_missingness and not specification.observed.all()
-    model = "completeness" if traits.complete_covariates else "missingness"
     uses_everyone = traits.weighted and not traits.complete_covariates
     return Account(
         adjustment=specification.matrix if traits.adjusts else None,
-        weighting=(model, specification.missingness_matrix) if weighted else None,
+        weighting=(traits.weighting_model, specification.missingness_matrix) if weighted else None,
         within_strata=traits.within_strata and cohort.analysis_stratum is not None,
         patients=cohort.arm.size if uses_everyone else int(specification.observed.sum()),
     )
 
 
 def usual_resampling(specification: Specification, _: Fit) -> set[str]:
-    """The bootstrap, and the jackknife too unless the trial is large and the plan does not ask for it."""
-    traits = [specification.cohort.outcome.ESTIMATORS[name] for name in specification.estimators]
-    if traits and all(estimator.model_only for estimator in traits):
-        return set()
-    automatic = automatic_variance(specification.units.count)
-    wanted = "jackknife" in (specification.cohort.outcome.inference, automatic)
-    return {"jackknife", "bootstrap"} if wanted else {"bootstrap"}
+    """All that its estimators take. A main model that has none is resampled as `unadj` would be."""
+    cohort, automatic = specification.cohort, automatic_variance(specification.units.count)
+    estimators, clustered = specification.estimators or ("unadj",), cohort.cluster is not None
+    return {method for name in estimators for method in resampling(cohort.outcome, name, clustered, automatic)}
 
 
 def _unchanged(_: Specification, estimates: dict[str, Estimates]) -> dict[str, Estimates]:

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..schemas.hypotheses import Hypothesis
-from ..schemas.kinds.common import Outcome
-from ..schemas.looks import Look, LookRow, MonitoredContrast, towards_benefit
+from ..schemas.looks import Look, LookRow, MonitoredContrast, is_combined, towards_benefit
 from ..schemas.plan.tables import Plan
 from ..schemas.refusal import Problem, Refusal
 from ..schemas.results import Results, result_table
@@ -112,11 +111,6 @@ def contrast_of(
         ),
     )
     return _by_log_rank(cut, cohort, comparison) if cohort.outcome.test else cut
-
-
-def is_combined(outcome: Outcome) -> bool:
-    """Whether a look combines its estimate with the earlier ones, and does not test its own cut alone."""
-    return outcome.edition == 1 and not outcome.test
 
 
 def _by_log_rank(cut: MonitoredContrast, cohort: Cohort, comparison: Comparison) -> MonitoredContrast | None:

@@ -67,13 +67,12 @@ WORKING_MODELS = ("missingness", "completeness", "propensity", "outcome")
 def working_models(traits: Estimator) -> list[str]:
     """Those of `WORKING_MODELS` that an estimator rests on."""
     used = {
-        "missingness": traits.weights_for_missingness and not traits.complete_covariates,
-        "completeness": traits.complete_covariates,
+        traits.weighting_model: True,
         "propensity": traits.arm_weights is not None,
         # An unweighted comparator's regression is the estimator itself.
         "outcome": traits.regresses and traits.weighted,
     }
-    return [model for model in WORKING_MODELS if used[model]]
+    return [model for model in WORKING_MODELS if used.get(model)]
 
 
 def chance(good: bool) -> str:

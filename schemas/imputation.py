@@ -1,8 +1,11 @@
 """What multiple imputation reads of a trial besides its outcome, and its result tables."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Literal
 
+from ..stats.imputation.traits import CYCLES as CYCLES
+from .clusters import random_column
 from .kinds.common import Outcome
 from .plan.tables import Variable
 from .rows import Count, OfContrast, Probability, ResultRow, Spread, limits_in_order
@@ -112,3 +115,11 @@ class DistributionRow(ResultRow, table="imputed_values", key=("outcome", "variab
     median: float
     q1: float
     q3: float
+
+
+def imputation_groups(outcome: Outcome, strata: Iterable[str]) -> list[str]:
+    """The columns that group the patients in an imputed analysis, and so must predict in its imputation."""
+    imputing = [outcome.ESTIMATORS[name] for name in outcome.estimators if outcome.imputes(name)]
+    random = random_column(outcome) if imputing else None
+    is_stratified = any(traits.within_strata for traits in imputing)
+    return [*filter(None, [random]), *(strata if is_stratified else ())]

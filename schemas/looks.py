@@ -18,6 +18,7 @@ __all__ = [
     "LookRow",
     "MonitoredContrast",
     "MonitoringRow",
+    "is_combined",
     "is_futile",
     "towards_benefit",
 ]
@@ -80,6 +81,11 @@ class LookRow(ResultRow, table="looks", key=("look",), check=limits_in_order):
     void: bool = False  # its data were wrong
     repeated: bool = False  # the row is of corrected data, against the boundary of the void look
     conditional_power: Probability = math.nan  # NaN where no planned information is still to come
+
+
+def is_combined(outcome: Outcome) -> bool:
+    """Whether a look combines its estimate with the earlier ones, and does not test its own cut alone."""
+    return outcome.edition == 1 and not outcome.test
 
 
 def towards_benefit(outcome: Outcome, z: float) -> float:

@@ -65,6 +65,13 @@ class Estimator:
         return self.regresses or self.arm_weights is not None
 
     @property
+    def weighting_model(self) -> str:
+        """The name of the model behind its weights for missing outcomes. Blank if it has no such weights."""
+        if not self.weights_for_missingness:
+            return ""
+        return "completeness" if self.complete_covariates else "missingness"
+
+    @property
     def weighted(self) -> bool:
         return self.weights_for_missingness or self.arm_weights is not None
 

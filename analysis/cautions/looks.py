@@ -6,7 +6,7 @@ import numpy as np
 
 from ...schemas.hypotheses import NOT_MONITORED
 from ...schemas.kinds.common import Outcome
-from ...schemas.looks import Look
+from ...schemas.looks import Look, is_combined
 from ...schemas.results import Results
 from ...stats.inference.looks import LEAST_GAIN, STRICTEST, LookTest, SequentialDesign, has_fallen
 from . import TESTS_OF_NO_DIFFERENCE
@@ -70,7 +70,7 @@ def of_estimate(results: Results, outcome: Outcome) -> Iterator[str]:
     estimates = results.estimates
     key = monitored_key(results, outcome)
     primary = estimates[estimates["primary"] & estimates[list(key)].eq(key).all(axis=1)].iloc[0]
-    if outcome.edition == 1 and not outcome.test and (freedom := primary["df"]) < FEWEST_DEGREES:
+    if is_combined(outcome) and (freedom := primary["df"]) < FEWEST_DEGREES:
         yield (
             f"The boundary takes z to be normal, but its standard error has only {freedom:.0f} degrees of freedom, so "
             "a crossing by chance is more likely than the plan allows."

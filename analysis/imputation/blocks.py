@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...schemas.imputation import LEADING
-from ...schemas.kinds.common import Outcome
 from ...schemas.kinds.mean import MANTEL_HAENSZEL
+from ...schemas.models import by_its_model
 from ...stats.arrays import Flags, Floats, Integers
 from ...stats.imputation.analyses import Series, Shifts, series_of
 from ...stats.imputation.ancova import BatchedAncova, can_batch
@@ -90,12 +90,6 @@ class Block(NamedTuple):
             implied=np.concatenate([part.shifts.implied for part in parts if part.shifts]),
         )
         return cls(analyses, statistics, *arrays, first.mixed_parameters, shifts)  # type: ignore[call-arg,arg-type]
-
-
-def by_its_model(outcome: Outcome, estimator: str) -> bool:
-    """Whether its headline variance in a completed trial is its model's own."""
-    traits = outcome.ESTIMATORS[estimator]
-    return traits.model_only or (traits.model_variance and outcome.inference == "model")
 
 
 def impute(design: Design, first: int, last: int) -> Block:

@@ -16,8 +16,9 @@ from ...schemas.wording import count, uncapitalized
 from ...stats.arrays import Flags
 from ...stats.conventional.traits import FALLBACKS
 from ...stats.covariates import CovariateMatrix
-from ...stats.imputation.chained import CYCLES, VALUES_PER_PREDICTOR
+from ...stats.imputation.chained import VALUES_PER_PREDICTOR
 from ...stats.imputation.pooling import p_value_error, pool
+from ...stats.imputation.traits import CYCLES
 from ...stats.inference.measures import Contrast
 from ...stats.mean.ls_means import ANCOVA
 from .. import ls_means

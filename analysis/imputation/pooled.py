@@ -9,6 +9,7 @@ import numpy as np
 
 from ...schemas.imputation import POOLING, shifts_its_draws
 from ...schemas.kinds.common import OBSERVED_ONLY
+from ...schemas.models import by_its_model
 from ...stats.arrays import Floats
 from ...stats.imputation.analyses import Analyses, Calibration, series_of
 from ...stats.imputation.cross_check import pooling_distance
@@ -24,7 +25,7 @@ from ..cohorts import Cohort, CohortName, Matrices
 from ..fitted import Account, FittedCohort, FittedModel, MissingOutcomes, Specification, usual_resampling
 from ..kinds import KINDS
 from ..runner import Call
-from .blocks import BLOCK_IMPUTATIONS, Block, Design, by_its_model
+from .blocks import BLOCK_IMPUTATIONS, Block, Design
 from .completed import completed_specifications, with_estimators
 
 # The cohorts that can be analysed, each with its covariates.

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ...schemas.clusters import RANDOM_INTERCEPT, random_column
 from ...schemas.kinds.common import Outcome
+from ...schemas.models import by_its_model, has_sandwich
 from ...schemas.plan.tables import Plan
 from ...schemas.trial import DataWarning
 from ...schemas.wording import quote, quote_all
@@ -79,7 +80,7 @@ def _of_design(plan: Plan, outcome: Outcome, gaps: Gaps, large_strata: tuple[str
     in_the_model = strata <= {*stratified_by, *adjusted_for, *added, as_random}
     # An outcome that lists its own strata has made its choice.
     in_the_model |= outcome.stratify_by is not None and set(outcome.stratify_by) == stratified_by
-    if strata and not in_the_model and outcome.takes_model_variance(plan.treatment.cluster is not None):
+    if strata and not in_the_model and by_its_model(outcome, outcome.primary, plan.treatment.cluster is not None):
         parts = (
             "an estimate and an interval" if SHIFT in outcome.measures[:1] else "a model, and a model-based variance,"
         )
@@ -93,7 +94,9 @@ def _of_outcome(plan: Plan, written: Outcome, outcome: Outcome) -> Iterator[Igno
         keys += ["missingness_model", "missingness_covariates"]
     needs_sandwich = outcome.inference in ("sandwich", "small_sample")
     needs_resampling = outcome.inference in ("jackknife", "bootstrap")
-    if (needs_sandwich and not outcome.has_sandwich) or (needs_resampling and outcome.traits.model_only):
+    if (needs_sandwich and not has_sandwich(outcome, outcome.primary)) or (
+        needs_resampling and outcome.traits.model_only
+    ):
         keys.append("inference")
     for key in dict.fromkeys(keys):
         if key in written.model_fields_set or key in written.inherited(plan.analysis):

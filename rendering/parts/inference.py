@@ -6,6 +6,7 @@ from ...schemas.hypotheses import GRAPH
 from ...schemas.kinds.common import Outcome
 from ...schemas.kinds.conventional import conventional_estimators
 from ...schemas.kinds.survival import HAZARD_RATIO
+from ...schemas.models import reported_estimators
 from ...schemas.rows import AccountRow, AnalysisRow, ConclusionRow, EstimateRow
 from .. import accounts
 from ..document import Block, Paragraph
@@ -91,8 +92,7 @@ def _has_a_score_test(outcome: Outcome) -> bool:
 
 
 def _has_a_choice_of_variance(outcome: Outcome) -> bool:
-    reported = (*outcome.estimators, *map(outcome.source_of, outcome.measures))
-    return not all(outcome.ESTIMATORS[name].model_only for name in reported)
+    return not all(outcome.ESTIMATORS[name].model_only for name in reported_estimators(outcome))
 
 
 def _has_ratios(facts: Facts, outcome: Outcome) -> bool:

@@ -6,13 +6,12 @@ from collections.abc import Iterator
 from itertools import product
 from typing import Any
 
-from ...schemas.clusters import random_column
 from ...schemas.comparisons import PlannedComparison
 from ...schemas.hypotheses import GRAPH, NOT_MONITORED, SMALL_LEVEL, Hypothesis
-from ...schemas.imputation import ImputationRow
+from ...schemas.imputation import CYCLES, ImputationRow, imputation_groups
 from ...schemas.kinds.common import Outcome
 from ...schemas.kinds.imputation import MIXED_MODEL
-from ...schemas.looks import STRICTEST, LookRow, MonitoringRow
+from ...schemas.looks import STRICTEST, LookRow, MonitoringRow, is_combined
 from ...schemas.plan.columns import origins
 from ...schemas.rows import (
     AnalysisRow,
@@ -33,8 +32,6 @@ from .arms import Design
 from .blanks import blank
 from .descriptions import counts
 from .levels import levels_to_print
-
-CYCLES = 10  # of chained equations
 
 
 def analysis_rows(names: Names, design: Design, outcome: Outcome) -> Iterator[ResultRow]:
@@ -133,9 +130,7 @@ def _subgroups(names: Names, outcome: Outcome) -> Iterator[ResultRow]:
 
 def _imputation(names: Names, outcome: Outcome) -> ImputationRow:
     """Its predictors are all that the analysis reads: covariates, subgroups, groups and the formula's other columns."""
-    imputing = [outcome.ESTIMATORS[name] for name in outcome.estimators if outcome.imputes(name)]
-    groups = [*filter(None, [random_column(outcome)])]
-    groups += names.plan.strata_of(outcome) if any(traits.within_strata for traits in imputing) else ()
+    groups = imputation_groups(outcome, names.plan.strata_of(outcome))
     drawn = set(map(fold, origins(names.plan, outcome.impute)))
     of_formula = [name for name in origins(names.plan, outcome.columns) if drawn and fold(name) not in drawn]
     others = (name for name in (*outcome.subgroups, *groups, *of_formula) if name not in outcome.auxiliary)
@@ -154,7 +149,7 @@ def _imputation(names: Names, outcome: Outcome) -> ImputationRow:
 
 def _looks(names: Names, outcome: Outcome) -> Iterator[ResultRow]:
     follows_design = names.variances(outcome)[_headline(names, outcome)].follows_design
-    combined = outcome.edition == 1 and not outcome.test and follows_design
+    combined = is_combined(outcome) and follows_design
     yield blank(MonitoringRow, outcome=outcome.name, status="new_look", combined=combined)
     # At the strictest boundary, so that this limit is stated.
     yield blank(LookRow, look=1, boundary=STRICTEST, fraction=blanks.SPREAD, conditional_power=blanks.SPREAD)

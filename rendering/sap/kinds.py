@@ -22,6 +22,7 @@ from ...schemas.kinds.survival import (
     SurvivalOutcome,
 )
 from ...schemas.kinds.visits import MODEL_BASED, CovarianceRow, LsMeanRow, VisitRow, VisitsOutcome
+from ...schemas.models import reported_estimators
 from ...schemas.rows import ArmMeanRow, ClassicalTestRow, CrudeRow, ProportionRow, ResultRow
 from ...schemas.wording import spell
 from ..names import Names
@@ -39,7 +40,7 @@ def _fit(outcome: Outcome, estimator: str) -> dict[str, str]:
 
 def _arm_means(names: Names, outcome: Outcome, quantities: Iterable[str] = ("mean",)) -> Iterator[ResultRow]:
     """A conventional model only compares the arms."""
-    estimators = [name for name in models.reported_estimators(outcome) if not outcome.ESTIMATORS[name].model_only]
+    estimators = [name for name in reported_estimators(outcome) if not outcome.ESTIMATORS[name].model_only]
     visits = dict.fromkeys([*outcome.visit_names, outcome.reported_visit])
     for estimator, visit, quantity, arm in product(estimators, visits, quantities, [*names.arms, *names.margins]):
         variance = models.headline_of(names, outcome, estimator)

@@ -1,14 +1,10 @@
-"""Each estimator's account as the plan foresees it: in a trial with missing values, where no model needs a fallback.
-
-`analysis/` decides these from its fits. `tests/rendering/test_sap.py` holds the two against each other.
-"""
+"""Each estimator's account as the plan foresees it, in a trial with missing values and no need of a fallback."""
 
 import json
 from collections.abc import Iterator
 
-from ...schemas.clusters import RANDOM_INTERCEPT, random_column
 from ...schemas.kinds.common import Outcome
-from ...schemas.kinds.conventional import conventional_estimators
+from ...schemas.models import is_conditional, not_among_terms, planned_headline, planned_variances, reported_estimators
 from ...schemas.plan.editions import PATIENTS_PER_LEVEL
 from ...schemas.rows import AccountRow
 from ..names import Names
@@ -17,47 +13,21 @@ from . import blanks
 from .blanks import blank
 
 
-def reported_estimators(outcome: Outcome) -> list[str]:
-    """The plan's, and the one that gives any measure which those lack."""
-    return list(dict.fromkeys([*outcome.estimators, *map(outcome.source_of, outcome.unlisted_measures)]))
-
-
 def variances_of(names: Names, outcome: Outcome, estimator: str) -> list[str]:
-    """Those of one trial, if it is small enough for the jackknife. Under imputation, that is a completed trial."""
-    traits, asked = outcome.ESTIMATORS[estimator], outcome.inference
-    if traits.model_only:
-        return ["robust" if estimator == "cox_adjusted" and names.cluster else getattr(traits, "variance", "model")]
-    if estimator in ("mmrm", "conditional_mean"):
-        is_own = estimator == "mmrm" and not names.cluster
-        variances = ["jackknife"] if asked == "jackknife" or not is_own else []
-        variances += ["bootstrap"] if asked == "bootstrap" else []
-        if is_own:
-            return [*variances, "kenward_roger", "model"]
-        is_anchored = outcome.model_copy(update={"primary": estimator}).imputes_from_reference
-        return [*variances, "anchored"] if is_anchored else variances
-    is_bootstrapped = names.plan.bootstrap.replicates and outcome.wants_bootstrap(in_subgroup=False)
-    further = {
-        "bootstrap": is_bootstrapped and not outcome.imputes(estimator),
-        "model": traits.model_variance and not names.cluster,
-        "small_sample": asked == "small_sample",
-    }
-    return ["sandwich", "jackknife", *(variance for variance, is_given in further.items() if is_given)]
+    """Those of a trial that is small enough for the jackknife."""
+    planned = planned_variances(outcome, estimator, bool(names.cluster))
+    return [variance for variance in planned if variance != "bootstrap" or names.plan.bootstrap.replicates]
 
 
 def headline_of(names: Names, outcome: Outcome, estimator: str) -> str:
-    variances = variances_of(names, outcome, estimator)
-    if outcome.inference in variances:
-        return outcome.inference
-    return AUTOMATIC if "sandwich" in variances else variances[0]
+    if_small = planned_headline(outcome, estimator, bool(names.cluster), automatic="jackknife")
+    if_large = planned_headline(outcome, estimator, bool(names.cluster), automatic="sandwich")
+    return if_small if if_small == if_large else AUTOMATIC
 
 
 def covariates_of(names: Names, outcome: Outcome, estimator: str = "") -> list[str]:
     """A column of the strata that the edition may add comes with the condition on which it does."""
-    left_out: tuple[str | None, ...] = ()
-    if estimator == RANDOM_INTERCEPT:
-        left_out = (random_column(outcome),)
-    elif estimator in conventional_estimators(outcome) and outcome.ESTIMATORS[estimator].within_strata:
-        left_out = names.plan.strata_of(outcome)
+    left_out = not_among_terms(outcome, estimator, names.plan.strata_of(outcome))
     listed = [name for name in outcome.adjust_for if name not in left_out]
     condition = f"if its levels average at least {PATIENTS_PER_LEVEL} patients"
     possible = (name for name in outcome.strata_as_covariates or () if name not in left_out)
@@ -73,11 +43,11 @@ def _weighting(names: Names, outcome: Outcome, estimator: str) -> tuple[str, lis
     }
     if "censoring" in own:
         return "censoring", own["censoring"]
-    if not traits.weights_for_missingness or outcome.imputes(estimator):
+    if not traits.weighting_model or outcome.imputes(estimator):
         return "", []
     if traits.complete_covariates:
-        return "completeness", ["the fully observed covariates"] if covariates_of(names, outcome) else []
-    return "missingness", own.get("missingness", covariates_of(names, outcome))
+        return traits.weighting_model, ["the fully observed covariates"] if covariates_of(names, outcome) else []
+    return traits.weighting_model, own.get("missingness", covariates_of(names, outcome))
 
 
 def accounts(names: Names, outcome: Outcome) -> Iterator[AccountRow]:
@@ -88,7 +58,6 @@ def accounts(names: Names, outcome: Outcome) -> Iterator[AccountRow]:
         headline = headline_of(names, outcome, estimator)
         within_strata = traits.within_strata and bool(names.plan.strata_of(outcome))
         reduced = names.strata and names.variances(outcome)[headline].follows_design
-        has_terms = bool(adjusted_for) or estimator == RANDOM_INTERCEPT
         may_have_gaps = set(names.plan.covariates.names) & {*adjusted_for, *weighted_by}
         leaves_out = names.kind(outcome).estimators[estimator].on_missing
         for covariate_set in outcome.covariate_sets:
@@ -102,7 +71,7 @@ def accounts(names: Names, outcome: Outcome) -> Iterator[AccountRow]:
                 weighted_by=json.dumps(weighted_by),
                 indicators=covariate_set == "mim" and bool(may_have_gaps),
                 strata="model" if within_strata else "variance" if reduced else "",
-                conditional=within_strata or (traits.conditional and has_terms),
+                conditional=is_conditional(outcome, estimator, bool(adjusted_for), within_strata),
                 patients=blanks.SOME if leaves_out else blanks.PATIENTS,
                 variance="rubin" if outcome.imputes(estimator) else headline,
                 within_variance=headline if outcome.imputes(estimator) else "",

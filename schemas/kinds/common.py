@@ -261,10 +261,6 @@ class Outcome(Settings):
         """Whether the primary estimator does, and so has the information-anchored variance."""
         return False
 
-    def takes_model_variance(self, clustered: bool) -> bool:
-        """Whether the primary estimator's headline variance is to be that of its own model."""
-        return self.traits.model_only or (self.inference == "model" and not clustered)
-
     def suits(self, key: str, name: str) -> bool:
         """Whether it takes this estimator or measure from `[analysis]`. One that it does not take passes it by."""
         return name in self.choices(key)

@@ -209,12 +209,6 @@ class VisitsOutcome(AveragedOutcome):
     def imputes_from_reference(self) -> bool:
         return self.primary == "conditional_mean" and self.imputation != "mar"
 
-    def takes_model_variance(self, clustered: bool) -> bool:
-        if self.primary in AT_EACH_VISIT:
-            return super().takes_model_variance(clustered)
-        resampled = clustered or self.inference in ("jackknife", "bootstrap")
-        return self.primary == GEE or (self.primary == "mmrm" and not resampled)
-
     def inherited(self, analysis: Settings) -> dict[str, Any]:
         """Which estimators suit it depends on whether it is imputed, which it may inherit too."""
         imputed = self if self.imputations else self.model_copy(update={"imputations": analysis.imputations})

@@ -14,8 +14,8 @@ from ..kernels.chain import NO_FAILURE, draw_numbers, estimable_rows
 from ..kernels.vector_loops import padded
 from .logistic import draw_levels
 from .seeds import imputation_generator
+from .traits import CYCLES
 
-CYCLES = 10
 # An arm with fewer observed values than this for each predictor deserves a warning.
 VALUES_PER_PREDICTOR = 3
 

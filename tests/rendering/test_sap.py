@@ -13,7 +13,7 @@ from trialflow.analysis.steps import analyse
 from trialflow.intake.assemble import assemble
 from trialflow.readers.plan_file import parse_plan
 from trialflow.readers.sources import read_sources
-from trialflow.rendering.sap import blanks, estimates
+from trialflow.rendering.sap import blanks
 from trialflow.rendering.sap.document import Origin, keys_to_add, sap_document
 from trialflow.rendering.sap.foreseen import Foreseen
 from trialflow.schemas.plan.checks import build_plan
@@ -21,7 +21,6 @@ from trialflow.schemas.plan.tables import Bootstrap
 from trialflow.schemas.provenance import Standing
 from trialflow.schemas.refusal import Refusal
 from trialflow.schemas.rows import AccountRow
-from trialflow.stats.imputation.chained import CYCLES
 
 ORIGIN = Origin("plan.toml", "1f" * 32, Standing(), "2024-03-01T09:00:00+00:00", "0.1.0")
 PINNED = sorted((ROOT / "tests/pinned").glob("*.toml"))
@@ -140,10 +139,6 @@ def test_what_the_data_decide_is_stated_as_a_rule(outcome, tables, rule):
     said = words(plan_of(outcome, **tables))
     assert rule in said
     assert not re.search("No outcome is missing|since no outcome|could not be fitted|were rejected|does not add", said)
-
-
-def test_the_cycles_are_those_of_the_imputation():
-    assert estimates.CYCLES == CYCLES
 
 
 def test_a_key_that_a_shell_needs_is_named():

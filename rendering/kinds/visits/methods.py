@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from ....schemas.kinds.visits import MODEL_BASED, SEQUENTIAL, VisitRow, VisitsOutcome
+from ....schemas.models import has_sandwich
 from ....schemas.wording import uncapitalized
 from ... import conventional
 from ...facts import Facts
@@ -111,7 +112,7 @@ def _average(facts: Facts, outcome: VisitsOutcome) -> Text:
     ]
     if any(outcome.measure_named(name).logarithmic for name in outcome.measures):
         sentences.append("Ratios are averaged on the log scale.")
-    if outcome.type == "binary" and outcome.inference == "small_sample" and outcome.has_sandwich:
+    if outcome.type == "binary" and outcome.inference == "small_sample" and has_sandwich(outcome, outcome.primary):
         sentences.append("The average has t limits from the small-sample variance, and not score limits.")
     if facts.counts(outcome).missing:
         sentences.append(
