@@ -46,6 +46,10 @@ def arm_mean_rows(result: FittedCohort) -> Iterator[Record]:
             yield key | row | vars(fitted.infer(estimator, contrast))
 
 
+def variance_ratio(se: float, base_se: float) -> float:
+    return (se / base_se) ** 2 if se > 0 and base_se > 0 else np.nan
+
+
 def precision_rows(result: FittedCohort) -> Iterator[Record]:
     cohort = result.cohort
     if "unadj" not in cohort.outcome.estimators:
@@ -59,7 +63,7 @@ def precision_rows(result: FittedCohort) -> Iterator[Record]:
             for variance in variances:
                 se = fitted.infer(estimator, contrast, variance).se
                 unadjusted_se = plain.infer("unadj", unadjusted[contrast.comparison, contrast.visit], variance).se
-                relative = (se / unadjusted_se) ** 2 if se > 0 and unadjusted_se > 0 else np.nan
+                relative = variance_ratio(se, unadjusted_se)
                 sizes = {"relative_variance": relative, "patients": cohort.arm.size / relative}
                 yield key | contrast_key(cohort, contrast) | {"variance": variance} | sizes
 

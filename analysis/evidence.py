@@ -21,6 +21,7 @@ from ..stats.mean.model import MeansModel
 from ..stats.model_checks import fitted_groups, likelihood_ratio, standardized_difference, unweighted_fits
 from ..stats.working_models import Logit, WorkingFit, diagnose_logit, fit_missingness, missingness_model
 from .cohorts import Cohort, covariate_of
+from .contrasts import variance_ratio
 from .descriptions import FEWEST_SUMMARIZED, SMALLEST_GROUP
 from .fitted import FittedCohort, FittedModel, Record, RowsByTable
 
@@ -178,4 +179,4 @@ def _variance_rows(result: FittedCohort) -> Iterator[Record]:
                 errors[row["comparison"] or row["arm"]] = se
     for row, se in rows:
         base_se = errors[row["comparison"] or row["arm"]]
-        yield row | {"variance_ratio": (se / base_se) ** 2 if se > 0 and base_se > 0 else np.nan}
+        yield row | {"variance_ratio": variance_ratio(se, base_se)}

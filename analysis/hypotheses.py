@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..schemas.hypotheses import GRAPH, Hypothesis, Node
+from ..schemas.hypotheses import GRAPH, Hypothesis, Node, multiplicity_for
 from ..schemas.two_groups import NO_WEIGHTS
 from ..stats.arrays import Floats
 from ..stats.inference.correlation import correlation_of
@@ -102,9 +102,7 @@ class Question:
 
     @property
     def multiplicity(self) -> str:
-        if self.node:
-            return GRAPH
-        return "none" if self.cohort.arms.planned[self.comparison].nominal else self.cohort.outcome.multiplicity
+        return multiplicity_for(self.cohort.outcome, self.cohort.arms.planned[self.comparison], self.node)
 
     @property
     def alpha(self) -> float:

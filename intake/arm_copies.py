@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from ..readers.sources import Source
 from ..readers.table import RawColumn
-from ..schemas.plan.columns import baseline_columns, lineage, requests
+from ..schemas.plan.columns import baseline_columns, behind_the_arm, requests
 from ..schemas.plan.rules.records import CDISC_ARM
 from ..schemas.plan.tables import Plan
 from ..schemas.refusal import Problem, Refusal
@@ -22,7 +22,7 @@ def refuse_copies_of_the_arm(plan: Plan, sources: Sequence[Source]) -> None:
 
 
 def _copies(plan: Plan, sources: Sequence[Source]) -> Iterator[Problem]:
-    of_the_arm = set(map(fold, lineage(plan, plan.arm_columns)))
+    of_the_arm = behind_the_arm(plan)
     # What the plan takes for baseline may name a treatment, as a preference or an earlier therapy does.
     baseline = set(map(fold, baseline_columns(plan))) - of_the_arm
     for request, source in zip(requests(plan), sources, strict=True):

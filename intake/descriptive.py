@@ -30,7 +30,7 @@ FEWEST_IDENTIFIED, NEARLY_ALL = 5, 0.8
 # So many patients, each with one event of a term of their own, are not coded events if every term has a digit.
 FEWEST_NUMBERED = 20
 # The report's lines for a numeric column: its heading, n, the mean, the median and the extremes.
-_LINES_OF_A_SUMMARY = 5
+LINES_OF_A_SUMMARY = 5
 
 
 def read_table(opened: OpenFile, selection: Selection, variables: Variables) -> ReadTable | None:
@@ -230,7 +230,7 @@ def _refuse_too_large(
         lines = combinations([*by, "group", "term"])
     else:
         of_levels = sum(len(printed[name]) + 2 for name in table.categorical)
-        lines = combinations(by) * (_LINES_OF_A_SUMMARY * len(table.numeric) + of_levels)
+        lines = combinations(by) * (LINES_OF_A_SUMMARY * len(table.numeric) + of_levels)
     if lines > limits.TABLE_ROWS:
         refuse(
             f"{heading} would have {lines:,} rows; the limit is {limits.TABLE_ROWS:,}. Narrow its where, divide it by "

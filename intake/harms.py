@@ -10,7 +10,19 @@ import pandas as pd
 from ..schemas.descriptive import GRADE, NOT_RECORDED
 from ..schemas.plan.tables import OtherThan, Where, listed_in
 from ..schemas.trial import UNCODED
-from ..schemas.wording import Label, as_tuple, count, fold, is_number, label_key, quote, quote_all, quote_key, spell
+from ..schemas.wording import (
+    Label,
+    as_toml,
+    as_tuple,
+    count,
+    fold,
+    is_number,
+    label_key,
+    quote,
+    quote_all,
+    quote_key,
+    spell,
+)
 from .cells.column import Cells
 from .cells.labels import Levels, read_labels
 from .cells.missing_codes import missing_cure, warn_of_codes
@@ -154,13 +166,10 @@ def _leaving_out(cells: Cells, terms: list[str], rows: np.ndarray) -> str:
         where[cells.name] = tuple(label for label in as_tuple(condition) if label_key(label) not in unwanted)
     if any(is_identifier(cells.request, name) for name in where):
         # The other conditions list patients, whom no warning may name.
-        return f"leave it out by adding this to [harms] where:\n  {_as_toml(cells.name, where[cells.name])}"
-    conditions = ", ".join(_as_toml(name, where[name]) for name in where)
+        return f"leave it out by adding this to [harms] where:\n  {_condition_to_paste(cells.name, where[cells.name])}"
+    conditions = ", ".join(_condition_to_paste(name, where[name]) for name in where)
     return f"leave it out with this line in [harms]:\n  where = {{ {conditions} }}"
 
 
-def _as_toml(name: str, condition: Label | tuple[Label, ...] | OtherThan) -> str:
-    if isinstance(condition, OtherThan):
-        return f"{quote_key(name)} = {condition}"
-    value = f"[{quote_all(condition, len(condition))}]" if isinstance(condition, tuple) else quote(condition)
-    return f"{quote_key(name)} = {value}"
+def _condition_to_paste(name: str, condition: Label | tuple[Label, ...] | OtherThan) -> str:
+    return f"{quote_key(name)} = {condition if isinstance(condition, OtherThan) else as_toml(condition)}"

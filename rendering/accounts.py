@@ -59,6 +59,11 @@ def uses_the_set(outcome: Outcome, account: AccountRow) -> bool:
     return outcome.ESTIMATORS[account.estimator].adjusts or weights_by_it
 
 
+def uses_a_set(facts: Facts, outcome: Outcome) -> bool:
+    """The same, of any of the outcome's estimators."""
+    return any(uses_the_set(outcome, account) for account in accounts_of(facts, outcome))
+
+
 def weights_by_covariates(facts: Facts, outcome: Outcome) -> bool:
     """Whether the unadjusted estimator has weights that depend on the covariates, and so is not the crude one."""
     return any(map(weighted_by, accounts_of(facts, outcome).where(estimator="unadj")))
@@ -78,7 +83,7 @@ def covariates_in_words(facts: Facts, account: AccountRow) -> str:
     as_one_list = adjusted == weighted and (account.weighting == "missingness" or not adjusted)
     if not account.weighting or as_one_list:
         return of_the_set(facts, adjusted, account.covariate_set)
-    outcome = next(outcome for outcome in facts.planned_outcomes if outcome.name == account.outcome)
+    outcome = facts.planned(account.outcome)
     # A model that has covariates of its own keeps them under every set.
     weighted_set = "" if account.weighting in outcome.other_covariates else account.covariate_set
     of_weights = of_the_set(facts, weighted, weighted_set)
@@ -97,7 +102,7 @@ def set_name(facts: Facts, covariate_set: str, *outcomes: Outcome) -> str:
 
 def stratification(names: Names, account: AccountRow) -> str:
     """To follow the name of a model or a test."""
-    outcome = next(outcome for outcome in names.outcomes if outcome.name == account.outcome)
+    outcome = names.planned(account.outcome)
     return f", stratified by {names.variables(names.plan.strata_of(outcome))}" if account.strata == "model" else ""
 
 

@@ -49,13 +49,17 @@ def is_nominal(names: Names, conclusion: ConclusionRow) -> bool:
         return True
     if names.plan.hypotheses:
         return conclusion.multiplicity != GRAPH
-    [outcome] = (outcome for outcome in names.planned_outcomes if outcome.name == conclusion.outcome)
-    return conclusion.multiplicity != outcome.multiplicity
+    return conclusion.multiplicity != names.planned(conclusion.outcome).multiplicity
 
 
 def only_direction(outcome: Outcome, conclusion: ConclusionRow) -> str:
     """The one direction that a graph can show of a difference. Blank where a test can show either."""
     return outcome.better or "" if conclusion.multiplicity == GRAPH else ""
+
+
+def null_of_weighted(outcome: Outcome) -> str:
+    """What a weighted contrast is held against."""
+    return "its limit" if outcome.margin else f"{outcome.measure.null:g}"
 
 
 def why_untested(conclusion: ConclusionRow) -> str:

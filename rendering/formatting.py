@@ -1,7 +1,7 @@
 """How numbers are printed. Each function reads a field of a result's row, and keeps the row with the text."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from decimal import ROUND_HALF_UP, Context, Decimal
 from types import SimpleNamespace
@@ -56,9 +56,17 @@ def scientific(value: float) -> str:
     return f"{Context(prec=2, rounding=ROUND_HALF_UP).create_decimal(f'{value:.14g}'):.1e}".replace("-", MINUS)
 
 
-def as_given(value: float) -> str:
-    """A number from the plan, with the digits that it was given."""
-    return f"{Decimal(f'{value:.12g}'):,f}".replace("-", MINUS)
+def as_given(value: float, digits: int = 12) -> str:
+    """A number from the plan, with the digits that it was given, up to so many."""
+    return f"{Decimal(f'{value:.{digits}g}'):,f}".replace("-", MINUS)
+
+
+def planned_percent(share: float) -> str:
+    return f"{as_given(100 * share)}%"
+
+
+def versions(libraries: Mapping[str, str]) -> str:
+    return ", ".join(f"{name} {version}" for name, version in libraries.items())
 
 
 def decimals_for(spread: float, digits: int = 2, otherwise: int = 2) -> int:

@@ -10,10 +10,11 @@ from ..schemas import limits
 from ..schemas.descriptive import ListedRows
 from ..schemas.modes import REHEARSAL
 from ..schemas.plan.tables import Plan
-from ..schemas.wording import count, tidy
+from ..schemas.wording import count
 from .document import Column, Document, Row, Section, Table
 from .names import distinct, population_names
 from .parts.notes import part_of
+from .parts.records import formula_sentences
 from .parts.warnings import for_readers
 from .text import listing
 from .users_text import users_text
@@ -77,7 +78,7 @@ def _table(plan: Plan, name: str, rows: ListedRows, warnings: list[str]) -> Tabl
     elif not plan.report.blind:
         by_treatment = plan.is_as_received(listed.population)
         notes.append(f"Patients are listed {'by the treatment received' if by_treatment else 'as randomized'}.")
-    notes += [f"{column} = {tidy(formula)}." for column, formula in listed.formulas.items()]
+    notes += formula_sentences(listed.formulas)
     return Table(
         listed.title or name,
         f"Population: {population_names(plan)[listed.population or '']} (N={rows.patients:,})",

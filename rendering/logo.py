@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..schemas.plan.tables import Plan
 from ..schemas.refusal import Problem, Refusal
 from .document import Image
 
@@ -14,6 +15,10 @@ if TYPE_CHECKING:
 _MOST_PIXELS = 50_000_000
 _BOX_INCHES = (2.0, 0.55)
 _DPI = 600
+
+
+def planned_logo(plan: Plan, content: bytes | None) -> Image | None:
+    return None if content is None else read_logo(plan.report.logo or "", content)
 
 
 def read_logo(name: str, content: bytes) -> Image:

@@ -187,6 +187,10 @@ class Names:
         """Every outcome, after its own view."""
         return [(self.of(outcome), outcome) for outcome in self.outcomes]
 
+    def planned(self, name: str) -> Outcome:
+        """The outcome of that name."""
+        return next(outcome for outcome in self.planned_outcomes if outcome.name == name)
+
     def in_role(self, role: str) -> list[Outcome]:
         return [outcome for outcome in self.outcomes if outcome.role == role]
 

@@ -9,7 +9,7 @@ from ..schemas.kinds.common import InferenceKey
 from ..schemas.qualification import TOLERANCE, ComparedCase, ComparedRow, ComparedTable, Qualification, Value
 from ..schemas.wording import count
 from .document import Block, Bullets, Column, Document, Fields, Paragraph, Row, Section, Signatures, Table, numbered
-from .formatting import MINUS, as_given, timestamp
+from .formatting import MINUS, as_given, timestamp, versions
 from .text import listing
 
 DIFFERENCES_SHOWN_FIRST = 10
@@ -188,7 +188,7 @@ def _machine(record: Qualification) -> Section:
         ("Python", installation.interpreter),
         ("trialflow", f"{installation.version}, in {installation.package_folder}"),
         ("Source SHA-256", installation.source_sha256),
-        ("Versions", ", ".join(f"{name} {version}" for name, version in installation.libraries.items())),
+        ("Versions", versions(installation.libraries)),
     ]
     about_the_hash = (
         "The hash is of trialflow's code, its templates, the cases and R's stored results. Every run prints the hash "

@@ -11,13 +11,14 @@ from ..schemas.provenance import Provenance
 from ..schemas.registry import FILE_NAME
 from ..schemas.results import Results
 from ..schemas.trial import TrialSummary
-from .charts.canvas import POINTS, draw_images
+from .charts.canvas import draw_images
 from .displays import controlled
 from .document import Document, Figure, Image, Section, Table, numbered
 from .facts import Facts
-from .fonts import missing_font_warnings, other_family, wrapped
+from .fonts import missing_font_warnings, other_family
+from .header import page_header
 from .kinds import PRESENTERS
-from .logo import read_logo
+from .logo import planned_logo
 from .parts import warnings
 from .parts.changes import changes
 from .parts.confirmatory import without_empty_p_columns
@@ -48,7 +49,6 @@ from .writers.spreadsheet import as_rehearsed, csv_bytes
 from .writers.templates import html_bytes, load_templates
 
 Figures = dict[str, Image]
-_HEADER_INCHES = 6.5
 
 
 @contextmanager
@@ -65,7 +65,7 @@ def _collection_paused() -> Iterator[None]:
 
 def refuse_unrenderable(plan: Plan, logo: bytes | None) -> None:
     """Raise `Refusal` now if the report could not be written after the analysis."""
-    _logo(plan, logo)
+    planned_logo(plan, logo)
     if "pdf" in plan.report.formats:
         load_weasyprint()
     # Compiled now, while Prefect's server is still starting.
@@ -148,7 +148,9 @@ def render(
     plan: Plan, summary: TrialSummary, results: Results, figures: Figures, provenance: Provenance, logo: bytes | None
 ) -> dict[str, bytes]:
     """Each file's content, by its name within the run's folder."""
-    document = replace(build_document(plan, summary, results, provenance), images=figures, logo=_logo(plan, logo))
+    document = replace(
+        build_document(plan, summary, results, provenance), images=figures, logo=planned_logo(plan, logo)
+    )
     files = {} if plan.report.blind else {"estimates.csv": csv_bytes(results.estimates)}
     if not plan.report.blind:
         files["conclusions.csv"] = csv_bytes(results.conclusions)
@@ -201,21 +203,20 @@ def build_document(plan: Plan, summary: TrialSummary, results: Results, provenan
     facts = _facts_of_run(plan, summary, results, provenance)
     study = f"Study {plan.study.id}"
     opening = f"{REHEARSAL} · {study}" if plan.is_rehearsal else study
-    header, *beyond = wrapped(plain(": ".join(filter(None, [opening, plan.study.title]))), _HEADER_INCHES, POINTS)
-    title_in_header = header.removeprefix(f"{opening}: ")
+    header = page_header(opening, plan.study.title)
     kind = "Rehearsal" if plan.is_rehearsal else "Blind report" if facts.blind else "Statistical report"
     sections, hidden = _sections(facts, provenance)
     return Document(
         title=plan.study.title or study,
         kicker=kind + (f" · {study}" if plan.study.title else ""),
-        header=f"{header}…" if beyond else header,
+        header=header.line,
         footer=f"Run {provenance.run_id}" + (" · Blind" if facts.blind else ""),
         created=provenance.started,
         sections=sections,
         hidden=hidden,
         paper=plan.report.paper,
         author=plan.report.sponsor or "",
-        names=users_text(plan, summary, results, title_in_header, provenance.reason, provenance.user, provenance.cut),
+        names=users_text(plan, summary, results, header.title, provenance.reason, provenance.user, provenance.cut),
     )
 
 
@@ -252,7 +253,3 @@ def _sections(facts: Facts, provenance: Provenance | None) -> tuple[list[Section
     if facts.plan.is_rehearsal:
         shown = list(map(marked, shown))
     return numbered(shown, facts.plan.display_numbers), hidden
-
-
-def _logo(plan: Plan, content: bytes | None) -> Image | None:
-    return None if content is None else read_logo(plan.report.logo or "", content)

@@ -11,7 +11,16 @@ from ..schemas.kinds.conventional import WITHOUT_SE
 from ..schemas.rows import ConclusionRow, EstimateRow, TippingPointRow
 from .accounts import account_of, marginal_or_conditional
 from .facts import Facts
-from .formatting import NOT_ESTIMABLE, USUAL_LEVEL, as_given, decimals_for, number, p_statement, p_value
+from .formatting import (
+    NOT_ESTIMABLE,
+    USUAL_LEVEL,
+    as_given,
+    decimals_for,
+    number,
+    p_statement,
+    p_value,
+    planned_percent,
+)
 from .names import Names
 from .text import Number, Text, capitalized, fill, join
 from .vocabulary import ScaleWords
@@ -81,6 +90,9 @@ class Scale:
     def se(self, row: object) -> Number:
         return number(row, "se", self.se_decimals, self.times)
 
+    def with_se(self, row: WithInterval) -> Text:
+        return self.value(row) if math.isnan(row.estimate) else fill("{} ({})", self.value(row), self.se(row))
+
     def p_value(self, row: object, stat: str = "p_value") -> Text:
         return p_value(row, stat, self.levels) if self.prints_p else ""
 
@@ -93,6 +105,9 @@ class Scale:
     def interval(self, row: WithInterval) -> Text:
         if math.isnan(row.ci_low) and math.isnan(row.ci_high):
             return NOT_ESTIMABLE
+        return self.limits(row)
+
+    def limits(self, row: object) -> Text:
         return fill("{low} to {high}", low=self.value(row, "ci_low"), high=self.value(row, "ci_high"))
 
     def with_interval(self, row: WithInterval) -> Text:
@@ -142,11 +157,11 @@ def scale_for(names: Names, scale: Scale, compared: str) -> Scale:
 
 
 def confidence(outcome: Outcome) -> str:
-    return f"{as_given(100 * outcome.confidence)}% CI"
+    return f"{planned_percent(outcome.confidence)} CI"
 
 
 def significance(point: TippingPointRow) -> Number:
-    return Number(point.level, as_given(float(f"{point.level:.4g}")), "significance", point)
+    return Number(point.level, as_given(point.level, digits=4), "significance", point)
 
 
 def with_decimals(scale: Scale, outcome: Outcome, rows: Iterable[WithInterval]) -> Scale:

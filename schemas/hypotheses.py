@@ -55,6 +55,13 @@ class Node(NamedTuple):
     passes: Mapping[str, float]
 
 
+def multiplicity_for(outcome: Outcome, comparison: PlannedComparison, node: Node | None) -> str:
+    """The procedure that adjusts one contrast's test. `node` is its place in the graph, if it has one."""
+    if node:
+        return GRAPH
+    return "none" if comparison.nominal else outcome.multiplicity
+
+
 def planned_graph(arms: TrialArms, comparisons: Mapping[str, Sequence[PlannedComparison]]) -> tuple[Node, ...]:
     """The plan's hypotheses, given each outcome's comparisons, or a `Refusal`."""
     outcomes = {outcome.name: outcome for outcome in arms.plan.resolved_outcomes()}

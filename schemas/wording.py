@@ -10,6 +10,7 @@ from functools import lru_cache
 
 Label = str | int | float | bool
 Labels = Label | tuple[Label, ...]
+TomlValue = Label | Sequence["TomlValue"] | Mapping[str, "TomlValue"]
 
 INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff\u00ad"
 _DROP_INVISIBLE = dict.fromkeys(map(ord, INVISIBLE))
@@ -152,6 +153,12 @@ def quote_key(name: str) -> str:
 def quote_all(labels: Iterable[Label], most: int = 10) -> str:
     listed = list(labels)
     return ", ".join(map(quote, listed[:most])) + (f" and {len(listed) - most:,} more" if len(listed) > most else "")
+
+
+def as_toml(value: TomlValue) -> str:
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{quote_key(name)} = {as_toml(value[name])}" for name in value) + " }"
+    return quote(value) if isinstance(value, Label) else f"[{', '.join(map(as_toml, value))}]"
 
 
 def variable_table(name: str) -> str:

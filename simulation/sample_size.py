@@ -11,6 +11,7 @@ from ..analysis.runner import Call, RunStep
 from ..schemas.kinds.mean import MeanOutcome
 from ..schemas.scenario.methods import with_own_variances
 from ..schemas.scenario.tables import FEWEST_CLUSTERS, FEWEST_PATIENTS
+from ..stats.inference.quantiles import normal_quantile
 from ..stats.inference.units import JACKKNIFE_LIMIT
 from ..stats.mean.large_sample import Superpopulation, large_sample_variances, missingness_model_is_right
 from ..stats.threads import serial_blas
@@ -112,7 +113,7 @@ class Search:
 
 def patients_needed(variance: float, effect: float, power: float, confidence: float) -> float:
     """For a two-sided test, when N times the estimate's variance is `variance`."""
-    return variance * (float(ndtri((1 + confidence) / 2) + ndtri(power)) / effect) ** 2
+    return variance * (float(normal_quantile(confidence) + ndtri(power)) / effect) ** 2
 
 
 def sample_sizes(

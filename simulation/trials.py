@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Self, TypeVar
 
 import numpy as np
-from scipy.special import ndtri
 
 from ..analysis.cohorts import Arms, Cohort
 from ..analysis.fitted import FittedCohort, Specification
@@ -17,6 +16,7 @@ from ..schemas.plan.tables import Bootstrap
 from ..stats.arrays import Flags, Floats, Integers
 from ..stats.conventional.traits import CONVENTIONAL
 from ..stats.inference.model import Fit
+from ..stats.inference.quantiles import normal_quantile
 from ..stats.inference.units import JACKKNIFE_LIMIT, automatic_variance
 from ..stats.threads import serial_blas
 from .settings import Patients, Setting, assign_arms
@@ -67,7 +67,7 @@ def analysed(setting: Setting, cohort: Cohort, random: np.random.Generator) -> F
 def simulate_block(setting: Setting, seed: int, first: int, last: int) -> TrialBatch:
     rows = setting.methods.rows
     # A method that has no standard error is given the one that the width of its interval implies.
-    quantile = ndtri((1 + setting.methods.outcome.confidence) / 2)
+    quantile = normal_quantile(setting.methods.outcome.confidence)
     results = np.full((last - first, len(rows), 4), np.nan)
     refused = np.zeros(last - first, dtype=bool)
     with serial_blas(), np.errstate(divide="ignore"):

@@ -6,7 +6,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from ...schemas.trial import Trial, event_column
+from ...schemas.trial import Trial
+from ...schemas.visit_tables import under_strategies
 from ...schemas.wording import count
 from ...stats.arrays import Flags
 from ...stats.inference.measures import Comparison
@@ -37,7 +38,7 @@ def of_unequal_missingness(cohort: Cohort, comparison: Comparison) -> Iterator[C
         f"{lacking:,} of {size:,} patients ({lacking / size:.0%}) in {cohort.arms.quoted(arms)}"
         for lacking, size, arms in zip(missing, patients, comparison.groups, strict=True)
     )
-    aside = ", or set aside after an event," if "hypothetical" in cohort.outcome.strategies.values() else ""
+    aside = cohort.outcome.or_set_aside
     yield Caution(
         True,
         f"The outcome{_when(cohort)} is missing{aside} for {by_arm}. Chance is unlikely to explain the gap, and the "
@@ -68,13 +69,8 @@ def of_deaths(trial: Trial, cohort: Cohort, arms: tuple[int, ...]) -> Iterator[C
 
 def _under_a_strategy(cohort: Cohort) -> Flags:
     """Those whose outcome an event has replaced or set aside. Treatment policy cannot cover a death (ICH E9(R1))."""
-    outcome = cohort.outcome
-    position = outcome.primary_positions[-1]
-    covered = np.zeros(cohort.arm.size, dtype=bool)
-    for event, strategy in outcome.strategies.items():
-        if strategy != "treatment_policy":
-            covered |= cohort.columns[event_column(event)] <= position
-    return covered
+    covered = under_strategies(cohort.outcome, cohort.columns, cohort.arm.size, "hypothetical", "composite")
+    return covered[cohort.outcome.primary_positions[-1]]
 
 
 def _when(cohort: Cohort) -> str:

@@ -8,8 +8,7 @@ import numpy as np
 
 from ...schemas.imputation import Input
 from ...schemas.kinds.imputation import MATCHING, MIXED_MODEL
-from ...schemas.kinds.visits import visit_column
-from ...schemas.trial import event_column
+from ...schemas.visit_tables import under_strategies, visit_table
 from ...schemas.wording import arms_called, count, fold, quote, quote_all
 from ...stats.arrays import Flags, Floats, Integers
 from ...stats.covariates import Covariate, CovariateMatrix, covariate_matrix
@@ -29,19 +28,11 @@ class Drawn(NamedTuple):
 
 
 def outcome_table(cohort: Cohort) -> Floats:
-    """(T, N), with one row for an outcome that has no visits."""
-    by_visit = [cohort.columns[visit_column(t)] for t in range(len(cohort.outcome.visit_names))]
-    return np.array(by_visit or [cohort.responses])
+    return visit_table(cohort.outcome, cohort.columns, cohort.responses)
 
 
 def after_events(cohort: Cohort, *strategies: str) -> Flags:
-    """(T, N): the visits that an event with one of these strategies affects."""
-    places = np.arange(len(cohort.outcome.visit_names) or 1)[:, np.newaxis]
-    affected = np.zeros((places.size, cohort.arm.size), dtype=bool)
-    for event, strategy in cohort.outcome.strategies.items():
-        if strategy in strategies:
-            affected |= cohort.columns[event_column(event)] <= places
-    return affected
+    return under_strategies(cohort.outcome, cohort.columns, cohort.arm.size, *strategies)
 
 
 def outcome_columns(cohort: Cohort) -> list[Drawn]:

@@ -10,12 +10,12 @@ from ...readers.sources import Source
 from ...readers.table import RawColumn, from_values
 from ...schemas.imputation import ImputationInputs, Input
 from ...schemas.kinds.common import Outcome
-from ...schemas.kinds.visits import visit_column
 from ...schemas.plan.columns import FileRequest
 from ...schemas.plan.formulas import columns_of
 from ...schemas.plan.tables import File
 from ...schemas.provenance import InputFile
 from ...schemas.refusal import Problem, Refusal
+from ...schemas.visit_tables import visit_table
 from ...schemas.wording import quote, quote_all
 from ..cells.column import Cells, Findings
 from ..kinds import READERS
@@ -45,7 +45,7 @@ def rederive(outcome: Outcome, inputs: ImputationInputs, columns: Mapping[str, n
     met = (rule.holds(pd.Series(table.values).dropna()).all() for table in given.table for rule in table.requirements)
     if findings.problems or not all(met):
         raise cannot_derive(outcome, "its formula gives a value that this type of outcome cannot have")
-    return np.array([read.columns[visit_column(t)] for t in range(len(outcome.visit_names))] or [read.value])
+    return visit_table(outcome, read.columns, read.value)
 
 
 def cannot_derive(outcome: Outcome, fault: str) -> Refusal:

@@ -8,9 +8,9 @@ import numpy as np
 
 from ...readers.sources import NOT_IMPUTED
 from ...schemas.refusal import Refusal
-from ...schemas.wording import count, fold, quote, quote_all, quote_key, suggest, tidy
+from ...schemas.wording import as_toml, count, fold, quote, quote_all, quote_key, suggest, tidy
 from . import plain, safety, tables
-from .draft import Draft, Where, as_labels, comment, decide, file_keys, formula, join, keys, left_out_by, off, spelt
+from .draft import Draft, Where, as_labels, comment, decide, file_keys, formula, join, keys, left_out_by, off
 from .guesses import DataFile, Guess
 from .schedule import Schedule, read_schedule
 
@@ -259,7 +259,7 @@ def _harms(draft: Draft, events: DataFile) -> Iterator[str]:
 def _kinds(events: DataFile) -> Iterator[str]:
     def kind(name: str, column: Guess | None, pattern: str) -> list[str]:
         values = [text for text in column.levels.spellings if re.fullmatch(pattern, fold(text))] if column else []
-        return [f"kinds.{quote_key(name)} = {spelt({column.name: as_labels(values)})}"] if column and values else []
+        return [f"kinds.{quote_key(name)} = {as_toml({column.name: as_labels(values)})}"] if column and values else []
 
     yield from kind("Serious", events.find("aeser"), "y|yes")
     yield from kind("Severe", events.find("aesev", "asev"), "severe|life.threatening|fatal")

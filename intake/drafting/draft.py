@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,10 +12,19 @@ from ...schemas.plan.editions import LATEST_EDITION
 from ...schemas.plan.formats import READING_KEYS
 from ...schemas.plan.rules import UNSAFE_FOLDER
 from ...schemas.plan.tables import Bootstrap
-from ...schemas.wording import Label, count, label_key, quote, quote_all, quote_key, tidy, variable_table
+from ...schemas.wording import (
+    Label,
+    TomlValue,
+    as_toml,
+    count,
+    label_key,
+    quote,
+    quote_all,
+    tidy,
+    variable_table,
+)
 from .guesses import BASELINE, STRATA, DataFile, Guess, control_level
 
-Value = Label | Sequence["Value"] | Mapping[str, "Value"]
 Where = dict[str, str | list[str]]
 
 # A column that a formula can name without backticks.
@@ -70,19 +79,13 @@ class Draft:
         return ~np.isin(patient, patient[self.arm.recorded])
 
 
-def spelt(value: Value) -> str:
-    if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{quote_key(name)} = {spelt(value[name])}" for name in value) + " }"
-    return quote(value) if isinstance(value, Label) else f"[{', '.join(map(spelt, value))}]"
-
-
 def as_labels(levels: Iterable[str]) -> list[Label]:
     """Plain whole numbers need no quotes."""
     return [int(level) if re.fullmatch(r"0|-?[1-9]\d{0,8}", level) else level for level in levels]
 
 
-def keys(**values: Value | None) -> list[str]:
-    return [f"{name} = {spelt(value)}" for name, value in values.items() if value not in (None, {})]
+def keys(**values: TomlValue | None) -> list[str]:
+    return [f"{name} = {as_toml(value)}" for name, value in values.items() if value not in (None, {})]
 
 
 def comment(text: str) -> list[str]:
@@ -228,7 +231,7 @@ def _analysis(draft: Draft) -> Iterator[str]:
 def _entry(column: Guess) -> list[str]:
     lines = keys(label=tidy(column.label) or None)
     if column.every_level and (column.from_file or BASELINE.fullmatch(column.simple_name)):
-        listed = f"levels = {spelt(as_labels(column.every_level))}"
+        listed = f"levels = {as_toml(as_labels(column.every_level))}"
         doubt = f"# {listed}  # DECIDE: `trialflow check` warns of how these were read."
         lines.append(doubt if column.doubtful else listed)
         given = column.levels.value_labels

@@ -6,16 +6,16 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 
 from ...schemas import limits
-from ...schemas.wording import quote
-from .draft import Draft, Value, decide, file_keys, keys, off
+from ...schemas.wording import TomlValue, quote
+from ..descriptive import LINES_OF_A_SUMMARY
+from .draft import Draft, decide, file_keys, keys, off
 from .guesses import DataFile, Guess
 
 # All that these tables read, besides the columns of any BDS file.
 COLUMNS = ("ATPT", "ANRIND", "BNRIND", "CMDECOD", "CMCLAS", "ATC2", "ATC3", "EXDOSE")
 _TITLES = {"adlb": "Laboratory values", "advs": "Vital signs", "adex": "Exposure", "adcm": "Medications"}
-_LINES_OF_A_SUMMARY = 5
 
-Keys = dict[str, Value]
+Keys = dict[str, TomlValue]
 
 
 def add_tables(draft: Draft, files: Sequence[DataFile]) -> None:
@@ -70,7 +70,7 @@ def _summaries(data: DataFile) -> Iterator[tuple[str, Keys, str, bool]]:
     numeric = [column.name for name in ("aval", "chg") if (column := rows.find_filled(name)) and column.is_number]
     table: Keys = {"where": where, "by": by, "numeric": numeric}
     doubt = f"which parameters and visits of {quote(data.name)} to describe. Narrow them with where."
-    is_sound = bool(numeric) and _combinations(rows, by) * len(numeric) * _LINES_OF_A_SUMMARY <= limits.TABLE_ROWS
+    is_sound = bool(numeric) and _combinations(rows, by) * len(numeric) * LINES_OF_A_SUMMARY <= limits.TABLE_ROWS
     day = rows.find_filled("ady", "adt")
     if rows.repeats("USUBJID", *by):
         table |= {"pick": {"highest": day.name}} if day else {}

@@ -183,7 +183,12 @@ def _by_leading_number(visits: list[str], names: Mapping[str, str]) -> list[str]
     """For the likes of "Visit 1" and "Visit 2 (baseline)", if every name begins so."""
     starts = {label: re.match(r"(?:visit|v) ?(\d+(\.\d+)?)", words_of(names[label])) for label in visits}
     numbers = {label: float(start[1]) for label, start in starts.items() if start}
-    return sorted(visits, key=numbers.__getitem__) if len(set(numbers.values())) == len(visits) else None
+    return _by_rank(visits, numbers)
+
+
+def _by_rank(visits: list[str], ranks: Mapping[str, float]) -> list[str] | None:
+    """None unless each visit has a rank of its own."""
+    return sorted(visits, key=ranks.__getitem__) if len(set(ranks.values())) == len(visits) else None
 
 
 def _by_names_alone(
@@ -201,7 +206,7 @@ def _by_names_alone(
     stages = {
         label: at for label in visits for at, stage in enumerate(STAGES) if re.search(stage, words_of(names[label]))
     }
-    return sorted(visits, key=stages.__getitem__) if len(set(stages.values())) == len(visits) else None
+    return _by_rank(visits, stages)
 
 
 def _as_rows_run(rows: pd.DataFrame) -> tuple[list[str], bool]:

@@ -53,7 +53,7 @@ def _read_continuous(outcome: MeanOutcome, given: OutcomeCells) -> np.ndarray:
 
 
 def _read_binary(cells: Cells, outcome: MeanOutcome) -> tuple[np.ndarray, Levels]:
-    named = as_tuple(outcome.event) + as_tuple(outcome.no_event)
+    named = outcome.codes
     levels = read_labels(cells, named, apart=False)
     warn_of_near_misses(cells, levels, named, "list every value under event or no_event")
     meaning = _named(cells, levels, outcome) if named else yes_or_no(levels)
@@ -77,6 +77,5 @@ def _named(cells: Cells, levels: Levels, outcome: MeanOutcome) -> dict[int, floa
         # One key settles a column of two values. If its label never occurs it may be misspelt, and settles nothing.
         if meaning or YES_OR_NO.get(levels.keys[rest[0]]) == other:
             meaning[rest[0]] = other
-            named = as_tuple(outcome.event) + as_tuple(outcome.no_event)
-            warn_of_guess(cells, levels, named, rest[0], "an event" if other else "no event")
+            warn_of_guess(cells, levels, outcome.codes, rest[0], "an event" if other else "no event")
     return meaning

@@ -1,7 +1,6 @@
 """Cells to an outcome's values at each visit, from a long file's one column or a wide file's several."""
 
 from ...schemas.kinds.visits import VisitsOutcome, primary_value, visit_column
-from ...schemas.wording import as_tuple
 from ..cells.labels import read_labels, warn_of_near_misses
 from .common import OutcomeCells, OutcomeValues
 from .mean import read_mean
@@ -19,7 +18,7 @@ def _with_other_value(outcome: VisitsOutcome, given: OutcomeCells) -> VisitsOutc
     """One of `event` and `no_event` settles a wide file's columns only if they hold one other value between them."""
     if len(outcome.columns) == 1 or (outcome.event is None) == (outcome.no_event is None):
         return outcome
-    named = as_tuple(outcome.event) + as_tuple(outcome.no_event)
+    named = outcome.codes
     occur = set()
     others: dict[str, str] = {}
     for column in outcome.columns:

@@ -9,11 +9,10 @@ import numpy as np
 from ...schemas.imputation import ImputationInputs, Input
 from ...schemas.kinds.common import Outcome
 from ...schemas.kinds.imputation import MIXED_MODEL
-from ...schemas.kinds.visits import visit_column
 from ...schemas.plan.columns import lineage, origins
 from ...schemas.plan.formulas import lineage_by
 from ...schemas.plan.tables import Plan, Variable
-from ...schemas.trial import event_column
+from ...schemas.visit_tables import under_strategies, visit_table
 from ...schemas.wording import count, find_name, fold, is_number, label_key, quote, quote_all, spell
 from ..cells.column import Cells, Findings
 from ..derived import derive
@@ -165,11 +164,8 @@ def _formula_faults(outcome: Outcome, inputs: ImputationInputs, variables: Varia
         yield "the mixed model needs one column of impute for each visit.", 'Set imputation_model = "normal".'
 
     read = variables.outcomes[outcome.name]
-    table = np.array([read.columns[visit_column(t)] for t in range(len(outcome.visit_names))] or [read.value])
-    is_recorded = ~np.isnan(table)
-    for event, strategy in outcome.strategies.items():
-        if strategy == "composite":
-            is_recorded &= ~(read.columns[event_column(event)] <= np.arange(len(table))[:, np.newaxis])
+    table = visit_table(outcome, read.columns, read.value)
+    is_recorded = ~np.isnan(table) & ~under_strategies(outcome, read.columns, table.shape[1], "composite")
     if not np.allclose(rederive(outcome, inputs, read.columns)[is_recorded], table[is_recorded], 1e-9, 0):
         fault = "its formula depends on how the file spells its cells, and so cannot be applied to imputed values."
         yield fault, "Remove impute, so that the outcome itself is imputed."

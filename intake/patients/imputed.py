@@ -3,10 +3,9 @@
 import numpy as np
 
 from ...schemas.kinds.common import Outcome
-from ...schemas.kinds.visits import visit_column
 from ...schemas.plan.columns import origins
 from ...schemas.plan.tables import Plan
-from ...schemas.trial import event_column
+from ...schemas.visit_tables import under_strategies, visit_table
 from ...schemas.wording import count, quote
 from ..cells.column import Cells, Findings
 from ..kinds.common import OutcomeValues
@@ -55,11 +54,10 @@ def _marked_values(
     plan: Plan, outcome: Outcome, selection: Selection, values: OutcomeValues
 ) -> tuple[np.ndarray, list[str]]:
     """Flags (visits, patients) for the values that rest on a marked row, and the plan's tables that read those rows."""
-    visits = range(len(outcome.visit_names))
-    analysed = np.array([values.columns[visit_column(t)] for t in visits] or [values.value])
+    analysed = visit_table(outcome, values.columns, values.value)
     marked = np.zeros(analysed.shape, dtype=bool)
     tables: dict[str, None] = {}
-    one_for_each_visit = len(outcome.columns) == len(visits) > 1
+    one_for_each_visit = len(outcome.columns) == len(outcome.visit_names) > 1
     for position, column in enumerate(outcome.columns):
         for name in origins(plan, [column]):
             if column in outcome.columns_by_visit and name in selection.long:
@@ -70,10 +68,8 @@ def _marked_values(
             marked[[position] if one_for_each_visit else slice(None)] |= flags
             if flags.any():
                 tables[cells.request.table] = None
-    for event, strategy in outcome.strategies.items():
-        if strategy == "composite":
-            # From the event on, the plan's own value stands in place of the file's.
-            marked &= ~(values.columns[event_column(event)] <= np.arange(len(marked))[:, np.newaxis])
+    # From the event on, the plan's own value stands in place of the file's.
+    marked &= ~under_strategies(outcome, values.columns, analysed.shape[1], "composite")
     return marked & ~np.isnan(analysed), list(tables)
 
 

@@ -9,7 +9,6 @@ from typing import Any
 from ...schemas.descriptive import NOT_RECORDED, SEPARATOR, TableRow
 from ...schemas.displays import figure_of_table, of_table
 from ...schemas.plan.tables import table_heading
-from ...schemas.wording import tidy
 from ..charts.over_time import Series, draw_over_time
 from ..document import Block, Column, Figure, Row, Table
 from ..facts import Facts
@@ -146,7 +145,7 @@ class _View:
         picks = [
             f"Of a patient's rows in a cell, that with the {end} “{name}” is used." for end, name in plan.pick.items()
         ]
-        formulas = [f"{name} = {tidy(formula)}." for name, formula in plan.formulas.items()]
+        formulas = records.formula_sentences(plan.formulas)
         if any(set(self.summary.levels.get(name, "-")) <= {"0", "1"} for name in plan.formulas):
             formulas.append("A test gives 1 if it is true, and 0 if it is false.")
         source = join(" ", [records.counted_by(self.facts, self.is_as_treated), chosen, *picks, *formulas])

@@ -86,7 +86,7 @@ def _missing(facts: Facts, outcome: Outcome) -> Text:
             imputed=fill("imputed in the data for {imputed}, ", imputed=imputed) if counts.imputed else "",
             missing=missing,
         )
-    aside = ", or set aside after an event," if "hypothetical" in outcome.strategies.values() else ""
+    aside = outcome.or_set_aside
     if counts.imputed:
         arms = (notes.counts_with_imputed(facts, outcome, arm) for arm in facts.arms)
         by_arm = (fill("{imputed} with {arm}", imputed=count(row, "imputed"), arm=facts.arm(row.arm)) for row in arms)
@@ -162,7 +162,7 @@ def _verdict(facts: Facts, outcome: Outcome, conclusion: ConclusionRow) -> str:
 
 def of_weighted(outcome: Outcome, conclusion: ConclusionRow) -> str:
     """The verdict on a weighted contrast, which makes no arm better than another."""
-    null = "its limit" if outcome.margin else f"{outcome.measure.null:g}"
+    null = claims.null_of_weighted(outcome)
     if conclusion.shown:
         return f"shown to be {'above' if conclusion.direction > 0 else 'below'} {null}"
     sought = outcome.better if outcome.margin else claims.only_direction(outcome, conclusion)

@@ -14,7 +14,16 @@ from ...schemas.wording import label_key
 from ..charts.dots import MOST_ARMS, Dots, draw_dots
 from ..document import Block, Column, Figure, Paragraph, Row, Section, Table
 from ..facts import Facts, Rows
-from ..formatting import NOT_ESTIMABLE, as_given, count, extended, number, share, with_limits, with_size
+from ..formatting import (
+    NOT_ESTIMABLE,
+    count,
+    extended,
+    number,
+    planned_percent,
+    share,
+    with_limits,
+    with_size,
+)
 from ..text import Text, fill, join, listing
 from . import records, warnings
 from .notes import ARMS_PER_TABLE, MARGINS, in_parts
@@ -95,7 +104,7 @@ class _View:
         self.references |= {name: margin.reference for name, margin in facts.margins.items()}
         serious = [kind for kind in plan.kinds if kind.casefold().startswith("serious")]
         self.detailed = serious if plan.by_term is None else list(dict.fromkeys(plan.by_term))
-        interval = "" if facts.cluster else f" ({as_given(100 * facts.plan.analysis.confidence)}% CI)"
+        interval = "" if facts.cluster else f" ({planned_percent(facts.plan.analysis.confidence)} CI)"
         self.difference_label = f"Difference, percentage points{interval}"
 
     def whole(self, line: Line) -> Line:

@@ -10,7 +10,7 @@ from .. import claims
 from ..charts.looks import draw_path
 from ..document import Column, Figure, Paragraph, Row, Section, Table
 from ..facts import Facts
-from ..formatting import as_given, count, extended, number
+from ..formatting import as_given, count, extended, number, planned_percent
 from ..names import Names
 from ..scales import confidence, contrast_scale, scale_for
 from ..text import Number, Text, bold, fill, join, listing
@@ -124,7 +124,7 @@ def _futility_advice(facts: Facts, look: LookRow) -> Text:
     threshold = _futility_threshold(facts)
     if threshold is None or math.isnan(look.conditional_power):
         return ""
-    limit = f"{as_given(100 * threshold)}%"
+    limit = planned_percent(threshold)
     if is_futile(facts.plan, look):
         advice = bold(f"That is below {limit}, so the plan's futility rule advises stopping the trial.")
         return join(" ", [advice, _NOT_BINDING])
@@ -146,17 +146,12 @@ def details(facts: Facts, outcome: Outcome, look: LookRow) -> Text:
         measure=scale.name,
         estimate=bold(scale.with_unit(row)),
         confidence=confidence(outcome),
-        interval=_interval(facts, row),
+        interval=scale.limits(row),
     )
     if outcome.margin is None:
         return estimate
     limit = scale.limit(outcome, facts.conclusion(outcome, facts.summary.monitored))
     return fill("{estimate}; non-inferiority limit {limit}", estimate=estimate, limit=limit)
-
-
-def _interval(facts: Facts, row: object) -> Text:
-    scale = contrast_scale(facts, facts.plan.monitored())
-    return fill("{low} to {high}", low=scale.value(row, "ci_low"), high=scale.value(row, "ci_high"))
 
 
 def no_look(facts: Facts) -> Text:
@@ -267,7 +262,7 @@ def futility(names: Names) -> str:
         return ""
     return (
         f"Stopping for futility is advised at an interim look whose conditional power is below "
-        f"{as_given(100 * threshold)}%, unless it has crossed the boundary {_side_sought(names)}. "
+        f"{planned_percent(threshold)}, unless it has crossed the boundary {_side_sought(names)}. "
         f"{_CONDITIONAL_POWER.format(side=_side_sought(names))} {_NOT_BINDING}"
     )
 
@@ -322,7 +317,7 @@ def _table(facts: Facts) -> Table:
             _marked(look),
             count(row, "patients"),
             _percent(row, "fraction"),
-            fill("{} ({})", scale.value(row), _interval(facts, row)),
+            fill("{} ({})", scale.value(row), scale.limits(row)),
             *_z_and_boundary(facts, look),
             "Yes" if look.crossed else "No",
             _conditional_power(facts, look),

@@ -323,8 +323,7 @@ def _covariate_sets(facts: Facts) -> Iterator[Paragraph]:
     """Those that some model used, where a missing covariate makes them differ."""
     by_name = {}
     for outcome in facts.outcomes:
-        used = any(accounts.uses_the_set(outcome, account) for account in accounts.accounts_of(facts, outcome))
-        if used and notes.lacks_covariates(facts, outcome):
+        if accounts.uses_a_set(facts, outcome) and notes.lacks_covariates(facts, outcome):
             for key in outcome.covariate_sets:
                 name = accounts.set_name(facts, key, outcome)
                 by_name[name] = _NO_INDICATOR if name == WITHOUT_INDICATORS else COVARIATE_SET_DEFINITIONS[key]

@@ -145,7 +145,7 @@ def _hypotheses(facts: Facts) -> list[tuple[HypothesisRow, Outcome]]:
 
 def _share(row: HypothesisRow, stat: str, value: float) -> Number:
     printable = extended(row, variable="hypothesis", level=row.name)
-    return Number(value, as_given(float(f"{value:.4g}")), stat, printable)
+    return Number(value, as_given(value, digits=4), stat, printable)
 
 
 def _graph_table(facts: Facts) -> Table:
@@ -198,7 +198,7 @@ def graph_figure(facts: Facts) -> Figure:
         for (row, outcome), weight in zip(hypotheses, weights, strict=True)
     ]
     arrows = [
-        Arrow(names.index(name), names.index(target), as_given(float(f"{share:.4g}")))
+        Arrow(names.index(name), names.index(target), as_given(share, digits=4))
         for name, hypothesis in facts.plan.hypotheses.items()
         for target, share in hypothesis.passes.items()
         if share

@@ -14,7 +14,7 @@ from ...schemas.rows import CheckRow, EstimateRow
 from ..accounts import set_name
 from ..document import Block, Bullets, Column, Fields, Paragraph, Row, Section, Signatures, Table
 from ..facts import Facts, Rows
-from ..formatting import count, extended, number, timestamp, tiny
+from ..formatting import count, extended, number, timestamp, tiny, versions
 from ..names import Names
 from ..text import Text, capitalized, fill, join, listing, sentence
 from ..vocabulary import TRIGGERS, working_models
@@ -57,7 +57,7 @@ def _run(facts: Facts, run: Provenance) -> Fields:
         ("Reason", run.reason),
         ("Software", f"trialflow {run.version} on {run.platform}"),
         ("Source SHA-256", run.source_sha256),
-        ("Libraries", ", ".join(f"{name} {version}" for name, version in run.libraries.items())),
+        ("Libraries", versions(run.libraries)),
         ("Seed", "" if facts.blind else seed),
         ("Imputation seed", "" if facts.blind else str(listing(dict.fromkeys(imputation_seeds)))),
         ("Plan's edition", str(facts.plan.edition)),

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TypeVar
 
+from ...schemas.wording import tidy
 from ..facts import Facts
 from ..formatting import as_given, count, extended, share
 from ..text import Text, fill, join, listing
@@ -38,6 +39,10 @@ def selection(facts: Facts, records: str, context: str) -> Text:
         switched = count(extended(context=context, variable="switched", patients=summary.switched), "patients")
         sentences.append(fill("Patients who received another arm's treatment: {switched}.", switched=switched))
     return join(" ", sentences)
+
+
+def formula_sentences(formulas: Mapping[str, str]) -> list[str]:
+    return [f"{name} = {tidy(formula)}." for name, formula in formulas.items()]
 
 
 def counted_by(facts: Facts, as_treated: bool) -> str:

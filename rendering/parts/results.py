@@ -1,6 +1,5 @@
 """The results by role: under each outcome its primary analysis, sensitivity analyses and subgroups."""
 
-import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
@@ -183,7 +182,7 @@ def _named_table(
         lines.append(Row([facts.versus(name, "against")], "heading"))
         for row in contrasts.where(compared=name):
             scale = scale_for(facts, contrast_scale(facts, outcome, row.measure), name)
-            estimate = scale.value(row) if row.variance in WITHOUT_SE else _with_se(scale, row)
+            estimate = scale.value(row) if row.variance in WITHOUT_SE else scale.with_se(row)
             p_value = unadjusted_p(facts, outcome, row) if row.primary else scale.p_value(row)
             crude = _crude(facts, outcome, row)
             label = fill("{}; crude {}", scale.heading, crude) if crude else scale.heading
@@ -268,12 +267,8 @@ def _counts(facts: Facts, outcome: Outcome, arms: Sequence[str]) -> Iterator[Row
 
 def _arm_estimates(outcome: Outcome, scale: Scale, rows: Sequence[WithInterval]) -> Iterator[Row]:
     label = join(", ", [f"Estimated {scale.name}", scale.unit])
-    yield Row([f"{label} ({scale.se_name})", *(_with_se(scale, row) for row in rows)])
+    yield Row([f"{label} ({scale.se_name})", *(scale.with_se(row) for row in rows)])
     yield Row([f"{confidence(outcome)} of the {scale.name}", *map(scale.interval, rows)])
-
-
-def _with_se(scale: Scale, row: WithInterval) -> Text:
-    return scale.value(row) if math.isnan(row.estimate) else fill("{} ({})", scale.value(row), scale.se(row))
 
 
 def _primary_contrast(facts: Facts, outcome: Outcome, rows: Rows[EstimateRow], arms: Sequence[str]) -> Iterator[Row]:
@@ -286,7 +281,7 @@ def _primary_contrast(facts: Facts, outcome: Outcome, rows: Rows[EstimateRow], a
     if rows[0].variance in WITHOUT_SE:
         yield Row(["Estimate", *cells(scale.value, "Reference")], "strong")
     else:
-        yield Row([f"Estimate ({scale.se_name})", *cells(lambda row: _with_se(scale, row), "Reference")], "strong")
+        yield Row([f"Estimate ({scale.se_name})", *cells(scale.with_se, "Reference")], "strong")
     yield Row([confidence(outcome), *cells(scale.interval)], "strong")
     if any(map(str, p_values := cells(lambda row: unadjusted_p(facts, outcome, row)))):
         yield Row([join(", ", ["p-value", claims.name_of_test(facts, outcome)]), *p_values], "strong")

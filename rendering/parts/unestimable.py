@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from ...schemas.kinds.common import Outcome
 from ...schemas.rows import AnalysisRow
 from ..document import Column, Paragraph, Row, Table
 from ..facts import Facts
@@ -17,6 +18,12 @@ def unestimable_in_brief(facts: Facts) -> Iterator[Paragraph]:
         yield Paragraph(f"{named}. The results give the reasons.", "Not estimable, for want of data:")
 
 
+def why_unestimable(facts: Facts, outcome: Outcome) -> str:
+    """To stand after its name."""
+    reason = facts.rows(AnalysisRow, outcome=outcome.name).one(subgroup="").note
+    return reason.replace(f'Outcome "{outcome.name}"', "It")
+
+
 def unestimable_table(facts: Facts) -> Iterator[Table]:
     rows = []
     for outcome in facts.unestimable:
@@ -30,8 +37,7 @@ def unestimable_table(facts: Facts) -> Iterator[Table]:
             )
             for row in counts
         )
-        reason = facts.rows(AnalysisRow, outcome=outcome.name).one(subgroup="").note
-        rows.append(Row([facts.heading(outcome), observed, reason.replace(f'Outcome "{outcome.name}"', "It")]))
+        rows.append(Row([facts.heading(outcome), observed, why_unestimable(facts, outcome)]))
     if rows:
         columns = [Column(heading, "left") for heading in ("Outcome", "Patients with the outcome", "Reason")]
         note = "No model was fitted to these outcomes, in any arm or subgroup."

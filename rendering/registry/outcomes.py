@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Mapping
 
 from ...schemas.kinds.common import Outcome
-from ...schemas.rows import AnalysisRow
 from ...schemas.wording import quote, quote_all
 from ..facts import Facts
 from ..parts import notes
 from ..parts.findings import better_direction
+from ..parts.unestimable import why_unestimable
 from ..text import Text, capitalized, sentence
 from .analyses import analyses
 from .arm_values import ARM_VALUES
@@ -73,9 +73,8 @@ def _description(facts: Facts, outcome: Outcome, by_arm: ByArm) -> Iterator[Text
     yield sentence(outcome.description or "")
     yield by_arm.description
     if outcome in facts.unestimable:
-        reason = facts.rows(AnalysisRow, outcome=outcome.name).one(subgroup="").note
         yield "Not estimable, for want of data."
-        yield reason.replace(f'Outcome "{outcome.name}"', "It")
+        yield why_unestimable(facts, outcome)
     # For a time to event it is said of the contrast, which is not what the arms' values are.
     if outcome.type != "time_to_event" and outcome.type != "ordinal":
         yield sentence(capitalized(better_direction(outcome)))
@@ -90,8 +89,7 @@ def _population(upload: Upload, facts: Facts, outcome: Outcome, analysed: Mappin
     name = upload.within(150, facts.population_name, "name of the population")
     yield f"{name}: {counts.patients:,} participants{facts.in_clusters()}."
     if counts.missing:
-        aside = ", or set aside after an event," if "hypothetical" in outcome.strategies.values() else ""
-        yield f"The outcome was missing{aside} for {counts.missing:,}."
+        yield f"The outcome was missing{outcome.or_set_aside} for {counts.missing:,}."
     if counts.missing and outcome.imputes(outcome.primary):
         yield f"The analysis imputes it {outcome.imputations:,} times."
     if counts.imputed:

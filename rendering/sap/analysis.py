@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from ...schemas.kinds.common import Outcome
 from ...schemas.plan.tables import DescriptiveTable, Harms, Listing
-from ...schemas.wording import spell, tidy
+from ...schemas.wording import spell
 from .. import accounts
 from ..document import Block, Bullets, Column, Paragraph, Row, Section, Table
 from ..facts import Facts
@@ -13,6 +13,7 @@ from ..parts import inference, methods, notes
 from ..parts.assumptions import assumptions_in_full
 from ..parts.edition import edition
 from ..parts.harms import harms
+from ..parts.records import formula_sentences
 from ..parts.subgroups import interaction_test
 from ..text import Text, join, listing
 from .design import met, stated
@@ -61,8 +62,7 @@ def _sensitivity(facts: Facts, outcome: Outcome) -> Text:
     sentences = []
     if others := [f"“{notes.name_of(facts, name, outcome)}”" for name in outcome.estimators if name != outcome.primary]:
         sentences.append(f"Reported beside the primary estimator: {listing(others)}.")
-    uses_sets = any(accounts.uses_the_set(outcome, account) for account in accounts.accounts_of(facts, outcome))
-    if outcome.covariate_sets[1:] and uses_sets and outcome.adjust_for:
+    if outcome.covariate_sets[1:] and accounts.uses_a_set(facts, outcome) and outcome.adjust_for:
         sets = (accounts.set_name(facts, name, outcome) for name in outcome.covariate_sets[1:])
         sentences.append(f"Each estimator that uses the covariates is repeated with the {listing(sets)}.")
     if outcome.imputes(outcome.primary):
@@ -125,7 +125,7 @@ def _reaching(facts: Facts, percent: float) -> str:
 
 
 def _formulas(file: Harms | DescriptiveTable | Listing) -> str:
-    return " ".join(f"{name} = {tidy(formula)}." for name, formula in file.formulas.items())
+    return " ".join(formula_sentences(file.formulas))
 
 
 def descriptive(facts: Facts) -> Section:

@@ -11,7 +11,7 @@ from ...schemas.wording import as_tuple, quote, quote_all
 from .. import claims
 from ..document import Block, Column, Fields, Paragraph, Row, Section, Table
 from ..facts import Facts
-from ..formatting import as_given
+from ..formatting import planned_percent
 from ..names import Names
 from ..parts import inference, looks, methods, records
 from ..parts.events import event_name
@@ -93,7 +93,7 @@ def _looks(facts: Facts) -> list[Block]:
         return [Paragraph("The plan has no interim look, so no p-value or interval allows for one.")]
     timing = (
         "The number and dates of the looks are not fixed. A cut of the data is a look if it adds at least "
-        f"{as_given(100 * LEAST_GAIN)}% of the planned information. The last look is the first that has all of that "
+        f"{planned_percent(LEAST_GAIN)} of the planned information. The last look is the first that has all of that "
         "information, or the one that the statistician declares to be the last."
     )
     [section] = looks.looks_sections(facts)

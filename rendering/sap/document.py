@@ -9,15 +9,15 @@ from ...schemas.plan.tables import Plan
 from ...schemas.provenance import Standing, when_locked
 from ...schemas.refusal import Refusal
 from ...schemas.wording import count
-from ..charts.canvas import POINTS, draw_images
+from ..charts.canvas import draw_images
 from ..document import Block, Bullets, Document, Paragraph, Section, Signatures, numbered
 from ..facts import Facts
-from ..fonts import wrapped
 from ..formatting import plain_date, timestamp
-from ..logo import read_logo
+from ..header import page_header
+from ..logo import planned_logo
 from ..parts import notes
 from ..parts.standing import prespecification
-from ..text import Text, join, plain
+from ..text import Text, join
 from ..users_text import users_text
 from . import analysis, design
 from .arms import arms_to_add
@@ -26,7 +26,6 @@ from .checklist import GUIDELINE, still_to_write
 from .foreseen import Foreseen
 from .shells import levels_to_add, shells
 
-_HEADER_INCHES = 6.5
 _ABOUT = (
     "This document was written from the plan's file alone, with no data. That file also runs the analysis, and the "
     "report gives its SHA-256. What the data decide is stated here as a rule, and the report says how each rule fell."
@@ -75,11 +74,11 @@ def sap_document(plan: Plan, origin: Origin) -> Document:
         shells(facts),
     ]
     study = f"Study {plan.study.id}"
-    header, *beyond = wrapped(plain(": ".join(filter(None, [study, plan.study.title]))), _HEADER_INCHES, POINTS)
+    header = page_header(study, plan.study.title)
     return Document(
         title=plan.study.title or study,
         kicker="Statistical analysis plan" + (f" · {study}" if plan.study.title else ""),
-        header=f"{header}…" if beyond else header,
+        header=header.line,
         footer=f"Statistical analysis plan {origin.sha256[:12]}",
         created=origin.created,
         sections=numbered(
@@ -87,13 +86,13 @@ def sap_document(plan: Plan, origin: Origin) -> Document:
         ),
         paper=plan.report.paper,
         author=plan.report.sponsor or "",
-        names=users_text(plan, header.removeprefix(f"{study}: "), origin.file, origin.standing),
+        names=users_text(plan, header.title, origin.file, origin.standing),
     )
 
 
 def with_pictures(document: Document, plan: Plan, logo: bytes | None) -> Document:
     images = draw_images(document.displays, svg=True, png=True, names=document.names)
-    return replace(document, images=images, logo=None if logo is None else read_logo(plan.report.logo or "", logo))
+    return replace(document, images=images, logo=planned_logo(plan, logo))
 
 
 def _unblinded(plan: Plan) -> Plan:

@@ -7,7 +7,7 @@ from itertools import product
 from typing import Any
 
 from ...schemas.comparisons import PlannedComparison
-from ...schemas.hypotheses import GRAPH, NOT_MONITORED, SMALL_LEVEL, Hypothesis
+from ...schemas.hypotheses import NOT_MONITORED, SMALL_LEVEL, Hypothesis, multiplicity_for
 from ...schemas.imputation import CYCLES, ImputationRow, imputation_groups
 from ...schemas.kinds.common import Outcome
 from ...schemas.kinds.imputation import MIXED_MODEL
@@ -95,7 +95,7 @@ def _conclusions(names: Names, design: Design, outcome: Outcome) -> Iterator[Res
     nodes = {node.compared: node for node in design.graph if node.outcome == outcome.name}
     for comparison in names.comparisons_of(outcome):
         contrast, node = _primary_contrast(outcome, comparison), nodes.get(comparison.compared)
-        multiplicity = GRAPH if node else "none" if comparison.nominal else outcome.multiplicity
+        multiplicity = multiplicity_for(outcome, comparison, node)
         is_left_out = names.is_monitored(outcome) and comparison.compared != design.monitored
         yield blank(
             ConclusionRow,

@@ -9,11 +9,11 @@ from ...schemas.kinds.survival import SurvivalOutcome
 from ...schemas.scenario.results import SimulationResults
 from ...schemas.scenario.tables import Design, Missingness, Scenario, ScenarioCovariate
 from ..document import Block, Column, Fields, Paragraph, Row, Section, Table
-from ..formatting import as_given
+from ..formatting import as_given, planned_percent
 from ..kinds.mean.words import SLOPES
 from ..text import capitalized, listing
 from ..vocabulary import COVARIATE_SET_DEFINITIONS, COVARIATE_SETS, VARIANCES
-from .findings import estimator_words, planned_percent
+from .findings import estimator_words
 from .looks import looks_fields
 
 Labelled = list[tuple[str, str]]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...schemas.scenario.results import SimulationResults
 from ..document import Column, Figure, Row, Table
-from ..formatting import as_given, decimals_for, rounded
+from ..formatting import as_given, decimals_for, planned_percent, rounded
 from ..text import capitalized
 from ..vocabulary import COVARIATE_SETS, VARIANCES
 from .charts import FOOT, TAIL, Group, Violin, draw_coverage, draw_violins
@@ -16,10 +16,10 @@ from .design import OUTCOME_WORDS
 from .findings import (
     CLEAR_BIAS,
     CLEAR_ERRORS,
+    IN_BRACKETS,
     clearly_biased,
     decimals,
     estimator_words,
-    planned_percent,
     rows_of,
     setting_label,
     setting_names,
@@ -29,7 +29,6 @@ from .findings import (
 
 # Inches: what a page holds besides a figure's title and notes.
 TALLEST_FIGURE = 7.6
-_ERRORS = "Monte Carlo standard errors are in brackets."
 _STAR = (
     f"* The bias exceeds both {CLEAR_ERRORS} Monte Carlo errors and {CLEAR_BIAS} standard deviations of the estimates."
 )
@@ -134,12 +133,12 @@ def overview_table(findings: SimulationResults) -> Table:
         subtitle(findings),
         [_ESTIMATOR, *(Column(setting_label(name)) for name in settings)],
         _by_method(findings, of_first_setting, cells),
-        [f"{_ERRORS} {_STAR}" if of_bias else _ERRORS],
+        [f"{IN_BRACKETS} {_STAR}" if of_bias else IN_BRACKETS],
     )
 
 
 def _effect(findings: SimulationResults, effect: float) -> str:
-    return f"{as_given(float(f'{effect:.6g}'))} ({OUTCOME_WORDS[findings.outcome.type].scale(findings.outcome)})"
+    return f"{as_given(effect, digits=6)} ({OUTCOME_WORDS[findings.outcome.type].scale(findings.outcome)})"
 
 
 def performance_table(findings: SimulationResults, setting: str) -> Table:
@@ -157,7 +156,7 @@ def performance_table(findings: SimulationResults, setting: str) -> Table:
 
     headings = ("Bias", "SD", "Mean SE", "Coverage, %", "Power, %" if truth else "Type I error, %", "Failed")
     notes = [
-        f"{_ERRORS} SD is the standard deviation of the estimates, and SE their standard error. Intervals are "
+        f"{IN_BRACKETS} SD is the standard deviation of the estimates, and SE their standard error. Intervals are "
         f"{planned_percent(confidence)}, and tests two-sided at {planned_percent(1 - confidence)}. A failed trial "
         "has no estimate or no interval: it counts as showing no effect, and is left out of the other columns."
     ]
@@ -191,7 +190,7 @@ def power_table(findings: SimulationResults) -> Table:
         subtitle(findings),
         [_ESTIMATOR, *([Column("Power, %")] if with_effect else []), Column("Type I error, %")],
         lines,
-        [f"{_ERRORS} N counts both arms. Tests are two-sided at {level}."],
+        [f"{IN_BRACKETS} N counts both arms. Tests are two-sided at {level}."],
     )
 
 
@@ -219,7 +218,8 @@ def size_table(findings: SimulationResults, sizes: pd.DataFrame) -> Table:
         lines += [Row([estimator_words(findings, row.estimator).name, *cells(row)]) for row in rows]
     first, level = rows_of(sizes)[0], planned_percent(1 - findings.outcome.confidence)
     notes = [
-        f"N counts both arms, and patients whose outcome will be missing. Tests are two-sided at {level}. {_ERRORS}",
+        f"N counts both arms, and patients whose outcome will be missing. Tests are two-sided at {level}. "
+        + IN_BRACKETS,
         "v is the limit of N times the estimate's variance. Where the simulated power at the N that it "
         "gives fell short by more than two Monte Carlo errors, N was raised until it did not.",
     ]

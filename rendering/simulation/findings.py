@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...schemas.scenario.results import SimulationResults
-from ..formatting import as_given, decimals_for, rounded
+from ..formatting import decimals_for, planned_percent, rounded
 from ..kinds import PRESENTERS
 from ..parts import notes
 from ..text import capitalized, listing
@@ -17,6 +17,7 @@ from ..vocabulary import COVARIATE_SETS, VARIANCES, EstimatorWords
 # A departure is called clear beyond this many Monte Carlo errors, and a bias only if it also is this share of the SD.
 CLEAR_ERRORS, CLEAR_BIAS = 3, 0.1
 FEW_TRIALS = 1000
+IN_BRACKETS = "Monte Carlo standard errors are in brackets."
 
 SIZE_PROBLEMS = {
     "biased": "stays biased however large the trial",
@@ -71,10 +72,6 @@ def percent(share: float) -> str:
     return rounded(share, 0) if math.isnan(share) else f"{rounded(100 * share, 1)}%"
 
 
-def planned_percent(share: float) -> str:
-    return f"{as_given(100 * share)}%"
-
-
 def percent_range(shares: list[float]) -> str:
     known = sorted(share for share in shares if not math.isnan(share)) or [math.nan]
     return " to ".join(dict.fromkeys(map(percent, (known[0], known[-1]))))
@@ -96,6 +93,16 @@ def headlines(findings: SimulationResults) -> list[tuple[str, str]]:
 
 def clearly_biased(row: Any) -> bool:
     return bool(abs(row.bias) > max(CLEAR_ERRORS * row.bias_mcse, CLEAR_BIAS * row.sd))
+
+
+def clearly_above(rejected: float, level: float, trials: int) -> bool:
+    """Whether a share of rejections exceeds the significance level by more than Monte Carlo error explains."""
+    return rejected > level + CLEAR_ERRORS * math.sqrt(level * (1 - level) / trials)
+
+
+def of_rough_chances(findings: SimulationResults) -> Iterator[str]:
+    if findings.trials < FEW_TRIALS:
+        yield f"With only {findings.trials:,} trials in each setting, these chances are rough."
 
 
 def _one_variance(findings: SimulationResults, **wanted: object) -> list[Any]:
@@ -183,10 +190,9 @@ def warnings(findings: SimulationResults) -> list[str]:
 
 def _excess_errors(findings: SimulationResults) -> Iterator[str]:
     level = 1 - findings.outcome.confidence
-    limit = level + CLEAR_ERRORS * math.sqrt(level * (1 - level) / findings.trials)
     too_high = f"The type I error is clearly above {planned_percent(level)}"
     nulls = rows_of(findings.summary, truth=0)
-    if excess := [row for row in nulls if row.power > limit]:
+    if excess := [row for row in nulls if clearly_above(row.power, level, findings.trials)]:
         worst = max(excess, key=lambda row: row.power)
         yield (
             f"{too_high} in {len(excess)} of {len(nulls)} analyses with no effect, so their power is not a fair "
@@ -195,7 +201,9 @@ def _excess_errors(findings: SimulationResults) -> Iterator[str]:
         )
     sizes = [] if findings.sample_sizes is None else rows_of(findings.sample_sizes)
     if names := [
-        f"{method_name(findings, row)} ({percent(row.type_i_error)})" for row in sizes if row.type_i_error > limit
+        f"{method_name(findings, row)} ({percent(row.type_i_error)})"
+        for row in sizes
+        if clearly_above(row.type_i_error, level, findings.trials)
     ]:
         yield (
             f"{too_high} at the size found for {listing(names)}, so the power there is flattered. If the trial "

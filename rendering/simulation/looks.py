@@ -10,15 +10,15 @@ from ...schemas.named_tests import NAMED_TESTS
 from ...schemas.scenario.results import PLANNING_TRIALS, SimulatedLooks, SimulationResults
 from ...schemas.scenario.tables import ScenarioLooks
 from ..document import Column, Row, Table
-from ..formatting import as_given, rounded
+from ..formatting import as_given, planned_percent, rounded
 from ..parts.looks import SPENDING
 from ..text import listing
 from .findings import (
-    CLEAR_ERRORS,
-    FEW_TRIALS,
+    IN_BRACKETS,
+    clearly_above,
     in_sentence,
+    of_rough_chances,
     percent,
-    planned_percent,
     rows_of,
     subtitle,
     with_error,
@@ -26,7 +26,6 @@ from .findings import (
 
 # A look's mean share of the information may be this far from the one that the scenario asked for, with no warning.
 MOST_ASTRAY = 0.1
-_ERRORS = "Monte Carlo standard errors are in brackets."
 
 
 def _planned(findings: SimulationResults) -> ScenarioLooks:
@@ -59,8 +58,7 @@ def _expected_patients(rows: list[Any]) -> str:
 
 def looks_warnings(findings: SimulationResults, looks: SimulatedLooks) -> Iterator[str]:
     outcome, alpha = findings.outcome, 1 - findings.outcome.confidence
-    if findings.trials < FEW_TRIALS:
-        yield f"With only {findings.trials:,} trials in each setting, these chances are rough."
+    yield from of_rough_chances(findings)
     if (Hypothesis.of(outcome).benefit * looks.monitoring["truth"] < 0).any():
         yield (
             f'The scenario\'s effect is a harm, since better = "{outcome.better}". The power is then the chance of '
@@ -68,7 +66,7 @@ def looks_warnings(findings: SimulationResults, looks: SimulatedLooks) -> Iterat
         )
     for row in rows_of(looks.monitoring):
         error = row.power_ignoring_futility
-        if not row.truth and error - alpha > CLEAR_ERRORS * (alpha * (1 - alpha) / row.trials) ** 0.5:
+        if not row.truth and clearly_above(error, alpha, row.trials):
             yield (
                 f"{row.setting}: with no stopping for futility, the type I error is {percent(error)}, clearly above "
                 f"the planned {planned_percent(alpha)}."
@@ -141,7 +139,7 @@ def monitoring_table(findings: SimulationResults, looks: SimulatedLooks) -> Tabl
         if has_rule:
             cells += [with_error(row, field, 1, 100) for field in ("futility", "power_ignoring_futility")]
         rows.append(Row([row.setting, *cells]))
-    note = f"{_ERRORS} N counts both arms. Power and type I error are the chance of crossing on either side."
+    note = f"{IN_BRACKETS} N counts both arms. Power and type I error are the chance of crossing on either side."
     if has_rule:
         headings += ["Stopped for\nfutility, %", "Power or type I error,\nrule ignored, %"]
         note += " Only the last column ignores the futility rule. The rule does not bind, so judge the error there."
@@ -152,7 +150,7 @@ def monitoring_table(findings: SimulationResults, looks: SimulatedLooks) -> Tabl
 def stopping_table(findings: SimulationResults, looks: SimulatedLooks) -> Table:
     reasons = {"efficacy": "Efficacy, %"}
     notes = [
-        f"{_ERRORS} The trials that end at a look are given as a percentage of all trials. Patients, information "
+        f"{IN_BRACKETS} The trials that end at a look are given as a percentage of all trials. Patients, information "
         "and boundary are means over the trials that took the look. Information is a percentage of that planned."
     ]
     if findings.outcome.better:

@@ -12,10 +12,10 @@ from ...schemas.scenario.arms import questions_in
 from ...schemas.scenario.methods import plan_of
 from ...schemas.scenario.results import ANY, ANY_TRUE, SimulationResults
 from ..document import Column, Row, Table
-from ..formatting import as_given
+from ..formatting import as_given, planned_percent
 from ..text import listing
 from ..vocabulary import MULTIPLICITY, VARIANCES
-from .findings import CLEAR_ERRORS, FEW_TRIALS, in_sentence, percent, planned_percent, rows_of, subtitle
+from .findings import clearly_above, in_sentence, of_rough_chances, percent, rows_of, subtitle
 
 _TOTALS = {ANY: "Any hypothesis", ANY_TRUE: "Any true hypothesis"}
 
@@ -45,15 +45,14 @@ def rejection_headlines(rejections: pd.DataFrame) -> list[tuple[str, str]]:
 def rejection_warnings(findings: SimulationResults, rejections: pd.DataFrame) -> Iterator[str]:
     alpha = 1 - findings.outcome.confidence
     for row in rows_of(rejections, hypothesis=ANY_TRUE, arm=""):
-        if row.rejected - alpha > CLEAR_ERRORS * (alpha * (1 - alpha) / row.trials) ** 0.5:
+        if clearly_above(row.rejected, alpha, row.trials):
             yield (
                 f"{row.setting}: a true hypothesis was rejected in {percent(row.rejected)} of trials, clearly more "
                 f"than the planned {planned_percent(alpha)}."
             )
         if row.refused:
             yield f"{row.setting}: {row.refused:,} of {row.trials:,} trials had too few data, and so rejected nothing."
-    if findings.trials < FEW_TRIALS:
-        yield f"With only {findings.trials:,} trials in each setting, these chances are rough."
+    yield from of_rough_chances(findings)
 
 
 def procedure(findings: SimulationResults) -> str:

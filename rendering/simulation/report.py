@@ -6,6 +6,7 @@ from ...schemas.refusal import Refusal
 from ...schemas.scenario.results import SimulationResults, SimulationRun
 from ..charts.canvas import draw_images
 from ..document import Block, Bullets, Document, Fields, Paragraph, Section, numbered
+from ..formatting import versions
 from ..users_text import users_text
 from ..writers.pdf import pdf_bytes
 from ..writers.spreadsheet import csv_bytes
@@ -104,7 +105,7 @@ def _origin(run: SimulationRun) -> Section:
         ("Scenario's SHA-256", run.scenario_sha256),
         ("trialflow", run.version),
         ("Source's SHA-256", run.source_sha256),
-        ("Libraries", ", ".join(f"{name} {version}" for name, version in run.libraries.items())),
+        ("Libraries", versions(run.libraries)),
         ("Tasks", f"{run.tasks:,}, of which {run.cached:,} came from the cache"),
     ]
     return Section("Provenance", [Paragraph(_SAME_NUMBERS), Fields([(name, value) for name, value in fields if value])])

@@ -273,6 +273,19 @@ class Outcome(Settings):
         """What is wrong between its keys, beyond the rules for every outcome."""
         return ()
 
+    def margin_of_shares(
+        self, what: str = "a difference of risks", cure: str = ". Write 10 percentage points as 0.1."
+    ) -> Problems:
+        """For a primary measure that lies between −1 and 1."""
+        if self.margin and self.margin >= 1:
+            text = f"margin = {self.margin:g} is {what} (the first of measures), so it must be below 1{cure}"
+            yield PlanProblem(text, "measures")
+
+    @property
+    def or_set_aside(self) -> str:
+        """To follow "missing", where the hypothetical strategy adds to the missing outcomes."""
+        return ", or set aside after an event," if "hypothetical" in self.strategies.values() else ""
+
     @property
     def interim_caution(self) -> str:
         """A warning for each interim look at it, if it needs one."""

@@ -78,9 +78,13 @@ class AveragedOutcome(Outcome):
         return () if self.type == "binary" else self.value_columns
 
     @property
+    def codes(self) -> tuple[Label, ...]:
+        """All that `event` and `no_event` list."""
+        return as_tuple(self.event) + as_tuple(self.no_event)
+
+    @property
     def label_columns(self) -> dict[str, tuple[Label, ...]]:
-        codes = as_tuple(self.event) + as_tuple(self.no_event)
-        return dict.fromkeys(self.value_columns, codes) if self.type == "binary" else {}
+        return dict.fromkeys(self.value_columns, self.codes) if self.type == "binary" else {}
 
     def gives(self, estimator: str, measure: str) -> bool:
         return measure == conventional.measure_of(self, estimator) if estimator in CONVENTIONAL else measure != SHIFT
@@ -209,12 +213,9 @@ class MeanOutcome(WeightedOutcome, AveragedOutcome):
             )
         yield from conventional.model_problems(self)
         yield from plan.shared_labels({"event": as_tuple(self.event), "no_event": as_tuple(self.no_event)})
-        if self.type == "binary" and self.measures[:1] == ("difference",) and self.margin and self.margin >= 1:
-            yield PlanProblem(
-                f"margin = {self.margin:g} is a difference of risks (the first of measures), so it must be below 1: "
-                "write 10 percentage points as 0.1, or put a ratio first in measures.",
-                "measures",
-            )
+        if self.type == "binary" and self.measures[:1] == ("difference",):
+            cure = ": write 10 percentage points as 0.1, or put a ratio first in measures."
+            yield from self.margin_of_shares(cure=cure)
 
     def unused_keys(self) -> dict[str, str]:
         unused = super().unused_keys()

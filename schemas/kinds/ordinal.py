@@ -96,6 +96,5 @@ class OrdinalOutcome(WeightedOutcome):
         elif self.measures[:1] == ("odds_ratio",) and self.primary != PROPORTIONAL_ODDS:
             text = f'the first of measures is primary, and only "{PROPORTIONAL_ODDS}" gives an "odds_ratio".'
             yield PlanProblem(f"{text} Make that primary, or put another measure first.", "primary")
-        if self.measures[:1] == (NET_BENEFIT.name,) and self.margin and self.margin >= 1:
-            text = f"margin = {self.margin:g} is a net benefit (the first of measures), so it must be below 1."
-            yield PlanProblem(f"{text} Write 10 percentage points as 0.1.", "measures")
+        if self.measures[:1] == (NET_BENEFIT.name,):
+            yield from self.margin_of_shares("a net benefit")

@@ -212,9 +212,8 @@ class SurvivalOutcome(Outcome):
         if self.traits.comparator and HAZARD_RATIO in self.measures[1:]:
             text = f'the first of measures is primary, and {quote(self.primary)} gives only a "{HAZARD_RATIO}".'
             yield PlanProblem(f"{text} Put that first, or choose another primary.", "measures")
-        if self.measures[0] == DIFFERENCE.name and self.margin and self.margin >= 1:
-            text = f"margin = {self.margin:g} is a difference of risks (the first of measures), so it must be below 1."
-            yield PlanProblem(f"{text} Write 10 percentage points as 0.1.", "measures")
+        if self.measures[0] == DIFFERENCE.name:
+            yield from self.margin_of_shares()
 
     def _status_problems(self, plan: RestOfPlan) -> Problems:
         if self.status is None:

@@ -137,12 +137,19 @@ def _declare_minimization_factors(keys: dict[str, Any]) -> None:
     listed: Any = covariates.get("categorical", []) if isinstance(covariates, dict) else None
     if not all(isinstance(names, list) and all(isinstance(name, str) for name in names) for names in (factors, listed)):
         return
-    for position, name in enumerate(factors):
-        if matches := find_name(name, listed):
-            factors[position] = listed[matches[0]]
-        else:
-            listed.append(name)
+    _respell(factors, listed)
     keys["covariates"] = covariates | {"categorical": listed}
+
+
+def _respell(listed: list[Any], known: list[str]) -> None:
+    """Give each listed name its known spelling. One that has none becomes known."""
+    for position, name in enumerate(listed):
+        if not isinstance(name, str):
+            continue
+        if matches := find_name(name, known):
+            listed[position] = known[matches[0]]
+        else:
+            known.append(name)
 
 
 def _respell_covariates(keys: dict[str, Any]) -> None:
@@ -163,14 +170,7 @@ def _respell_stratifiers(keys: dict[str, Any]) -> None:
     declared.append(_list_at(keys, "covariates", "categorical"))
     names = list(dict.fromkeys(name for listed in declared for name in listed if isinstance(name, str)))
     for table in _list_at(keys, "outcomes"):
-        listed = _list_at(table, "stratify_by")
-        for position, name in enumerate(listed):
-            if not isinstance(name, str):
-                continue
-            if matches := find_name(name, names):
-                listed[position] = names[matches[0]]
-            else:
-                names.append(name)
+        _respell(_list_at(table, "stratify_by"), names)
     for table in (keys.get("analysis"), *_list_at(keys, "outcomes")):
         if isinstance(table, dict) and isinstance(random := table.get("random"), str):
             names += [] if find_name(random, names) else [random]

@@ -94,6 +94,11 @@ def origins(plan: Plan, names: Iterable[str]) -> list[str]:
     return [name for name in lineage(plan, names) if not plan.formula_of(name)]
 
 
+def behind_the_arm(plan: Plan) -> set[str]:
+    """The folded names of the columns that tell the arm, and of all that they derive from."""
+    return set(map(fold, lineage(plan, plan.arm_columns)))
+
+
 def derives_from(plan: Plan, name: str, other: str) -> bool:
     """Whether `name` uses all the columns behind `other`, as `y > 5` does those of `y` and of `log(y)`."""
     if not (plan.formula_of(name) or plan.formula_of(other)):

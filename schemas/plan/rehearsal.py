@@ -7,7 +7,7 @@ from pydantic import Field
 
 from ..refusal import Problem, Refusal
 from ..wording import Label, find_name, fold, label_key, quote, variable_table
-from .columns import AUXILIARY, analysed_names, lineage, role_conflicts, roles
+from .columns import AUXILIARY, analysed_names, behind_the_arm, lineage, role_conflicts, roles
 from .rules.records import CDISC_ARM
 from .tables import Plan
 
@@ -68,7 +68,7 @@ def _lacking(plan: Plan) -> Iterator[str]:
 def _unblinding(plan: Plan, rehearsal: RehearsedPlan) -> Iterator[str]:
     """The patients' own formulas and conditions get the invented arms. A file's rows cannot."""
     yield from role_conflicts(plan, fold)
-    hidden = set(map(fold, lineage(plan, plan.arm_columns)))
+    hidden = behind_the_arm(plan)
     for file in (plan.data, *plan.data.join):
         for column in file.row_columns:
             if not hidden.isdisjoint(map(fold, lineage(plan, [column]))):
@@ -76,9 +76,9 @@ def _unblinding(plan: Plan, rehearsal: RehearsedPlan) -> Iterator[str]:
                     f"{quote(column)} chooses the rows of {quote(file.path)} by the arm, {_NEVER_READ}. Choose them by "
                     "another column, or select the patients with [populations]."
                 )
-    behind_the_arm = hidden - set(map(fold, rehearsal.invented))
+    still_hidden = hidden - set(map(fold, rehearsal.invented))
     for column in lineage(rehearsal, analysed_names(rehearsal)):
-        if fold(column) in behind_the_arm:
+        if fold(column) in still_hidden:
             yield f"{quote(column)} could reveal the arm, {_NEVER_READ}. Use the arm's own column in its place."
     for table, records in plan.records.items():
         for column in records.source_columns:

@@ -14,7 +14,7 @@ from ..kinds.common import Outcome
 from ..kinds.imputation import with_imputation
 from ..limits import REPLICATES, ROWS
 from ..registry import FORMAT, Registry
-from ..wording import Label, Labels, as_tuple, find_name, fold, label_key, quote_all, quote_key, spell
+from ..wording import Label, Labels, as_toml, as_tuple, find_name, fold, label_key, quote_key, spell
 from .editions import DEFAULTS, Edition
 from .formulas import FormulaError, columns_of, lineage_by, parse
 
@@ -96,8 +96,7 @@ class OtherThan:
     other_than: Labels
 
     def __str__(self) -> str:
-        labels = as_tuple(self.other_than)
-        return f"{{ other_than = [{quote_all(labels, len(labels))}] }}"
+        return as_toml({"other_than": as_tuple(self.other_than)})
 
 
 Where = dict[str, Labels | OtherThan]

@@ -1,6 +1,5 @@
 """A mapping to a valid scenario, or to a refusal that says what makes no sense in it."""
 
-from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -11,7 +10,7 @@ from ..layout import Layout
 from ..plan.checks import LAYOUT as PLAN_LAYOUT
 from ..plan.tables import NamedComparison
 from ..refusal import Refusal
-from ..wording import as_tuple, quote, quote_all, suggest
+from ..wording import as_tuple, quote, quote_all, repeats, suggest
 from . import tables as schema
 from .arms import arm_problems, question_problems
 from .looks import keys_of_a_plans_looks, look_problems
@@ -137,7 +136,7 @@ def _lists(scenario: Scenario) -> Iterator[str]:
 
 
 def _repeats(where: str, listed: Iterable[Any]) -> Iterator[str]:
-    if repeated := [value for value, times in Counter(listed).items() if times > 1]:
+    if repeated := repeats(listed, str):
         yield f"{where} has {quote_all(repeated)} more than once. Give each once."
 
 

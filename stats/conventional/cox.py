@@ -37,7 +37,7 @@ class Events:
     @classmethod
     def of(cls, sample: Sample) -> Self:
         assert sample.event is not None
-        stratum = np.zeros_like(sample.arm) if sample.stratum is None else sample.stratum
+        stratum = sample.stratum_of_rows
         order = np.lexsort((-sample.response, stratum))
         new_stratum = np.r_[True, np.diff(stratum[order]) != 0]
         moment = np.cumsum(new_stratum | np.r_[True, np.diff(sample.response[order]) != 0])

@@ -127,7 +127,7 @@ def _solution(sample: Sample, test: InvertedTest, variance: str, failure: str = 
 
 
 def miettinen_nurminen(sample: Sample) -> Solution:
-    stratum = np.zeros_like(sample.arm) if sample.stratum is None else sample.stratum
+    stratum = sample.stratum_of_rows
     events, patients = np.zeros((2, sample.arms, stratum.max() + 1))
     np.add.at(events, (sample.arm, stratum), sample.response)
     np.add.at(patients, (sample.arm, stratum), 1)

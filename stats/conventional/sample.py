@@ -40,6 +40,11 @@ class Sample:
     visits: tuple[str, ...] = ("",)
 
     @property
+    def stratum_of_rows(self) -> Integers:
+        """With no strata, all the rows are in one."""
+        return np.zeros_like(self.arm) if self.stratum is None else self.stratum
+
+    @property
     def design(self) -> Floats:
         """(n, VK + p): at each of V visits an intercept and the indicators of arms 1 to K − 1, then the covariates."""
         of_arm = np.eye(self.arms)[self.arm]

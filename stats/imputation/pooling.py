@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc, stdtr, stdtrit
+from scipy.special import chdtrc, stdtr
 
 from ..arrays import Flags, Floats, Integers
+from ..inference.quantiles import t_quantile
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Pooled:
         return np.sqrt(self.between / self.imputations)
 
     def limits(self, confidence: float) -> tuple[Floats, Floats]:
-        half_width = stdtrit(self.freedom, (1 + confidence) / 2) * self.se
+        half_width = t_quantile(confidence, self.freedom) * self.se
         return self.estimate - half_width, self.estimate + half_width
 
     def statistic(self, null: float = 0.0) -> Floats:

@@ -4,13 +4,14 @@ from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
+from scipy.special import ndtr, stdtr
 
 from ..arrays import Floats, Integers
 from . import small_sample
 from .clusters import bell_mccaffrey_freedom
 from .measures import DIFFERENCE, Comparison, Contrast, Measure, Side, direct, effective_size, of_sides
 from .model import Classical, Fit, InvertedTest, Model
+from .quantiles import normal_quantile, t_quantile
 from .resampling import Replicates
 from .score_tests import ScoreTest
 from .units import RUBIN, Units
@@ -186,7 +187,7 @@ def _by_inverted_test(test: InvertedTest, contrast: Contrast, confidence: float,
     estimate, z = test.estimate(arm, comparator), test.statistic(arm, comparator, null)
     if np.isnan(z):
         return Inference(estimate, note=_NO_SPREAD)
-    low, high = test.limits(arm, comparator, float(ndtri((1 + confidence) / 2)))
+    low, high = test.limits(arm, comparator, normal_quantile(confidence))
     note = "There are too few outcomes for finite limits." if np.isinf(low) else ""
     return Inference(estimate, np.nan, low, high, _two_sided(ndtr(-z), ndtr(z), side), note=note)
 
@@ -210,13 +211,13 @@ def _by_score_test(
     else:
         estimate = usual.estimate
         opening = f"There are too few events for the {variance.replace('_', '-')} variance. The limits"
-    quantile, z = float(stdtrit(test.freedom, (1 + confidence) / 2)), test.statistic(null)
+    quantile, z = float(t_quantile(confidence, test.freedom)), test.statistic(null)
     return replace(
         usual,
         estimate=estimate,
         ci_low=float(np.exp(test.limit(quantile))),
         ci_high=float(np.exp(test.limit(-quantile))),
-        p_value=_two_sided(stdtr(test.freedom, -z), stdtr(test.freedom, z), side),
+        p_value=_t_test(z, test.freedom, side),
         df=np.nan if np.isinf(test.freedom) else test.freedom,
         note=f"{opening} and p-value are those of {test.description}.",
     )
@@ -308,7 +309,7 @@ def _score(
 
     risks = list(map(risk, contrast.comparison.sides))
     freedom = spread.df if units.clustered else np.inf
-    quantile = float(stdtrit(freedom, (1 + confidence) / 2))
+    quantile = float(t_quantile(confidence, freedom))
     if len(risks) == 1:
         low, high = risks[0].wilson(quantile)
         return replace(point, ci_low=low, ci_high=high)
@@ -320,7 +321,7 @@ def _score(
         point,
         ci_low=measure.from_theta(theta - interval.reach(quantile, upward=False)),
         ci_high=measure.from_theta(theta + interval.reach(quantile, upward=True)),
-        p_value=_two_sided(stdtr(freedom, -z), stdtr(freedom, z), side),
+        p_value=_t_test(z, freedom, side),
     )
 
 
@@ -334,7 +335,7 @@ def _wald(theta: float, spread: Inference, contrast: Contrast, confidence: float
         return replace(point, note=_NO_SPREAD)
     if np.isnan(spread.se):
         return point
-    half_width = stdtrit(spread.df, (1 + confidence) / 2) * spread.se
+    half_width = t_quantile(confidence, spread.df) * spread.se
     low, high = theta - half_width, theta + half_width
     if contrast.risk_limits:
         low, high = contrast.risk_limits(theta, half_width)
@@ -343,7 +344,7 @@ def _wald(theta: float, spread: Inference, contrast: Contrast, confidence: float
         point,
         ci_low=measure.from_theta(low),
         ci_high=measure.from_theta(high),
-        p_value=_two_sided(stdtr(spread.df, -t), stdtr(spread.df, t), side),
+        p_value=_t_test(t, spread.df, side),
     )
 
 
@@ -379,6 +380,10 @@ def _percentile(
 def significance_level(confidence: float) -> float:
     # 1 - 0.9 is a little under 0.1, and a bootstrap p-value can equal the level.
     return round(1 - confidence, 12)
+
+
+def _t_test(t: float, freedom: float, side: int) -> float:
+    return _two_sided(stdtr(freedom, -t), stdtr(freedom, t), side)
 
 
 def _two_sided(above: float, below: float, side: int) -> float:

@@ -13,9 +13,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from ..arrays import Flags, Floats, Integers
+from .quantiles import normal_quantile
 from .units import SMALLEST_CELL, Units
 
 # Strata that leave fewer degrees of freedom than this are ignored.
@@ -157,7 +157,7 @@ def risk_difference(arm: tuple[int, int], reference: tuple[int, int], confidence
     p1, p0 = _risk(*arm), _risk(*reference)
     interval = ScoreInterval(p1, p0, p1.variance + p0.variance, link=float)
     difference = p1.value - p0.value
-    quantile = float(ndtri((1 + confidence) / 2))
+    quantile = normal_quantile(confidence)
     return difference, difference - interval.reach(quantile, False), difference + interval.reach(quantile, True)
 
 

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from ..arrays import Floats
 from ..inference.measures import ZERO
+from ..inference.quantiles import normal_quantile
 from .curves import Curve, limits_by_survival, log_log_limits
 from .risk_sets import share
 
@@ -22,9 +22,9 @@ def band(curve: Curve, times: Floats, confidence: float, competing: bool) -> Ban
     """The limits are normal in log(−log) of the survival or, with `competing` events, of the risk itself."""
     steps = curve.sets.times.searchsorted(times, "right")
     variances = _aalen_variances(curve) if competing else _greenwood_variances(curve)
-    risks = np.r_[0.0, curve.increments[0].cumsum()][steps]
+    risks = curve.risks_at(times)
     risks[risks > 1 - ZERO] = 1.0
-    half_widths = ndtri((1 + confidence) / 2) * np.sqrt(np.r_[0.0, variances][steps])
+    half_widths = normal_quantile(confidence) * np.sqrt(np.r_[0.0, variances][steps])
     limits_of = log_log_limits if competing else limits_by_survival
     limits = [
         limits_of(risk, half_width) if 0 < risk < 1 else (np.nan, np.nan)

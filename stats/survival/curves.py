@@ -14,10 +14,10 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import ndtri
 
 from ..arrays import Floats
 from ..inference.measures import ZERO
+from ..inference.quantiles import normal_quantile
 from ..kernels.running_sums import exponential_sums_by_patient, exponential_sums_by_set
 from .censoring import CensoringFit, CensoringModel
 from .risk_sets import CENSORED, COMPETING, EVENT, FollowUp, RiskSets, later, share
@@ -61,6 +61,10 @@ class Curve:
         # S at 0, and then at each t_j.
         self.survival = np.ones((len(weights), self.sets.times.size + 1))
         np.cumprod(self.staying, axis=1, out=self.survival[:, 1:])
+
+    def risks_at(self, times: Floats) -> Floats:
+        """Under the first row of weights."""
+        return np.r_[0.0, self.increments[0].cumsum()][self.sets.times.searchsorted(times, "right")]
 
     @cached_property
     def increments(self) -> Floats:
@@ -173,7 +177,7 @@ def quantile(curve: Curve, probability: float, confidence: float) -> Quantile:
     """
     times, survival = curve.sets.times, curve.survival[0, 1:]
     inside = np.where(survival > 0, survival, np.nan)
-    power = np.exp(-ndtri((1 + confidence) / 2) * curve.greenwood_error / np.log(inside))
+    power = np.exp(-normal_quantile(confidence) * curve.greenwood_error / np.log(inside))
     bands = survival, inside**power, inside ** (1 / power)
     return Quantile(*(_reaching(times, band, 1 - probability) for band in bands))
 

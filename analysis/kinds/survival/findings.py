@@ -112,8 +112,7 @@ def _steps(curve: Curve, follow_up: FollowUp, end: float, marked: bool = False) 
     censored = np.isin(times, follow_up.time[follow_up.status == CENSORED]) & marked
     if times.size > MOST_PLOTTED:
         times, censored = np.linspace(0, end, MOST_PLOTTED), np.zeros(MOST_PLOTTED, dtype=bool)
-    risks = np.r_[0.0, curve.increments[0].cumsum()][curve.sets.times.searchsorted(times, "right")]
-    for time, risk, mark in zip(times, risks, censored, strict=True):
+    for time, risk, mark in zip(times, curve.risks_at(times), censored, strict=True):
         yield {"time": time, "risk": risk, "censored": mark}
 
 

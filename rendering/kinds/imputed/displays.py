@@ -15,6 +15,7 @@ from ...document import Block, Column, Row, Table
 from ...facts import Facts, Presenter, Rows
 from ...formatting import count, decimals_for, number
 from ...parts import notes
+from ...parts.patients import median_and_quartiles
 from ...scales import Scale, confidence, contrast_scale, planned_scale, with_decimals
 from ...text import Text, fill, join
 from ..mean import sensitivity as tipping
@@ -178,6 +179,6 @@ def _cell(row: DistributionRow, is_share: bool, decimals: int) -> Text:
         return size
     if is_share:
         return fill("{size}; {share}%", size=size, share=number(row, "mean", 1, 100))
-    mean, sd, median, q1, q3 = (number(row, stat, decimals) for stat in ("mean", "sd", "median", "q1", "q3"))
-    quartiles = "" if math.isnan(row.median) else fill("{median} ({q1}; {q3})", median=median, q1=q1, q3=q3)
+    mean, sd = number(row, "mean", decimals), number(row, "sd", decimals)
+    quartiles = "" if math.isnan(row.median) else median_and_quartiles(row, decimals)
     return join("\n", [fill("{size}; {mean} ({sd})", size=size, mean=mean, sd=sd), quartiles])

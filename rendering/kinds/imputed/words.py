@@ -15,7 +15,7 @@ from ...facts import Facts, Presenter
 from ...formatting import as_given
 from ...names import Names
 from ...parts import notes
-from ...parts.methods import regression_terms, unless_primary
+from ...parts.methods import unless_primary
 from ...text import Text, join, listing
 from ...vocabulary import AUTOMATIC, Assumptions, EstimatorWords, OutcomeWords, VarianceWords
 from ..mean import words as mean_words
@@ -215,9 +215,7 @@ def _delta(facts: Facts, outcome: Outcome) -> str:
 
 
 def _at_each_visit(facts: Facts, outcome: Outcome) -> Iterator[tuple[str, Text]]:
-    if "ancova" in outcome.estimators:
-        model = f"Linear: the outcome on {regression_terms(facts, outcome, 'ancova')}."
-        yield "Analysis of covariance", model + unless_primary(outcome, "ancova")
+    yield from mean_words.ancova_method(facts, outcome)
     apart = [f"“{notes.name_of(facts, name, outcome)}”" for name in outcome.estimators if name in AT_EACH_VISIT]
     if apart and len(outcome.visit_names) > 1:
         yield "Visits", f"Each visit of a completed trial is analysed by itself in {listing(apart)}."

@@ -1,6 +1,5 @@
 """The least-squares means of the analysis of covariance and of the mixed model."""
 
-import math
 from collections.abc import Iterator
 
 from ....schemas.displays import display_name
@@ -36,9 +35,6 @@ def tables(facts: Facts, outcome: Outcome, scale: Scale) -> Iterator[Table]:
     def name(row: LsMeanRow) -> str:
         return ", ".join(filter(None, [facts.arm(row.arm), facts.visit_or_average(outcome, row.visit)]))
 
-    def with_se(row: LsMeanRow) -> Text:
-        return scale.value(row) if math.isnan(row.estimate) else fill("{} ({})", scale.value(row), scale.se(row))
-
     sentences = [
         _definition(facts, outcome),
         f"It can differ from the estimated {scale.name}, which is for the trial's own mix of patients.",
@@ -52,7 +48,7 @@ def tables(facts: Facts, outcome: Outcome, scale: Scale) -> Iterator[Table]:
         for visit, at_visit in means.by("visit").items():
             by_arm = [at_visit.one(arm=arm) for arm in arms]
             rows += [Row([facts.visit_or_average(outcome, visit)], "heading")] if visit else []
-            rows.append(Row([fill("{label} ({se})", label=label, se=scale.se_name), *map(with_se, by_arm)]))
+            rows.append(Row([fill("{label} ({se})", label=label, se=scale.se_name), *map(scale.with_se, by_arm)]))
             rows.append(Row([confidence(outcome), *map(scale.interval, by_arm)]))
         title = f"{facts.at_every_visit(outcome)}: least-squares means{part}"
         yield Table(

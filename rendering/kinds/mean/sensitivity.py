@@ -14,7 +14,7 @@ from ....schemas.rows import ConclusionRow, ExtremeRow, TippingPointRow
 from ....schemas.wording import uncapitalized
 from ... import comparisons
 from ...charts.tipping import Map, draw_maps
-from ...claims import may_claim, multiplicity_of
+from ...claims import may_claim, multiplicity_of, null_of_weighted
 from ...document import Block, Column, Figure, Paragraph, Row, Table
 from ...facts import Facts
 from ...formatting import decimals_for, rounded
@@ -103,7 +103,7 @@ def _claim(facts: Facts, outcome: Outcome, row: TippingPointRow) -> str:
     direction = "higher" if (row.shift > 0) != row.shown else "lower"
     article = "The" if row.shown else "A"
     if facts.comparison(row.compared).weighted:
-        null = "its limit" if outcome.margin else f"{outcome.measure.null:g}"
+        null = null_of_weighted(outcome)
         return f"A contrast {'above' if direction == 'higher' else 'below'} {null}"
     if outcome.margin:
         return "Non-inferiority"

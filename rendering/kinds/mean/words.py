@@ -255,13 +255,17 @@ def _cap(outcome: WeightedOutcome) -> str:
 
 def method_items(facts: Facts, outcome: Outcome) -> Iterator[tuple[str, Text]]:
     yield from model_items(facts, outcome)
-    if "ancova" in outcome.estimators:
-        model = f"Linear: the outcome on {regression_terms(facts, outcome, 'ancova')}."
-        yield "Analysis of covariance", model + unless_primary(outcome, "ancova")
+    yield from ancova_method(facts, outcome)
     yield from conventional.method_items(facts, outcome)
     yield from compliers.method_items(facts, outcome)
     yield from ls_means.method_items(facts, outcome)
     yield from tipping_method(facts, outcome)
+
+
+def ancova_method(facts: Facts, outcome: Outcome) -> Iterator[tuple[str, Text]]:
+    if "ancova" in outcome.estimators:
+        model = f"Linear: the outcome on {regression_terms(facts, outcome, 'ancova')}."
+        yield "Analysis of covariance", model + unless_primary(outcome, "ancova")
 
 
 def tipping_method(facts: Facts, outcome: Outcome, shifted: str = "") -> Iterator[tuple[str, Text]]:

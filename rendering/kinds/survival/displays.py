@@ -29,6 +29,7 @@ from ...formatting import (
     extended,
     number,
     p_statement,
+    planned_percent,
     share,
     with_limits,
 )
@@ -267,7 +268,7 @@ def _curves(facts: Facts, outcome: SurvivalOutcome) -> Figure:
     key = ["The short strokes mark censored times." if any_censored else ""]
     if any(curve.band for curve in panels[0][1].values()):
         key.append(
-            f"Shading is the {unweighted} curve's pointwise {as_given(100 * outcome.confidence)}% confidence interval."
+            f"Shading is the {unweighted} curve's pointwise {planned_percent(outcome.confidence)} confidence interval."
         )
     key += ["The vertical line is the horizon." if outcome.horizon else ""]
     described = (f"{facts.arm(arm)}: {join(', ', counts[arm])}." for arm in arms)

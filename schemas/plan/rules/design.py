@@ -96,11 +96,8 @@ def complier_rules(plan: Plan, outcomes: tuple[Outcome, ...]) -> Problems:
                 f"outcome {quote(outcome.name)}: {quote(MANTEL_HAENSZEL)} gives no {quote(measure)}. Add another "
                 "measure, or remove the estimator."
             )
-        if outcome.measures[:1] == (measure,) and outcome.type == "binary" and (outcome.margin or 0) >= 1:
-            yield PlanProblem(
-                f"outcome {quote(outcome.name)}: margin = {outcome.margin:g} is a difference of risks (the first of "
-                "measures), so it must be below 1. Write 10 percentage points as 0.1."
-            )
+        if outcome.measures[:1] == (measure,) and outcome.type == "binary":
+            yield from (PlanProblem(f"outcome {quote(outcome.name)}: {text}") for text, _ in outcome.margin_of_shares())
 
 
 def minimization_rules(plan: Plan) -> Problems:

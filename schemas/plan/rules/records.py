@@ -4,7 +4,7 @@ import re
 
 from ...keys import PlanProblem, Problems
 from ...wording import find_name, fold, quote, repeats
-from ..columns import lineage
+from ..columns import behind_the_arm, lineage
 from ..formats import READING_KEYS
 from ..formulas import columns_of
 from ..tables import Plan, RecordsFile
@@ -70,7 +70,7 @@ def _formulas(plan: Plan, table: str, file: RecordsFile) -> Problems:
 
 def _blind(plan: Plan, table: str, file: RecordsFile) -> Problems:
     """A `where` on the plan's own arm has a rule of its own."""
-    unblinding = set(map(fold, lineage(plan, plan.arm_columns)))
+    unblinding = behind_the_arm(plan)
     for name in file.source_columns:
         is_planned_arm = fold(name) in unblinding
         if (is_planned_arm and name not in file.where) or (not is_planned_arm and CDISC_ARM.fullmatch(fold(name))):

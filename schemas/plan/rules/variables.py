@@ -21,6 +21,7 @@ from ...wording import (
 from ..columns import (
     IDENTIFIER,
     analysed_names,
+    behind_the_arm,
     lineage,
     missing_codes,
     named_columns,
@@ -173,7 +174,7 @@ def _blind(plan: Plan) -> Iterator[str]:
     if not (plan.report.blind and plan.treatment):
         return
     arms = plan.treatment.columns
-    unblinding = set(map(fold, lineage(plan, plan.arm_columns)))
+    unblinding = behind_the_arm(plan)
     # The arm in any other role or condition has a rule of its own.
     names = [name for name in analysed_names(plan) if fold(name) not in map(fold, arms)]
     for name in dict.fromkeys([*names, *filter(None, (event.first_visit for event in plan.events.values()))]):

@@ -79,8 +79,7 @@ def _solve(data: Grouped, link: str, variance: str, exchangeable: bool) -> tuple
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         # It warns of unusual links and of failures, which are judged below.
         warnings.simplefilter("ignore")
-        level = family.link(data.outcome.sum() / np.exp(data.offset).sum())
-        start = np.linalg.lstsq(data.design, np.full(data.outcome.size, level))[0]
+        start = data.constant_fit(family.link)
         model = GEE(
             data.outcome, data.design, data.group, None, family, structure, offset=data.offset, update_dep=exchangeable
         )

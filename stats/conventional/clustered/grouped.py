@@ -1,5 +1,6 @@
 """The data of a regression whose rows fall into groups, such as the patients of a centre or the visits of a patient."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -39,6 +40,11 @@ class Grouped:
 
     def means(self, by_row: Floats) -> Floats:
         return (self.totals(by_row).T / self.sizes).T
+
+    def constant_fit(self, link: Callable[[float], float]) -> Floats:
+        """The coefficients that give every row the overall mean, or rate. A search starts from them."""
+        level = link(self.outcome.sum() / np.exp(self.offset).sum())
+        return np.linalg.lstsq(self.design, np.full(self.outcome.size, level))[0]
 
     @cached_property
     def between_freedom(self) -> int:

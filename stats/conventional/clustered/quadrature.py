@@ -145,8 +145,7 @@ def _maximize(data: Grouped, family: Family, start: Floats, points: int) -> _Lik
 def fit_by_quadrature(data: Grouped, outcome_type: str) -> QuadratureFit:
     """Where the data cannot tell a variance between the groups, it is held at 0."""
     family, slopes = FAMILIES[outcome_type], data.design.shape[1]
-    level = np.log(data.outcome.sum() / np.exp(data.offset).sum())
-    constant = np.linalg.lstsq(data.design, np.full(data.outcome.size, level))[0]
+    constant = data.constant_fit(np.log)
     # A step that overflows is only halved.
     with np.errstate(all="ignore"):
         best = _maximize(data, family, np.r_[constant, 0.0], points=1)
