@@ -3,6 +3,9 @@
 trialflow's time is that of a whole call to `trialflow.estimate`, with its validation, sandwich, jackknife and
 independent check, after one call that loads the compiled code. The R loop is timed when one is named with --r-loop or
 BOOTSTRAP_LOOP: a script that takes a CSV file and a number of replicates, and prints milliseconds per replicate.
+
+The times on one thread are CPU times. R's is that of its process less that of one with no replicates, since the script
+reads the clock on the wall. The gains from two cores are in elapsed time, and need a quiet machine.
 """
 
 import argparse
@@ -24,21 +27,22 @@ import trialflow
 
 SHAPES = {"169 × 5": simulated.like_bestair, "500 × 19": simulated.second_simulation, "2,000 × 8": simulated.large}
 BESIDE_THE_CHECKOUT = Path(__file__).resolve().parents[2] / "shared" / "reference" / "bootstrap_loop.R"
-REPLICATES, LOOP_REPLICATES, REPEATS = 10_000, 200, 9
+REPLICATES, LOOP_REPLICATES, REPEATS = 10_000, 200, 7
 
 
 def time_trialflow(trial, threads, replicates=REPLICATES):
+    """CPU time and elapsed time."""
     os.environ["TRIALFLOW_THREADS"] = str(threads)
     numeric = simulated.covariate_names(trial)
-    start = time.perf_counter()
+    start = np.array([time.process_time(), time.perf_counter()])
     trialflow.estimate(trial, "y", "z", 0, numeric=numeric, covariate_sets=["mim"], replicates=replicates)
-    return (time.perf_counter() - start) / REPLICATES
+    return ([time.process_time(), time.perf_counter()] - start) / REPLICATES
 
 
 def time_statsmodels(trial):
     covariates = trial[simulated.covariate_names(trial)]
     mim = np.c_[covariates.fillna(0), covariates.notna().loc[:, covariates.isna().any()]].astype(float)
-    rng, start = np.random.default_rng(1), time.perf_counter()
+    rng, start = np.random.default_rng(1), time.process_time()
     for _ in range(LOOP_REPLICATES):
         rows = rng.integers(len(trial), size=len(trial))
         x, y, z = mim[rows] - mim[rows].mean(axis=0), trial["y"].to_numpy()[rows], trial["z"].to_numpy()[rows]
@@ -51,17 +55,25 @@ def time_statsmodels(trial):
             for weights in (1 / p[seen], 1 / (p * np.where(z, e, 1 - e))[seen]):
                 for design in (simple, interacted):
                     sm.WLS(y[seen], design[seen], weights).fit()
-    return (time.perf_counter() - start) / LOOP_REPLICATES
+    return (time.process_time() - start) / LOOP_REPLICATES
 
 
-def time_r(trial, script):
+def time_r(trial, script, replicates):
     if not (shutil.which("Rscript") and script.is_file()):
         return np.nan
     with tempfile.TemporaryDirectory() as folder:
         trial.to_csv(Path(folder, "trial.csv"), index=False)
-        command = ["Rscript", script, Path(folder, "trial.csv"), str(LOOP_REPLICATES)]
+        command = ["Rscript", script, Path(folder, "trial.csv"), str(replicates)]
         one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-        return float(subprocess.run(command, capture_output=True, check=True, env=one_thread).stdout) / 1000
+        start = time_in_children()
+        subprocess.run(command, capture_output=True, check=True, env=one_thread)
+        return (time_in_children() - start) / LOOP_REPLICATES
+
+
+def time_in_children():
+    """Windows does not count the CPU time of a child process, so there it is the elapsed time."""
+    times = os.times()
+    return time.perf_counter() if os.name == "nt" else times.children_user + times.children_system
 
 
 def main():
@@ -76,20 +88,19 @@ def main():
     for shape, draw in SHAPES.items():
         trial = draw(np.random.default_rng(1))
         time_trialflow(trial, 2)
-        rounds = [
-            [
-                *(time_trialflow(trial, threads, count) for count in (REPLICATES, 0) for threads in (1, 2)),
-                time_r(trial, script),
-            ]
-            for _ in range(REPEATS)
-        ]
+        ours, in_r = [], []
+        for _ in range(REPEATS):
+            ours.append([time_trialflow(trial, threads, count) for count in (REPLICATES, 0) for threads in (1, 2)])
+            in_r.append([time_r(trial, script, count) for count in (LOOP_REPLICATES, 0)])
         # Whatever else the machine is doing can only add time.
-        one, two, rest_on_one, rest_on_two, r = np.min(rounds, axis=0)
+        (cpu, *_), (one, two, rest_on_one, rest_on_two) = np.min(ours, axis=0).T
+        r_with_start, r_start = np.min(in_r, axis=0)
+        r = r_with_start - r_start
         with threadpool_limits(1):
             loop = time_statsmodels(trial)
-        against_r = "not run | " if np.isnan(r) else f"{r * 1e6:,.0f} µs | {r / one:.0f}"
+        against_r = "not run | " if np.isnan(r) else f"{r * 1e6:,.0f} µs | {r / cpu:.0f}"
         print(
-            f"| {shape} | {one * 1e6:.0f} µs | {against_r} | {loop * 1e6:,.0f} µs | {loop / one:.0f} "
+            f"| {shape} | {cpu * 1e6:.0f} µs | {against_r} | {loop * 1e6:,.0f} µs | {loop / cpu:.0f} "
             f"| {one / two:.2f} | {(one - rest_on_one) / (two - rest_on_two):.2f} |",
             flush=True,
         )

@@ -13,6 +13,7 @@ import numpy as np
 from .arrays import FieldsOnly, Flags, Floats, Integers
 from .estimators import ESTIMATORS
 from .kernels.newton import fit_glm
+from .kernels.refits import refit_glm
 from .kernels.vector_loops import padded
 
 # Directions with a smaller share of the information are absent, or belong to separated patients, whose scores vanish.
@@ -36,8 +37,9 @@ class Logit(FieldsOnly):
 
     def fit(self, weights: Floats, start: Floats | None) -> tuple[Floats, Floats, Flags]:
         """`fit_glm` of each row of `weights` (B, n), from the coefficients of an earlier fit or else from zero."""
-        first = np.zeros((len(self.responses), len(self.columns))) if start is None else start[0]
-        return fit_glm(*self.data, weights, first, False, 0.0)
+        if start is None:
+            return fit_glm(*self.data, weights, np.zeros((len(self.responses), len(self.columns))), False, 0.0)
+        return refit_glm(*self.data, weights, start[0], False, 0.0)
 
     def information(self, probability: Floats) -> Floats:
         """H, given the probabilities (classes − 1, n) of every class but the first."""

@@ -14,12 +14,16 @@ from .compiled import compiled
 LANES = 32
 # Patients per pass over the columns, so that what is read again is still in the processor's cache.
 TILE = 512
+# In bytes.
+CACHE_LINE = 64
 
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
 _ROUNDER = 1.5 * 2.0**52
 _TAYLOR = tuple((1 / math.factorial(power), 1 / math.factorial(power + 1)) for power in range(12, -1, -2))
 # Beyond this a probability is 0 or 1 to any purpose, and its reciprocal and square still fit in a float.
 _SATURATED = 200.0
+_SINGLE_ROUNDER, _SINGLE_SATURATED = np.float32(1.5 * 2.0**23), np.float32(30)
+_SINGLE_TAYLOR = tuple(np.float32(1 / math.factorial(power)) for power in range(6, -1, -1))
 
 
 @compiled()
@@ -38,11 +42,23 @@ def exp(x: float) -> float:
 
 
 @compiled()
-def zeros(count: int, patients: int) -> Floats:
+def single_exp(x: np.float32) -> np.float32:
+    """`exp` in single precision, to about seven digits."""
+    x = min(max(x, -_SINGLE_SATURATED), _SINGLE_SATURATED)
+    shifted = x * np.float32(1 / math.log(2.0)) + _SINGLE_ROUNDER
+    rest = x - (shifted - _SINGLE_ROUNDER) * np.float32(math.log(2.0))
+    series = np.float32(0)
+    for term in _SINGLE_TAYLOR:
+        series = series * rest + term
+    return series * np.int32((np.float32(shifted).view(np.int32) + 127) << 23).view(np.float32)
+
+
+@compiled()
+def zeros(count: int, patients: int, precision: type = np.float64) -> Floats:
     """Padded rows that each start a cache line: a vector that straddles two lines takes two loads."""
     length = (patients + LANES - 1) // LANES * LANES
-    memory = np.zeros(count * length + 8)
-    first = (8 - np.int64(memory.ctypes.data // 8 % 8)) % 8
+    memory: Floats = np.zeros(count * length + CACHE_LINE, precision)
+    first = (CACHE_LINE - np.int64(memory.ctypes.data % CACHE_LINE)) // memory.itemsize
     return memory[first : first + count * length].reshape((count, length))
 
 
@@ -75,15 +91,16 @@ def dot(left: Floats, right: Floats) -> float:
 def combine(columns: Floats, coefficients: Floats, out: Floats) -> None:
     """out = coefficients @ columns"""
     count, patients = columns.shape
+    number = columns.dtype.type
     for start in range(0, patients, TILE):
         first, last = np.uint64(start), np.uint64(min(start + TILE, patients))
         for i in range(first, last):
             out[i] = 0.0
         for j in range(0, count, 3):
             j1, j2 = min(j + 1, count - 1), min(j + 2, count - 1)
-            b0 = coefficients[j]
-            b1 = coefficients[j1] if j + 1 < count else 0.0
-            b2 = coefficients[j2] if j + 2 < count else 0.0
+            b0 = number(coefficients[j])
+            b1 = number(coefficients[j1] if j + 1 < count else 0.0)
+            b2 = number(coefficients[j2] if j + 2 < count else 0.0)
             for i in range(first, last):
                 out[i] += b0 * columns[j, i] + b1 * columns[j1, i] + b2 * columns[j2, i]
 
@@ -94,7 +111,7 @@ def column_sums(columns: Floats, weights: Floats, out: Floats) -> None:
     count, patients = columns.shape
     for j in range(0, count, 3):
         j1, j2 = min(j + 1, count - 1), min(j + 2, count - 1)
-        s0 = s1 = s2 = 0.0
+        s0 = s1 = s2 = columns.dtype.type(0)
         for i in range(patients):
             s0, s1, s2 = (
                 s0 + columns[j, i] * weights[i],
@@ -120,7 +137,7 @@ def gram(columns: Floats, weights: Floats, out: Floats) -> None:
             j1, j2 = min(j + 1, count - 1), min(j + 2, count - 1)
             for k in range(0, j + 1, 3):
                 k1, k2 = min(k + 1, count - 1), min(k + 2, count - 1)
-                s00 = s01 = s02 = s10 = s11 = s12 = s20 = s21 = s22 = 0.0
+                s00 = s01 = s02 = s10 = s11 = s12 = s20 = s21 = s22 = columns.dtype.type(0)
                 for i in range(first, last):
                     a0, a1, a2 = columns[j, i] * weights[i], columns[j1, i] * weights[i], columns[j2, i] * weights[i]
                     b0, b1, b2 = columns[k, i], columns[k1, i], columns[k2, i]

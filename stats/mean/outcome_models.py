@@ -9,6 +9,7 @@ from scipy.special import expit
 from ..arrays import Floats, Integers
 from ..kernels.least_squares import fit_least_squares
 from ..kernels.newton import fit_glm
+from ..kernels.refits import refit_glm
 from ..kernels.vector_loops import linear_predictors, padded
 
 # Times the sum of the weights, on the whitened slopes. It makes the predictions of a separated or rank-deficient
@@ -87,12 +88,12 @@ def _fit_canonical(group: FitRows, model: str, weights: Floats, start: OutcomeFi
     present = weights > 0
     no_events = ~(present & (group.outcome > 0)).any(axis=1)
     only_events = ~(present & (group.outcome < 1)).any(axis=1) & (not poisson)
-    first = np.zeros((1, len(group.columns)))
+    fit, first = fit_glm, np.zeros((1, len(group.columns)))
     if start is not None and np.isfinite(start.coefficients).all():
-        first = start.coefficients
+        fit, first = refit_glm, start.coefficients
     elif poisson and group.outcome.any():
         first[0, 0] = np.log(group.outcome.mean())
-    fitted, _, converged = fit_glm(*group.for_glm, weights, first, poisson, RIDGE)
+    fitted, _, converged = fit(*group.for_glm, weights, first, poisson, RIDGE)
     coefficients = fitted[:, 0]
     coefficients[~converged] = np.nan
     # The intercept bears no ridge, so here it has no finite value, and its limit predicts exactly 0 or 1.
