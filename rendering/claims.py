@@ -38,9 +38,26 @@ def is_controlled(facts: Facts, outcome: Outcome, conclusion: ConclusionRow) -> 
     return outcome.name in primary and len(rivals) == 1 and not facts.plan.hypotheses
 
 
+def is_outside_margin(facts: Facts, outcome: Outcome, compared: str) -> bool:
+    """A margin means nothing for a factorial trial's interaction, unless the plan itself names that for a test."""
+    is_unasked = any(one.nominal and one.compared == compared for one in facts.comparisons_of(outcome))
+    if not (outcome.margin and is_unasked):
+        return False
+    conclusion = facts.conclusion(outcome, compared)
+    is_monitored = facts.is_monitored(outcome) and conclusion.note != NOT_MONITORED
+    return conclusion.multiplicity != GRAPH and not is_monitored
+
+
+def has_limit(facts: Facts, outcome: Outcome, compared: str) -> bool:
+    """Whether the report holds this contrast against a non-inferiority limit."""
+    return bool(outcome.margin) and not is_outside_margin(facts, outcome, compared)
+
+
 def may_claim(facts: Facts, outcome: Outcome, conclusion: ConclusionRow) -> bool:
     """Whether the report gives its p-value and verdict, and not only its interval."""
-    return conclusion.note != NOT_MONITORED and (facts.prints_every_p or is_controlled(facts, outcome, conclusion))
+    if conclusion.note == NOT_MONITORED or is_outside_margin(facts, outcome, conclusion.compared):
+        return False
+    return facts.prints_every_p or is_controlled(facts, outcome, conclusion)
 
 
 def is_nominal(names: Names, conclusion: ConclusionRow) -> bool:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
+from ...schemas.hypotheses import NOT_MONITORED
 from ...schemas.kinds.common import Outcome
 from ...schemas.rows import ConclusionRow, EstimateRow
 from ...schemas.wording import uncapitalized
@@ -134,7 +135,8 @@ def _finding(facts: Facts, outcome: Outcome, scale: Scale, row: EstimateRow) -> 
     if not conclusion.tested:
         verdict = f"{said('was not tested')}, since {claims.why_untested(conclusion)}"
     elif not claims.may_claim(facts, outcome, conclusion):
-        return fill("{} ({})", said("was not tested" if outcome.margin else "was only estimated"), details)
+        has_limit = claims.has_limit(facts, outcome, row.compared)
+        return fill("{} ({})", said("was not tested" if has_limit else "was only estimated"), details)
     elif math.isnan(conclusion.p_value):
         verdict = said("could not be tested")
     else:
@@ -181,10 +183,17 @@ def scale_of_test(facts: Facts, outcome: Outcome, conclusion: ConclusionRow) -> 
     return replace(contrast_scale(facts, outcome), prints_p=claims.may_claim(facts, outcome, conclusion))
 
 
+def _scale_of_difference(facts: Facts, outcome: Outcome, conclusion: ConclusionRow) -> Scale:
+    """The same for its test of no difference, which an interaction keeps though it has no test of the margin."""
+    if claims.is_outside_margin(facts, outcome, conclusion.compared) and conclusion.note != NOT_MONITORED:
+        return contrast_scale(facts, outcome)
+    return scale_of_test(facts, outcome, conclusion)
+
+
 def unadjusted_p(facts: Facts, outcome: Outcome, row: EstimateRow) -> Text:
     """For no difference, by the named test if there is one. Blank if the report withholds it."""
     conclusion = facts.conclusion(outcome, row.compared)
-    scale = scale_of_test(facts, outcome, conclusion)
+    scale = _scale_of_difference(facts, outcome, conclusion)
     # Where a margin or a boundary decides, this test of no difference is not the one that is controlled.
     is_aside = outcome.margin or facts.is_monitored(outcome)
     if not scale.prints_p or (is_aside and not facts.prints_every_p):
@@ -200,6 +209,9 @@ def _planned_p(scale: Scale, outcome: Outcome, row: EstimateRow, conclusion: Con
 
 
 def _tests(facts: Facts, outcome: Outcome, row: EstimateRow, conclusion: ConclusionRow) -> Text:
+    if claims.is_outside_margin(facts, outcome, row.compared):
+        p = _scale_of_difference(facts, outcome, conclusion).p_statement(row)
+        return fill("nominal {p} for no interaction", p=p) if p else ""
     scale = scale_of_test(facts, outcome, conclusion)
     limit = fill("non-inferiority limit {limit}", limit=scale.limit(outcome, conclusion)) if outcome.margin else ""
     if not scale.prints_p:

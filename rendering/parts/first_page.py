@@ -127,7 +127,11 @@ def _findings(facts: Facts, outcome: Outcome) -> dict[str, int]:
 
 
 def _robustness(facts: Facts, outcome: Outcome) -> str:
-    planned = _findings(facts, outcome)
+    planned = {
+        compared: side
+        for compared, side in _findings(facts, outcome).items()
+        if claims.may_claim(facts, outcome, facts.conclusion(outcome, compared))
+    }
 
     def differs(variant: Outcome) -> bool:
         return any(planned.get(compared, side) != side for compared, side in _findings(facts, variant).items())

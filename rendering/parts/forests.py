@@ -7,6 +7,7 @@ from functools import partial
 from ...schemas.hypotheses import Hypothesis
 from ...schemas.kinds.common import Outcome
 from ..charts.forest import Line, Panel, by_page, draw_forest
+from ..claims import has_limit
 from ..document import Figure
 from ..facts import Facts
 from ..scales import Scale, WithInterval, confidence, scale_for
@@ -28,7 +29,7 @@ def forest_panel(facts: Facts, outcome: Outcome, compared: str, scale: Scale, li
         arrows = f"← Below {scale.null}", f"Above {scale.null} →"
     name = capitalized(scale_for(facts, scale, compared).name)
     axis = fill("{} ({})", join(", ", [name, scale.unit]), confidence(outcome))
-    margin = planned.boundary * scale.times if planned.side else None
+    margin = planned.boundary * scale.times if has_limit(facts, outcome, compared) else None
     return Panel(facts.versus(compared, scale.relation), axis, lines, scale.ratio, margin, arrows)
 
 

@@ -252,7 +252,9 @@ def what_is_tested(facts: Facts, outcome: Outcome) -> str:
     conclusions = facts.rows(ConclusionRow, outcome=outcome.name)
     is_controlled = facts.is_monitored(outcome) or any(claims.is_controlled(facts, outcome, row) for row in conclusions)
     if facts.prints_every_p or is_controlled:
-        return hypothesis(facts, outcome, contrast_scale(facts, outcome))
+        is_spared = any(claims.is_outside_margin(facts, outcome, row.compared) for row in conclusions)
+        spared = " The margin does not apply to the interaction, for which no conclusion is drawn." if is_spared else ""
+        return hypothesis(facts, outcome, contrast_scale(facts, outcome)) + spared
     return "None is tested: the plan asks for its estimate and interval alone."
 
 

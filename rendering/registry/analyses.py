@@ -74,7 +74,8 @@ def _analysis(
     estimate = scale.value(estimated)
     has_estimate = math.isfinite(estimate.value)
     test = {} if look else _test(facts, outcome, row, conclusion)
-    if not conclusion.secure:
+    is_claimed, has_limit = claims.may_claim(facts, outcome, conclusion), claims.has_limit(facts, outcome, row.compared)
+    if is_claimed and not conclusion.secure:
         upload.ask(f"The limitations of the analysis of {quote(outcome.name)}, whose conclusion is not secure.")
     hypothesis = "Non-Inferiority" if outcome.margin else "Superiority"
     analysis = element(
@@ -83,14 +84,14 @@ def _analysis(
         **(_interval(outcome, scale, estimated) if has_estimate else {}),
         estimateComment=fitting(_on_the_estimate(facts, outcome, scale, row, look), 250) if has_estimate else "",
         groupDescription=fitting(_on_the_comparison(facts, outcome, row), 500),
-        nonInferiorityTestComment=_on_the_margin(outcome, scale),
+        nonInferiorityTestComment=_on_the_margin(outcome, scale) if has_limit else "",
         otherAnalysis=fitting(_otherwise(facts, row, conclusion, look, has_estimate), 500),
         otherMethodName=test.pop("otherMethodName", ""),
         otherTypeName=upload.within(_NAME_LENGTH, other_parameter, "name of a parameter") if has_estimate else "",
         parameterType=element("parameterType"),
         parameterValue=digits(estimate) if has_estimate else "",
         **test,
-        statisticalTestType=hypothesis if claims.may_claim(facts, outcome, conclusion) else _OTHER,
+        statisticalTestType=hypothesis if is_claimed else _OTHER,
     )
     # The schema requires this element even where there is no estimate.
     analysis.find("parameterType").text = parameter if has_estimate else None
@@ -153,8 +154,6 @@ def _on_the_comparison(facts: Facts, outcome: Outcome, row: EstimateRow) -> Iter
 
 
 def _on_the_margin(outcome: Outcome, scale: Scale) -> str:
-    if not outcome.margin:
-        return ""
     limit = fill(
         "The non-inferiority limit of the {measure} is {limit}.", measure=scale.name, limit=scale.limit(outcome)
     )

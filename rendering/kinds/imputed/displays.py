@@ -95,10 +95,11 @@ def _imputed_and_weighted(presenter: Presenter[Any], facts: Facts, outcome: Outc
         other = _weighted_scale(facts, outcome, beside)
         differs = f"; {other.label}" if other.name != scale.name else ""
         decimals = decimals_for(scale.times * precision.estimate_error, 1, otherwise=0)
+        is_tested = not claims.is_outside_margin(facts, outcome, estimate.compared)
         diagnostics = [
             number(precision, "missing_information", 2),
             number(precision, "estimate_error", decimals, scale.times),
-            _error_of_p(precision) if scale.prints_p else "",
+            _error_of_p(precision) if scale.prints_p and is_tested else "",
         ]
         rows += [
             Row([facts.versus(estimate.compared, scale.relation)], "heading"),

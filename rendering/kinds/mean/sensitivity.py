@@ -14,7 +14,7 @@ from ....schemas.rows import ConclusionRow, ExtremeRow, TippingPointRow
 from ....schemas.wording import uncapitalized
 from ... import comparisons
 from ...charts.tipping import Map, draw_maps
-from ...claims import may_claim, multiplicity_of, null_of_weighted
+from ...claims import is_outside_margin, may_claim, multiplicity_of, null_of_weighted
 from ...document import Block, Column, Figure, Paragraph, Row, Table
 from ...facts import Facts
 from ...formatting import decimals_for, rounded
@@ -56,7 +56,7 @@ class _ExtremeByEstimator(ExtremeRow):
 
 
 def sections(facts: Facts, outcome: Outcome, shift: Shift = FROM_AT_RANDOM) -> Iterator[Block]:
-    points = facts.rows(TippingPointRow, outcome=outcome.name)
+    points = _points(facts, outcome)
     if facts.counts(outcome).missing:
         if points:
             yield Paragraph(join(" ", (_tipping_sentence(facts, outcome, row, shift) for row in points)), _LEAD)
@@ -69,10 +69,15 @@ def sections(facts: Facts, outcome: Outcome, shift: Shift = FROM_AT_RANDOM) -> I
 
 def caveat(facts: Facts, outcome: Outcome, shift: Shift = FROM_AT_RANDOM) -> Text:
     """How fragile a finding is belongs beside it, but with several contrasts that would crowd out the results."""
-    points = facts.rows(TippingPointRow, outcome=outcome.name, shown=True)
+    points = [point for point in _points(facts, outcome) if point.shown]
     if points and facts.counts(outcome).missing and len(facts.compared) == 1:
         return _tipping_sentence(facts, outcome, points[0], shift)
     return ""
+
+
+def _points(facts: Facts, outcome: Outcome) -> list[TippingPointRow]:
+    points = facts.rows(TippingPointRow, outcome=outcome.name)
+    return [point for point in points if not is_outside_margin(facts, outcome, point.compared)]
 
 
 def _shift_scale(facts: Facts, outcome: Outcome) -> Scale:
@@ -167,7 +172,7 @@ def _map(facts: Facts, outcome: Outcome, point: TippingPointRow) -> Map | None:
 
 
 def _maps(facts: Facts, outcome: Outcome, shift: Shift) -> Iterator[Figure]:
-    points = facts.rows(TippingPointRow, outcome=outcome.name)
+    points = _points(facts, outcome)
     drawn = [(point, chart) for point in points if (chart := _map(facts, outcome, point))]
     adjusted = " (what the adjustment for multiplicity leaves to the contrast)"
     for part, shown in notes.in_parts(drawn, _MAPS_PER_FIGURE):
@@ -227,7 +232,8 @@ def _extremes(facts: Facts, outcome: Outcome, shift: Shift) -> Iterator[Table]:
         verdict = _regions(facts, outcome, [test.compared])[region] if tested else "Not tested"
         if tested and not _is_claimed(facts, outcome, test.compared):
             verdict = ESTIMATE_ONLY
-        return [scale.with_interval(estimate), scale.p_value(test), verdict]
+        p_value = "" if is_outside_margin(facts, outcome, test.compared) else scale.p_value(test)
+        return [scale.with_interval(estimate), p_value, verdict]
 
     rows = []
     for primary in facts.primary(outcome):
