@@ -12,6 +12,7 @@ from ..stats.ls_means import LS_MEANS, balancing_weights
 from ..stats.mean.compliers import CompliersModel
 from ..stats.mean.ls_means import ANCOVA, CompliersWithLsMeans, WithLsMeans
 from ..stats.threads import serial_blas
+from ..stats.visits.mixed import MixedFit
 from .cohorts import Cohort
 from .fitted import FittedCohort, FittedModel, Record, Specification
 
@@ -68,4 +69,6 @@ def _estimates(fitted: FittedModel, estimator: str) -> tuple[Estimates, np.ndarr
     """With the reason why each of them is not estimable, or a blank."""
     if LS_MEANS not in fitted.estimates:
         return fitted.estimates[estimator], np.full(len(fitted.model.quantities), _UNBALANCED)
-    return fitted.estimates[LS_MEANS], np.where(fitted.model.estimable(), "", _UNDETERMINED)  # type: ignore[attr-defined]
+    fit = fitted.whole.fit
+    estimable = fit.estimated.estimable[LS_MEANS] if isinstance(fit, MixedFit) else fitted.model.estimable()  # type: ignore[attr-defined]
+    return fitted.estimates[LS_MEANS], np.where(estimable, "", _UNDETERMINED)

@@ -5,16 +5,16 @@ the outcomes. Ours serve only to say which patients are separated, and to stand 
 statsmodels cannot fit.
 
 statsmodels has neither the mixed model nor the imputation. Their check takes the fitted Σ, and nothing else, from the
-fit. With a row for each outcome, statsmodels refits β by generalized least squares, and the restricted likelihood is
-differenced to see that Σ is at its maximum.
+fit. The outcomes' rows are whitened and rotated, and never multiplied out as in the fit. From them statsmodels refits β
+by generalized least squares, and the restricted likelihood is differenced to see that Σ is at its maximum.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigvalsh, solve_triangular
+from scipy.linalg.lapack import dgeqrt
 from statsmodels.regression.linear_model import OLS, WLS
 
 from ..arrays import Flags, Floats, Integers
@@ -27,6 +27,10 @@ from .structures import STRUCTURES, Form
 
 # A slope that is not zero shows in almost every direction, so a few drawn at random stand for all the parameters.
 DIRECTIONS, STEP = 4, 5e-3
+# A small trial is whitened under several Σ at once, in arrays of up to this size.
+_CACHED_NUMBERS = 2**17
+# The columns that a QR decomposition takes at a time.
+_PANEL = 16
 
 
 class _Stage(NamedTuple):
@@ -192,7 +196,8 @@ def compare_imputation(name: str, imputed: Imputed, fitted: FittedCovariance, x:
         known = root[:, ~missing] @ (completed[:, i] - mean)[~missing]
         completed[missing, i] = mean[missing] - np.linalg.pinv(root[:, missing]) @ known
     z = trial.indicators.T
-    design = np.hstack([z, x @ _determined(x, z)])
+    sizes = z.sum(axis=0)
+    design = np.hstack([z, x @ _determined(x - z @ (z.T @ x / sizes[:, np.newaxis]), sizes.max())])
     theirs = np.concatenate([OLS(y, design).fit().params[: trial.arms] for y in completed])
     return Check(name, max(_distance(trial, ours, theirs), refit.off_peak))
 
@@ -203,85 +208,143 @@ def _distance(trial: Repeated, ours: Floats, theirs: Floats) -> float:
     return float(np.abs(ours - theirs)[~np.isnan(ours)].max() / scale)
 
 
-def _determined(slopes: Floats, intercepts: Floats) -> Floats:
-    """An orthonormal basis of the slopes that the rows determine, given indicators of the groups with an intercept."""
-    centred = slopes - intercepts @ (intercepts.T @ slopes / intercepts.sum(axis=0)[:, np.newaxis])
+def _determined(centred: Floats, largest_group: int) -> Floats:
+    """An orthonormal basis of the slopes that these rows determine, once each group's intercept is taken out."""
     _, singular, directions = np.linalg.svd(centred, full_matrices=False)
-    return directions[singular**2 > RANK_TOLERANCE * intercepts.sum(axis=0).max()].T
+    return directions[singular**2 > RANK_TOLERANCE * largest_group].T
+
+
+def _triangles(tables: Floats) -> Floats:
+    """R of each table = QR. It is a rotation of the rows, with their least squares, and no more rows than columns."""
+    size = min(tables.shape[1:])
+    if size <= _PANEL:
+        return np.asarray(np.linalg.qr(tables, mode="r"))
+    # With more columns, this routine is up to three times as fast as NumPy's.
+    return np.triu([dgeqrt(_PANEL, rows)[0][:size] for rows in tables])
+
+
+class _Rows:
+    """The mixed model as a regression, with a row for each outcome.
+
+    Its columns are the arms at each visit, the covariates at each visit, those with one slope, and the outcome. Two
+    rotations make the rows fewer, and leave every sum of squares as it was.
+
+    1. Patients who share a Σ and their visits have the same covariance, so any rotation of them is independent too.
+    2. Whitening by K turns a one-slope covariate f into fK1, so only a patient's row along K1 has those columns.
+    """
+
+    def __init__(self, trial: Repeated, x: Floats, level: float, by_arm: bool) -> None:
+        seen, arms = trial.seen.T, trial.arms
+        self.visits, varying = seen.shape[1], x.shape[1] - trial.one_slope
+        patients = np.column_stack([trial.indicators.T, x, np.where(seen, trial.outcomes.T - level, 0.0)])
+        whose = trial.arm * by_arm
+        alike: dict[tuple[int, ...], list[int]] = {}
+        for i, (arm, attended) in enumerate(zip(whose.tolist(), seen.tolist(), strict=True)):
+            if any(attended):
+                alike.setdefault((arm, *attended), []).append(i)
+        first = [members[0] for members in alike.values()]
+        blocks = [patients[members] for members in alike.values()]
+        self._arm, self._seen, self._sizes = whose[first], seen[first], np.array(list(map(len, blocks)))
+        rotated = [_triangles(rows[np.newaxis])[0] if len(rows) > rows.shape[1] else rows for rows in blocks]
+        self._block = np.repeat(np.arange(len(blocks)), list(map(len, rotated)))
+        of_arms, of_visits, flat, y = np.split(np.vstack(rotated), [arms, arms + varying, arms + x.shape[1]], axis=1)
+        # (T·K,): how many outcomes each arm has at each visit. An intercept needs at least one.
+        self.counts = (seen.T @ trial.indicators.T).ravel()
+
+        def at_each_visit(columns: Floats) -> Floats:
+            return np.einsum("st,nc->nstc", np.eye(self.visits), columns).reshape(len(columns), self.visits, -1)
+
+        intercepts = at_each_visit(of_arms)[..., self.counts > 0]
+        self._by_visit = np.concatenate([intercepts, at_each_visit(of_visits), y[..., np.newaxis]], axis=2)
+        self._flat = flat / np.sqrt(self.visits)
+
+    def whitened(self, sigmas: Floats) -> Iterator[tuple[Floats, float]]:
+        """Under each Σ of (S, K, T, T): the triangle of the rows once they have covariance I, and log|V|.
+
+        With u = K1/|K1|, a patient's whitened rows KD become the one row uᵀKD, and the rest (K − uuᵀK)D.
+        """
+        block, by_visit = self._block, self._by_visit
+        together = self._seen[:, :, np.newaxis] & self._seen[:, np.newaxis]
+        at_once = max(1, _CACHED_NUMBERS // (by_visit.size + self._flat.size))
+        for some in np.split(sigmas, range(at_once, len(sigmas), at_once)):
+            # A missed visit is set apart with variance 1, and its row is then made zero.
+            root = np.linalg.cholesky(np.where(together, some[:, self._arm], np.eye(self.visits)))
+            determinants = 2 * np.log(root.diagonal(0, 2, 3)).sum(axis=2) @ self._sizes
+            k = np.linalg.inv(root) * together
+            ones = k.sum(axis=3, keepdims=True)
+            length = np.sqrt(np.square(ones).sum(axis=2, keepdims=True))
+            u = ones / length
+            along = u.swapaxes(2, 3) @ k
+            across = _triangles(((k - u * along)[:, block] @ by_visit).reshape(len(some), -1, by_visit.shape[2]))
+            rows = np.hstack([across, (along[:, block] @ by_visit)[:, :, 0]])
+            flat = np.zeros((*rows.shape[:2], self._flat.shape[1]))
+            flat[:, across.shape[1] :] = length[:, block, 0] * self._flat
+            yield from zip(_triangles(np.dstack([rows[..., :-1], flat, rows[..., -1:]])), determinants, strict=True)
 
 
 def _refit(trial: Repeated, x: Floats, fitted: FittedCovariance) -> _Refit:
-    visits, arms, varying = len(trial.outcomes), trial.arms, x.shape[1] - trial.one_slope
+    visits, varying, level = len(trial.outcomes), x.shape[1] - trial.one_slope, float(np.nanmean(trial.outcomes))
+    rows = _Rows(trial, x, level, fitted.by_arm)
+    sigma, cells, paths = fitted.sigma, np.flatnonzero(rows.counts), _paths(*fitted)
+    independent, nearby = np.broadcast_to(np.eye(visits), sigma.shape), np.delete(paths, 2, axis=1)
+    whitened = rows.whitened(np.array([independent, sigma, *np.concatenate(nearby)]))
+    unweighted, _ = next(whitened)
+    basis = _determined(unweighted[cells.size :, cells.size : -1], rows.counts.max())
+    if all_determined := basis.shape[1] == len(basis):
+        basis = np.eye(len(basis))
 
-    def slope_columns(visit: np.ndarray, patient: np.ndarray) -> Floats:
-        by_visit = np.eye(visits)[visit][:, :, np.newaxis] * x[patient, np.newaxis, :varying]
-        return np.hstack([by_visit.reshape(visit.size, -1), x[patient, varying:] / np.sqrt(visits)])
+    def of_full_rank(table: Floats) -> Floats:
+        if all_determined:
+            return table
+        kept = np.hstack([table[:, : cells.size], table[:, cells.size : -1] @ basis, table[:, -1:]])
+        return _triangles(kept[np.newaxis])[0]
 
-    patient, visit = np.nonzero(trial.seen.T)
-    cells, cell = np.unique(visit * arms + trial.arm[patient], return_inverse=True)
-    indicators, slopes = np.eye(cells.size)[cell], slope_columns(visit, patient)
-    basis = _determined(slopes, indicators)
-    level = np.nanmean(trial.outcomes)
-    table = np.column_stack([indicators, slopes @ basis, trial.outcomes[visit, patient] - level])
-    alike: dict[tuple[int, ...], list[np.ndarray]] = {}
-    for rows in np.split(np.arange(patient.size), np.flatnonzero(np.diff(patient)) + 1):
-        alike.setdefault((trial.arm[patient[rows[0]]], *visit[rows]), []).append(rows)
-    blocks = [(arm, np.ix_(seen, seen), table[np.transpose(rows)]) for (arm, *seen), rows in alike.items()]
-
-    def whitened(sigma: Floats) -> tuple[Floats, float]:
-        """The table with independent rows of variance 1, and log|V|."""
-        parts, determinant = [], 0.0
-        for arm, seen, block in blocks:
-            root = np.linalg.cholesky(sigma[arm][seen])
-            solved = solve_triangular(root, block.reshape(len(root), -1), lower=True)
-            parts.append(solved.reshape(-1, table.shape[1]))
-            determinant += 2 * block.shape[1] * np.log(root.diagonal()).sum()
-        return np.vstack(parts), determinant
-
-    def deviance(sigma: Floats) -> float:
+    def deviance(table: Floats, determinant: float) -> float:
         """log|V| + log|DᵀV⁻¹D| + rᵀV⁻¹r"""
-        rows, determinant = whitened(sigma)
-        diagonal = np.abs(np.diagonal(np.linalg.qr(rows, mode="r")))
+        diagonal = np.abs(of_full_rank(table).diagonal())
         return float(determinant + 2 * np.log(diagonal[:-1]).sum() + diagonal[-1] ** 2)
 
-    sigma = fitted.sigma
-    centre = deviance(sigma)
-    off_peak = 0.0
-    for path, step in _paths(*fitted):
-        far_down, down, up, far_up = (deviance(path(k * step)) - centre for k in (-2, -1, 1, 2))
-        off_peak = max(off_peak, np.abs(path(0.0) - sigma).max() / sigma.max())
+    at_fit, determinant = next(whitened)
+    rises = np.array([deviance(*under_sigma) for under_sigma in whitened]) - deviance(at_fit, determinant)
+    # Σ must have its structure, and be the same in every arm unless the plan says otherwise.
+    off_peak = np.abs(paths[:, 2] - sigma[np.arange(len(sigma)) * fitted.by_arm]).max() / sigma.max()
+    for far_down, down, up, far_up in rises.reshape(DIRECTIONS, 4):
         slope, bend = (8 * (up - down) - (far_up - far_down)) / 12, (far_up + far_down) / 4
         off_peak = max(off_peak, STEP * abs(slope) / bend if bend > 0 else np.inf)
-    plain = whitened(sigma)[0]
-    beta = OLS(plain[:, -1], plain[:, :-1]).fit().params
-    intercepts = np.full(visits * arms, np.nan)
+    plain = of_full_rank(at_fit)
+    beta = OLS(plain[:, -1], plain[:, :-1], hasconst=False).fit().params
+    intercepts = np.full(visits * trial.arms, np.nan)
     intercepts[cells] = beta[: cells.size] + level
-    everybody = np.arange(len(x))
-    explained = [slope_columns(np.full(len(x), t), everybody) @ (basis @ beta[cells.size :]) for t in range(visits)]
-    return _Refit(intercepts.reshape(visits, arms), np.array(explained), off_peak)
+    of_visits, flat = np.split(basis @ beta[cells.size :], [visits * varying])
+    explained = of_visits.reshape(visits, varying) @ x[:, :varying].T + x[:, varying:] @ flat / np.sqrt(visits)
+    return _Refit(intercepts.reshape(visits, -1), explained, off_peak)
 
 
-def _paths(sigma: Floats, structure: str, by_arm: bool) -> Iterator[tuple[Callable[[float], Floats], float]]:
-    """Curves through each arm's Σ that keep its structure, each with a step along it that changes Σ by about `STEP`."""
-    generator = np.random.default_rng(0)
-    for _ in range(DIRECTIONS):
-        draws = generator.normal(size=sigma.shape)[np.arange(len(sigma)) * by_arm]
-        path = partial(_moved, sigma, STRUCTURES[structure], draws)
-        tangent = (path(1e-6) - path(-1e-6)) / 2e-6
-        yield path, STEP / max(np.abs(eigvalsh(*in_arm)).max() for in_arm in zip(tangent, sigma, strict=True))
+def _paths(sigma: Floats, structure: str, by_arm: bool) -> Floats:
+    """(DIRECTIONS, 5, K, T, T): each arm's Σ at −2 to 2 steps along curves that keep its structure.
+
+    A step changes Σ by about `STEP`.
+    """
+    draws = np.random.default_rng(0).normal(size=(DIRECTIONS, 1, *sigma.shape))[:, :, np.arange(len(sigma)) * by_arm]
+    path = partial(_moved, sigma, STRUCTURES[structure], draws)
+    tangents = np.diff(path(np.array([[-1e-6, 1e-6]])), axis=1) / 2e-6
+    whitening = np.linalg.inv(np.linalg.cholesky(sigma))
+    rates = np.abs(np.linalg.eigvalsh(whitening @ tangents @ whitening.swapaxes(1, 2))).max(axis=(2, 3))
+    return path(STEP / rates * np.arange(-2, 3))
 
 
-def _moved(sigma: Floats, form: Form, draws: Floats, distance: float) -> Floats:
-    """Σ (K, T, T), built afresh from its own standard deviations and first row once those have moved."""
+def _moved(sigma: Floats, form: Form, draws: Floats, distances: Floats) -> Floats:
+    """Σ (…, K, T, T), built afresh from its own standard deviations and first row once those have moved."""
+    moves = distances[..., np.newaxis, np.newaxis, np.newaxis] * draws
     if form.correlation == "unstructured":
         root = np.linalg.cholesky(sigma)
-        return sigma + distance * root @ (draws + draws.swapaxes(1, 2)) @ root.swapaxes(1, 2)
+        return sigma + root @ (moves + moves.swapaxes(-1, -2)) @ root.swapaxes(1, 2)
     visits = np.arange(sigma.shape[1])
     lag = np.abs(visits[:, np.newaxis] - visits)
     spread = np.sqrt(sigma.diagonal(0, 1, 2))
-    by_lag = sigma[:, 0] / (spread[:, :1] * spread) + distance * draws[:, 0] * (visits > 0)
-    correlation = by_lag[:, lag if form.correlation == "toeplitz" else np.minimum(lag, 1)]
+    by_lag = sigma[:, 0] / (spread[:, :1] * spread) + moves[..., 0, :] * (visits > 0)
+    correlation = by_lag[..., lag if form.correlation == "toeplitz" else np.minimum(lag, 1)]
     if form.correlation == "ar1":
         correlation = correlation**lag
-    spread = (spread * (1 + distance * draws[:, :, 0]))[:, visits * form.heterogeneous]
-    return spread[:, :, np.newaxis] * correlation * spread[:, np.newaxis]
+    spread = (spread * (1 + moves[..., 0]))[..., visits * form.heterogeneous]
+    return spread[..., np.newaxis] * correlation * spread[..., np.newaxis, :]

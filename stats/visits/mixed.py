@@ -4,24 +4,25 @@ A patient's observed outcomes are normal, with mean α_at + Xᵀγ_t and the row
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Integers
+from ..arrays import FieldsOnly, Flags, Floats, Integers
 from ..inference.model import Check, Classical, Fit, Quantity, Refitted
 from ..ls_means import ESTIMABLE, LS_MEANS
 from ..mean.arm_means import MISSING_SHARE
 from ..working_models import WorkingFits, WorkingModels
 from .mixed_design import MixedDesign, Repeated
-from .mixed_reml import Curvature, Likelihood
+from .mixed_reml import LARGEST_ARRAY, Likelihood, Shifts
 from .structures import fallback_order
 
 MMRM = "mmrm"
 # Among a fit's values, so that it is resampled with them: how many structures failed before one was fitted.
 FALLBACKS = "fallbacks"
-# The numbers that one part of a batch may hold in an array.
-LARGEST_ARRAY = 2**21
+# From this many coefficients, the whole sample's fit is quicker with more steps and a rough curvature.
+MANY_COEFFICIENTS = 40
 
 
 class Covariance(NamedTuple):
@@ -62,9 +63,11 @@ class MixedParameters:
     # (B, K, T, T): each arm's Σ.
     sigma: Floats
     rank_deficient: Flags
-    # Of the whole sample's fit alone: θ̂ and W, from which resamples start, and the variances of each set of means.
+    # Of the whole sample's fit alone: θ̂ and W, from which resamples start. Then, for each set of means, their
+    # variances and whether the observed outcomes determine each.
     start: tuple[Floats, Floats] | None = None
     variances: dict[str, dict[str, Classical]] = field(default_factory=dict)
+    estimable: dict[str, Flags] = field(default_factory=dict)
 
     @property
     def structure_name(self) -> str:
@@ -101,13 +104,16 @@ def fit_mixed(
     deficient = np.zeros(batch, dtype=bool)
     gamma = np.full((batch, design.columns, visits), np.nan)
     sigma = np.full((batch, arms, visits, visits), np.nan)
-    start, variances = None, {}
+    start, variances, estimable = None, {}, {}
+    at_points = {name: design.rows_at(covariates) for name, covariates in (points or {}).items() if whole is None}
+    rough = whole is None and design.size >= MANY_COEFFICIENTS
     size = design.group.size * (design.columns + visits) ** 2 + design.groups * (visits * design.size) ** 2 // 2
     step = max(1, LARGEST_ARRAY // size)
     for rows in np.split(np.arange(batch), range(step, batch, step)):
         products = design.products(weights[rows])
         rank = design.rank(products)
         deficient[rows] = rank.deficient
+        estimable = {name: np.abs(means @ rank.null[0]).max(axis=1) < ESTIMABLE for name, means in at_points.items()}
         for position in range(first, len(order)):
             if not (left := np.flatnonzero(structure[rows] == len(order))).size:
                 break
@@ -117,7 +123,8 @@ def fit_mixed(
                 whole_theta, whole_w = whole.start
                 theta, converged = likelihood.maximize(unfitted, null, np.tile(whole_theta, (left.size, 1)), whole_w)
             else:
-                theta, converged = likelihood.maximize(unfitted, null, likelihood.independent(unfitted, null))
+                independent = likelihood.independent(unfitted, null)
+                theta, converged = likelihood.maximize(unfitted, null, independent, rough=rough)
             if not (done := left[converged]).size:
                 continue
             point = likelihood.at(theta[converged], products.take(done), rank.null[done])
@@ -127,20 +134,31 @@ def fit_mixed(
             sigma[rows[done]] = likelihood.structure.matrices(theta[converged]) * design.scale**2
             if whole is None:
                 curvature = likelihood.curvature(point, products)
-                start = theta[0], np.linalg.inv(curvature.observed[0])
-                adjusted = likelihood.kenward_roger(point, products, curvature, start[1])
-                for name, covariates in (points or {}).items():
-                    means = design.rows_at(covariates) @ rank.shortest[0] * design.scale
-                    variances[name] = _variances(means, adjusted, curvature, start[1])
-    return MixedParameters(order, structure, gamma[:, :arms], gamma[:, arms:], sigma, deficient, start, variances)
+                assert curvature.shifts is not None
+                w = np.linalg.inv(curvature.observed[0])
+                start, weighted_q = (theta[0], w), likelihood.weighted_q(point, products, w)
+                for name, means in at_points.items():
+                    of_beta = means @ rank.shortest[0] * design.scale
+                    variances[name] = _variances(of_beta, curvature.shifts, weighted_q, w)
+    intercepts, slopes = gamma[:, :arms], gamma[:, arms:]
+    return MixedParameters(order, structure, intercepts, slopes, sigma, deficient, start, variances, estimable)
 
 
-def _variances(means: Floats, adjusted: Floats, curvature: Curvature, w: Floats) -> dict[str, Classical]:
-    """Of the Q means, which are `means` (Q, p) times β."""
-    lever = means @ curvature.root[0]
-    freedom = Freedom(lever @ lever.T, lever @ curvature.p[0] @ lever.T, w)
+def _variances(means: Floats, shifts: Shifts, weighted_q: Floats, w: Floats) -> dict[str, Classical]:
+    """Of the Q means Lβ, where L is `means` (Q, p). With W = I⁻¹, Kenward and Roger's is
+
+        L (Φ + 2Φ [Σ_hj W_hj (Q_hj − P_hΦP_j)] Φ) Lᵀ.
+
+    This is the first-order form. It has no term in V_hj, and so does not depend on how Σ is parameterized.
+    """
+    [root], [p] = shifts
+    lever = means @ root  # LR
+    l_phi, moved = lever @ root.T, p @ lever.T  # LΦ, and RᵀP_hΦLᵀ (H, p, Q)
+    weighted = w @ moved.reshape(len(w), -1)
+    crossed = moved.reshape(-1, len(means)).T @ weighted.reshape(-1, len(means))
+    freedom = Freedom(lever @ lever.T, lever @ moved, w)
     return {
-        "kenward_roger": Classical(means @ adjusted @ means.T, freedom),
+        "kenward_roger": Classical(freedom.covariance + 2 * (l_phi @ weighted_q @ l_phi.T - crossed), freedom),
         "model": Classical(freedom.covariance, freedom),
     }
 
@@ -156,7 +174,7 @@ class MixedFit(Fit):
 
 
 @dataclass(frozen=True)
-class MixedModel:
+class MixedModel(FieldsOnly):
     trial: Repeated
     visits: tuple[str, ...]
     covariance: Covariance
@@ -164,7 +182,7 @@ class MixedModel:
     balancing: Floats | None = None
     working_models = WorkingModels()
 
-    @property
+    @cached_property
     def quantities(self) -> tuple[Quantity, ...]:
         return visit_means(self.trial.arms, self.visits)
 
@@ -178,12 +196,6 @@ class MixedModel:
         covariates = self.trial.covariates
         balanced = {} if self.balancing is None else {LS_MEANS: covariates @ self.balancing}
         return {MMRM: np.zeros(len(covariates))} | balanced
-
-    def estimable(self) -> Flags:
-        """Whether the observed outcomes determine each of the least-squares means."""
-        design = MixedDesign(self.trial, by_arm=False)
-        [null] = design.rank(design.products(np.ones((1, self.trial.arm.size)))).null
-        return np.abs(design.rows_at(self._points[LS_MEANS]) @ null).max(axis=1) < ESTIMABLE
 
     def fit(self, weights: Floats, working: WorkingFits, start: MixedFit | None) -> MixedFit:
         trial, batch = self.trial, len(weights)
@@ -219,5 +231,6 @@ class MixedModel:
         patients = self.trial.arm.size
         means = [(np.full(patients, 1 / patients), fit.values[MMRM][0])]
         if self.balancing is not None:
-            means.append((self.balancing, np.where(self.estimable(), fit.values[LS_MEANS][0], np.nan)))
+            balanced = np.where(fit.estimated.estimable[LS_MEANS], fit.values[LS_MEANS][0], np.nan)
+            means.append((self.balancing, balanced))
         return [compare_mixed(MMRM, self.trial, fitted, refitted.columns["adjustment"], means)]

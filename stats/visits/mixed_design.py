@@ -51,8 +51,9 @@ class Products(NamedTuple):
     zy: Floats  # (B, G, m, T)
     yy: Floats  # (B, G, T, T)
 
-    def take(self, rows: Integers | Flags) -> "Products":
-        return Products(*(part[rows] for part in self))
+    def take(self, rows: Integers) -> "Products":
+        """`rows` are in order. With many covariates, a copy would cost as much as a step of the fit."""
+        return self if rows.size == len(self.patients) else Products(*(part[rows] for part in self))
 
 
 class Rank(NamedTuple):
@@ -83,31 +84,47 @@ class MixedDesign:
         rounding = 1e-14 * np.abs(self.centre).max()
         self.scale = float(np.sqrt(np.square(centred).sum() / max(seen.sum(), 1)))
         self.scale = self.scale if self.scale > rounding else np.inf
-        self._values = np.vstack([trial.indicators, trial.covariates, centred / self.scale])
-        keys, self._rows = distinct(np.vstack([trial.arm * by_arm, seen]))
+        values = np.vstack([trial.indicators, trial.covariates, centred / self.scale])
+        keys, members = distinct(np.vstack([trial.arm * by_arm, seen]))
+        self._patterns = [(rows, values.take(rows, axis=1)) for rows in members]
         # For each pattern: whose covariance matrix it has, and which visits.
         self.group, self.attended = keys[:, 0], keys[:, 1:] > 0
         self.together = self.attended[:, :, np.newaxis] & self.attended[:, np.newaxis]
         self._common = np.full(self.visits, self.visits**-0.5)
 
     def products(self, weights: Floats) -> Products:
-        parts = [
-            (weights[:, np.newaxis, rows] * self._values[:, rows]) @ self._values[:, rows].T for rows in self._rows
-        ]
-        both, m = np.stack(parts, axis=1), self.columns
-        patients = np.stack([weights[:, rows].sum(axis=1) for rows in self._rows], axis=1)
-        return Products(patients, both[..., :m, :m].copy(), both[..., :m, m:].copy(), both[..., m:, m:].copy())
+        shape, m, t = (len(weights), len(self._patterns)), self.columns, self.visits
+        patients, zz, with_y = np.empty(shape), np.empty((*shape, m, m)), np.empty((*shape, m + t, t))
+        for g, (rows, values) in enumerate(self._patterns):
+            of_pattern = weights.take(rows, axis=1)
+            both = (of_pattern[:, np.newaxis] * values) @ values.T
+            patients[:, g], zz[:, g], with_y[:, g] = of_pattern.sum(axis=1), both[:, :m, :m], both[:, :, m:]
+        return Products(patients, zz, with_y[:, :, :m].copy(), with_y[:, :, m:].copy())
 
     def inner(self, zz: Floats, middle: Floats) -> Floats:
         """Σ_i D_iᵀ M D_i (B, p, p), where `middle` holds each pattern's symmetric M (B, G, T, T)."""
-        batch, v, t = len(zz), self.varying, self.visits
-        varying = _over_patterns(zz[..., :v, :v], middle).transpose(0, 1, 3, 2, 4).reshape(batch, v * t, v * t)
+        return self.inners(zz, middle[:, :, :, np.newaxis])[:, 0]
+
+    def inners(self, zz: Floats, middles: Floats) -> Floats:
+        """The same for several M at once, from (B, G, T, H, T) to (B, H, p, p). Its blocks are the sums of
+
+        vvᵀ ⊗ M,  vfᵀ ⊗ Mc  and  ffᵀ · cᵀMc.
+        """
+        batch, several, v = len(zz), middles.shape[3], self.varying
+        split = v * self.visits
+        varying = np.einsum("bzwsht->bhzswt", _over_patterns(zz[..., :v, :v], middles))
+        varying = varying.reshape(batch, several, split, split)
         if v == self.columns:
             return varying
-        summed = middle @ self._common
-        mixed = _over_patterns(zz[..., :v, v:], summed).transpose(0, 1, 3, 2).reshape(batch, v * t, -1)
-        flat = _over_patterns(zz[..., v:, v:], summed @ self._common)
-        return np.block([[varying, mixed], [mixed.swapaxes(1, 2), flat]])
+        summed = middles.reshape(batch, -1, self.visits) @ self._common
+        summed = summed.reshape(middles.shape[:-1])
+        mixed = np.einsum("bzfsh->bhzsf", _over_patterns(zz[..., :v, v:], summed)).reshape(batch, several, split, -1)
+        total = np.empty((batch, several, self.size, self.size))
+        total[..., :split, :split] = varying
+        total[..., :split, split:], total[..., split:, :split] = mixed, mixed.swapaxes(2, 3)
+        # The whole of zz is summed, which is quicker than copying out its largest part.
+        total[..., split:, split:] = _over_patterns(self._common @ summed, zz)[..., v:, v:]
+        return total
 
     def outer(self, zz: Floats, middle: Floats) -> Floats:
         """Σ_i D_i M D_iᵀ within each pattern (B, G, T, T), for a symmetric M (B, p, p)."""
@@ -119,14 +136,21 @@ class MixedDesign:
             return total
         cells = middle[:, : v * t, v * t :].reshape(batch, v, t, -1).swapaxes(2, 3).reshape(batch, -1, t)
         mixed = (zz[..., :v, v:].reshape(batch, patterns, -1) @ cells)[..., np.newaxis] * self._common
-        flat = zz[..., v:, v:].reshape(batch, patterns, -1) @ middle[:, v * t :, v * t :].reshape(batch, -1, 1)
+        of_flat = np.zeros((batch, self.columns, self.columns))
+        of_flat[:, v:, v:] = middle[:, v * t :, v * t :]
+        flat = zz.reshape(batch, patterns, -1) @ of_flat.reshape(batch, -1, 1)
         return total + mixed + mixed.swapaxes(2, 3) + flat[..., np.newaxis] / t
 
     def against(self, zy: Floats, middle: Floats) -> Floats:
         """Σ_i D_iᵀ M y_i (B, p), for each pattern's symmetric M."""
         batch = len(zy)
         total = zy.swapaxes(1, 2).reshape(batch, self.columns, -1) @ middle.reshape(batch, -1, self.visits)
-        return np.hstack([total[:, : self.varying].reshape(batch, -1), total[:, self.varying :] @ self._common])
+        return self.by_coefficient(total)
+
+    def by_coefficient(self, zu: Floats) -> Floats:
+        """Σ_i D_iᵀ u_i (…, p), from Σ_i z_i u_iᵀ (…, m, T)."""
+        varying = zu[..., : self.varying, :].reshape(*zu.shape[:-2], -1)
+        return np.concatenate([varying, zu[..., self.varying :, :] @ self._common], axis=-1)
 
     def by_visit(self, beta: Floats) -> Floats:
         """Γ (B, m, T), such that D_i β = Γᵀ z_i."""
@@ -150,10 +174,11 @@ class MixedDesign:
         absent = values < RANK_TOLERANCE * values[:, -1:]
         null = (vectors * absent[:, np.newaxis]) @ vectors.swapaxes(1, 2)
         deficient = absent.any(axis=1)
-        # With N the projection and J the indicator of the slopes, β − (NJN)⁺Jβ has the shortest.
-        njn = (null[deficient] * ~is_mean) @ null[deficient]
         shortest = np.tile(identity, (len(gram), 1, 1))
-        shortest[deficient] -= np.linalg.pinv(njn, 1e-10, hermitian=True) * ~is_mean
+        if deficient.any():
+            # With N the projection and J the indicator of the slopes, β − (NJN)⁺Jβ has the shortest.
+            njn = (null[deficient] * ~is_mean) @ null[deficient]
+            shortest[deficient] -= np.linalg.pinv(njn, 1e-10, hermitian=True) * ~is_mean
         return Rank(null + without_mean, shortest, empty[:, is_mean].reshape(-1, self.arms, self.visits), deficient)
 
 

@@ -27,6 +27,10 @@ CONVERGED = 1e-13
 SINGULAR = 1e-9
 # θ is undetermined in a direction that keeps less than this share of the information that a known β would give.
 FLAT = 1e-7
+# A rough curvature serves only where estimating β costs at most this share of the information, in any direction.
+SLIGHT = 0.2
+# The numbers that one part of the work may hold in an array.
+LARGEST_ARRAY = 2**21
 
 
 class Point(NamedTuple):
@@ -45,7 +49,7 @@ class Point(NamedTuple):
     fitted: Floats
 
     def take(self, rows: Flags) -> "Point":
-        return Point(*(part[rows] for part in self))
+        return self if rows.all() else Point(*(part[rows] for part in self))
 
 
 class Curvature(NamedTuple):
@@ -53,9 +57,15 @@ class Curvature(NamedTuple):
     known_mean: Floats
     expected: Floats
     observed: Floats
-    # R (B, p, p) with RRᵀ = Φ, and RᵀP_hR (B, H, p, p). That is by far the largest array, so it is never copied.
-    root: Floats
-    p: Floats
+    # None in a rough curvature.
+    shifts: "Shifts | None"
+
+
+class Shifts(NamedTuple):
+    """How the precision of β̂ depends on θ, in coordinates in which that precision is I."""
+
+    root: Floats  # R (B, p, p), with RRᵀ = Φ
+    p: Floats  # RᵀP_hR (B, H, p, p). That is by far the largest array, so it is never copied.
 
 
 class Likelihood:
@@ -76,9 +86,23 @@ class Likelihood:
         # One product for each weight vector, so that its last bits do not depend on the batch.
         return (self._by_cell(matrices)[:, np.newaxis] @ slopes)[:, 0]
 
-    def _by_pattern(self, cells: Floats) -> Floats:
-        """(B, C) as each pattern's matrix."""
-        return cells.reshape(-1, *self.structure.numbers.shape)[:, self.design.group]
+    def _by_group(self, slopes: Floats) -> Floats:
+        """The V_h (B, C, H) as (B, groups, T, T, H)."""
+        return slopes.reshape(len(slopes), *self.structure.numbers.shape, -1)
+
+    def _pairs(self, left: Floats, right: Floats) -> Floats:
+        """Σ_g L_g ⊗ R_g among the patterns that share a Σ: (B, groups, …, T, T), from (B, G, …) and (B, G, T, T)."""
+        batch, patterns = right.shape[:2]
+        of_group = self._members[:, :, np.newaxis] * right.reshape(batch, 1, patterns, -1)
+        total = left.reshape(batch, 1, patterns, -1).swapaxes(2, 3) @ of_group
+        return total.reshape(batch, -1, *left.shape[2:], *right.shape[2:])
+
+    def _double_traces(self, left: Floats, right: Floats, slopes: Floats) -> Floats:
+        """Σ_g tr(L_g V_h R_g V_j) (B, H, H), which for symmetric matrices is vec(V_h)ᵀ (Σ_g L_g ⊗ R_g) vec(V_j)."""
+        batch, groups, cells = len(left), self.design.groups, self.design.visits**2
+        kronecker = self._pairs(left, right).swapaxes(3, 4).reshape(batch, groups, cells, cells)
+        applied = kronecker @ slopes.reshape(len(slopes), groups, cells, -1)
+        return slopes.swapaxes(1, 2) @ applied.reshape(batch, groups * cells, -1)
 
     def at(self, theta: Floats, products: Products, null: Floats) -> Point:
         """score_h = ½ [sᵀV_h s − tr(MV_h)]. `null` projects on the directions of β that D does not determine."""
@@ -101,66 +125,82 @@ class Likelihood:
         score = (in_cells[:, np.newaxis] @ self.structure.slopes(theta))[:, 0]
         return Point(theta, value, in_cells, score, beta, phi, inverse, zr, rr, fitted)
 
-    def curvature(self, point: Point, products: Products) -> Curvature:
-        """The expected information E_hj = ½ tr(MV_hMV_j), and the observed
+    def curvature(self, point: Point, products: Products, rough: bool = False) -> Curvature:
+        """The expected information E_hj = ½ tr(MV_hMV_j), and the observed I:
 
-        I_hj = sᵀV_hMV_j s − E_hj − ½ [sᵀV_hj s − tr(MV_hj)].
+            E_hj = ½ [tr(V⁻¹V_hV⁻¹V_j) − 2 tr(ΦQ_hj) + tr(ΦP_hΦP_j)]
+            I_hj = sᵀV_hMV_j s − E_hj − ½ [sᵀV_hj s − tr(MV_hj)]
+
+        With many coefficients, nearly all the work is in tr(ΦP_hΦP_j). As a matrix it lies between 0 and tr(ΦQ_hj),
+        which takes its place if `rough` allows and that bound is `SLIGHT`. E is then a little too large and I a little
+        too small, so a point at which the rough I is positive definite is one at which I is.
         """
-        design, inverse, slopes = self.design, point.inverse, self.structure.slopes(point.theta)
-        of_fitted, of_residuals = point.fitted @ inverse, point.rr @ inverse
-        values, vectors = np.linalg.eigh(point.phi)
-        root = vectors * np.sqrt(np.maximum(values, 0.0))[:, np.newaxis]
-        p = np.empty((len(root), self.parameters, *root.shape[1:]))
-        rows = []
-        for h in range(self.parameters):
-            middle = inverse @ self._by_pattern(slopes[..., h]) @ inverse
-            p[:, h] = root.swapaxes(1, 2) @ design.inner(products.zz, middle) @ root
-            rows.append(
-                (
-                    self.traces(products.patients[..., np.newaxis, np.newaxis] * middle, slopes),  # tr(V⁻¹V_hV⁻¹V_j)
-                    self.traces(middle @ of_fitted, slopes),  # tr(ΦQ_hj)
-                    self.traces(middle @ of_residuals, slopes),  # sᵀV_hV⁻¹V_j s
-                    design.against(point.zr, middle),  # AᵀV_h s
-                )
-            )
-        plain, phi_q, quadratic, pull = (np.stack(term, axis=1) for term in zip(*rows, strict=True))
-        flat = p.reshape(len(p), self.parameters, -1)
-        expected = (plain - 2 * phi_q + flat @ flat.swapaxes(1, 2)) / 2
+        inverse, slopes = point.inverse, self.structure.slopes(point.theta)
+        plain = self._double_traces(inverse, products.patients[..., np.newaxis, np.newaxis] * inverse, slopes)
+        phi_q = self._double_traces(inverse, inverse @ point.fitted @ inverse, slopes)
+        quadratic = self._double_traces(inverse, inverse @ point.rr @ inverse, slopes)  # sᵀV_hV⁻¹V_j s
+        if rough and _is_positive_definite(SLIGHT * plain - phi_q):
+            shifts, phi_p = None, phi_q
+        else:
+            shifts = self._shifts(point, products, slopes)
+            flat = shifts.p.reshape(len(plain), self.parameters, -1)
+            phi_p = flat @ flat.swapaxes(1, 2)
+        expected = (plain - 2 * phi_q + phi_p) / 2
+        pull = self._pull(point, slopes)
         observed = quadratic - pull @ point.phi @ pull.swapaxes(1, 2) - expected
-        return Curvature(plain / 2, expected, observed - self.structure.bends(point.theta, point.in_cells), root, p)
+        return Curvature(plain / 2, expected, observed - self.structure.bends(point.theta, point.in_cells), shifts)
 
-    def kenward_roger(self, point: Point, products: Products, curvature: Curvature, w: Floats) -> Floats:
-        """Φ + 2Φ [Σ_hj W_hj (Q_hj − P_hΦP_j)] Φ, for a batch of one with W = I⁻¹.
+    def _pull(self, point: Point, slopes: Floats) -> Floats:
+        """AᵀV_h s (B, H, p), from Σ_g (Σ w zrᵀ) S V_h S."""
+        batch, design = len(point.theta), self.design
+        by_cell = np.einsum("bkzuvt->bkuvzt", self._pairs(point.zr @ point.inverse, point.inverse))
+        return slopes.swapaxes(1, 2) @ design.by_coefficient(by_cell).reshape(batch, -1, design.size)
 
-        This is the first-order form. It has no term in V_hj, and so does not depend on how Σ is parameterized.
-        """
-        phi, root, p, inverse = point.phi[0], curvature.root[0], curvature.p[0], point.inverse
-        slopes = self.structure.slopes(point.theta)
-        weighted = slopes @ w.T
-        middle = sum(
-            inverse @ self._by_pattern(slopes[..., h]) @ inverse @ self._by_pattern(weighted[..., h]) @ inverse
-            for h in range(self.parameters)
-        )
-        crossed = np.zeros(phi.shape)
-        for part in (slice(h, h + 32) for h in range(0, self.parameters, 32)):
-            crossed += (p[part] @ np.tensordot(w[part], p, 1)).sum(axis=0)
-        return phi + 2 * (phi @ self.design.inner(products.zz, np.asarray(middle))[0] @ phi - root @ crossed @ root.T)
+    def _shifts(self, point: Point, products: Products, slopes: Floats) -> Shifts:
+        """P_h = Σ_i D_iᵀ SV_hS D_i, for as many h at a time as memory allows."""
+        design, inverse = self.design, point.inverse
+        batch, patterns, visits = inverse.shape[:3]
+        values, vectors = np.linalg.eigh(point.phi)
+        root = (vectors * np.sqrt(np.maximum(values, 0.0))[:, np.newaxis])[:, np.newaxis]
+        p = np.empty((batch, self.parameters, design.size, design.size))
+        side_by_side = self._by_group(slopes).swapaxes(3, 4)
+        # It does not depend on the batch, so neither do the last bits.
+        at_once = max(1, LARGEST_ARRAY // 16 // max(patterns * visits**2, design.size**2))
+        for first in range(0, self.parameters, at_once):
+            part = slice(first, first + at_once)
+            left = inverse @ side_by_side[..., part, :].reshape(len(slopes), design.groups, visits, -1)[:, design.group]
+            middles = (left.reshape(batch, patterns, -1, visits) @ inverse).reshape(batch, patterns, visits, -1, visits)
+            np.matmul(root.swapaxes(2, 3) @ design.inners(products.zz, middles), root, out=p[:, part])
+        return Shifts(root[:, 0], p)
+
+    def weighted_q(self, point: Point, products: Products, w: Floats) -> Floats:
+        """Σ_hj W_hj Q_hj = Σ_i D_iᵀ S (Σ_hj W_hj V_h S V_j) S D_i (p, p), for a batch of one."""
+        design, [inverse] = self.design, point.inverse
+        [slopes] = self._by_group(self.structure.slopes(point.theta))
+        between = np.empty(inverse.shape)
+        for group, of_group in enumerate(slopes):
+            members = design.group == group
+            weighted = np.tensordot(of_group @ w, of_group, (2, 2))
+            between[members] = np.tensordot(inverse[members], weighted, ((1, 2), (1, 2)))
+        return design.inner(products.zz, (inverse @ between @ inverse)[np.newaxis])[0]
 
     def independent(self, products: Products, null: Floats) -> Floats:
         """θ (B, H) for independent visits, with the variances of the least-squares residuals."""
         design, cells = self.design, self.structure.cells
         diagonal = design.together * np.eye(design.visits)
-        unit = np.isin(range(self.parameters), self.structure.numbers.diagonal(0, 1, 2))
-        squares = self.at(np.tile(unit * 1.0, (len(null), 1)), products, null).rr
+        unit = np.zeros((len(null), self.parameters))
+        unit[:, self.structure.numbers.diagonal(0, 1, 2)] = 1.0
+        squares = self.at(unit, products, null).rr
         counts = self.traces(products.patients[..., np.newaxis, np.newaxis] * diagonal, cells)
         return self.traces(squares * diagonal, cells) / np.where(counts > 0, counts, 1.0)
 
     def maximize(
-        self, products: Products, null: Floats, first: Floats, borrowed: Floats | None = None
+        self, products: Products, null: Floats, first: Floats, borrowed: Floats | None = None, rough: bool = False
     ) -> tuple[Floats, Flags]:
         """θ̂ (B, H), and whether it is a maximum at which Σ is positive definite.
 
         Each step is halved until Σ is positive definite and ℓ does not fall. `borrowed` is the whole sample's W.
+        `rough` is as for `curvature`. The score is always exact, and so the maximum is the same.
         """
         structure = self.structure
         theta, step = first.copy(), np.zeros(first.shape)
@@ -185,7 +225,7 @@ class Likelihood:
                 if not (outside := outside[smallest_eigenvalue(theta + step, outside) < SINGULAR / 10]).size:
                     break
                 step[outside] /= 2
-            if not (active := np.setdiff1d(active, outside)).size:
+            if not (active := _without(active, outside)).size:
                 break
             point = self.at(theta[active] + step[active], products.take(active), null[active])
             rose = point.log_likelihood >= height[active] - rounding[active]
@@ -200,12 +240,26 @@ class Likelihood:
                 step[moved] = (inverse[moved] @ score[..., np.newaxis])[..., 0]
                 peaked = np.ones(moved.size, dtype=bool)
             else:
-                step[moved], peaked = _newton_step(self.curvature(point.take(rose), products.take(moved)), score)
+                curvature = self.curvature(point.take(rose), products.take(moved), rough)
+                step[moved], peaked = _newton_step(curvature, score)
             still = (step[moved] * score).sum(axis=1) < CONVERGED
             singular = smallest_eigenvalue(theta, moved) < SINGULAR
             converged[moved] = still & peaked & ~singular
-            active = np.setdiff1d(active, moved[still | singular])
+            active = _without(active, moved[still | singular])
         return theta + step * converged[:, np.newaxis], converged
+
+
+def _without(rows: Integers, some: Integers) -> Integers:
+    """`rows` are in order, and include `some`."""
+    return np.delete(rows, np.searchsorted(rows, some)) if some.size else rows
+
+
+def _is_positive_definite(matrices: Floats) -> bool:
+    try:
+        np.linalg.cholesky(matrices)
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 def _bfgs(w: Floats, step: Floats, fall: Floats) -> Floats:
@@ -230,13 +284,12 @@ def _newton_step(curvature: Curvature, score: Floats) -> tuple[Floats, Flags]:
     values, vectors = np.linalg.eigh(scale * curvature.known_mean * scale.swapaxes(1, 2))
     root = scale * vectors / np.sqrt(np.maximum(values, 1e-15))[:, np.newaxis]
 
-    def solved(information: Floats) -> tuple[Floats, Flags]:
-        values, vectors = np.linalg.eigh(root.swapaxes(1, 2) @ information @ root)
-        axes = root @ vectors
-        along = (score[:, np.newaxis] @ axes)[:, 0] / np.maximum(values, FLAT)
-        return (axes @ along[..., np.newaxis])[..., 0], values[:, 0] > FLAT
-
-    scoring, determined = solved(curvature.expected)
-    newton, peaked = solved(curvature.observed)
+    # E and I side by side.
+    root = root[:, np.newaxis]
+    values, vectors = np.linalg.eigh(root.swapaxes(2, 3) @ np.stack([curvature.expected, curvature.observed], 1) @ root)
+    axes = root @ vectors
+    along = (score[:, np.newaxis, np.newaxis] @ axes)[:, :, 0] / np.maximum(values, FLAT)
+    scoring, newton = (axes @ along[..., np.newaxis])[..., 0].swapaxes(0, 1)
+    determined, peaked = (values[..., 0] > FLAT).T
     near = peaked & ((scoring * score).sum(axis=1) < 1)
     return np.where(near[:, np.newaxis], newton, scoring) * determined[:, np.newaxis], peaked & determined

@@ -63,7 +63,7 @@ def specifications(cohort: Cohort[VisitsOutcome], matrices: Matrices) -> list[Sp
     covariance = Covariance(outcome.covariance, outcome.covariance_by_arm)
     specified: list[Specification] = []
     for covariate_set in outcome.covariate_sets:
-        matrix = _one_slope_last(cohort, covariate_set) if outcome.one_slope else matrices[covariate_set]
+        matrix = _one_slope_last(cohort, covariate_set, matrices[covariate_set])
         common = sum(not column.dropped and column.variable in outcome.one_slope for column in matrix.built)
         trial = Repeated(cohort.arm, outcomes(cohort), matrix.whitened[1:], common)
         balancing = ls_means.balancing(cohort, covariate_set, trial.seen.sum(axis=0))
@@ -96,10 +96,12 @@ def specifications(cohort: Cohort[VisitsOutcome], matrices: Matrices) -> list[Sp
     return specified
 
 
-def _one_slope_last(cohort: Cohort[VisitsOutcome], covariate_set: str) -> CovariateMatrix:
+def _one_slope_last(cohort: Cohort[VisitsOutcome], covariate_set: str, as_listed: CovariateMatrix) -> CovariateMatrix:
     """Whitening mixes each column with the earlier ones, so in this order it leaves the model as it was planned."""
     covariates, *others = cohort.matrices_needed()[covariate_set]
     ordered = sorted(covariates, key=lambda covariate: covariate.name in cohort.outcome.one_slope)
+    if all(first is second for first, second in zip(ordered, covariates, strict=True)):
+        return as_listed
     with serial_blas():
         return covariate_matrix(ordered, *others)  # type: ignore[arg-type]
 

@@ -102,3 +102,32 @@ def test_the_check_repeats_each_imputation_and_notices_a_wrong_mean(imputation):
     assert checked(model, fit) < 1e-8
     fit.values["conditional_mean"][0, -1] += 1e-4
     assert checked(model, fit) > 1e-6
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("structure", "by_arm"), [("unstructured", False), ("toeplitz", True)])
+def test_with_many_coefficients_the_rough_steps_end_at_the_maximum_of_the_dense_formulas(
+    monkeypatch, structure, by_arm
+):
+    trial, exact = simulated(9, 260, covariates=14, one_slope=2, leaving=0.04, gaps=0.03), []
+    shifts = mixed_reml.Likelihood._shifts
+    monkeypatch.setattr(mixed_reml.Likelihood, "_shifts", lambda *given: exact.append(1) or shifts(*given))
+    fit = whole(model := mixed(trial, structure, by_arm))
+    means, score, variances, _ = dense(trial, fit.estimated.sigma[0], structure, by_arm)
+    assert len(exact) == 1, "Only the variances need the exact curvature."
+    np.testing.assert_allclose(score, 0, atol=1e-6)
+    np.testing.assert_allclose(fit.values["mmrm"][0], means, atol=1e-9)
+    for name, expected in variances.items():
+        np.testing.assert_allclose(fit.estimated.variances["mmrm"][name].covariance, expected, atol=1e-9)
+    assert checked(model, fit) < 1e-8
+
+
+@pytest.mark.parametrize(("covariates", "one_slope"), [(0, 0), (3, 1), (20, 20)])
+def test_the_check_notices_a_wrong_mean_and_a_wrong_covariance_whatever_the_slopes(covariates, one_slope):
+    model = mixed(simulated(10, 150, covariates=covariates, one_slope=one_slope))
+    assert checked(model, whole(model)) < 1e-8
+    wrong_mean, wrong_in_all, wrong_in_one = (whole(model) for _ in range(3))
+    wrong_mean.values["mmrm"][0, -1] += 1e-4
+    wrong_in_all.estimated.sigma[...] *= 1 + 1e-4
+    wrong_in_one.estimated.sigma[0, 1] *= 1 + 1e-4
+    assert min(checked(model, fit) for fit in (wrong_mean, wrong_in_all, wrong_in_one)) > 1e-6
