@@ -214,9 +214,10 @@ def cohorts(trial: Trial, outcome: Outcome) -> list[Cohort]:
     counted_in = trial.arm_in(outcome.population)
     if counted_in is not None:
         # An arm that the population leaves out is -1.
-        arm = pd.Index(arms.names).get_indexer(counted_in.cat.categories)[counted_in.cat.codes.to_numpy()]
+        numbers = [arms.names.index(name) if name in arms.names else -1 for name in trial.summary.arms]
+        arm = np.array(numbers, dtype=np.intp)[counted_in.array.codes]
     # The randomization balanced the strata among the arms that it made, and among no others.
-    is_randomized = counted_in is None or counted_in.equals(trial.arm)
+    is_randomized = counted_in is None or counted_in is trial.arm or counted_in.equals(trial.arm)
     responses = trial.outcomes[outcome.name].to_numpy(dtype=float)
     stratum = trial.strata.groupby(list(trial.strata), observed=True).ngroup().to_numpy() if trial.strata.size else None
     cluster = None if trial.cluster is None else pd.factorize(trial.cluster)[0]
@@ -285,5 +286,5 @@ def cohorts(trial: Trial, outcome: Outcome) -> list[Cohort]:
 def covariate_of(name: str, column: pd.Series, rows: Flags) -> Covariate:
     if not isinstance(column.dtype, pd.CategoricalDtype):
         return Covariate(name, column.to_numpy(dtype=float)[rows])
-    codes = column.cat.codes.to_numpy()[rows]
-    return Covariate(name, np.where(codes < 0, np.nan, codes), tuple(column.cat.categories))
+    codes = column.array.codes[rows]
+    return Covariate(name, np.where(codes < 0, np.nan, codes), tuple(column.dtype.categories.tolist()))

@@ -45,7 +45,7 @@ def disposition_rows(trial: Trial) -> Iterator[Record]:
 def by_missingness_rows(trial: Trial, members: dict[str, Flags]) -> Iterator[Record]:
     """`members` has the patients of each outcome's population."""
     for name, rows in members.items():
-        seen = trial.outcomes[name].notna().to_numpy()
+        seen = ~trial.outcomes[name].array.isna()
         groups = [("observed", rows & seen), ("missing", rows & ~seen)]
         # Both go, since the whole trial less the larger group is the smaller one.
         if min(rows.sum() for _, rows in groups) < SMALLEST_GROUP:
@@ -99,7 +99,10 @@ def event_rows(cohort: Cohort) -> Iterator[Record]:
 
 def _arms(trial: Trial, population: str | None = None) -> list[tuple[str, Flags]]:
     counted_in = trial.arm_in(population)
-    return [] if counted_in is None else [(arm, (counted_in == arm).to_numpy()) for arm in trial.summary.arms]
+    if counted_in is None:
+        return []
+    # Its categories are the trial's arms.
+    return [(arm, counted_in.array.codes == code) for code, arm in enumerate(trial.summary.arms)]
 
 
 def _arms_and_all(trial: Trial, population: str | None = None) -> list[tuple[str, Flags]]:
@@ -110,13 +113,13 @@ def _arms_and_all(trial: Trial, population: str | None = None) -> list[tuple[str
 
 def _nearly_alone(covariates: pd.DataFrame, groups: list[tuple[str, Flags]]) -> set[str]:
     """The covariates with too few values in some group, which summaries of the rest would give away by subtraction."""
-    recorded = {str(name): column.notna().to_numpy() for name, column in covariates.items()}
+    recorded = {str(name): ~column.array.isna() for name, column in covariates.items()}
     return {name for name, seen in recorded.items() for _, rows in groups if 0 < seen[rows].sum() < FEWEST_SUMMARIZED}
 
 
 def _missing(trial: Trial) -> list[tuple[Record, Flags]]:
     return [
-        ({"variable": name, "role": role}, column.isna().to_numpy())
+        ({"variable": name, "role": role}, column.array.isna())
         for role, frame in (("covariate", trial.covariates), ("outcome", trial.outcomes))
         for name, column in frame.items()
     ]
@@ -128,25 +131,27 @@ def _describe(trial: Trial, rows: Flags, withheld: set[str]) -> Iterator[Record]
         if not isinstance(column.dtype, pd.CategoricalDtype):
             yield blank | summarize(column.to_numpy()[rows]) | (_NO_SUMMARY if name in withheld else {})
             continue
-        codes = column.cat.codes.to_numpy(np.intp)[rows]
-        missing, *counts = np.bincount(codes + 1, minlength=column.cat.categories.size + 1)
-        totals = blank | summarize(np.empty(0)) | {"patients": rows.sum(), "observed": sum(counts), "missing": missing}
+        levels = column.dtype.categories.tolist()
+        missing, *counts = np.bincount(column.array.codes[rows].astype(np.intp) + 1, minlength=len(levels) + 1)
+        observed = sum(counts)
+        totals = blank | _NO_SUMMARY | {"patients": rows.sum(), "observed": observed, "missing": missing}
         if not counts:
             yield totals
-        for level in trial.summary.level_order.get(str(name), column.cat.categories):
-            count = counts[column.cat.categories.get_loc(level)]
-            percent = 100 * count / sum(counts) if any(counts) else np.nan
+        count_of = dict(zip(levels, counts, strict=True))
+        for level in trial.summary.level_order.get(str(name), levels):
+            count = count_of[level]
+            percent = 100 * count / observed if observed else np.nan
             yield totals | {"level": level, "count": count, "percent": percent}
 
 
-def summarize(values: Floats) -> Record:
+def summarize(values: Floats, quartiles: bool = True) -> Record:
     """Counts, mean, standard deviation and quartiles. Those that would give single values away are NaN."""
     seen = values[~np.isnan(values)]
     summary = dict(_NO_SUMMARY)
     if seen.size >= FEWEST_SUMMARIZED:
         summary |= {"mean": seen.mean(), "sd": seen.std(ddof=1)}
-    if seen.size >= FEWEST_FOR_QUARTILES:
+    if quartiles and seen.size >= FEWEST_FOR_QUARTILES:
         # SAS's default definition, which submissions are checked against.
-        quartiles = np.quantile(seen, [0.25, 0.5, 0.75], method="averaged_inverted_cdf")
-        summary |= dict(zip(("q1", "median", "q3"), quartiles, strict=True))
+        cuts = np.quantile(seen, [0.25, 0.5, 0.75], method="averaged_inverted_cdf")
+        summary |= dict(zip(("q1", "median", "q3"), cuts, strict=True))
     return summary | {"patients": values.size, "observed": seen.size, "missing": values.size - seen.size}

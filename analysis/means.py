@@ -75,7 +75,7 @@ def no_ratio(cohort: Cohort, measure: Measure, comparison: Comparison, observed:
 
 def summary(cohort: Cohort[WithMeans], rows: Flags) -> Record:
     outcome = cohort.outcome
-    summarized = summarize(cohort.responses[rows])
+    summarized = summarize(cohort.responses[rows], quartiles=False)
     # The total of one or two counts would give them away.
     shown = outcome.type == "binary" or (outcome.counts_events and summarized["observed"] >= FEWEST_SUMMARIZED)
     # On the log scale these are the geometric mean and the geometric standard deviation, which is a factor.

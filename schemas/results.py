@@ -11,6 +11,7 @@ import pandera.pandas as pa
 
 from . import clusters, compliers, descriptive, evidence, imputation, kinds, looks, registry  # noqa: F401  (these define the rows of their own tables)
 from .rows import ESTIMATE_KEY, ROWS, Bounds
+from .trial import TEXT_DTYPE
 
 __all__ = ["ESTIMATE_KEY", "SCHEMAS", "Results", "result_table"]
 
@@ -44,25 +45,30 @@ def _schema(name: str) -> pa.DataFrameSchema:
 SCHEMAS = {name: _schema(name) for name in sorted(ROWS)}
 
 
-@cache
-def _left_to_check(name: str) -> pa.DataFrameSchema:
-    """The schema less what `_array` makes sure of: the columns' names and types, and that no count or flag is null.
-
-    pandera's cost is by the column, and a number with no bounds or a flag has nothing more to be checked.
-    """
-    schema = SCHEMAS[name]
-    columns = {
-        column.name: schema.columns[column.name] for column in _columns(name) if column.bounds or column.dtype is str
-    }
-    return pa.DataFrameSchema(columns, schema.checks, unique=schema.unique)
-
-
 def result_table(name: str, rows: Iterable[Mapping[str, Any]] = ()) -> pd.DataFrame:
     """The table called `name`, validated. Each of `rows` has a value for every column that has no default."""
     listed = list(rows)
-    table = pd.DataFrame({column.name: _array(column, listed) for column in _columns(name)}, copy=False)
-    # Most tables of an analysis are empty.
-    return _left_to_check(name).validate(table, inplace=True) if listed else table
+    arrays = {column.name: _array(column, listed) for column in _columns(name)}
+    table = pd.DataFrame(arrays, copy=False)
+    return table if _is_sound(name, arrays) else SCHEMAS[name].validate(table, inplace=True)
+
+
+def _is_sound(name: str, arrays: dict[str, Any]) -> bool:
+    """Whether the columns meet all that the row declares, beyond the names and types that `_array` gave them.
+
+    pandera takes as long over a table as a small trial's fit does, so it is left to find and word what is wrong.
+    """
+    for column in _columns(name):
+        cells = arrays[column.name]
+        if column.dtype is str and cells.isna().any():
+            return False
+        if column.bounds and ((cells < column.bounds.low) | (cells > column.bounds.high)).any():
+            return False
+    keys = list(zip(*(arrays[column].tolist() for column in ROWS[name].key), strict=True))
+    # NaN equals nothing, not even itself, so a set would miss its repeats.
+    if len(set(keys)) < len(keys) or any(cell != cell for key in keys for cell in key):
+        return False
+    return all(np.all(check(arrays)) for check in ROWS[name].checks)
 
 
 def _array(column: _Column, rows: list[Mapping[str, Any]]) -> Any:
@@ -71,7 +77,7 @@ def _array(column: _Column, rows: list[Mapping[str, Any]]) -> Any:
     else:
         cells = [row.get(column.name, column.default) for row in rows]
     if column.dtype is str:
-        return pd.array(cells, dtype="str")
+        return pd.array(cells, dtype=TEXT_DTYPE)
     array: np.ndarray = np.array(cells, dtype=column.dtype)
     # NumPy cuts a count of 1.7 to 1.
     if column.dtype is int and array.tolist() != cells:

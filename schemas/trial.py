@@ -14,6 +14,8 @@ from .refusal import Failure
 HARMS = "harms"
 # The term or group of an event that has none. Where the plan names no column for groups, `group` is blank.
 UNCODED = "Uncoded"
+# What pandas calls "str", which it would look up again for every column.
+TEXT_DTYPE = pd.StringDtype(na_value=np.nan)
 
 
 def event_column(name: str) -> str:
@@ -214,11 +216,12 @@ def _patient_faults(trial: Trial) -> Iterator[str]:
     complete = {"ids": trial.ids, "arm": trial.arm, "strata": trial.strata, "cluster": trial.cluster}
     measured = {"covariates": trial.covariates, "outcomes": trial.outcomes, "disposition": trial.disposition}
     measured |= {f"outcome_columns[{name}]": frame for name, frame in trial.outcome_columns.items()}
+    patients = pd.RangeIndex(summary.patients)
     for name, part in (complete | measured | {"populations": trial.populations}).items():
-        if part is not None and not part.index.equals(pd.RangeIndex(summary.patients)):
+        if part is not None and not part.index.equals(patients):
             yield f"{name} does not have one row for each patient, in order"
     for name, part in complete.items():
-        if part is not None and part.isna().to_numpy().any():
+        if part is not None and part.size and pd.isna(part.values).any():
             yield f"{name} has a missing value"
     for name, frame in measured.items():
         yield from _value_faults(name, frame)
@@ -245,9 +248,10 @@ def _record_faults(trial: Trial) -> Iterator[str]:
 
 def _value_faults(part: str, frame: pd.DataFrame) -> Iterator[str]:
     for name, column in frame.items():
-        if column.dtype != "category" and (column.dtype != np.float64 or np.isinf(column.to_numpy()).any()):
+        values = column.values
+        if not isinstance(values, pd.Categorical) and (values.dtype != np.float64 or np.isinf(values).any()):
             yield f"the column {name} of {part} holds neither labels nor finite numbers"
 
 
 def _arms(column: pd.Series | None) -> tuple[str, ...]:
-    return () if column is None else tuple(column.cat.categories)
+    return () if column is None else tuple(column.dtype.categories.tolist())

@@ -84,14 +84,16 @@ def covariate_matrix(
     noise: list[float] = []
     for covariate, name, values, if_dependent in candidates:
         rank = len(kept) + 1
-        rounding = 4 * EPSILON * np.abs(values).max()
-        if np.ptp(values) <= rounding:
+        lowest, highest = values.min(), values.max()
+        rounding = 4 * EPSILON * max(-lowest, highest)
+        if highest - lowest <= rounding:
             reason = "missing for every patient" if np.isnan(covariate.values).all() else "constant"
             built.append(BuiltColumn(name, covariate.name, reason))
             continue
-        residual = values - values.mean()
-        spread = residual.std()
-        loadings = np.r_[values.mean(), np.zeros(rank - 1)]
+        loadings = np.zeros(rank)
+        loadings[0] = values.mean()
+        residual = values - loadings[0]
+        spread = np.sqrt(residual @ residual / patients)
         # Twice, since once leaves nearly dependent columns short of orthogonal.
         for _ in range(2):
             projection = basis[:rank] @ residual / patients

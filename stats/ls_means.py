@@ -28,9 +28,10 @@ def balancing_weights(covariates: Sequence[Covariate], rare_below: int | None, r
     columns, point = [np.ones(shares.size)], [1.0]
     for covariate in covariates:
         for values, wanted in _columns(without_rare(covariate, rare_below)[0], analysed, shares):
-            if np.ptp(values) > 0:
-                columns.append((values - values.mean()) / values.std())
-                point.append((wanted - values.mean()) / values.std())
+            if values.max() > values.min():
+                mean, spread = values.mean(), values.std()
+                columns.append((values - mean) / spread)
+                point.append((wanted - mean) / spread)
     solution = np.linalg.lstsq(np.array(columns), np.array(point), rcond=ESTIMABLE / 100)[0]
     if np.abs(np.array(columns) @ solution - point).max() > ESTIMABLE:
         return None

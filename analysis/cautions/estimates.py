@@ -92,6 +92,16 @@ def may_cost_precision(outcome: Outcome) -> bool:
     return "unadj" in outcome.ESTIMATORS and outcome.traits.adjusts and not outcome.traits.model_only and not guarded
 
 
+def needs_unadjusted(result: FittedCohort) -> bool:
+    """Whether `of_precision` would read a fit of `unadj`. It compares like with like, and `unadj` has no model-based
+    variance, so it has no use for one beside a mixed model that was not resampled."""
+    outcome = result.cohort.outcome
+    if not may_cost_precision(outcome):
+        return False
+    estimates = result.primary.estimates[outcome.primary]
+    return any(variance not in estimates.classical for variance in estimates.variances)
+
+
 def _rare_column(fitted: FittedModel) -> str:
     """A sentence on the usual cause, if the model has it: an indicator that sets a few patients apart."""
     sizes = (np.unique(column, return_counts=True)[1] for column in fitted.specification.matrix.values)

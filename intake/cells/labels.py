@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...readers.table import RawColumn, widen
+from ...schemas.trial import TEXT_DTYPE
 from ...schemas.wording import (
     YES_OR_NO,
     Label,
@@ -120,11 +121,16 @@ class Levels:
 
     def named(self, names: Sequence[str]) -> pd.Categorical:
         """The cells in the file's order, with a name for each level. Two levels may share one."""
-        places, categories = pd.factorize(pd.Index(names, dtype="str"))
-        return pd.Categorical.from_codes(np.append(places, -1)[self.codes], categories, validate=False)
+        place_of = {name: place for place, name in enumerate(dict.fromkeys(names))}
+        places = np.array([*map(place_of.get, names), -1])
+        return _categorical(places[self.codes], list(place_of))
 
     def categorical(self, order: np.ndarray) -> pd.Categorical:
-        return pd.Categorical.from_codes(self.codes[order], pd.Index(self.spellings, dtype="str"), validate=False)
+        return _categorical(self.codes[order], self.spellings)
+
+
+def _categorical(codes: np.ndarray, names: Sequence[str]) -> pd.Categorical:
+    return pd.Categorical.from_codes(codes, pd.Index(names, dtype=TEXT_DTYPE), validate=False)
 
 
 def factorize_cells(column: RawColumn) -> tuple[np.ndarray, list[str | float]]:

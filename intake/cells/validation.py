@@ -61,12 +61,15 @@ def check_columns(schema: dict[str, pa.Column], columns: list[Checked]) -> set[s
 
 def _check_table(schema: dict[str, pa.Column], columns: list[Checked]) -> set[str]:
     by_name = {column.name: column for column in columns}
-    table = pd.DataFrame({name: column.values for name, column in by_name.items()}, copy=False)
     schema = schema | {
         column.name: outcome_column([pa.Check(rule.holds, error=rule.fault) for rule in column.requirements])
         for column in columns
         if column.outcome
     }
+    doubtful = {name: column.values for name, column in by_name.items() if not _passes(schema.get(name), column)}
+    if not doubtful:
+        return set()
+    table = pd.DataFrame(doubtful, copy=False)
     refused: dict[str, np.ndarray] = {}
     for name, rule, rows in breaches(schema, table):
         column = by_name[name]
@@ -87,6 +90,19 @@ def _check_table(schema: dict[str, pa.Column], columns: list[Checked]) -> set[st
             groups = pd.factorize(column.values)[0] if rule == Rule.UNIQUE else None
             column.cells.refuse(fault, wrong, cure, groups)
     return set(refused)
+
+
+def _passes(rules: pa.Column | None, column: Checked) -> bool:
+    """Whether it meets each of its rules. Asking them one by one takes a fifth as long as having pandera validate a
+    table, which is left to find the rows at fault."""
+    values = pd.Series(column.values, copy=False)
+    return (
+        rules is not None
+        and (rules.dtype is None or str(rules.dtype) == values.dtype.name)
+        and (rules.nullable or not values.hasnans)
+        and (not rules.unique or values.is_unique)
+        and all(check(values).check_passed for check in rules.checks)
+    )
 
 
 def for_dictionary(cells: Cells, numbers: np.ndarray | None = None) -> list[Checked]:

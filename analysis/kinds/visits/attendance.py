@@ -54,10 +54,11 @@ def is_constant(cohort: Cohort, values: Floats) -> bool:
 def lack_of_data(cohort: Cohort, contrast: Contrast, values: Floats) -> str:
     """Why the outcomes at its visit, which are `values`, cannot give this contrast. Blank if they can."""
     seen = ~np.isnan(values)
+    units = cohort.units_by_arm(seen)
     for a in contrast.comparison.arms:
         label = cohort.arms.labels[a]
         # One unit would give the arm an estimate with no variance of its own.
-        if cohort.units_by_arm(seen)[a] < 2:
+        if units[a] < 2:
             unit = "patients" if cohort.cluster is None else "clusters"
             return f'Arm "{label}" has outcomes from fewer than 2 {unit} at this visit.'
     return means.no_ratio(cohort, contrast.measure, contrast.comparison, lambda a: values[seen & (cohort.arm == a)])
@@ -67,14 +68,14 @@ def tables(cohort: Cohort[VisitsOutcome]) -> RowsByTable:
     seen = ~np.isnan(outcomes(cohort))
     after_last = first_visit_after_leaving(cohort)
     others = {"never_seen": after_last == 0, "gap": seen.sum(axis=0) < after_last}
+    at_visits = [at_visit(cohort, t) for t in range(len(seen))]
     for arm, rows in cohort.groups:
         key = {"outcome": cohort.outcome.name, "arm": arm, "patients": rows.sum()}
-        for t, visit in enumerate(cohort.outcome.visit_names):
-            visited = at_visit(cohort, t)
+        for t, (visit, visited) in enumerate(zip(cohort.outcome.visit_names, at_visits, strict=True)):
             yield "visits", [key | means.summary(visited, rows) | {"visit": visit}]
             last = after_last == t + 1
             # With the mean of all who were seen, that of the leavers gives the others' too.
-            sizes = (cohort.by_arm(flags)[np.unique(cohort.arm[rows])] for flags in (last, seen[t] & ~last))
+            sizes = (cohort.by_arm(flags & rows) for flags in (last, seen[t] & ~last))
             revealing = any(0 < size < FEWEST_SUMMARIZED for by_arm in sizes for size in by_arm)
             mean = np.nan if revealing else means.summary(visited, rows & last)["mean"]
             yield "dropout", [key | {"pattern": "last_seen", "visit": visit, "count": last[rows].sum(), "mean": mean}]
