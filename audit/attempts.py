@@ -4,10 +4,10 @@ A run keeps its draft entry in the store, and holds a lock for as long as it liv
 to a run that was killed, or that found the disk full, and the next run enters it.
 """
 
-import getpass
 import os
 import re
 import secrets
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -20,6 +20,7 @@ from pydantic import JsonValue
 from ..schemas.refusal import Failure
 from . import ledger as ledgers
 from . import manifest
+from .disk import move
 from .ledger import Entry, Ledger, LedgerContents, parse_entry
 from .other_programs import is_litter
 from .records import Damaged, encode_with_hash, sha256, utc_now
@@ -34,8 +35,8 @@ def new_run_id(started: str | None = None) -> str:
 
 def user_name() -> str:
     """The system's name for this process's user: $USER would be whatever the caller chose."""
-    if not hasattr(os, "geteuid"):
-        return getpass.getuser()
+    if sys.platform == "win32":
+        return os.getlogin()
     import pwd
 
     try:
@@ -54,7 +55,9 @@ class Attempt:
     def begin(cls, store: Store, entry: Entry) -> Iterator["Attempt"]:
         attempt = cls(store, entry.run_id)
         # Before anything is written: a ledger from a newer release, or one that cannot be read, takes no entry.
-        Ledger(store.out / entry.study).read()
+        ledger = Ledger(store.out / entry.study)
+        ledger.refuse_namesake()
+        ledger.read()
         enter_abandoned(store)
         with attempt._lock():
             attempt._save(entry)
@@ -89,12 +92,12 @@ class Attempt:
         folder = ledger.folder / self.run_id
         with self.store.staged(files) as draft, ledger.lock():
             ledger.folder.mkdir(exist_ok=True)
-            draft.rename(folder)
+            move(draft, folder)
             sync_folder(ledger.folder)
             try:
                 return folder, ledger.append(entry.model_copy(update={"status": "completed"}))
             except Exception:
-                folder.rename(draft)
+                move(folder, draft)
                 raise
 
     @property

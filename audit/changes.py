@@ -18,7 +18,7 @@ from ..intake.cells.labels import factorize_cells
 from ..intake.patients.selection import select_patients
 from ..readers.sources import Source
 from ..schemas.plan.columns import requests
-from ..schemas.plan.tables import Join, Plan
+from ..schemas.plan.tables import Join, Plan, Report
 from ..schemas.provenance import Changes
 from ..schemas.refusal import Refusal
 from ..schemas.wording import count, find_name, fold, label_key, spell, tidy
@@ -98,6 +98,9 @@ def _settings(plan: Plan) -> dict[Key, Any]:
         outcome.name: outcome.model_dump(mode="json", exclude_unset=True) for outcome in plan.outcomes
     }
     tables["analysis"] = plan.analysis.model_dump(mode="json", exclude_unset=True)
+    if "formats" not in plan.report.model_fields_set:
+        # A machine without Pango takes the PDF out of them.
+        tables["report"]["formats"] = list(Report().formats)
     tables["variables"] = {
         name: entry.model_dump(mode="json", exclude_defaults=True) for name, entry in plan.variables.items()
     }

@@ -6,7 +6,7 @@ from dataclasses import replace
 from ..intake.assemble import assemble
 from ..readers.plan_file import parse_plan
 from ..readers.sources import Source, dump_source, load_source
-from ..schemas.plan.tables import Plan
+from ..schemas.plan.tables import Plan, Report
 from ..schemas.provenance import InputFile
 from ..schemas.trial import DataWarning, Trial
 from .changes import PatientCells, patient_cells
@@ -42,7 +42,15 @@ def keep_source(store: Store, role: str, file: InputFile, stored_form: bytes) ->
 
 
 def stored_plan(store: Store, request: RunRequest) -> Plan:
-    return parse_plan(store.fetch(request.plan.stored), request.plan.name, request.mode)
+    """As the run carries it out."""
+    plan = parse_plan(store.fetch(request.plan.stored), request.plan.name, request.mode)
+    return without_pdf(plan) if request.without_pdf else plan
+
+
+def without_pdf(plan: Plan) -> Plan:
+    """Its formats still count as the default, if they did, since nobody has changed the plan."""
+    keys = dict(plan.report) | {"formats": tuple(name for name in plan.report.formats if name != "pdf")}
+    return plan.model_copy(update={"report": Report.model_construct(plan.report.model_fields_set, **keys)})
 
 
 def stored_data(store: Store, request: RunRequest) -> tuple[bytes, ...]:

@@ -10,6 +10,7 @@ from filelock import FileLock
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, TypeAdapter, ValidationError
 
 from ..schemas.modes import Mode
+from ..schemas.refusal import Refusal
 from . import manifest as manifests
 from .other_programs import ONLY_LINE_ENDS, as_written, is_litter
 from .records import Damaged, decode_verified, encode_with_hash, sha256, utc_now
@@ -184,6 +185,18 @@ class Ledger:
 
     def lock(self) -> FileLock:
         return self.store.lock(f"ledger-{self.folder.name}")
+
+    def refuse_namesake(self) -> None:
+        """Windows and macOS would give two studies one ledger if their ids differed only in case."""
+        study = self.folder.name
+        if not self.folder.is_dir():
+            return
+        alike = [path.name for path in self.folder.parent.iterdir() if path.name.lower() == study.lower()]
+        if alike and study not in alike:
+            raise Refusal(
+                f'This disk cannot tell the study "{study}" from "{alike[0]}" in {self.folder.parent}. If they are one '
+                f'study, write [study] id = "{alike[0]}". If not, choose another id.'
+            )
 
     def read(self) -> LedgerContents:
         """The entries, and every way in which they fall short of an unbroken chain."""

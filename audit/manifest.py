@@ -47,6 +47,7 @@ class RunRequest(StoredRecord):
     data_cut: str = ""  # the date of the data
     dated_by: str = ""  # "option", "plan", "name" or "earlier_run"
     mode: Mode = ""
+    without_pdf: bool = False  # the plan leaves its formats to the default, and the machine lacked Pango
     plan: Input
     inputs: tuple[Input, ...]
 

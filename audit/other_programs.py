@@ -5,6 +5,7 @@ Git and some transfers convert line ends, and so break every hash. File managers
 
 import hashlib
 import re
+import shlex
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -29,6 +30,12 @@ _LITTER = re.compile(
     """,
     re.VERBOSE | re.IGNORECASE,
 )
+
+
+def as_argument(text: str) -> str:
+    """For a command to paste. Double quotes, where they will do, suit cmd and PowerShell as well as bash."""
+    quoted = shlex.quote(text)
+    return quoted if quoted == text or re.search(r'["$`!\\%]', text) else f'"{text}"'
 
 
 def protect_from_git(out: Path) -> None:

@@ -23,7 +23,7 @@ _SIGNATURE_KEY = b', "signature": '
 _INSTALL = (
     "Signatures need ssh-keygen, from OpenSSH 8.9 or later, and it is not on the PATH. Install it with "
     "`sudo apt install openssh-client` on Debian or Ubuntu, `sudo dnf install openssh` on Fedora or Red Hat, or "
-    "`conda install -c conda-forge openssh`. It comes with macOS."
+    "`conda install -c conda-forge openssh`. It comes with macOS, and is Windows' optional feature OpenSSH Client."
 )
 
 Signable = TypeVar("Signable", Lock, Signature)
@@ -54,6 +54,7 @@ def enter(ledger: Ledger, entry: Signable, key: Path | None, check: Callable[[],
 
     `check` may raise to refuse it. It is called under the study's lock, and again if another entry comes first.
     """
+    ledger.refuse_namesake()
     while True:
         with as_sole_writer(ledger.store, entry.study), ledger.lock():
             check()

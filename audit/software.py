@@ -11,6 +11,7 @@ from importlib import metadata
 from pathlib import Path
 
 from ..version import IMPORTED_AT
+from .disk import last_changed
 from .other_programs import is_litter
 
 PACKAGE = Path(__file__).resolve().parents[1]
@@ -63,7 +64,8 @@ def source_files(folder: str) -> list[Path]:
         if place.is_relative_to(PACKAGE / _SHIPPED_WHOLE):
             endings = ("",)
         files += [place / name for name in names if name.endswith(endings) and not name.startswith(".")]
-    return sorted(path for path in files if path.is_file() and not is_litter(path))
+    # By their parts, since Windows' paths would sort without regard to case, and so give another hash.
+    return sorted((path for path in files if path.is_file() and not is_litter(path)), key=lambda path: path.parts)
 
 
 def read_source(folders: Iterable[str] = ("", *FOLDERS)) -> dict[str, bytes]:
@@ -86,7 +88,7 @@ def source_hash(folders: Iterable[str] = ("", *FOLDERS)) -> str:
 
 def changed_since_import(folders: Iterable[str] = ("", *FOLDERS)) -> bool:
     """Whether the files on disk may no longer be the code in memory, as after an upgrade under an open notebook."""
-    stamps = [path.stat().st_ctime for folder in folders for path in source_files(folder)]
+    stamps = [last_changed(path) for folder in folders for path in source_files(folder)]
     return any(IMPORTED_AT < stamp <= time.time() for stamp in stamps)
 
 

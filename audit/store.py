@@ -2,7 +2,7 @@
 
 import os
 import secrets
-import shutil
+import sys
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -12,11 +12,14 @@ from pathlib import Path
 from filelock import FileLock
 
 from ..schemas.refusal import Problem, Refusal
+from .disk import move, remove_folder
 from .other_programs import protect_from_git
 from .records import Damaged, decode_verified, encode_with_hash, sha256
 
 FORMAT = 1
 ABANDONED_AFTER_SECONDS = 24 * 3600
+# Windows allows a path 259 characters, unless long paths are switched on. trialflow's files need 100 beyond OUT.
+LONGEST_PATH, ROOM_IN_OUT = 259, 100
 OWN_FILES = {
     ".gitignore": b"# This folder holds patient-level data, which must stay out of git.\n*\n",
     "format.json": encode_with_hash({"format": FORMAT}),
@@ -39,6 +42,7 @@ class Store:
             store.out.mkdir(parents=True, exist_ok=True)
             is_new = not store.root.exists()
             store._claim()
+            store._refuse_too_deep()
             store.check_format()
             for name, content in OWN_FILES.items():
                 store.write(store.root / name, content)
@@ -120,7 +124,7 @@ class Store:
         try:
             path.parent.mkdir(mode=0o700, exist_ok=True)
             _write_new(draft, content, 0o600, durable)
-            draft.replace(path)
+            move(draft, path)
         finally:
             draft.unlink(missing_ok=True)
         if durable:
@@ -129,9 +133,9 @@ class Store:
     @contextmanager
     def staged(self, files: Mapping[str, bytes]) -> Iterator[Path]:
         """A hidden folder of read-only files. Renaming it makes them appear together; otherwise it is removed."""
-        draft = self._scratch_name()
+        draft = self._staging / secrets.token_hex(8)
         try:
-            draft.mkdir()
+            draft.mkdir(parents=True)
             for name, content in files.items():
                 (draft / name).parent.mkdir(parents=True, exist_ok=True)
                 _write_new(draft / name, content, 0o444, durable=True)
@@ -139,19 +143,41 @@ class Store:
                 sync_folder(folder)
             yield draft
         finally:
-            shutil.rmtree(draft, ignore_errors=True)
+            remove_folder(draft)
 
     def publish(self, files: Mapping[str, bytes], destination: Path) -> None:
         """Make a new folder under OUT appear whole or not at all."""
         with self.staged(files) as draft:
             destination.parent.mkdir(parents=True, exist_ok=True)
-            draft.rename(destination)
+            move(draft, destination)
             sync_folder(destination.parent)
 
     def _scratch_name(self) -> Path:
         return self.folder("scratch") / secrets.token_hex(8)
 
+    @property
+    def _staging(self) -> Path:
+        # On Windows a folder keeps the permissions of where it was made, and a report is not for its owner alone.
+        return self.out / ".drafts" if sys.platform == "win32" else self.folder("scratch")
+
+    def _refuse_too_deep(self) -> None:
+        """Now, and not once the analysis is done."""
+        if len(str(self.out)) + ROOM_IN_OUT <= LONGEST_PATH:
+            return
+        probe = self.root / secrets.token_hex(ROOM_IN_OUT // 2)
+        try:
+            probe.touch()
+        except FileNotFoundError:
+            raise Refusal(
+                Problem(
+                    f"The path {self.out} is too long for the files that go in it. Choose a folder with --out whose "
+                    f"path has at most {LONGEST_PATH - ROOM_IN_OUT} characters, or switch on Windows' long paths."
+                )
+            ) from None
+        probe.unlink()
+
     def _claim(self) -> None:
+        # On Windows, Python from 3.12.4 gives this mode its meaning as it makes the folder, and chmod does nothing.
         self.root.mkdir(mode=0o700, exist_ok=True)
         status = self.root.stat()
         # Cache entries are pickles, and loading one from somebody else's folder would run their code.
@@ -170,10 +196,10 @@ class Store:
 
     def _sweep(self) -> None:
         """Remove the drafts of processes that were killed."""
-        for draft in self.folder("scratch").iterdir():
+        for draft in {*self.folder("scratch").iterdir(), *self._staging.glob("*")}:
             with suppress(OSError):
                 if time.time() - draft.stat().st_mtime > ABANDONED_AFTER_SECONDS:
-                    shutil.rmtree(draft) if draft.is_dir() else draft.unlink()
+                    remove_folder(draft) if draft.is_dir() else draft.unlink()
 
 
 def sync_folder(folder: Path) -> None:

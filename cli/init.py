@@ -1,6 +1,7 @@
 """`trialflow init`: draft a plan from a data file's columns."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Iterator, Sequence
@@ -44,10 +45,13 @@ def execute(arguments: argparse.Namespace) -> int:
     keys = {key: getattr(arguments, key) for key in READING_KEYS}
     text = draft_plan(*_files(arguments.data, out.parent, keys), arguments.parameter)
     if arguments.out == "-":
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            # It is to be saved as a plan.
+            sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace", newline="\n")
         print(text, end="")
         return 0
     try:
-        with out.open("x", encoding="utf-8") as plan:
+        with out.open("x", encoding="utf-8", newline="\n") as plan:
             plan.write(text)
     except FileExistsError:
         raise Refusal(f"{out} exists already, and was left as it is. Name another file with --out.") from None

@@ -1,11 +1,13 @@
 """`trialflow listings`: write a run's patient-level listings, from the store, outside its folder."""
 
 import argparse
+import sys
 from pathlib import Path
 
 from ..flows.run.listings import write_listings
+from ..rendering.writers.pdf import no_pdf_warning
 from ..schemas.wording import count
-from .text import printable
+from .text import paragraph, printable
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -16,8 +18,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     entry = write_listings(arguments.run, arguments.to, arguments.out)
+    if not any(name.endswith(".pdf") for name, _ in entry.files):
+        print(paragraph(f"Warning: {no_pdf_warning('PDF of the listings')}"), file=sys.stderr)
+    readers = "whoever has access to their folder" if sys.platform == "win32" else "only this account"
     lines = [
-        f"Wrote {count(len(entry.files), 'file')} of patient-level data, which only this account may read:",
+        f"Wrote {count(len(entry.files), 'file')} of patient-level data, which {readers} may read:",
         *(f"  {name}" for name, _ in entry.files),
         f"Ledger head: {entry.sha256}",
         str(arguments.to),

@@ -3,7 +3,6 @@
 import argparse
 import atexit
 import gc
-import io
 import os
 import signal
 import sys
@@ -12,7 +11,7 @@ from importlib import import_module
 
 from ..schemas.refusal import Failure, Refusal
 from ..version import __version__
-from .text import printable
+from .text import printable, tolerate_any_character
 
 YOUNG_OBJECTS = 200_000
 
@@ -81,8 +80,6 @@ def _own_the_process() -> None:
     # they load and once more at exit, is a large part of a short run.
     gc.set_threshold(YOUNG_OBJECTS)
     atexit.register(gc.freeze)
-    # So that a service manager's stop unwinds as Ctrl-C does, and the ledger hears of it.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper) and stream.errors == "strict":
-            stream.reconfigure(errors="backslashreplace")
+    # So that a service manager's stop (on Windows, Ctrl-Break) unwinds as Ctrl-C does, and the ledger hears of it.
+    signal.signal(getattr(signal, "SIGBREAK", signal.SIGTERM), signal.default_int_handler)
+    tolerate_any_character()

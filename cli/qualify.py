@@ -20,6 +20,7 @@ def execute(arguments: argparse.Namespace) -> int:
     # After the refusals, which need not wait for the libraries.
     from ..flows.qualification.steps import qualify
     from ..rendering.qualification import failure_lines, verdict
+    from ..rendering.writers.pdf import has_pango, no_pdf_warning
 
     record, files = qualify(announce=lambda step: print(printable(step), file=sys.stderr))
     paths = destination.write(folder, files)
@@ -27,7 +28,10 @@ def execute(arguments: argparse.Namespace) -> int:
     for line in failure_lines(record):
         print(printable(line))
     print(paragraph(f"{' '.join(verdict(record))} All the data are simulated."), end="\n\n")
-    if destination.PDF_NAME not in files:
+    if record.passed and not has_pango():
+        lacking = f"{destination.PDF_NAME}, and the qualification does not cover PDFs"
+        print(paragraph(f"Warning: {no_pdf_warning(lacking)}"), end="\n\n")
+    elif destination.PDF_NAME not in files:
         print(f"No {destination.PDF_NAME} could be made, so the document is the HTML file alone.")
     for path in paths:
         print(printable(str(path)))

@@ -20,5 +20,6 @@ def execute(arguments: argparse.Namespace) -> int:
     for warning in files.warnings:
         print(paragraph(f"Warning: {warning}"), file=sys.stderr)
     lines = [f"Plan SHA-256: {files.plan_sha256}", f"Lock, under --out {arguments.out}: {files.lock}"]
-    print(printable("\n".join([*lines, str(files.pdf), str(files.docx)])))
+    paths = [str(path) for path in (files.pdf, files.docx) if path]
+    print(printable("\n".join([*lines, *paths])))
     return 0

@@ -158,4 +158,5 @@ def _attempt(options: RunOptions, run_id: str, dask: str | None) -> State:
         return Failed(name="Refused", message=valid_text(message))
     counts = [f"Patients: {completed.entry.patients:,}", f"Warnings: {len(completed.warnings):,}"]
     counts += [REHEARSAL] if options.rehearsal else []
-    return Completed(message=valid_text("\n".join([str(completed.folder), *counts, *completed.of_cut])))
+    notes = [*completed.of_cut, *admitted_run.warnings]
+    return Completed(message=valid_text("\n".join([str(completed.folder), *counts, *notes])))

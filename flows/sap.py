@@ -1,10 +1,11 @@
 """`trialflow.sap`: the statistical analysis plan's files. It reads the plan, its logo and the ledger, and no data."""
 
 import stat
-import tempfile
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from ..audit.disk import draft_in, move
 from ..audit.ledger import Ledger
 from ..audit.records import sha256, utc_now
 from ..audit.standing import standing_of
@@ -14,7 +15,7 @@ from ..readers.plan_file import parse_plan, plan_warnings, read_plan_bytes
 from ..rendering.fonts import missing_font_warnings
 from ..rendering.sap import seals
 from ..rendering.sap.document import Origin, keys_to_add, lock_in_words, sap_document, with_pictures
-from ..rendering.writers.pdf import pdf_bytes
+from ..rendering.writers.pdf import must_do_without_pdf, no_pdf_warning, pdf_bytes
 from ..rendering.writers.word import word_bytes
 from ..schemas.refusal import Refusal
 from ..schemas.wording import valid_text
@@ -25,14 +26,14 @@ class SapFiles(NamedTuple):
     """What `trialflow.sap` wrote.
 
     Attributes:
-        pdf: The path of `sap.pdf`.
+        pdf: The path of `sap.pdf`, or None if Pango is not installed.
         docx: The path of `sap.docx`.
         plan_sha256: The hash of the plan's file.
         lock: What the document says of the plan's lock.
-        warnings: Each key that the plan lacks for a shell, and any doubt about the plan's text.
+        warnings: Each key that the plan lacks for a shell, any doubt about the plan's text, and a lack of Pango.
     """
 
-    pdf: Path
+    pdf: Path | None
     docx: Path
     plan_sha256: str
     lock: str
@@ -51,7 +52,8 @@ def sap(plan: str | Path, to: str | Path | None = None, out: str | Path = "repor
         The two paths, with the plan's hash, its lock and any warnings.
 
     Raises:
-        Refusal: The plan is not valid, or either file is read-only or is not as trialflow wrote it.
+        Refusal: The plan is not valid, or either file is read-only or is not as trialflow wrote it. Or the plan
+            names the PDF in `[report] formats`, and Pango is not installed.
     """
     path = Path(plan).expanduser()
     folder = path.parent if to is None else Path(to).expanduser()
@@ -59,6 +61,7 @@ def sap(plan: str | Path, to: str | Path | None = None, out: str | Path = "repor
     name = valid_text(path.name)
     content = read_plan_bytes(path)
     parsed = parse_plan(content, name)
+    lacks_pdf = must_do_without_pdf(parsed.report)
     ledger = Ledger(Path(out).expanduser() / parsed.study.id)
     # As `trialflow lock` does, this counts a unit of time, since the data may hold durations.
     standing = standing_of(parsed, ledger, durations=True)
@@ -69,9 +72,14 @@ def sap(plan: str | Path, to: str | Path | None = None, out: str | Path = "repor
     except Refusal as refusal:
         raise refusal.prefixed(f"{name}: ") from None
     document = with_pictures(document, parsed, read_logo_bytes(parsed, path.parent))
-    _replace({docx: seals.sealed_word(word_bytes(document)), pdf: seals.sealed_pdf(pdf_bytes(document))})
+    # An earlier PDF would be taken for this plan's.
+    lacking = f"{pdf.name}, and the earlier one was removed" if pdf.exists() else pdf.name
+    as_pdf = None if lacks_pdf else seals.sealed_pdf(pdf_bytes(document))
+    _replace({docx: seals.sealed_word(word_bytes(document)), pdf: as_pdf})
     warnings = (*plan_warnings(content, parsed, name), *keys_to_add(parsed), *missing_font_warnings(document.names))
-    return SapFiles(pdf, docx, origin.sha256, lock_in_words(origin), warnings)
+    if lacks_pdf:
+        warnings += (no_pdf_warning(lacking),)
+    return SapFiles(None if lacks_pdf else pdf, docx, origin.sha256, lock_in_words(origin), warnings)
 
 
 def _reason_to_keep(path: Path) -> str:
@@ -83,18 +91,26 @@ def _reason_to_keep(path: Path) -> str:
     return "" if path.stat().st_mode & stat.S_IWUSR else f"{path} is read-only."
 
 
-def _replace(files: dict[Path, bytes]) -> None:
-    """Each is written whole. None is written if that would lose someone's edits, comments or signature."""
+def _replace(files: dict[Path, bytes | None]) -> None:
+    """Each is written whole, or removed if it has no content, unless that would lose someone's edits or signature."""
     folder = next(iter(files)).parent
+    drafts = {path: draft_in(folder) for path in files}
     try:
         if reasons := [reason for path in files if (reason := _reason_to_keep(path))]:
             raise Refusal(*(f"{reason} Rename or move it, or choose another folder with --to." for reason in reasons))
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".sap-", dir=folder) as drafts:
-            for path, content in files.items():
-                (Path(drafts) / path.name).write_bytes(content)
-            for path in files:
-                (Path(drafts) / path.name).replace(path)
+        for path, content in files.items():
+            if content is not None:
+                drafts[path].write_bytes(content)
+        for path, content in files.items():
+            if content is None:
+                path.unlink(missing_ok=True)
+            else:
+                move(drafts[path], path)
     except OSError as error:
         cure = "Close the files if they are open, or choose another folder with --to."
         raise Refusal(f"Cannot write to {folder}: {error.strerror or error}. {cure}") from None
+    finally:
+        for draft in drafts.values():
+            with suppress(OSError):
+                draft.unlink()

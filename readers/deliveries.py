@@ -11,7 +11,6 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import IO
 
@@ -22,6 +21,7 @@ from ..schemas.provenance import InputFile
 from ..schemas.refusal import Refusal
 from ..schemas.wording import valid_text
 from .refusals import DECOMPRESSED, check_size, damaged, unusable
+from .table import since_1970
 
 # What editors, office programs and file managers keep beside a file.
 HIDDEN = re.compile(r"^[.~#]|~$|^__MACOSX$")
@@ -109,8 +109,9 @@ def _opened_zip(path: Path) -> Iterator[zipfile.ZipFile]:
 def _members(archive: zipfile.ZipFile) -> dict[Path, zipfile.ZipInfo]:
     members = {}
     for member in archive.infolist():
-        # Some of Windows' tools write backslashes.
-        parts = [part for part in re.split(r"[/\\]", member.filename) if part not in ("", ".")]
+        # Some of Windows' tools write backslashes. A drive would there lead out of the zip.
+        parts = [part.removeprefix(Path(part).drive) for part in re.split(r"[/\\]", member.filename)]
+        parts = [part for part in parts if part not in ("", ".")]
         if not parts or member.filename.endswith(("/", "\\")) or any(map(HIDDEN.search, parts)):
             continue
         if Path(*parts) in members:
@@ -159,7 +160,7 @@ def read_file(path: Path) -> tuple[InputFile, bytes]:
         raise unusable(f"{path}: cannot be read: {error.strerror}.") from None
     except Refusal as refusal:
         raise refusal.prefixed(f"{path}: ") from None
-    saved = datetime.fromtimestamp(modified, UTC).isoformat(timespec="seconds")
+    saved = since_1970(modified).isoformat(timespec="seconds")
     return InputFile(valid_text(path.name), hashlib.sha256(content).hexdigest(), len(content), saved), content
 
 

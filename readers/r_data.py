@@ -23,7 +23,7 @@ from .decoding import Decoder, informative_encoding
 from .headers import best_sheet, named_sheet
 from .r_parser import StoredString, parse_r_file
 from .refusals import damaged, unusable
-from .table import TEXT, RawColumn, RawTable, Wanted, check_rows, from_arrow, from_values, row_numbers
+from .table import TEXT, RawColumn, RawTable, Wanted, check_rows, from_arrow, from_values, row_numbers, since_1970
 
 FAULTS = (AssertionError, AttributeError, EOFError, LookupError, OverflowError, TypeError, ValueError, struct.error)
 ORIGIN = datetime(1970, 1, 1)
@@ -202,7 +202,7 @@ def _column(name: str, vector: RObject, strings: Strings) -> RawColumn:
     if b"POSIXct" in classes:
         zone = _time_zone("".join(strings.of(vector, "tzone")[:1]))
         column = replace(column, zone_unknown=zone is None)
-        return column.as_dates(lambda seconds: datetime.fromtimestamp(seconds, zone or UTC).replace(tzinfo=None))
+        return column.as_dates(lambda seconds: since_1970(seconds).astimezone(zone or UTC).replace(tzinfo=None))
     if classes & {b"hms", b"ITime"}:
         return column.as_times()
     if b"difftime" in classes:

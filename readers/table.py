@@ -266,3 +266,8 @@ def clock(seconds: float) -> str:
     whole, fraction = divmod(round(abs(seconds) % DAY * 1e6) + int(abs(seconds) // DAY) * DAY * 10**6, 10**6)
     text = f"{'-' if seconds < 0 else ''}{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02}"
     return f"{text}.{fraction:06}" if fraction else text
+
+
+def since_1970(seconds: float) -> datetime.datetime:
+    """On Windows, `datetime.fromtimestamp` refuses any earlier time, such as most dates of birth."""
+    return datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC) + datetime.timedelta(seconds=seconds)

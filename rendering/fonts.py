@@ -71,7 +71,7 @@ def missing_font_warnings(texts: Iterable[str]) -> list[str]:
     scripts = sorted({"symbols" if code in ("Zyyy", "Zinh", "Zzzz") else script_name(code) for code in codes})
     return [
         f"No font on this machine has some characters of the plan or the data ({', '.join(scripts)}), so figures and "
-        "the PDF give their codes, such as [U+4E2D]. To print them, install a font that has them and run again. "
+        "any PDF give their codes, such as [U+4E2D]. To print them, install a font that has them and run again. "
         "The Noto fonts have nearly all: on Debian and Ubuntu, fonts-noto-cjk has Chinese, Japanese and Korean, and "
         "fonts-noto-core has other scripts."
     ]

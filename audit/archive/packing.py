@@ -3,7 +3,6 @@
 import hashlib
 import os
 import stat
-import tempfile
 import time
 import zipfile
 from collections.abc import Iterable, Iterator
@@ -11,10 +10,13 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 from ...schemas.refusal import Failure, Refusal
+from ..disk import draft_in, move
 from ..store import sync_folder
 
 _CHUNK_BYTES = 1 << 20
 _DOS_FOLDER = 0x10
+# Programs that unpack heed a member's mode only if it says that it was made on Unix.
+_UNIX = 3
 _COMPRESSED_ALREADY = (".pdf", ".docx", ".whl")
 
 
@@ -35,10 +37,10 @@ def refuse_unusable(target: Path) -> None:
 
 def pack(members: Iterable[Member], target: Path) -> None:
     try:
-        descriptor, name = tempfile.mkstemp(prefix=".trialflow-", suffix=".partial", dir=target.parent)
-        draft = Path(name)
+        draft = draft_in(target.parent)
+        draft.touch(0o600, exist_ok=False)
         try:
-            with os.fdopen(descriptor, "wb") as file:
+            with draft.open("wb") as file:
                 with zipfile.ZipFile(file, "w") as packed:
                     _add_all(packed, members)
                 file.flush()
@@ -64,7 +66,7 @@ def _rename(draft: Path, target: Path) -> None:
     # The name is claimed first, since a rename would replace a file that has appeared meanwhile.
     target.touch(0o600, exist_ok=False)
     try:
-        draft.replace(target)
+        move(draft, target)
     except BaseException:
         target.unlink()
         raise
@@ -80,9 +82,11 @@ def _add_all(packed: zipfile.ZipFile, members: Iterable[Member]) -> None:
             if folder not in folders:
                 folders.add(folder)
                 heading = zipfile.ZipInfo(f"{folder}/", now)
+                heading.create_system = _UNIX
                 heading.external_attr = (stat.S_IFDIR | folder_mode) << 16 | _DOS_FOLDER
                 packed.writestr(heading, b"")
         heading = zipfile.ZipInfo(member.name, now)
+        heading.create_system = _UNIX
         heading.external_attr = (stat.S_IFREG | member.mode) << 16
         heading.compress_type = (
             zipfile.ZIP_STORED if member.name.endswith(_COMPRESSED_ALREADY) else zipfile.ZIP_DEFLATED

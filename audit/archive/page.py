@@ -1,6 +1,5 @@
 """The archive's page on what it holds and how to replay it. Plain text needs no program that may be gone by then."""
 
-import shlex
 import textwrap
 from collections.abc import Iterator, Sequence
 
@@ -8,6 +7,7 @@ from ...schemas.wording import count, valid_text
 from ...version import __version__
 from ..attempts import user_name
 from ..ledger import Ledger
+from ..other_programs import as_argument
 from ..records import utc_now
 from ..study_account import caveats, void_runs
 from ..study_verification import StudyVerdict
@@ -94,10 +94,16 @@ def _how_to_replay(
     else:
         yield f"Install trialflow {__version__} or any later release."
         program, runs = "trialflow", environments[-1].runs[-1:] if environments else ()
-    commands.append(f"{program} verify {shlex.quote(study)} --head {verdict.contents.head}")
+    commands.append(f"{program} verify {as_argument(study)} --head {verdict.contents.head}")
     if with_data:
-        commands += [f"{program} verify {shlex.quote(f'{study}/{run.run_id}')} --replay" for run in runs]
+        commands += [f"{program} verify {as_argument(f'{study}/{run.run_id}')} --replay" for run in runs]
     yield "\n".join(f"  {command}" for command in commands)
+    if installable:
+        yield (
+            "On Windows, leave out any `chmod`, and write ..\\replay\\Scripts\\ for ../replay/bin/. If the runs "
+            "were made on another kind of system, write `-c` for `--no-deps -r`, since each kind needs a few libraries "
+            "of its own."
+        )
     yield (
         'Each check ends with "Verified." or "Verification FAILED.", and names whatever it could not compare. Hold the '
         "ledger's head against one that was kept elsewhere, since this page could have been rewritten with it."

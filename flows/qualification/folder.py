@@ -1,10 +1,10 @@
 """The folder that takes the document. An earlier one there may have been signed, so none is ever replaced."""
 
 import os
-import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
+from ...audit.disk import try_writing
 from ...schemas.refusal import Failure, Refusal
 
 HTML_NAME = "qualification.html"
@@ -22,8 +22,7 @@ def prepare(folder: Path) -> None:
         )
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
-            probe.write(b"\n")
+        try_writing(folder)
     except OSError as error:
         raise Refusal(f"Cannot write to {folder}: {error.strerror}. Choose another folder with --to.") from None
 

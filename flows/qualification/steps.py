@@ -10,6 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ...audit.attempts import user_name
+from ...audit.disk import remove_folder
 from ...audit.environment import distributions
 from ...audit.manifest import ESTIMATES_NAME
 from ...audit.records import utc_now
@@ -17,7 +18,7 @@ from ...audit.software import PACKAGE, library_versions, source_hash
 from ...audit.store import Store
 from ...audit.verification import verify
 from ...rendering.qualification import qualification_document
-from ...rendering.writers.pdf import load_weasyprint, pdf_bytes
+from ...rendering.writers.pdf import has_pango, load_weasyprint, pdf_bytes
 from ...rendering.writers.spreadsheet import read_estimates
 from ...rendering.writers.templates import html_bytes
 from ...schemas.qualification import Installation, Qualification, Step
@@ -36,6 +37,7 @@ CASES = Path(__file__).parent / "cases"
 REQUIRED_FOLDERS = ("means", "mixed", "ordinal", "survival", "visits")
 RUN_CASE = "means/strata"
 RUN_FORMATS = ("pdf", "html", "docx", "rtf")
+NO_PDF = "Pango is not installed, so this installation writes no PDF, and this qualification does not cover PDFs."
 
 
 def case_names() -> list[str]:
@@ -47,10 +49,10 @@ def qualify(announce: Callable[[str], object]) -> tuple[Qualification, dict[str,
     """What was found, and the document's files by name. `announce` is told of each step as it begins."""
     record = Qualification(utc_now(), _installation())
     step = _Recorder(record, announce)
-    with step("Load the PDF library") as loading:
-        pango = load_weasyprint().text.ffi.pango.pango_version()
-        loading.findings.append(f"WeasyPrint has Pango {pango // 10_000}.{pango // 100 % 100}.{pango % 100}.")
-    has_pdf = not loading.problems
+    has_pdf = False
+    with step("Look for the PDF library") as looking:
+        has_pdf = has_pango()
+        looking.findings.append(_pango_found() if has_pdf else NO_PDF)
 
     _analyse_cases(record, step)
     _run_and_replay(record, step, [name for name in RUN_FORMATS if has_pdf or name != "pdf"])
@@ -64,6 +66,11 @@ def qualify(announce: Callable[[str], object]) -> tuple[Qualification, dict[str,
         except Exception as error:
             record.steps.append(Step(f"Write {PDF_NAME}", problems=[_cause(error)]))
     return record, {HTML_NAME: html_bytes(qualification_document(record))} | files
+
+
+def _pango_found() -> str:
+    pango = load_weasyprint().text.ffi.pango.pango_version()
+    return f"WeasyPrint has Pango {pango // 10_000}.{pango // 100 % 100}.{pango % 100}."
 
 
 class _Recorder:
@@ -135,7 +142,7 @@ def _run_and_replay(record: Qualification, step: _Recorder, formats: list[str]) 
             scratch = None
     finally:
         if scratch:
-            shutil.rmtree(scratch, ignore_errors=True)
+            remove_folder(scratch)
 
 
 def _run(scratch: Path, formats: list[str], running: Step) -> Path:

@@ -8,13 +8,14 @@ from pathlib import Path
 
 from ...audit.attempts import Attempt, new_run_id, user_name
 from ...audit.cuts.sequence import readable
-from ...audit.inputs import keep_file, keep_source
+from ...audit.inputs import keep_file, keep_source, without_pdf
 from ...audit.ledger import Entry, Ledger
 from ...audit.manifest import RunRequest
 from ...audit.records import sha256, utc_now
 from ...audit.store import Store
 from ...readers.plan_file import parse_plan, read_plan_bytes
 from ...rendering.report import refuse_unrenderable
+from ...rendering.writers.pdf import must_do_without_pdf, no_pdf_warning
 from ...schemas.plan.columns import requests
 from ...schemas.plan.tables import Plan
 from ...schemas.refusal import Failure, Refusal
@@ -36,6 +37,7 @@ class AdmittedRun:
     store: Store
     run_id: str
     request: str
+    warnings: tuple[str, ...] = ()  # about this machine
 
 
 class DropChanged(Failure):
@@ -101,7 +103,7 @@ def _admit(options: RunOptions, attempt: Attempt, plan: Plan, content: bytes) ->
     try:
         valid = valid_inputs(options, plan, content, delivery, attempt.entry)
         # Whether this machine can write the report is no fault of the plan or the data.
-        refuse_unrenderable(plan, valid.logo)
+        lacks_pdf = check_report(plan, valid.logo)
     except Refusal as refusal:
         _note_inputs(options, attempt, delivery, delivery.files())
         if isinstance(refusal, RefusedCut):
@@ -124,10 +126,19 @@ def _admit(options: RunOptions, attempt: Attempt, plan: Plan, content: bytes) ->
         final=options.final,
         repeat_look=options.repeat_look,
         dated_by=valid.dated_by,
+        without_pdf=lacks_pdf,
         plan=keep_file(store, "plan", valid_text(options.plan.name), content),
         inputs=tuple(inputs),
     )
-    return AdmittedRun(store, attempt.run_id, store.keep(request.model_dump_json().encode()))
+    warnings = (no_pdf_warning(),) if lacks_pdf else ()
+    return AdmittedRun(store, attempt.run_id, store.keep(request.model_dump_json().encode()), warnings)
+
+
+def check_report(plan: Plan, logo: bytes | None) -> bool:
+    """Whether the report must do without its PDF. Raises `Refusal` if this machine cannot write it even so."""
+    lacks_pdf = "pdf" in plan.report.formats and must_do_without_pdf(plan.report)
+    refuse_unrenderable(without_pdf(plan) if lacks_pdf else plan, logo)
+    return lacks_pdf
 
 
 def _delivery(options: RunOptions, plan: Plan, ledger: Ledger) -> Delivery:

@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from ...audit.cuts.sequence import Cut, cuts_of, files_read, is_same_data, readable
+from ...audit.disk import last_changed
 from ...audit.ledger import Entry, Ledger
 from ...audit.records import sha256
 from ...audit.standing import plan_of
@@ -71,7 +72,7 @@ class Delivery:
         times = []
         for path in filter(None, [*self.paths, self.data]):
             with suppress(OSError):
-                times.append(path.stat().st_ctime)
+                times.append(last_changed(path))
         return f"{datetime.fromtimestamp(max(times), UTC):%Y-%m-%dT%H:%M:%SZ}" if times else ""
 
     def drop_sha256(self, plan_sha256: str, hashes: Sequence[str]) -> str:
@@ -113,7 +114,7 @@ def latest_delivery(ledger: Ledger, of_plan: Delivery) -> Delivery:
 def _on_disk(store: Store, of_plan: Delivery, runs: Sequence[Entry]) -> Delivery | None:
     places: list[Path | None] = []
     for run in reversed(runs):
-        with suppress(OSError):
+        with suppress(OSError, UnicodeDecodeError):
             places.append(Path(os.fsdecode(_place_file(store, run).read_bytes())))
     for place in dict.fromkeys([*places, None]):
         delivery = replace(of_plan, data=place)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from ...audit.cuts.sequence import Cut, Cuts, cuts_of
+from ...audit.disk import make_writable, move
 from ...audit.ledger import INDEX_NAME, Entry, Ledger
 from ...rendering.study_index import IndexedRun, index_bytes
 from ...schemas.modes import REHEARSAL
@@ -24,7 +25,8 @@ def write_index(ledger: Ledger) -> None:
         runs = [_indexed(ledger, cuts, run) for run in contents.runs]
         page = index_bytes(ledger.folder.name, runs, latest.run_id if latest else "", contents.head, contents.is_whole)
         with ledger.store.staged({INDEX_NAME: page}) as draft:
-            (draft / INDEX_NAME).replace(ledger.folder / INDEX_NAME)
+            make_writable(ledger.folder / INDEX_NAME)
+            move(draft / INDEX_NAME, ledger.folder / INDEX_NAME)
 
 
 def _indexed(ledger: Ledger, cuts: Cuts, run: Entry) -> IndexedRun:

@@ -4,7 +4,10 @@ import os
 import pickle
 import subprocess
 import sys
+import warnings
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
@@ -15,6 +18,8 @@ from ..server import child_process
 from ..server.session import head_start, prefect_session, users_server
 from .options import CompletedRun, RunOptions
 
+# The run's folder, and the warnings about this machine.
+_Outcome = tuple[Path, Sequence[str]]
 # Imported while the server starts, when this process would otherwise be idle. A cached run needs only the first four.
 _PRELOAD = (
     *(f"{__package__}.flow", "docx", "fastapi", "matplotlib.font_manager"),
@@ -52,7 +57,8 @@ def run(
         rehearsal: Make the whole report with invented arms, and never read the true ones.
 
     Returns:
-        The run's folder, `out/<study id>/<run id>`, which holds the report.
+        The run's folder, `out/<study id>/<run id>`, which holds the report. If it has no PDF for lack of Pango, a
+        `UserWarning` says so.
 
     Raises:
         Refusal: If the plan or the data is refused.
@@ -72,8 +78,12 @@ def run(
     )
     if users_server() and is_inside_a_flow():
         # A subflow of the caller's, who has loaded Prefect already.
-        return launch(options, dask).folder
-    return _launch_in_child(options, dask)
+        folder, of_machine = _launch_here(options, dask)
+    else:
+        folder, of_machine = _launch_in_child(options, dask)
+    for warning in of_machine:
+        warnings.warn(warning, stacklevel=2)
+    return folder
 
 
 def launch(options: RunOptions, dask: str | None = None) -> CompletedRun:
@@ -88,16 +98,22 @@ def launch(options: RunOptions, dask: str | None = None) -> CompletedRun:
         with prefect_session(admitted_run.store, _PRELOAD, started=server):
             from .flow import run_analysis
 
-            return run_analysis(admitted_run, dask)
+            completed = run_analysis(admitted_run, dask)
+    return replace(completed, warnings=[*completed.warnings, *admitted_run.warnings], of_machine=admitted_run.warnings)
 
 
-def _launch_in_child(options: RunOptions, dask: str | None) -> Path:
+def _launch_here(options: RunOptions, dask: str | None) -> _Outcome:
+    completed = launch(options, dask)
+    return completed.folder, completed.of_machine
+
+
+def _launch_in_child(options: RunOptions, dask: str | None) -> _Outcome:
     """Prefect takes its settings from the environment, and closes every log handler as it loads: not the caller's."""
     request = pickle.dumps((options, dask)).hex()
     with child_process.start("run.launch", [request], os.environ, stdout=subprocess.PIPE) as child:
         assert child.stdout is not None
         try:
-            answer = child.stdout.read()
+            answer = child_process.Answer(child.stdout.read).wait()
         finally:
             child_process.stop(child)
     if not answer:
@@ -105,17 +121,17 @@ def _launch_in_child(options: RunOptions, dask: str | None) -> Path:
     ending = pickle.loads(answer)
     if isinstance(ending, BaseException):
         raise ending
-    return Path(ending)
+    return ending
 
 
 def _answer_parent(request: str) -> None:
     """Standard output carries the run's folder or its error, so whatever a library prints goes to standard error."""
     with os.fdopen(os.dup(1), "wb") as parent:
         os.dup2(2, 1)
-        ending: Path | BaseException
+        ending: _Outcome | BaseException
         try:
             child_process.interrupt_when_released()
-            ending = launch(*pickle.loads(bytes.fromhex(request))).folder
+            ending = _launch_here(*pickle.loads(bytes.fromhex(request)))
         except (Exception, KeyboardInterrupt) as error:
             ending = error
         pickle.dump(ending, parent)

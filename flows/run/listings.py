@@ -1,11 +1,13 @@
 """Writing a run's listings from the store, with no cache and no Prefect, and recording that in the ledger."""
 
 import os
+from itertools import islice
 from pathlib import Path
 
 from ...audit import manifest as manifests
 from ...audit.attempts import as_sole_writer, user_name
 from ...audit.cuts.sequence import cuts_of
+from ...audit.disk import try_writing
 from ...audit.inputs import stored_data, stored_plan
 from ...audit.ledger import Ledger, Listings
 from ...audit.manifest import Manifest
@@ -15,6 +17,7 @@ from ...audit.verification import ledger_of, verify
 from ...intake.listings import listed_rows
 from ...readers.sources import load_source
 from ...rendering.listings import listing_files
+from ...rendering.writers.pdf import must_do_without_pdf
 from ...schemas.refusal import Failure, Refusal
 
 
@@ -29,19 +32,24 @@ def write_listings(run: Path, folder: Path, out: Path | None = None) -> Listings
     plan = stored_plan(ledger.store, manifest)
     if not plan.listings:
         raise Refusal(f"The plan of run {manifest.run_id} has no listing. Add a [listings.NAME], and run it again.")
+    lacks_pdf = must_do_without_pdf(plan.report)
     _refuse_among_reports(folder, run, ledger)
-    _refuse_existing(folder, [f"{name}.csv" for name in plan.listings])
+    _refuse_existing(folder, [f"{name}.{suffix}" for name in plan.listings for suffix in ("csv", "pdf")])
     void = cuts_of(ledger, ledger.read()).void_of(manifest.run_id)
     warnings = [f"This run is {voiding(void)}"] if void else []
     files: dict[str, bytes] = {}
     for name, rows in listed_rows(plan, tuple(map(load_source, stored_data(ledger.store, manifest)))).items():
-        files.update(listing_files(plan, name, rows, manifest.run_id, manifest.started, warnings))
+        made = listing_files(plan, name, rows, manifest.run_id, manifest.started, warnings)
+        # The CSV and the RTF come first, and each file is made only when it is asked for.
+        files.update(islice(made, 2 if lacks_pdf else None))
     _refuse_existing(folder, list(files))
     if folder.is_file():
         raise Refusal(f"{folder} is a file. Name a folder with --to.")
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    if not os.access(folder, os.W_OK):
-        raise Refusal(f"This account may not write in {folder}. Name another folder with --to.")
+    try:
+        try_writing(folder)
+    except PermissionError:
+        raise Refusal(f"This account may not write in {folder}. Name another folder with --to.") from None
     # The entry comes first, so that no patient's data leaves the store unrecorded.
     hashes = tuple((name, sha256(content)) for name, content in files.items())
     with as_sole_writer(ledger.store, manifest.study), ledger.lock():

@@ -44,3 +44,4 @@ class CompletedRun:
     warnings: list[str]
     of_cut: list[str]  # those of the warnings that concern the cut, which may be sent anywhere
     to_enter: Sequence[str] = ()  # what the registry will still ask for
+    of_machine: Sequence[str] = ()  # those of the warnings that are not in the report, which `trialflow.run` raises

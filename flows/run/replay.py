@@ -16,13 +16,14 @@ from pandera.errors import SchemaError, SchemaErrors
 
 from ...audit import looks as looks_known
 from ...audit import rendition as renditions
-from ...audit.inputs import stored_data, stored_plan, validate
+from ...audit.inputs import stored_data, stored_plan, validate, without_pdf
 from ...audit.manifest import ESTIMATES_NAME, LOG_NAME, PLAN_NAME, Manifest, read_log
 from ...audit.records import Damaged, sha256
 from ...audit.rendition import Rendition, compare_table, read_rendition, results_sha256, stored_tables
 from ...audit.software import library_versions, source_hash
 from ...audit.store import Store
 from ...rendering.report import draw_figures, refuse_unrenderable, render
+from ...rendering.writers.pdf import has_pango
 from ...rendering.writers.spreadsheet import read_estimates
 from ...schemas.kinds.common import Outcome
 from ...schemas.plan.tables import Plan
@@ -36,6 +37,7 @@ from ...tasks.steps import fonts_for, for_figures, pango_version, provenance_of
 from .corrections import without_corrections
 from .looks import analyse_again
 
+_PDF = "report.pdf"
 _EMBEDDED = re.compile(rb"data:image/(png|svg\+xml);base64,[A-Za-z0-9+/=]*")
 
 
@@ -107,6 +109,11 @@ def _replay(run: Path, manifest: Manifest, store: Store) -> Replay:
         identical = results_sha256(results) == rendition.tables
         printed = results if identical else replace(results, **recorded)
         logo = store.fetch(manifest.logo.stored) if manifest.logo else None
+        names = _rendered_files(manifest)
+        if _PDF in names and "pdf" in plan.report.formats and not has_pango():
+            verdict.not_compared(_PDF, "the Pango library is not installed here")
+            plan = without_pdf(plan)
+            names.remove(_PDF)
         try:
             refuse_unrenderable(plan, logo)
         except Refusal as refusal:
@@ -119,7 +126,7 @@ def _replay(run: Path, manifest: Manifest, store: Store) -> Replay:
         # audit.jsonl has the hash of each argument that the figures were drawn with.
         fonts = digest(fonts_for(plan, trial.summary, printed))
         same_fonts = any(fonts in step.inputs for step in read_log(run))
-        _compare_report(verdict, run, manifest, files, same_system and same_fonts)
+        _compare_report(verdict, run, manifest, names, files, same_system and same_fonts)
     else:
         reports = _listed([name for name in _rendered_files(manifest) if name != ESTIMATES_NAME])
         verdict.not_compared(f"the report ({reports})", "only the code that made it can render it again")
@@ -223,9 +230,10 @@ def _provenance(run: Path, manifest: Manifest, rendition: Rendition) -> Provenan
     )
 
 
-def _compare_report(verdict: Replay, run: Path, manifest: Manifest, files: dict[str, bytes], same_system: bool) -> None:
+def _compare_report(
+    verdict: Replay, run: Path, manifest: Manifest, names: list[str], files: dict[str, bytes], same_system: bool
+) -> None:
     """Other libraries draw, typeset and compress differently, so with them only the text must be the same."""
-    names = _rendered_files(manifest)
     verdict.problems += [
         f"{name} was removed, from the folder and the manifest." for name in files if name not in names
     ]

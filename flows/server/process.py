@@ -1,6 +1,7 @@
-"""The process of trialflow's own Prefect server. It prints "ready", or why it cannot be, and logs to stderr."""
+"""The process of trialflow's own Prefect server. It prints its address and "ready", or why not. It logs to stderr."""
 
 import asyncio
+import errno
 import logging
 import os
 import shutil
@@ -16,12 +17,13 @@ from filelock import FileLock
 from ...schemas.refusal import Failure
 from ...tasks.prefect_internals import migrate_database, server_app, vacuum_database
 from . import child_process
+from .proxies import LOOPBACK
 
 DATABASE = "prefect.db"
 VACUUM_SECONDS = 24 * 3600
 
 
-def run_server(home: Path, descriptor: int, full: bool) -> None:
+def run_server(home: Path, port: int, full: bool) -> None:
     started = False
 
     def finish() -> None:
@@ -30,6 +32,10 @@ def run_server(home: Path, descriptor: int, full: bool) -> None:
         server.should_exit = True
 
     child_process.when_released(finish)
+    listener = _listen(port)
+    address = f"http://{LOOPBACK}:{listener.getsockname()[1]}"
+    os.environ["PREFECT_API_URL"] = f"{address}/api"
+    _tell(address)
     import uvicorn
 
     async def run() -> None:
@@ -38,12 +44,12 @@ def run_server(home: Path, descriptor: int, full: bool) -> None:
         with FileLock(home / "start.lock"):
             await _prepare_database(home)
             await _vacuum()
-            serving = asyncio.create_task(server.serve([socket.socket(fileno=descriptor)]))
+            serving = asyncio.create_task(server.serve([listener]))
             while not (server.started or serving.done()):
                 await asyncio.sleep(0.01)
         started = server.started
         if started:
-            print("ready", flush=True)
+            _tell("ready")
         while not serving.done():
             ended, _ = await asyncio.wait([serving], timeout=VACUUM_SECONDS)
             if not ended:
@@ -53,6 +59,20 @@ def run_server(home: Path, descriptor: int, full: bool) -> None:
     config = uvicorn.Config(server_app(ephemeral=not full), log_config=None, timeout_graceful_shutdown=2)
     server = uvicorn.Server(config)
     asyncio.run(run())
+
+
+def _tell(line: str) -> None:
+    os.write(1, f"{line}\n".encode(errors="replace"))
+
+
+def _listen(port: int) -> socket.socket:
+    try:
+        listener = socket.create_server((LOOPBACK, port))
+    except OSError as error:
+        cause = "is in use" if error.errno == errno.EADDRINUSE else f"cannot be opened ({error.strerror})"
+        raise Failure(f"Port {port} {cause}. Choose another with --port.") from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
 
 
 async def _vacuum() -> None:
@@ -134,8 +154,8 @@ if __name__ == "__main__":
     try:
         run_server(Path(sys.argv[1]), int(sys.argv[2]), full=sys.argv[3] == "full")
     except Failure as failure:
-        print(failure, flush=True)
+        _tell(str(failure))
     except (OSError, sqlite3.Error) as error:
-        print(f"trialflow's Prefect server cannot use its files in OUT/.store/prefect: {error}.", flush=True)
+        _tell(f"trialflow's Prefect server cannot use its files in OUT/.store/prefect: {error}.")
     # All is on disk by now, and taking Prefect's objects apart would keep the parent waiting for a second.
     os._exit(0)

@@ -4,14 +4,15 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+LOOPBACK = "127.0.0.1"
 # What no_proxy is to be while a notification is sent. It is a variable so that a child process has it too.
 _KEPT_EXCEPTIONS = "TRIALFLOW_NO_PROXY"
 
 
-def switched_off(own_host: str) -> dict[str, str]:
+def switched_off() -> dict[str, str]:
     """Variables to add to the environment. Unless no_proxy is *, httpx sets up every proxy, and fails on a bad one."""
     exceptions = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
-    return {"no_proxy": "*", _KEPT_EXCEPTIONS: ",".join(filter(None, [exceptions, own_host]))}
+    return {"no_proxy": "*", _KEPT_EXCEPTIONS: ",".join(filter(None, [exceptions, LOOPBACK]))}
 
 
 @contextmanager

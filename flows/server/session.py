@@ -4,18 +4,15 @@ trialflow's own server is on loopback, with a password, and has its database in 
 Prefect reads its settings and decides on telemetry when it is imported, so import flows inside the session.
 """
 
-import errno
 import os
 import secrets
-import select
 import shutil
-import signal
-import socket
 import subprocess
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from importlib import import_module
 from itertools import takewhile
 from pathlib import Path
@@ -31,10 +28,11 @@ from . import child_process, proxies
 # Prefect's senders and loggers belong to the whole process.
 _ONE_AT_A_TIME = threading.RLock()
 
-LOOPBACK = "127.0.0.1"
 # SQLite turns a writer away now and then.
 RETRIES = 4
 FULL_DISK_BYTES = 20_000_000
+# The status after SIGKILL, which Windows lacks.
+_KILLED = -9
 _SETTINGS_FILES = (".env", "prefect.toml", "pyproject.toml")
 
 _EVERY_SERVER = {
@@ -59,7 +57,6 @@ _FOR_ONE_RUN = {
 
 @dataclass(frozen=True)
 class Server:
-    address: str
     password: str  # as Prefect wants it: "user:password"
     home: Path
     process: subprocess.Popen
@@ -72,18 +69,34 @@ class Server:
             "PREFECT_API_AUTH_STRING": self.password,
             "PREFECT_CLIENT_CSRF_SUPPORT_ENABLED": "false",
             "PREFECT_CLIENT_MAX_RETRIES": str(RETRIES),
-            **proxies.switched_off(LOOPBACK),
+            **proxies.switched_off(),
         }
 
+    @cached_property
+    def address(self) -> str:
+        """The server gives it at once, before it loads Prefect."""
+        return self._expect("http://", self._next_line())
+
     def is_starting(self) -> bool:
-        assert self.process.stdout is not None
-        return not select.select([self.process.stdout], [], [], 0)[0]
+        return not self._readiness.has_come()
 
     def wait_until_ready(self) -> None:
+        self._expect("ready", self._readiness)
+
+    @cached_property
+    def _readiness(self) -> child_process.Answer:
+        _ = self.address  # the line before it
+        return self._next_line()
+
+    def _next_line(self) -> child_process.Answer:
         assert self.process.stdout is not None
-        answer = self.process.stdout.readline().decode(errors="replace").strip()
-        if answer != "ready":
-            raise Failure(answer) if answer else self.failure("did not start")
+        return child_process.Answer(self.process.stdout.readline)
+
+    def _expect(self, opening: str, answer: child_process.Answer) -> str:
+        line = answer.wait().decode(errors="replace").strip()
+        if not line.startswith(opening):
+            raise Failure(line) if line else self.failure("did not start")
+        return line
 
     def failure(self, what: str) -> Failure:
         return _own_failure(self.home, what, self.process.poll())
@@ -95,7 +108,7 @@ def _own_failure(home: Path, what: str, status: int | None = None) -> Failure:
         cause = " Its folder has gone."
     elif shutil.disk_usage(home).free < FULL_DISK_BYTES:
         cause = " The disk is full, or nearly so. Free some space."
-    elif status == -signal.SIGKILL:
+    elif status == _KILLED:
         cause = " It was killed. Was the machine short of memory?"
     return Failure(valid_text(f"trialflow's Prefect server {what}.{cause} Its log is {home / 'server.log'}"))
 
@@ -103,13 +116,9 @@ def _own_failure(home: Path, what: str, status: int | None = None) -> Failure:
 @contextmanager
 def own_server(store: Store, password: str | None = None, port: int = 0, full: bool = False) -> Iterator[Server]:
     """It is still starting when this yields. `full` adds the scheduler and the UI, which one run has no use for."""
-    if os.name == "nt":
-        raise Failure("trialflow cannot start its Prefect server on Windows. Run it under WSL.")
     home, password = store.folder("prefect"), password or f"trialflow:{secrets.token_urlsafe(24)}"
-    with _listen(port) as listener, (home / "server.log").open("ab") as log:
-        address = f"http://{LOOPBACK}:{listener.getsockname()[1]}"
+    with (home / "server.log").open("ab") as log:
         settings = {
-            "PREFECT_API_URL": f"{address}/api",
             "PREFECT_API_AUTH_STRING": password,
             "PREFECT_SERVER_API_AUTH_STRING": password,
             "PREFECT_SERVER_UI_API_URL": "/api",
@@ -117,29 +126,18 @@ def own_server(store: Store, password: str | None = None, port: int = 0, full: b
         }
         process = child_process.start(
             "server.process",
-            [str(home), str(listener.fileno()), "full" if full else "one-run"],
+            [str(home), str(port), "full" if full else "one-run"],
             _own_environment(home) | _EVERY_SERVER | ({} if full else _FOR_ONE_RUN) | settings,
             # Prefect would read a .env or a prefect.toml in the user's working folder.
             cwd=home,
-            pass_fds=[listener.fileno()],
             stdout=subprocess.PIPE,
             stderr=log,
         )
     with process:
         try:
-            yield Server(address, password, home, process)
+            yield Server(password, home, process)
         finally:
             child_process.stop(process)
-
-
-def _listen(port: int) -> socket.socket:
-    try:
-        listener = socket.create_server((LOOPBACK, port))
-    except OSError as error:
-        cause = "is in use" if error.errno == errno.EADDRINUSE else f"cannot be opened ({error.strerror})"
-        raise Failure(f"Port {port} {cause}. Choose another with --port.") from None
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return listener
 
 
 def _own_environment(home: Path) -> dict[str, str]:

@@ -1,8 +1,10 @@
 """What lies in a watched folder: which of it is a drop, and whether its writing has finished. Nothing is changed."""
 
+import ctypes
 import os
 import re
 import stat
+import sys
 import zipfile
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -89,7 +91,9 @@ def why_unfinished(drop: Path, files: list[Stamp], needed: Sequence[Path]) -> st
 
 
 def open_for_writing(paths: Iterable[Path]) -> bool:
-    """As far as Linux shows it: the processes of this machine that this user may look at."""
+    """Windows knows it of any program. Linux shows those of this machine that this user may look at, and macOS none."""
+    if sys.platform == "win32":
+        return any(map(_has_a_writer_on_windows, paths))
     wanted = {os.path.realpath(path) for path in paths}
     for process in Path("/proc").glob("[0-9]*"):
         with suppress(OSError), os.scandir(process / "fd") as descriptors:
@@ -99,3 +103,17 @@ def open_for_writing(paths: Iterable[Path]) -> bool:
                     if writable and str(Path(descriptor).readlink()) in wanted:
                         return True
     return False
+
+
+if sys.platform == "win32":
+
+    def _has_a_writer_on_windows(path: Path) -> bool:
+        """Such a file cannot be opened on the condition that others only read it."""
+        read, share_with_readers, existing, sharing_violation = ctypes.c_uint32(0x80000000), 1, 3, 32
+        kernel = ctypes.WinDLL("kernel32", use_last_error=True)
+        kernel.CreateFileW.restype = ctypes.c_ssize_t
+        handle = kernel.CreateFileW(str(path), read, share_with_readers, None, existing, 0, None)
+        if handle == -1:
+            return ctypes.get_last_error() == sharing_violation
+        kernel.CloseHandle(ctypes.c_ssize_t(handle))
+        return False

@@ -20,11 +20,12 @@ from ...audit.records import sha256
 from ...audit.store import Store
 from ...readers.deliveries import read_logo_bytes
 from ...readers.plan_file import parse_plan, read_plan_bytes
-from ...rendering.report import refuse_unrenderable
+from ...rendering.writers.pdf import no_pdf_warning
 from ...schemas.modes import REHEARSAL, Mode, mode_of
 from ...schemas.plan.tables import Plan
 from ...schemas.refusal import Failure, Refusal
 from ...tasks.executors import refuse_missing_dask
+from ..run.admission import check_report
 from ..run.index import write_index
 from ..server.session import prefect_session, shown_address, users_server
 from .drops import Watcher
@@ -58,7 +59,7 @@ class Service:
 
 def serve(service: Service, say: Callable[[str], None]) -> None:
     """Returns only by an interruption or a failure. `say` gets a line for each thing that happens."""
-    plan = _checked_plan(service)
+    plan = _checked_plan(service, say)
     store = Store.create(service.out)
     identity = sha256(os.fsencode(f"{service.plan} {store.out}"))[:6]
     ledger = Ledger(store.out / plan.study.id)
@@ -100,7 +101,7 @@ def serve(service: Service, say: Callable[[str], None]) -> None:
         Dispatcher(ledger, deployments, watcher, expectation, server, messenger).run()
 
 
-def _checked_plan(service: Service) -> Plan:
+def _checked_plan(service: Service, say: Callable[[str], None]) -> Plan:
     """Refuse now what would otherwise fail at the first run, when nobody is looking."""
     problems = []
     try:
@@ -119,7 +120,8 @@ def _checked_plan(service: Service) -> Plan:
         raise Refusal(*problems)
     refuse_missing_dask(service.dask)
     plan = parse_plan(read_plan_bytes(service.plan), service.plan.name, service.mode)
-    refuse_unrenderable(plan, read_logo_bytes(plan, service.plan.parent))
+    if check_report(plan, read_logo_bytes(plan, service.plan.parent)):
+        say("Warning: " + no_pdf_warning("report.pdf in this service's runs"))
     return plan
 
 
@@ -131,7 +133,7 @@ def _guard_the_blind(service: Service, plan: Plan, store: Store) -> None:
     elif service.unblind:
         mark.unlink(missing_ok=True)
     elif mark.exists() and not plan.report.blind:
-        flag = f"--{mark.read_text()}"
+        flag = f"--{mark.read_bytes().decode()}"
         raise Refusal(
             f"Study {plan.study.id} was last served with {flag}. Without it, the service would analyse the true arms, "
             f"which cannot be undone. Give {flag} again or, to unblind on purpose, give --unblind once."
@@ -144,9 +146,9 @@ def _password(store: Store) -> tuple[str, str]:
         return chosen, "PREFECT_SERVER_API_AUTH_STRING"
     path = store.root / "prefect" / "password"
     with store.lock("password"):
-        if not path.exists() or not path.read_text().strip():
+        if not path.exists() or not path.read_bytes().strip():
             store.write(path, f"trialflow:{secrets.token_urlsafe(18)}\n".encode())
-    return path.read_text().strip(), str(path)
+    return path.read_text(encoding="utf-8").strip(), str(path)
 
 
 def _parameters(service: Service, store: Store) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The process of one flow run. Whatever a drop does to it, the service lives on, and reports a run left unfinished."""
 
+import io
 import os
 import sys
 from contextlib import suppress
@@ -33,6 +34,8 @@ def _execute(store: Store, flow_run_id: UUID) -> None:
 
 
 if __name__ == "__main__":
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     with suppress(KeyboardInterrupt, Failure):
         child_process.interrupt_when_released()
         _execute(Store(Path(sys.argv[1])), UUID(sys.argv[2]))

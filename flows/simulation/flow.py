@@ -12,6 +12,7 @@ from ...analysis.runner import Call, RunStep
 from ...audit.records import utc_now
 from ...audit.store import Store
 from ...rendering.simulation.report import in_brief
+from ...rendering.writers.pdf import no_pdf_warning
 from ...simulation.study import run_study
 from ...stats.threads import thread_count
 from ...tasks import pipeline, simulated_looks
@@ -20,11 +21,6 @@ from ...tasks.executors import Executor, InPool, executor_for, process_pool
 from ...tasks.jobs import FLOW_OPTIONS
 from ...tasks.runner import CachedRunner
 from ...tasks.simulation import CompletedSimulation, run_record
-
-NO_PDF = (
-    "There is no report.pdf, since the Pango library is not installed. Install it (on Debian or Ubuntu, the packages "
-    "libpango-1.0-0 and libpangoft2-1.0-0) and run again: the trials are in the cache."
-)
 
 
 @flow(name="trialflow simulate", flow_run_name="{run_id}", **FLOW_OPTIONS)
@@ -45,7 +41,7 @@ def simulation_flow(
         files = runner.call_uncached(pipeline.render_simulation, results, run, uses=blocks)
         folder = runner.call_uncached(pipeline.save, store, results, run, files, content, uses=("render",))
         headlines, warnings = in_brief(results)
-        cautions = [*warnings, *([] if "report.pdf" in files else [NO_PDF])]
+        cautions = [*warnings, *([] if "report.pdf" in files else [no_pdf_warning()])]
         return CompletedSimulation(folder, [f"{lead} {text}" for lead, text in headlines], cautions)
 
 

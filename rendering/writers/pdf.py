@@ -11,6 +11,7 @@ from contextlib import contextmanager, redirect_stdout
 from functools import partial
 from typing import Any, NamedTuple
 
+from ...schemas.plan.tables import Report
 from ...schemas.refusal import Problem, Refusal
 from ..document import Document
 from ..fonts import FILES, font_for_pdf
@@ -21,13 +22,13 @@ from .templates import template
 _ONE_AT_A_TIME = threading.Lock()
 _VARIANT = "pdf/a-2b"
 
-_NO_PANGO = """\
-The PDF needs the Pango library, which is not installed. Install it:
+_NEEDS_PANGO = """\
+needs the Pango library, which is not installed. Install it:
   Debian, Ubuntu:  sudo apt-get install libpango-1.0-0 libpangoft2-1.0-0 libharfbuzz-subset0
   Fedora, RHEL:    sudo dnf install pango
   macOS (untried): brew install pango
-  Windows:         pacman -S mingw-w64-ucrt-x86_64-pango   (in MSYS2)
-Or do without the PDF:  [report] formats = ["html", "docx"]"""
+  Windows (untried), in MSYS2: pacman -S mingw-w64-ucrt-x86_64-pango"""
+_NO_PANGO = f'The PDF {_NEEDS_PANGO}\nOr do without the PDF:  [report] formats = ["html", "docx"]'
 
 
 def load_weasyprint() -> Any:
@@ -40,6 +41,25 @@ def load_weasyprint() -> Any:
     except OSError:
         raise Refusal(Problem(_NO_PANGO)) from None
     return weasyprint
+
+
+def has_pango() -> bool:
+    try:
+        load_weasyprint()
+    except Refusal:
+        return False
+    return True
+
+
+def must_do_without_pdf(report: Report) -> bool:
+    """Whether Pango is lacking. That is a `Refusal` instead if the plan asks for the PDF by name."""
+    if "formats" in report.model_fields_set and "pdf" in report.formats:
+        load_weasyprint()
+    return not has_pango()
+
+
+def no_pdf_warning(lacking: str = "report.pdf") -> str:
+    return f"There is no {lacking}. A PDF {_NEEDS_PANGO}"
 
 
 def pdf_bytes(document: Document) -> bytes:

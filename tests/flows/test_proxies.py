@@ -31,7 +31,7 @@ def set_proxies(monkeypatch):
 @pytest.fixture
 def notify_beside_own_server(monkeypatch):
     def notify(block):
-        for name, value in proxies.switched_off("127.0.0.1").items():
+        for name, value in proxies.switched_off().items():
             monkeypatch.setenv(name, value)
         monkeypatch.setattr(notices, "_load", lambda _: block)
         problems = notices.notify(["some/block"], "subject", "a stray byte: \udcff")

@@ -43,7 +43,7 @@ def test_only_a_sound_template_becomes_the_database(tmp_path, lost, copied):
 )
 def test_the_disk_is_blamed_only_when_it_is_full(tmp_path, monkeypatch, free, status, cause):
     monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=free))
-    failure = Server("", "", tmp_path, SimpleNamespace(poll=lambda: status)).failure("has stopped")
+    failure = Server("", tmp_path, SimpleNamespace(poll=lambda: status)).failure("has stopped")
     assert str(failure) == f"trialflow's Prefect server has stopped.{cause} Its log is {tmp_path}/server.log"
 
 

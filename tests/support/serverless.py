@@ -18,7 +18,7 @@ def without_a_server():
         for wrapper in (Flow, Task):
             patch.setattr(wrapper, "__call__", lambda self, *arguments, **_: self.fn(*arguments))
         patch.setattr(launch, "prefect_session", lambda *_, **__: nullcontext())
-        patch.setattr(launch, "_launch_in_child", lambda *arguments: launch.launch(*arguments).folder)
+        patch.setattr(launch, "_launch_in_child", launch._launch_here)
         for name in ("tag_run", "publish_summary"):
             patch.setattr(flow, name, lambda *_: None)
         patch.setattr(jobs, "get_run_logger", lambda: logging.getLogger(__name__))
