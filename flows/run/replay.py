@@ -26,6 +26,7 @@ from ...rendering.report import draw_figures, refuse_unrenderable, render
 from ...rendering.writers.pdf import has_pango
 from ...rendering.writers.spreadsheet import read_estimates
 from ...schemas.kinds.common import Outcome
+from ...schemas.plan.formulas import parse
 from ...schemas.plan.tables import Plan
 from ...schemas.provenance import Provenance
 from ...schemas.refusal import Failure, Refusal
@@ -86,6 +87,7 @@ def _replay(run: Path, manifest: Manifest, store: Store) -> Replay:
     if not same_code or manifest.libraries != library_versions():
         verdict.findings.append(f"The run was made by other code or libraries (trialflow {manifest.version}).")
     _compare_manifest(verdict, manifest, plan, trial.summary, same_code)
+    summary = replace(trial.summary, fingerprint=manifest.data_fingerprint)
     subject = "Replayed with no cache: a blind run has no estimates, and its tables"
     if not plan.report.blind:
         estimates, columns = _recorded_estimates(run, results)
@@ -119,12 +121,12 @@ def _replay(run: Path, manifest: Manifest, store: Store) -> Replay:
         except Refusal as refusal:
             verdict.not_compared("the report", f"it cannot be rendered here. {str(refusal).rstrip('.')}")
             return verdict
-        figures = draw_figures(for_figures(plan), trial.summary, printed)
-        files = render(plan, trial.summary, printed, figures, _provenance(run, manifest, rendition), logo)
+        figures = draw_figures(for_figures(plan), summary, printed)
+        files = render(plan, summary, printed, figures, _provenance(run, manifest, rendition), logo)
         system = platform.platform(), library_versions(), pango_version(plan)
         same_system = system == (manifest.platform, manifest.libraries, rendition.pango)
         # audit.jsonl has the hash of each argument that the figures were drawn with.
-        fonts = digest(fonts_for(plan, trial.summary, printed))
+        fonts = digest(fonts_for(plan, summary, printed))
         same_fonts = any(fonts in step.inputs for step in read_log(run))
         _compare_report(verdict, run, manifest, names, files, same_system and same_fonts)
     else:
@@ -147,10 +149,23 @@ def _compare_manifest(verdict: Replay, manifest: Manifest, plan: Plan, summary: 
     ]
     if summary.fingerprint == manifest.data_fingerprint:
         verdict.findings.append("The stored data has the run's fingerprint.")
+    elif manifest.platform != platform.platform() and _rounds_by_system(plan):
+        verdict.findings.append(
+            "The replay's data has another fingerprint than the run's, as it may when another system works out a "
+            "formula's logarithm, exponential or power to another last digit."
+        )
     else:
         # A later release may read a file more correctly. Whether that matters shows in the results.
         remarks = verdict.problems if same_code else verdict.findings
         remarks.append("The replay's data has another fingerprint than the run's.")
+
+
+def _rounds_by_system(plan: Plan) -> bool:
+    """Linux works these out in extended precision, which Windows lacks."""
+    formulas = [variable.formula for variable in plan.variables.values() if variable.formula]
+    formulas += [formula for table in plan.records.values() for formula in table.formulas.values()]
+    nodes = (node for formula in formulas for node in parse(formula).walk())
+    return any(node.kind in ("log", "log10", "exp") or "**" in node.operators for node in nodes)
 
 
 def _recorded_estimates(run: Path, results: Results) -> tuple[pd.DataFrame, list[str]]:
