@@ -1,6 +1,7 @@
 """The typefaces and their widths. They come with matplotlib, so a report looks the same on a machine with no fonts."""
 
 import io
+import math
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -126,7 +127,7 @@ def _advances(bold: bool) -> dict[str, float]:
 def inches(line: str, points: float, bold: bool = False) -> float:
     """The width in the serif face, whose metrics are those of Times, for laying out before drawing."""
     known = _advances(bold)
-    return sum(known[letter] if letter in known else _other_advance(letter) for letter in line) * points / 72
+    return math.fsum(known[letter] if letter in known else _other_advance(letter) for letter in line) * points / 72
 
 
 def _other_advance(letter: str) -> float:

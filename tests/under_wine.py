@@ -21,13 +21,12 @@ from pathlib import Path
 
 WINE = "/usr/lib/wine/wine64"
 README_COMMANDS = ("python -m pip install -c constraints.txt .", "python -m trialflow run examples/demo/plan.toml")
-# Wine 8 lacks this library, which wheels written in Rust load, and it aborts in Python's module _wmi.
+# Wine 8 lacks this library, which wheels written in Rust load.
 BCRYPT_PRIMITIVES = """\
 #include <windows.h>
 BOOLEAN NTAPI SystemFunction036(PVOID, ULONG);
 __declspec(dllexport) BOOL WINAPI ProcessPrng(PBYTE data, SIZE_T size) { return SystemFunction036(data, size); }
 """
-NO_WMI = 'import sys; sys.modules["_wmi"] = None\n'
 
 # All paths are relative to FOLDER, so that they suit both systems.
 CLONE = Path("fresh clone é")
@@ -112,7 +111,12 @@ def set_up():
     library = "prefix/drive_c/windows/system32/bcryptprimitives.dll"
     Path("bcrypt.c").write_text(BCRYPT_PRIMITIVES)
     call("x86_64-w64-mingw32-gcc", "-shared", "-o", library, "bcrypt.c", "-ladvapi32")
-    Path("python/Lib/sitecustomize.py").write_text(NO_WMI)
+    # It also aborts in these two, and Python can do without them.
+    Path("python/DLLs/_wmi.pyd").unlink()
+    copying = Path("python/Lib/shutil.py")
+    source = copying.read_bytes().replace(b'hasattr(_winapi, "CopyFile2")', b"False")
+    copying.unlink()  # it may be a hard link into micromamba's cache
+    copying.write_bytes(source)
     wine("python/python.exe", "-m", "venv", "venv")
     wine("--version")
     wine("python", "-c", "import platform, sys; print(sys.executable, sys.version, platform.platform())")
@@ -163,8 +167,7 @@ def windows_carries_on():
     replays(runs(out / "LOOKS")[0], "Not compared: report.pdf")
     # As an editor on Windows saves it.
     plan = Path("looks.toml")
-    plan.write_text((LOOKS / "plan.toml").read_text().replace("lose_at_most = 5", "lose_at_most = 5  # patients"))
-    plan.write_text(plan.read_text().replace("target = 240", "target = 240\nprotocol_version = '2'"))
+    plan.write_text((LOOKS / "plan.toml").read_text().replace("target = 240", "target = 250"))
     trialflow("lock", plan, "--reason", "Protocol 2", "--out", out)
     trialflow("run", plan, "--data", LOOKS / "june.csv", "--out", out)
     second = runs(out / "LOOKS")[1]
@@ -190,11 +193,12 @@ def commands():
     trialflow("sap", whole_trial, "--to", folder, saying=[NO_PANGO, "sap.docx"])
     trialflow("simulate", "small-trial", "--trials", 20, "--out", out, saying=[NO_PANGO])
 
-    # The plan names the PDF.
-    trialflow("run", whole_trial, "--out", out, status=2, saying=[NO_PANGO, "Or do without the PDF"])
-    plan = folder / "whole-trial.toml"
-    plan.write_text(whole_trial.read_text(encoding="utf-8").replace('"pdf", ', ""), encoding="utf-8")
-    run = Path(trialflow("run", plan, "--data", whole_trial.parent, "--out", out).splitlines()[-1])
+    plan = folder / "with-pdf.toml"
+    plan.write_text(DEMO.read_text() + '[report]\nformats = ["pdf"]\n')
+    data = DEMO.with_name("trial.csv")
+    trialflow("run", plan, "--data", data, "--out", out, status=2, saying=[NO_PANGO, "Or do without the PDF"])
+
+    run = Path(trialflow("run", whole_trial, "--out", out).splitlines()[-1])
     trialflow("listings", run, "--to", folder / "listings", saying=[NO_PANGO, "serious.rtf"])
     # conda-forge has no OpenSSH for Windows.
     trialflow("sign", run, "--meaning", "Approved", "--key", plan, status=1, saying=["OpenSSH Client"])
@@ -242,18 +246,18 @@ def is_let_go(path):
 def kill():
     """A killed command leaves no server, and the next run enters it. A run whose caller is killed enters itself."""
     out = fresh("killed")
-    database = out / ".store/prefect/server.log"
+    log = out / ".store/prefect/server.log"
     command = started("killed.log", "-m", "trialflow", "run", DEMO, "--out", out)
     wait_for(lambda: list(out.glob(".store/cache/*")))
-    assert not is_let_go(database)
+    assert not is_let_go(log)
     command.kill()
-    wait_for(lambda: is_let_go(database), seconds=60)
+    wait_for(lambda: is_let_go(log), seconds=60)
 
     cached = len(list(out.glob(".store/cache/*")))
     caller = started("caller.log", "-c", f"import trialflow; trialflow.run({str(DEMO)!r}, out={str(out)!r})")
     wait_for(lambda: len(list(out.glob(".store/cache/*"))) > cached)
     caller.kill()
-    wait_for(lambda: is_let_go(database), seconds=60)
+    wait_for(lambda: is_let_go(log), seconds=60)
     wait_for(lambda: len(ledger(out / "DEMO")) == 2, seconds=60)
     assert [entry["status"] for entry in ledger(out / "DEMO")] == ["interrupted", "interrupted"]
 

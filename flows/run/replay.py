@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import platform
 import re
 import zipfile
@@ -260,6 +261,8 @@ def _compare_report(
             identical.append(name)
         elif not same_system and name.endswith(".pdf"):
             verdict.not_compared(name, "its bytes differ, as they may with another system, fonts or libraries")
+        elif not same_system and name == "ard.csv" and _has_same_numbers((run / name).read_bytes(), files[name]):
+            verdict.findings.append(f"Rendered again, and identical but for the last digits of raw values: {name}.")
         elif not same_system and _has_same_text(run / name, files[name]):
             same_text.append(name)
         else:
@@ -273,6 +276,20 @@ def _compare_report(
 
 def _has_same_text(path: Path, content: bytes) -> bool:
     return _without_figures(path.name, content) == _without_figures(path.name, path.read_bytes())
+
+
+def _has_same_numbers(recorded: bytes, replayed: bytes) -> bool:
+    """Some of ard.csv's raw values are worked out as it is written, so their last digits depend on the system."""
+    try:
+        before, now = (list(csv.reader(io.StringIO(file.decode(), newline=""))) for file in (recorded, replayed))
+        stat = now[0].index("stat")
+        return all(
+            old == new or (column == stat and math.isclose(float(old), float(new), rel_tol=1e-10, abs_tol=1e-14))
+            for rows in zip(before, now, strict=True)
+            for column, (old, new) in enumerate(zip(*rows, strict=True))
+        )
+    except (ValueError, csv.Error):
+        return False
 
 
 def _without_figures(name: str, content: bytes) -> bytes | list[bytes]:

@@ -1,4 +1,7 @@
-"""The widths of a table's columns on paper: one answer for the PDF, Word and RTF."""
+"""The widths of a table's columns on paper: one answer for the PDF, Word and RTF.
+
+Lengths are added exactly, since `sum` rounds otherwise from Python 3.12 on, and a replay must give the same widths.
+"""
 
 import math
 import re
@@ -29,11 +32,11 @@ def column_widths(table: Table, total: float, embedded: bool = True) -> list[flo
     """
     wants = [_wants(table, index, 1 if embedded else _WIDER_FACE) for index in range(len(table.columns))]
     widths, *stages = (list(stage) for stage in zip(*wants, strict=True))
-    if sum(widths) >= total:
-        return [width * total / sum(widths) for width in widths]
+    if math.fsum(widths) >= total:
+        return [width * total / math.fsum(widths) for width in widths]
     for wanted in stages:
         widths = _grown(widths, wanted, total)
-    return [width + (total - sum(widths)) / len(widths) for width in widths]
+    return [width + (total - math.fsum(widths)) / len(widths) for width in widths]
 
 
 def fitted_to_pages(table: Table, together: int = 1) -> list[Table]:
@@ -61,7 +64,7 @@ def _edges_of_parts(widths: Sequence[float], together: int) -> Sequence[int]:
 
 
 def _widest_part(widths: Sequence[float], edges: Sequence[int]) -> float:
-    return widths[0] + max(sum(widths[first:last]) for first, last in pairwise(edges))
+    return widths[0] + max(math.fsum(widths[first:last]) for first, last in pairwise(edges))
 
 
 def _columns_of(table: Table, first: int, last: int) -> Table:
@@ -101,7 +104,7 @@ def _widest(texts: set[tuple[str, bool]], separator: str) -> float:
 
 def _grown(least: list[float], wanted: list[float], total: float) -> list[float]:
     """Meet the smallest wants in full; the columns that want more share what is left."""
-    widths, spare = list(least), total - sum(least)
+    widths, spare = list(least), total - math.fsum(least)
     order = sorted(range(len(least)), key=lambda index: wanted[index] - least[index])
     for done, index in enumerate(order):
         grant = min(wanted[index] - least[index], spare / (len(order) - done))

@@ -1,5 +1,6 @@
 """The Jinja2 templates, and the HTML that they give. Values are escaped, and are never read as templates themselves."""
 
+import math
 from base64 import b64encode
 from functools import cache
 
@@ -28,6 +29,7 @@ def _environment() -> Environment:
         "runs": runs,
         "anchor": anchor,
         "column_widths": column_widths,
+        "sum": math.fsum,  # of lengths, for the reason that `layout` gives
         "is_long": is_long,
         "is_turned": is_turned,
         "png_url": lambda image: f"data:image/png;base64,{b64encode(image.png).decode()}",

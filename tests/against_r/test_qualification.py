@@ -22,6 +22,7 @@ from trialflow.cli.main import main
 from trialflow.flows.qualification import comparison, folder, steps
 from trialflow.flows.qualification.comparison import compare_case, compare_table
 from trialflow.flows.qualification.steps import CASES, case_names
+from trialflow.rendering.writers import pdf
 from trialflow.schemas.kinds import OUTCOMES
 from trialflow.schemas.refusal import Failure, Refusal
 
@@ -241,10 +242,10 @@ def test_without_pango_the_rest_is_done_and_the_html_says_what_is_lacking(cases,
     asked_for = []
     monkeypatch.setattr(steps, "RUN_FORMATS", ("pdf", "html"))
     monkeypatch.setattr(steps, "_run_and_replay", lambda record, step, formats: asked_for.extend(formats))
-    monkeypatch.setattr(steps, "load_weasyprint", raising(Refusal("The PDF needs the Pango library.")))
-    assert main(["qualify"]) == 1
-    assert re.search(r"(?s)needs the Pango library.*No qualification.pdf could be made", capsys.readouterr().out)
-    assert "1 step failed. The 14 values that were compared agree with R's." in words_of(page())
+    monkeypatch.setattr(pdf, "load_weasyprint", raising(Refusal("The PDF needs the Pango library.")))
+    assert main(["qualify"]) == 0
+    assert re.search(r"(?s)passed.*There is no qualification.pdf.*apt-get install libpango", capsys.readouterr().out)
+    assert "this qualification does not cover PDFs" in words_of(page())
     assert asked_for == ["html"]
     assert not Path("qualification.pdf").exists()
 
@@ -268,7 +269,7 @@ def test_an_unusable_folder_is_refused_before_the_work(existing, to, cause, tmp_
 
 
 def test_a_folder_on_a_full_disk_is_refused_before_the_work(tmp_path, monkeypatch):
-    monkeypatch.setattr(tempfile, "TemporaryFile", raising(OSError(errno.ENOSPC, "No space left on device")))
+    monkeypatch.setattr(Path, "write_bytes", raising(OSError(errno.ENOSPC, "No space left on device")))
     with pytest.raises(Refusal, match="No space left on device"):
         folder.prepare(tmp_path)
 
