@@ -7,10 +7,10 @@ READY := .venv/.ready
 
 install: $(READY) pango
 
-demo: install
+demo: $(READY)
 	$(BIN)/python examples/demo/simulate.py
 	@$(BIN)/trialflow run examples/demo/plan.toml > .venv/demo.out; status=$$?; cat .venv/demo.out; \
-		[ $$status -eq 0 ] && echo "$$(tail -n 1 .venv/demo.out)/report.pdf"
+		[ $$status -eq 0 ] && ls "$$(tail -n 1 .venv/demo.out)"/report.*
 
 quick: install
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder -m "not slow"
@@ -57,10 +57,7 @@ $(READY): pyproject.toml constraints.txt
 	@$(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv || true
 	@touch $@
 
+# The tests and the benchmarks need it. The demo does without.
 pango: $(READY)
-	@$(BIN)/python -c 'import weasyprint' > /dev/null 2>&1 || { \
-		echo "The PDF needs the Pango library, which is not installed. Install it, then run make again:"; \
-		echo "  Debian, Ubuntu:  sudo apt-get install libpango-1.0-0 libpangoft2-1.0-0 libharfbuzz-subset0"; \
-		echo "  Fedora, RHEL:    sudo dnf install pango"; \
-		echo "  macOS (untried): brew install pango"; \
-		exit 1; }
+	@$(BIN)/python -c 'import sys; from trialflow.rendering.writers import pdf; \
+		pdf.has_pango() or sys.exit(pdf.no_pdf_warning("PDF on this machine"))'
