@@ -54,6 +54,11 @@ class SequentialModel(OptionalVariances):
         course = self.course
         influence = {name: np.full((len(course.paths), course.arm.size), np.nan) for name in fit.values}
         sensitivity = {name: np.zeros_like(influence[name]) for name in self.estimators}
+        roots = {
+            step: inverse_root(step.logit.information(staying.probability))
+            for step, staying in zip(course.modelled, fit.staying, strict=False)
+            if step.logit
+        }
         for position, (target, a) in enumerate(course.paths):
             in_arm = course.arm == a
             share = fit.values[MISSING_SHARE][0, position]
@@ -61,7 +66,7 @@ class SequentialModel(OptionalVariances):
             path = whole_path(course, fit, target, a)
             for name in self.estimators:
                 if not np.isnan(fit.values[name][0, position]):
-                    influence[name][position], sensitivity[name][position] = _along(path, ESTIMATORS[name])
+                    influence[name][position], sensitivity[name][position] = _along(path, ESTIMATORS[name], roots)
         allow_for_fitted_weights(self.working_models, fit.working, influence, sensitivity)
         return influence
 
@@ -80,8 +85,11 @@ class SequentialModel(OptionalVariances):
         return compare_sequential(self.course, self.estimators, fit, self.diagnoses(fit), refitted)
 
 
-def _along(path: Path, estimator: Estimator) -> tuple[Floats, Floats]:
-    """The influence with the propensity taken as known, and Σ_j g_j."""
+def _along(path: Path, estimator: Estimator, roots: dict[Step, Floats]) -> tuple[Floats, Floats]:
+    """The influence with the propensity taken as known, and Σ_j g_j.
+
+    `roots` has the inverse root of the information in each model of staying.
+    """
     patients = path.course.arm.size
     influence = np.zeros(patients)
     g = np.zeros((len(path.steps), patients))
@@ -104,9 +112,8 @@ def _along(path: Path, estimator: Estimator) -> tuple[Floats, Floats]:
     for step, sensitivity in zip(path.steps, from_here_on, strict=True):
         if step.logit and estimator.weights_for_missingness:
             p = path.staying[step].probability
-            root = inverse_root(step.logit.information(p))
             slope = sensitivity[step.rows] * (p - 1)
-            influence[step.rows] += step.logit.through_coefficients(p, root, slope[np.newaxis])[0]
+            influence[step.rows] += step.logit.through_coefficients(p, roots[step], slope[np.newaxis])[0]
     return influence, from_here_on[0]
 
 
