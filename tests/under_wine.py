@@ -34,6 +34,12 @@ LINUX_CLONE = Path("linux/trialflow")
 DEMO = CLONE / "examples/demo/plan.toml"
 DEMO_OUT = CLONE / "reports"
 LOOKS = CLONE / "examples/looks"
+ESTIMATE = f"""\
+import pandas, trialflow
+frame = pandas.read_csv({DEMO.with_name("trial.csv").as_posix()!r})
+keys = dict(outcome="sbp6", treatment="arm", reference="control", numeric=["age", "ahi"], edition=2)
+print(trialflow.estimate(frame, **keys).primary["estimate"].item())
+"""
 NO_PANGO = "needs the Pango library"
 
 
@@ -42,7 +48,7 @@ def call(*words, status=0, saying=(), **options):
     print("$", *words, flush=True)
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     done = subprocess.run(list(map(str, words)), text=True, errors="replace", **pipes, **options)
-    print(done.stdout.encode("ascii", "replace").decode(), flush=True)
+    print(done.stdout, flush=True)
     assert done.returncode == status, f"It ended with status {done.returncode}."
     for phrase in saying:
         assert phrase in done.stdout, f"It did not say: {phrase}"
@@ -54,8 +60,12 @@ def trialflow(*words, **expected):
     """The command of whichever system this is."""
     if sys.platform == "win32":
         return call(Path(sys.executable).with_name("trialflow.exe"), *words, **expected)
+    return linux_python("-m", "trialflow", *words, **expected)
+
+
+def linux_python(*words, **expected):
     environment = os.environ | {"PYTHONPATH": str(LINUX_CLONE.parent.absolute())}
-    return call(sys.executable, "-m", "trialflow", *words, env=environment, **expected)
+    return call(sys.executable, *words, env=environment, **expected)
 
 
 def wine(*words, **options):
@@ -138,6 +148,7 @@ def readme():
 def linux_begins():
     """It replays the demo from Windows, and begins a study for Windows to carry on."""
     replays(runs(DEMO_OUT / "DEMO")[0], "identical in text and tables: report.docx, report.html")
+    Path("estimate.txt").write_text(linux_python("-c", ESTIMATE))
     out = fresh("both")
     trialflow("lock", LOOKS / "plan.toml", "--out", out)
     trialflow("run", LOOKS / "plan.toml", "--out", out)
@@ -213,14 +224,10 @@ def qualify():
 
 
 def from_python():
-    import pandas as pd
-
     import trialflow as package
 
-    frame = pd.read_csv(DEMO.with_name("trial.csv"))
-    result = package.estimate(frame, outcome="sbp6", treatment="arm", reference="control", numeric=["age"], edition=2)
-    [primary] = result.primary.itertuples()
-    assert primary.ci_low < -4 < primary.ci_high < 0
+    on_linux = float(Path("estimate.txt").read_text())
+    assert abs(float(call(sys.executable, "-c", ESTIMATE)) - on_linux) < 1e-9
     with warnings.catch_warnings(record=True) as raised:
         run = package.run(DEMO, out=DEMO_OUT)
     assert (run / "report.docx").is_file()
@@ -294,7 +301,7 @@ def serve():
         assert service.wait(60) == 0
     finally:
         service.kill()
-        print(log.read_text().encode("ascii", "replace").decode())
+        print(log.read_text())
     assert is_let_go(DEMO_OUT / ".store/prefect/server.log")
 
 
@@ -304,6 +311,7 @@ STEPS = [set_up, readme, replay, linux_begins, windows_carries_on, linux_ends, *
 if __name__ == "__main__":
     if len(sys.argv) < 2:
         sys.exit(__doc__)
+    sys.stdout.reconfigure(encoding="utf-8")
     by_name = {step.__name__: step for step in STEPS}
     Path(sys.argv[1]).mkdir(parents=True, exist_ok=True)
     os.chdir(sys.argv[1])
