@@ -107,9 +107,8 @@ def _read(
     def read(encoding: str | None = BYTES, **keys: Any) -> tuple[dict[str, list[Any]], Any]:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            file = io.BytesIO(content)
-            data_and_metadata = reader(
-                file, encoding=encoding, output_format="dict", disable_datetime_conversion=True, **keys
+            data_and_metadata = _whatever_its_date(
+                reader, content, encoding=encoding, output_format="dict", disable_datetime_conversion=True, **keys
             )
         # pyreadstat renames the second of two columns of one name, and would let the first pass for the only one.
         # Only its warning's text tells that new name from one that the file really has.
@@ -133,6 +132,18 @@ def _read(
                 "Convert the file with Stata's unicode translate, or drop that column.",
             ) from None
         raise damaged(f"it is not a whole {form.title} file") from None
+
+
+def _whatever_its_date(reader: Reader, content: bytes, **keys: Any) -> tuple[dict[str, list[Any]], Any]:
+    """On Windows, pyreadstat fails on a file that says it was made before 1970, as one does at SAS's day 0."""
+    try:
+        return reader(io.BytesIO(content), **keys)
+    except OSError:
+        from unittest.mock import patch
+
+        # With dates left as numbers, that time is all that it uses the module for.
+        with patch("pyreadstat._readstat_parser.datetime"):
+            return reader(io.BytesIO(content), **keys)
 
 
 def _table(form: Format, read: Reader, encoding: str | None, wanted: Wanted, widths: Sequence[int]) -> RawTable:

@@ -7,8 +7,11 @@ import sys
 import tomllib
 from datetime import UTC, datetime
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
+import pyreadstat
 import pytest
 
 from support.pipeline import simulated_patients
@@ -24,7 +27,9 @@ from trialflow.flows.run import replay
 from trialflow.flows.run.index import write_index
 from trialflow.flows.server.session import own_server
 from trialflow.intake.derived.arithmetic import OPERATIONS
-from trialflow.readers.table import since_1970
+from trialflow.readers.formats import read_table
+from trialflow.readers.table import Wanted, since_1970
+from trialflow.schemas.plan.tables import File
 from trialflow.schemas.refusal import Failure
 
 
@@ -154,6 +159,17 @@ def test_an_argument_is_quoted_for_every_shell_where_that_is_safe(text, quoted):
 
 def test_a_time_before_1970_is_read():
     assert since_1970(-3653 * 86_400) == datetime(1960, 1, 1, tzinfo=UTC)
+
+
+def test_a_file_dated_1960_is_read_though_pyreadstat_cannot_convert_that_date(tmp_path, monkeypatch):
+    def refuse(seconds):
+        raise OSError(22, "Invalid argument")
+
+    pyreadstat.write_xport(pd.DataFrame({"AGE": [41.0, 52.0]}), tmp_path / "trial.xpt")
+    as_on_windows = SimpleNamespace(datetime=SimpleNamespace(fromtimestamp=refuse))
+    monkeypatch.setattr("pyreadstat._readstat_parser.datetime", as_on_windows)
+    table = read_table((tmp_path / "trial.xpt").read_bytes(), "trial.xpt", File(path="trial.xpt"), Wanted(()))
+    assert [column.numbers.tolist() for column in table.columns.values()] == [[41, 52]]
 
 
 @pytest.mark.slow
