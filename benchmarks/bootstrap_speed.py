@@ -2,10 +2,10 @@
 
 trialflow's time is that of a whole call to `trialflow.estimate`, with its validation, sandwich, jackknife and
 independent check, after one call that loads the compiled code. The R loop is timed when one is named with --r-loop or
-BOOTSTRAP_LOOP: a script that takes a CSV file and a number of replicates, and prints milliseconds per replicate.
+BOOTSTRAP_LOOP: a script that takes a CSV file and a number of replicates.
 
-The times on one thread are CPU times. R's is that of its process less that of one with no replicates, since the script
-reads the clock on the wall. The gains from two cores are in elapsed time, and need a quiet machine.
+The times on one thread are CPU times. R's is that of its process less that of one with a few replicates, so neither its
+start nor its compiler counts. The gains from two cores are in elapsed time, and need a quiet machine.
 """
 
 import argparse
@@ -28,6 +28,8 @@ import trialflow
 SHAPES = {"169 × 5": simulated.like_bestair, "500 × 19": simulated.second_simulation, "2,000 × 8": simulated.large}
 BESIDE_THE_CHECKOUT = Path(__file__).resolve().parents[2] / "shared" / "reference" / "bootstrap_loop.R"
 REPLICATES, LOOP_REPLICATES, REPEATS = 10_000, 200, 7
+# About a second of R for each shape, since its CPU time is read in hundredths.
+R_REPLICATES, R_FEW = {"169 × 5": 800, "500 × 19": 100, "2,000 × 8": 200}, 10
 
 
 def time_trialflow(trial, threads, replicates=REPLICATES):
@@ -67,7 +69,7 @@ def time_r(trial, script, replicates):
         one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
         start = time_in_children()
         subprocess.run(command, capture_output=True, check=True, env=one_thread)
-        return (time_in_children() - start) / LOOP_REPLICATES
+        return time_in_children() - start
 
 
 def time_in_children():
@@ -91,11 +93,11 @@ def main():
         ours, in_r = [], []
         for _ in range(REPEATS):
             ours.append([time_trialflow(trial, threads, count) for count in (REPLICATES, 0) for threads in (1, 2)])
-            in_r.append([time_r(trial, script, count) for count in (LOOP_REPLICATES, 0)])
+            in_r.append([time_r(trial, script, count) for count in (R_FEW + R_REPLICATES[shape], R_FEW)])
         # Whatever else the machine is doing can only add time.
         (cpu, *_), (one, two, rest_on_one, rest_on_two) = np.min(ours, axis=0).T
         r_with_start, r_start = np.min(in_r, axis=0)
-        r = r_with_start - r_start
+        r = (r_with_start - r_start) / R_REPLICATES[shape]
         with threadpool_limits(1):
             loop = time_statsmodels(trial)
         against_r = "not run | " if np.isnan(r) else f"{r * 1e6:,.0f} µs | {r / cpu:.0f}"

@@ -15,7 +15,7 @@ from .model import Fit, Model, fit_model
 from .units import Units
 
 # Weights in a batch: enough to hide Python's share of the work, few enough to stay near the processor's cache.
-BATCH_WEIGHTS = 2**17
+BATCH_WEIGHTS = 2**18
 # A large trial's batch still shares the fits' workspace and first step among a few replicates, while memory allows.
 FEWEST_REPLICATES, MOST_WEIGHTS = 4, 2**20
 

@@ -44,7 +44,7 @@ def draw_numbers(
     for step in range(len(steps)):
         column, size = steps[step, 0], steps[step, 1]
         rows, row = x[:size], row_of[column]
-        gram(rows, observed[column], moments)
+        gram(rows, observed[column], moments, False)
         count = int(moments[0, 0])
         seen, missing = patients[column, :count], patients[column, count:]
         rank = _factor_predictors(moments, predictors[column, :size], factor)
@@ -71,7 +71,7 @@ def draw_numbers(
 def estimable_rows(x: Floats, observed: Floats, allowed: Flags) -> Flags:
     """Which of the `allowed` rows do not depend on earlier ones, in the `observed` patients."""
     moments, factor = np.empty((len(x) + 2, len(x) + 2)), np.empty((len(x), len(x)))
-    gram(x, observed, moments)
+    gram(x, observed, moments, False)
     _factor_predictors(moments, allowed, factor)
     estimable = np.empty(len(x), np.bool_)
     for j in range(len(x)):

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Integers
 from .compiled import compiled
-from .vector_loops import copy, gram, padded, zeros
+from .vector_loops import TILE, copy, gram, padded, zeros
 
 # The columns are whitened, so a direction with less than this share of the variance that it has in the whole trial
 # is absent from the fit, and what remains of it is rounding.
@@ -21,12 +21,14 @@ def fit_least_squares(augmented: Floats, weights: Floats, intercepts: int) -> tu
     size = augmented.shape[0] - 1
     weight = zeros(1, weights.shape[1])[0]
     moments = np.empty((size + 3, size + 3))
+    # A small fit would gain little, and its resamples can be so near to singular that the last bits show.
+    trim = weights.shape[1] > TILE
     solved = np.empty(size, np.bool_)
     coefficients = np.empty((weights.shape[0], size))
     ranks = np.empty(weights.shape[0], np.intp)
     for b in range(weights.shape[0]):
         copy(weights[b], weight)
-        gram(augmented, weight, moments)
+        gram(augmented, weight, moments, trim)
         ranks[b] = _eliminate(moments, intercepts, solved)
         for j in range(size):
             coefficients[b, j] = np.nan if ranks[b] == 0 else moments[j, size] if solved[j] else 0.0

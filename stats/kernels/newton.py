@@ -117,20 +117,26 @@ def _set_means(eta: Floats, move: Floats, stride: float, poisson: bool, mean: Fl
             against = 1 / (1 + odds)
             mean[0, i], mean[1, i] = against, odds * against
     else:
-        # Odds against each patient's likeliest class: against the reference, several could saturate at once.
-        top, total = np.zeros(length), np.zeros(length)
-        for a in range(classes):
-            for i in range(length):
-                top[i] = max(top[i], eta[a, i] + stride * move[a, i])
+        _set_class_probabilities(eta, move, stride, mean)
+
+
+@compiled()
+def _set_class_probabilities(eta: Floats, move: Floats, stride: float, mean: Floats) -> None:
+    classes, length = eta.shape
+    # Odds against each patient's likeliest class: against the reference, several could saturate at once.
+    top, total = np.zeros(length), np.zeros(length)
+    for a in range(classes):
         for i in range(length):
-            total[i] = mean[0, i] = exp(-top[i])
-        for a in range(classes):
-            for i in range(length):
-                mean[a + 1, i] = exp(eta[a, i] + stride * move[a, i] - top[i])
-                total[i] += mean[a + 1, i]
-        for a in range(classes + 1):
-            for i in range(length):
-                mean[a, i] /= total[i]
+            top[i] = max(top[i], eta[a, i] + stride * move[a, i])
+    for i in range(length):
+        total[i] = mean[0, i] = exp(-top[i])
+    for a in range(classes):
+        for i in range(length):
+            mean[a + 1, i] = exp(eta[a, i] + stride * move[a, i] - top[i])
+            total[i] += mean[a + 1, i]
+    for a in range(classes + 1):
+        for i in range(length):
+            mean[a, i] /= total[i]
 
 
 @compiled()
@@ -155,7 +161,7 @@ def factor_information(
     for a in range(mean.shape[0] - 1):
         for c in range(a + 1):
             _set_covariance(weight, mean, a + 1, c + 1, poisson, variance)
-            gram(x, variance, block)
+            gram(x, variance, block, False)
             for j in range(size):
                 for k in range(size):
                     out[a * size + j, c * size + k] = block[j, k]

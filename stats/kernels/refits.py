@@ -5,8 +5,8 @@ With weights w_i, probabilities π_i = expit(x_iᵀβ) and a ridge λ on the slo
     s = Σ_i w_i (y_i − π_i) x_i − λβ,      H = Σ_i w_i π_i (1 − π_i) x_i x_iᵀ + λI.
 
 The maximum is where s = 0, so only the last s has to be exact: H and the earlier steps merely lead there. Those are
-made in single precision, which takes half the time, and the first step borrows the whole sample's H. A fit then ends
-by `fit_glm`'s own rule, on a score in double precision.
+made in single precision, which takes half the time, and the first step borrows the whole sample's H. A fit ends only
+on a score in double precision.
 
 A fit that strays is made again from the start by `fit_glm`, which alone deals with separation and deficient rank.
 """
@@ -18,17 +18,20 @@ import numpy as np
 
 from ..arrays import Flags, Floats
 from .compiled import compiled
-from .newton import NEXT_GAIN, fit_glm
+from .newton import fit_glm
 from .vector_loops import cholesky, cholesky_solve, column_sums, combine, copy, dot, exp, gram, single_exp, zeros
 
 # A patient's log odds have the variance xᵀH⁻¹x, or about |x|² over H's least pivot. Above this, most resamples stray.
 LARGEST_VARIANCE = 4.0
 # A step must be worth less than this share of the one before. Under separation the share tends to 1/e.
 SLOWEST_DECAY = 0.3
-# A step that moves no log odds further than this leaves little more than the rounding of single precision.
-LAST_ROUGH_MOVE = 2e-3
+# A step that moves no log odds further than this leaves so little that one exact step is usually enough.
+LAST_ROUGH_MOVE = 1e-2
 # That rounding changes H by a smaller share than the first, while no pivot is below the second of its mean diagonal.
 ROUNDING, LEAST_PIVOT = 1e-4, 1e-2
+# A fit ends when the next step is sure to be worth less than this for each patient. Among N patients, the coefficients
+# are then within √(N · GAIN_LEFT) standard errors of the maximum.
+GAIN_LEFT = 1e-19
 MOST_EXACT_STEPS = 3
 
 
@@ -38,7 +41,6 @@ class _Rough(NamedTuple):
     x: Floats
     y: Floats
     weight: Floats
-    eta: Floats
     residual: Floats
     variance: Floats
 
@@ -75,26 +77,17 @@ def refit_logistic(x: Floats, y: Floats, weights: Floats, start: Floats, ridge: 
     size = start.size
     coefficients, fitted = np.empty((batch, 1, size)), np.empty((batch, 2, patients))
     converged = np.zeros(batch, np.bool_)
-    rows, exact = zeros(6, patients, np.float32), zeros(4, patients)
-    rough = _Rough(zeros(size, patients, np.float32), rows[0], rows[1], rows[2], rows[3], rows[4])
-    first_residual, first_factor = rows[5], np.empty((size, size))
-    eta, residual, against, chance = exact[0], exact[1], exact[2], exact[3]
+    rows, scratch = zeros(5, patients, np.float32), zeros(1, patients)[0]
+    rough = _Rough(zeros(size, patients, np.float32), rows[0], rows[1], rows[2], rows[3])
     factor, block = np.empty((size, size)), np.empty((size + 2, size + 2))
     newton = _Newton(np.empty(size), np.empty(size), np.empty(size), factor, block, ridge * patients)
 
-    longest = 0.0
-    for i in range(patients):
-        squares = 0.0
-        for j in range(size):
-            rough.x[j, i] = x[j, i]
-            squares += x[j, i] ** 2
-        longest = max(longest, math.sqrt(squares))
-        rough.y[i], rough.weight[i] = y[i], 1.0
+    longest = _round_data(x, y, patients, scratch, rough)
     copy(start, newton.beta)
     if not longest**2 < LARGEST_VARIANCE * _factor_roughly(rough, newton):
         return coefficients, fitted, converged
-    for i in range(patients):
-        first_residual[i] = rough.residual[i]
+    first_residual, first_factor = rows[4], np.empty((size, size))
+    copy(rough.residual, first_residual)
     for j in range(size):
         copy(factor[j], first_factor[j])
 
@@ -103,6 +96,7 @@ def refit_logistic(x: Floats, y: Floats, weights: Floats, start: Floats, ridge: 
         scale = patients / dot(weights[b], x[0])
         for i in range(patients):
             rough.weight[i] = scale * weights[b, i]
+        # The padding too, where a failed fit may have left NaN.
         for i in range(first_residual.size):
             rough.residual[i] = rough.weight[i] * first_residual[i]
         copy(start, newton.beta)
@@ -110,25 +104,30 @@ def refit_logistic(x: Floats, y: Floats, weights: Floats, start: Floats, ridge: 
         if not drift <= LAST_ROUGH_MOVE:
             continue
         for _ in range(MOST_EXACT_STEPS):
-            combine(x, newton.beta, eta)
-            for i in range(patients):
-                odds = exp(eta[i])
-                against[i] = 1 / (1 + odds)
-                chance[i] = odds * against[i]
-                residual[i] = scale * weights[b, i] * (y[i] - chance[i])
-            gain = _step(x, residual, factor, newton)
+            _set_exact_residuals(x, y, weights[b], scale, newton.beta, fitted[b], scratch)
+            gain = _step(x, scratch, factor, newton)
             drift += _move(newton, longest)
-            # The step errs by the share that H does, and the gain that is left goes as the square of that.
-            converged[b] = gain * (drift + ROUNDING) ** 2 <= NEXT_GAIN * patients
-            if converged[b]:
+            # The step errs by the share by which H is off, and leaves the square of that share of its gain.
+            if gain * (drift + ROUNDING) ** 2 <= GAIN_LEFT * patients:
+                _follow_step(rough.x, newton.step, rough.residual, fitted[b])
+                copy(newton.beta, coefficients[b, 0])
+                converged[b] = True
                 break
-        copy(newton.beta, coefficients[b, 0])
-        # So short a step changes π by π(1 − π) xᵀδ.
-        combine(rough.x, newton.step, rough.eta)
-        for i in range(patients):
-            change = chance[i] * against[i] * rough.eta[i]
-            fitted[b, 0, i], fitted[b, 1, i] = against[i] - change, chance[i] + change
     return coefficients, fitted, converged
+
+
+@compiled()
+def _round_data(x: Floats, y: Floats, patients: int, squares: Floats, rough: _Rough) -> float:
+    """Fill `rough` with the whole sample, and give the largest |x_i|. `squares` starts as zeros."""
+    for j in range(len(x)):
+        for i in range(patients):
+            rough.x[j, i] = x[j, i]
+            squares[i] += x[j, i] ** 2
+    largest = 0.0
+    for i in range(patients):
+        rough.y[i], rough.weight[i] = y[i], 1.0
+        largest = max(largest, squares[i])
+    return math.sqrt(largest)
 
 
 @compiled()
@@ -148,15 +147,16 @@ def _approach(rough: _Rough, newton: _Newton, first_factor: Floats, longest: flo
 @compiled()
 def _factor_roughly(rough: _Rough, newton: _Newton) -> float:
     """Set the residuals w(y − π) and the factor of H, at β. H's least pivot, or 0 if that is too small to trust."""
-    x, y, weight, eta, residual, variance = rough
-    combine(x, newton.beta, eta)
+    x, y, weight, residual, variance = rough
+    # The log odds make way for the residuals: one row fewer is then kept in the processor's cache.
+    combine(x, newton.beta, residual)
     one = np.float32(1)
-    for i in range(eta.size):
-        odds = single_exp(eta[i])
+    for i in range(residual.size):
+        odds = single_exp(residual[i])
         against = one / (one + odds)
         residual[i] = weight[i] * (y[i] - odds * against)
         variance[i] = weight[i] * odds * against * against
-    gram(x, variance, newton.block)
+    gram(x, variance, newton.block, True)
     size, factor = len(x), newton.factor
     trace = 0.0
     for j in range(size):
@@ -172,6 +172,29 @@ def _factor_roughly(rough: _Rough, newton: _Newton) -> float:
             return 0.0
         least = min(least, pivot)
     return least
+
+
+@compiled()
+def _set_exact_residuals(
+    x: Floats, y: Floats, weight: Floats, scale: float, beta: Floats, fitted: Floats, residual: Floats
+) -> None:
+    """Set 1 − π and π in `fitted`, and the residuals w(y − π), in double precision."""
+    combine(x, beta, residual)
+    for i in range(weight.size):
+        odds = exp(residual[i])
+        against = 1 / (1 + odds)
+        fitted[0, i], fitted[1, i] = against, odds * against
+        residual[i] = scale * weight[i] * (y[i] - odds * against)
+
+
+@compiled()
+def _follow_step(x: Floats, step: Floats, move: Floats, fitted: Floats) -> None:
+    """The last step is so short that it changes π by π(1 − π) xᵀδ, of which a few digits are enough."""
+    combine(x, step, move)
+    for i in range(fitted.shape[1]):
+        change = fitted[0, i] * fitted[1, i] * move[i]
+        fitted[0, i] -= change
+        fitted[1, i] += change
 
 
 @compiled()

@@ -16,6 +16,8 @@ LANES = 32
 TILE = 512
 # In bytes.
 CACHE_LINE = 64
+# A tile's first patient, and the one after its last. Unsigned indices need no test for counting from the end.
+Span = tuple[np.uint64, np.uint64]
 
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
 _ROUNDER = 1.5 * 2.0**52
@@ -121,35 +123,74 @@ def column_sums(columns: Floats, weights: Floats, out: Floats) -> None:
         out[j2], out[j1], out[j] = s2, s1, s0
 
 
-@compiled(reorder_sums=True)
-def gram(columns: Floats, weights: Floats, out: Floats) -> None:
+@compiled()
+def gram(columns: Floats, weights: Floats, out: Floats, trim: bool) -> None:
     """out = columns @ diag(weights) @ columns.T, in 3 × 3 blocks whose sums stay in registers.
 
-    `out` needs two spare rows and columns, where the blocks at the edge spill.
+    `out` needs two spare rows and columns, where the blocks at the edge spill. To `trim` the blocks of sums that
+    are not needed saves up to a third of the time, and changes the last bits. Imputation must keep those: they decide
+    whether two predictions tie, and so every draw that follows.
     """
     count, patients = columns.shape
     for j in range(count + 2):
         for k in range(count + 2):
             out[j, k] = 0.0
-    for start in range(0, patients, TILE):
-        first, last = np.uint64(start), np.uint64(min(start + TILE, patients))
+    tile = TILE * 8 // columns.itemsize
+    for start in range(0, patients, tile):
+        span = np.uint64(start), np.uint64(min(start + tile, patients))
         for j in range(0, count, 3):
-            j1, j2 = min(j + 1, count - 1), min(j + 2, count - 1)
             for k in range(0, j + 1, 3):
-                k1, k2 = min(k + 1, count - 1), min(k + 2, count - 1)
-                s00 = s01 = s02 = s10 = s11 = s12 = s20 = s21 = s22 = columns.dtype.type(0)
-                for i in range(first, last):
-                    a0, a1, a2 = columns[j, i] * weights[i], columns[j1, i] * weights[i], columns[j2, i] * weights[i]
-                    b0, b1, b2 = columns[k, i], columns[k1, i], columns[k2, i]
-                    s00, s01, s02 = s00 + a0 * b0, s01 + a0 * b1, s02 + a0 * b2
-                    s10, s11, s12 = s10 + a1 * b0, s11 + a1 * b1, s12 + a1 * b2
-                    s20, s21, s22 = s20 + a2 * b0, s21 + a2 * b1, s22 + a2 * b2
-                sums = (s00, s01, s02, s10, s11, s12, s20, s21, s22)
-                for cell in range(9):
-                    out[j + cell // 3, k + cell % 3] += sums[cell]
+                if trim and j == count - 1:
+                    _add_row(columns, weights, j, k, span, out)
+                elif trim and k == j:
+                    _add_triangle(columns, weights, j, span, out)
+                else:
+                    _add_block(columns, weights, j, k, span, out)
     for j in range(count):
         for k in range(j):
             out[k, j] = out[j, k]
+
+
+@compiled(reorder_sums=True)
+def _add_block(columns: Floats, weights: Floats, j: int, k: int, span: Span, out: Floats) -> None:
+    end = len(columns) - 1
+    j1, j2, k1, k2 = min(j + 1, end), min(j + 2, end), min(k + 1, end), min(k + 2, end)
+    s00 = s01 = s02 = s10 = s11 = s12 = s20 = s21 = s22 = columns.dtype.type(0)
+    for i in range(*span):
+        a0, a1, a2 = columns[j, i] * weights[i], columns[j1, i] * weights[i], columns[j2, i] * weights[i]
+        b0, b1, b2 = columns[k, i], columns[k1, i], columns[k2, i]
+        s00, s01, s02 = s00 + a0 * b0, s01 + a0 * b1, s02 + a0 * b2
+        s10, s11, s12 = s10 + a1 * b0, s11 + a1 * b1, s12 + a1 * b2
+        s20, s21, s22 = s20 + a2 * b0, s21 + a2 * b1, s22 + a2 * b2
+    sums = (s00, s01, s02, s10, s11, s12, s20, s21, s22)
+    for cell in range(9):
+        out[j + cell // 3, k + cell % 3] += sums[cell]
+
+
+@compiled(reorder_sums=True)
+def _add_triangle(columns: Floats, weights: Floats, j: int, span: Span, out: Floats) -> None:
+    """The lower triangle of a block on the diagonal."""
+    j1, j2 = j + 1, min(j + 2, len(columns) - 1)
+    s00 = s10 = s11 = s20 = s21 = s22 = columns.dtype.type(0)
+    for i in range(*span):
+        b0, b1, b2 = columns[j, i], columns[j1, i], columns[j2, i]
+        a0, a1, a2 = b0 * weights[i], b1 * weights[i], b2 * weights[i]
+        s00, s10, s11 = s00 + a0 * b0, s10 + a1 * b0, s11 + a1 * b1
+        s20, s21, s22 = s20 + a2 * b0, s21 + a2 * b1, s22 + a2 * b2
+    for row, column, total in ((0, 0, s00), (1, 0, s10), (1, 1, s11), (2, 0, s20), (2, 1, s21), (2, 2, s22)):
+        out[j + row, j + column] += total
+
+
+@compiled(reorder_sums=True)
+def _add_row(columns: Floats, weights: Floats, j: int, k: int, span: Span, out: Floats) -> None:
+    """The first row of a block, where it is the matrix's last."""
+    k1, k2 = min(k + 1, j), min(k + 2, j)
+    s0 = s1 = s2 = columns.dtype.type(0)
+    for i in range(*span):
+        a = columns[j, i] * weights[i]
+        s0, s1, s2 = s0 + a * columns[k, i], s1 + a * columns[k1, i], s2 + a * columns[k2, i]
+    for column, total in enumerate((s0, s1, s2)):
+        out[j, k + column] += total
 
 
 @compiled()

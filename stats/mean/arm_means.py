@@ -16,7 +16,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import FieldsOnly, Flags, Floats, Integers
-from ..estimators import ESTIMATORS, OVERLAP, Estimator
+from ..estimators import ESTIMATORS, INVERSE_PROPENSITY, OVERLAP, Estimator
 from ..inference.model import Fit
 from ..kernels.vector_loops import weighted_sums
 from ..working_models import WorkingFits, arm_indicators
@@ -182,22 +182,30 @@ class _Batch:
     def _weights_in(self, estimator: Estimator, arm: int) -> Floats:
         if not estimator.weights_for_missingness:
             return self.arm_counts[arm]
-        weights = untruncated_weights(self.sample, estimator, arm, self.working)
+        weights = untruncated_weights(self.sample, estimator, arm, self._observation[arm], self.working)
         if self.sample.weight_cap is not None:
             np.minimum(weights, truncation_limit(self.sample, estimator, arm), out=weights)
         weights *= self.arm_counts[arm]
         return weights
 
+    @cached_property
+    def _observation(self) -> list[Floats]:
+        """p̂, for each arm's observed patients."""
+        assert self.working.missingness is not None
+        return [self.working.missingness.probability.take(group.rows, 1) for group in self.sample.by_arm]
 
-def untruncated_weights(sample: Sample, estimator: Estimator, arm: int, working: WorkingFits) -> Floats:
+
+def untruncated_weights(sample: Sample, estimator: Estimator, arm: int, p: Floats, working: WorkingFits) -> Floats:
     """1/p̂, times the estimator's function of ê, for the arm's observed patients."""
-    assert working.missingness is not None
-    rows = sample.by_arm[arm].rows
-    numerator: Floats | float = 1.0
-    if estimator.arm_weights:
-        assert working.propensity is not None
-        numerator = estimator.arm_weights.value(working.propensity.probability.take(rows, 2), arm)
-    return numerator / working.missingness.probability.take(rows, 1)
+    if estimator.arm_weights is None:
+        return 1 / p
+    assert working.propensity is not None
+    e, rows = working.propensity.probability, sample.by_arm[arm].rows
+    if estimator.arm_weights is not INVERSE_PROPENSITY:
+        return estimator.arm_weights.value(e.take(rows, 2), arm) / p
+    # The usual weights need only the arm's own ê, so a bootstrap is spared gathering the others'.
+    own = e.reshape(len(e), -1).take(arm * sample.arm.size + rows, 1)
+    return np.divide(np.reciprocal(own, out=own), p, out=own)
 
 
 def truncation_limit(sample: Sample, estimator: Estimator, arm: int) -> float:

@@ -1,4 +1,4 @@
-"""The short way to refit a logistic regression reaches the maximum, and leaves every irregular fit to `fit_glm`."""
+"""The short ways to refit a regression reach the same fits, and leave every irregular one to `fit_glm`."""
 
 import numpy as np
 import pytest
@@ -6,9 +6,10 @@ from scipy.special import expit
 from statsmodels.genmod.families import Binomial
 from statsmodels.genmod.generalized_linear_model import GLM
 
+from trialflow.stats.kernels.least_squares import fit_least_squares
 from trialflow.stats.kernels.newton import fit_glm
 from trialflow.stats.kernels.refits import refit_glm, refit_logistic
-from trialflow.stats.kernels.vector_loops import padded, single_exp
+from trialflow.stats.kernels.vector_loops import TILE, padded, single_exp
 
 PATIENTS, RARE = 611, 60
 
@@ -66,6 +67,16 @@ def test_an_irregular_refit_is_the_general_one_and_disturbs_no_other_in_its_batc
     alone = [refit_glm(*data, weight[np.newaxis], start, False, ridge) for weight in regular]
     for in_batch, *apart in zip(together, general, *alone, strict=True):
         np.testing.assert_array_equal(in_batch, np.concatenate(apart))
+
+
+@pytest.mark.parametrize("size", range(1, 8))
+def test_least_squares_with_trimmed_blocks_is_that_of_numpy(size):
+    rng = np.random.default_rng(size)
+    augmented = np.vstack([np.ones(TILE + 99), rng.normal(size=(size, TILE + 99))])
+    weights = rng.exponential(size=(1, TILE + 99))
+    scaled = (augmented * np.sqrt(weights)).T
+    coefficients, _ = fit_least_squares(padded(augmented), weights, 1)
+    np.testing.assert_allclose(coefficients[0], np.linalg.lstsq(scaled[:, :-1], scaled[:, -1])[0], rtol=0, atol=1e-13)
 
 
 def test_the_exp_in_single_precision_has_about_seven_digits():
