@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import tomllib
+import zipfile
 from datetime import UTC, datetime
 from pathlib import Path
 from types import SimpleNamespace
@@ -193,6 +194,15 @@ def test_the_server_says_that_its_port_is_taken(tmp_path):
 )
 def test_only_the_last_digits_of_a_raw_value_may_differ_on_another_system(row, same):
     assert replay._has_same_numbers(b"stat,formatted\r\n" + row, b"stat,formatted\r\n0.3708,0.4") == same
+
+
+def test_the_size_of_a_picture_in_word_is_part_of_its_figure_and_its_description_is_not():
+    def word(height, description):
+        with zipfile.ZipFile(file := io.BytesIO(), "w") as parts:
+            parts.writestr("document.xml", f'<wp:extent cx="6172200" cy="{height}"/><wp:docPr descr="{description}"/>')
+        return replay._without_figures("report.docx", file.getvalue())
+
+    assert word(3176015, "9.4") == word(3176016, "9.4") != word(3176016, "9.5")
 
 
 @pytest.mark.slow

@@ -41,6 +41,7 @@ from .looks import analyse_again
 
 _PDF = "report.pdf"
 _EMBEDDED = re.compile(rb"data:image/(png|svg\+xml);base64,[A-Za-z0-9+/=]*")
+_PICTURE_SIZE = re.compile(rb'<(wp:extent|a:ext) cx="\d+" cy="\d+"/>')
 
 
 @dataclass
@@ -295,7 +296,8 @@ def _has_same_numbers(recorded: bytes, replayed: bytes) -> bool:
 def _without_figures(name: str, content: bytes) -> bytes | list[bytes]:
     if name.endswith(".docx"):
         with suppress(zipfile.BadZipFile), zipfile.ZipFile(io.BytesIO(content)) as parts:
-            return [parts.read(part) for part in sorted(parts.namelist()) if not part.endswith(".png")]
+            texts = (parts.read(part) for part in sorted(parts.namelist()) if not part.endswith(".png"))
+            return [_PICTURE_SIZE.sub(b"", text) for text in texts]
     return _EMBEDDED.sub(b"", content) if name.endswith(".html") else content
 
 
