@@ -14,7 +14,7 @@ from .arrays import FieldsOnly, Flags, Floats, Integers
 from .estimators import ESTIMATORS
 from .kernels.newton import fit_glm
 from .kernels.refits import refit_glm
-from .kernels.vector_loops import padded
+from .kernels.vector_loops import gather, padded, scatter
 
 # Directions with a smaller share of the information are absent, or belong to separated patients, whose scores vanish.
 INFORMATION_TOLERANCE = 1e-13
@@ -127,9 +127,9 @@ def fit_missingness(model: tuple[Logit, ...], weights: Floats, start: WorkingFit
     converged = np.ones(len(weights), dtype=bool)
     coefficients = []
     for index, logit in enumerate(model):
-        beta, fitted, done = logit.fit(weights.take(logit.rows, 1), start.coefficients[index] if start else None)
+        beta, fitted, done = logit.fit(gather(weights, logit.rows), start.coefficients[index] if start else None)
         coefficients.append(beta)
-        probability[:, logit.rows] = fitted[:, 1]
+        scatter(fitted[:, 1], logit.rows, probability)
         converged &= done
     return WorkingFit(tuple(coefficients), probability, converged)
 

@@ -18,7 +18,7 @@ import numpy as np
 from ..arrays import FieldsOnly, Flags, Floats, Integers
 from ..estimators import ESTIMATORS, INVERSE_PROPENSITY, OVERLAP, Estimator
 from ..inference.model import Fit
-from ..kernels.vector_loops import weighted_sums
+from ..kernels.vector_loops import gather, weighted_sums
 from ..working_models import WorkingFits, arm_indicators
 from .outcome_models import FitRows, OutcomeFit, diagnose_outcome, fit_common_slopes, fit_outcome
 
@@ -123,7 +123,7 @@ class _Batch:
         self.size = sums[:, 0]
         # Over all patients: the observed ones alone are a selected group.
         self.column_means = sums / sums[:, :1]
-        self.arm_counts = [counts.take(group.rows, 1) for group in sample.by_arm]
+        self.arm_counts = [gather(counts, group.rows) for group in sample.by_arm]
         self._weights: dict[tuple[object, ...], tuple[Floats, ...]] = {}
 
     def fit(self, estimator: Estimator, start: EstimatorFit | None) -> EstimatorFit:
@@ -192,7 +192,7 @@ class _Batch:
     def _observation(self) -> list[Floats]:
         """p̂, for each arm's observed patients."""
         assert self.working.missingness is not None
-        return [self.working.missingness.probability.take(group.rows, 1) for group in self.sample.by_arm]
+        return [gather(self.working.missingness.probability, group.rows) for group in self.sample.by_arm]
 
 
 def untruncated_weights(sample: Sample, estimator: Estimator, arm: int, p: Floats, working: WorkingFits) -> Floats:
@@ -204,8 +204,8 @@ def untruncated_weights(sample: Sample, estimator: Estimator, arm: int, p: Float
     if estimator.arm_weights is not INVERSE_PROPENSITY:
         return estimator.arm_weights.value(e.take(rows, 2), arm) / p
     # The usual weights need only the arm's own ê, so a bootstrap is spared gathering the others'.
-    own = e.reshape(len(e), -1).take(arm * sample.arm.size + rows, 1)
-    return np.divide(np.reciprocal(own, out=own), p, out=own)
+    own = gather(e.reshape(len(e), -1), arm * sample.arm.size + rows)
+    return np.divide(np.divide(1, own, out=own), p, out=own)
 
 
 def truncation_limit(sample: Sample, estimator: Estimator, arm: int) -> float:
