@@ -43,13 +43,13 @@ from .imputation.findings import IMPUTED, weighted_cohort
 from .kinds import KINDS
 from .named_tests import check_named_test
 from .other_harms import tabulate_other_harms, threshold_of
+from .refits import Refits, planned_refits
 from .runner import Call, run_directly
 from .strata import with_strata_as_covariates
 from .tables import result_rows, validated
 from .two_groups import regrouped_cohorts, with_refits
+from .workload import most_refits
 
-# A block is one task: long enough to be worth a task's overhead, short enough to share among a cluster's workers.
-BLOCK_REPLICATES, BLOCK_WEIGHTS = 5000, 10**8
 # The independent check's: in probability for the working models, and in standard deviations for an estimate.
 TOLERANCE = 1e-6
 
@@ -127,6 +127,10 @@ def describe(shape: TableShape, records: Records, margins: tuple[Margin, ...]) -
     return {"tables": rows, "table_checks": [check]}
 
 
+def _in_silence(_: Refits) -> None:
+    return None
+
+
 class Steps(NamedTuple):
     """How each step is carried out: by default as the plain function, and in a flow as its task."""
 
@@ -142,6 +146,8 @@ class Steps(NamedTuple):
     tabulate_harms: Step[dict[str, list[Record]]] = partial(run_directly, tabulate_harms)
     describe: Step[dict[str, list[Record]]] = partial(run_directly, describe)
     tabulate_other_harms: Step[list[Record]] = partial(run_directly, tabulate_other_harms)
+    # No step, but a hearing of the refits before any is made, for whoever would warn that they are long.
+    announce: Callable[[Refits], None] = _in_silence
 
 
 PLAIN = Steps()
@@ -164,9 +170,7 @@ def fit_and_tabulate(
     """The fits, and the rows of the result tables before they are made into data frames."""
     records = trial.records
     trial = _unworded_trial(trial)
-    all_cohorts = [
-        cohort for outcome in plan.resolved_outcomes() for cohort in cohorts(trial, _unworded_outcome(outcome))
-    ]
+    all_cohorts = _cohorts_of(trial, plan)
     if plan.report.blind:
         results = [FittedCohort(KINDS[cohort.outcome.kind], cohort, ()) for cohort in all_cohorts]
     else:
@@ -186,6 +190,18 @@ def fit_and_tabulate(
         of_others = Call("", (records[HARMS], kind, threshold_of(plan.harms)), ("validate",))
         rows = rows | {"other_harms": steps.tabulate_other_harms([of_others])[0]}
     return results, rows
+
+
+def refits_ahead(trial: Trial, plan: Plan) -> Refits:
+    """The resampling of the plan's own models. Only the cohorts that need any are fitted. Nothing is imputed."""
+    resampled = [cohort for cohort in _cohorts_of(trial, plan) if most_refits(cohort, plan.bootstrap.replicates)]
+    resampled += [sides for cohort in resampled for sides in regrouped_cohorts(cohort)]
+    feasible, _ = _feasible(resampled, PLAIN)
+    return planned_refits(_fit_all(_specifications(feasible, KINDS), None, PLAIN, KINDS), plan.bootstrap)
+
+
+def _cohorts_of(trial: Trial, plan: Plan) -> list[Cohort]:
+    return [cohort for outcome in plan.resolved_outcomes() for cohort in cohorts(trial, _unworded_outcome(outcome))]
 
 
 def _count_records(
@@ -226,22 +242,8 @@ def fit_cohorts(
 def _fit_each(
     all_cohorts: Sequence[Cohort], bootstrap_settings: Bootstrap | None, steps: Steps, kinds: Mapping[str, Kind]
 ) -> list[FittedCohort]:
-    notes: dict[CohortName, str] = {}
-    feasible = []
-    for cohort, matrices in zip(all_cohorts, _build_all_covariates(all_cohorts, steps), strict=True):
-        note = " ".join(cause for cause, _ in obstacles(cohort, matrices))
-        if cohort.outcome.imputations:
-            # Its imputations are those of the whole population, which comes first.
-            note = note or notes.get(CohortName(cohort.outcome.name), "")
-        notes[cohort.name] = note
-        if not note:
-            feasible.append((cohort, matrices))
-
-    specifications: list[Specification] = []
-    for cohort, matrices in feasible:
-        kind = IMPUTED if cohort.outcome.imputations else kinds[cohort.outcome.kind]
-        specifications += kind.specifications(cohort, matrices)
-    models = _fit_all(specifications, bootstrap_settings, steps, kinds)
+    feasible, notes = _feasible(all_cohorts, steps)
+    models = _fit_all(_specifications(feasible, kinds), bootstrap_settings, steps, kinds)
     imputed = pooled.pool_imputations(feasible, steps.impute, partial(_fit_completed, steps=steps))
 
     results: list[FittedCohort] = []
@@ -252,6 +254,29 @@ def _fit_each(
         else:
             results.append(FittedCohort(kinds[cohort.outcome.kind], cohort, of_cohort, notes[cohort.name]))
     return results
+
+
+def _feasible(all_cohorts: Sequence[Cohort], steps: Steps) -> tuple[pooled.Feasible, dict[CohortName, str]]:
+    """Those that can be analysed, with their covariates, and each cohort's obstacles."""
+    notes: dict[CohortName, str] = {}
+    feasible = []
+    for cohort, matrices in zip(all_cohorts, _build_all_covariates(all_cohorts, steps), strict=True):
+        note = " ".join(cause for cause, _ in obstacles(cohort, matrices))
+        if cohort.outcome.imputations:
+            # Its imputations are those of the whole population, which comes first.
+            note = note or notes.get(CohortName(cohort.outcome.name), "")
+        notes[cohort.name] = note
+        if not note:
+            feasible.append((cohort, matrices))
+    return feasible, notes
+
+
+def _specifications(feasible: pooled.Feasible, kinds: Mapping[str, Kind]) -> list[Specification]:
+    specifications: list[Specification] = []
+    for cohort, matrices in feasible:
+        kind = IMPUTED if cohort.outcome.imputations else kinds[cohort.outcome.kind]
+        specifications += kind.specifications(cohort, matrices)
+    return specifications
 
 
 def _fit_all(
@@ -328,24 +353,10 @@ def _estimate_all(
 
 def _resample(models: Sequence[FittedModel], bootstrap_settings: Bootstrap, steps: Steps) -> list[FittedModel]:
     """The models with the jackknife and the bootstrap that their kinds ask for."""
-    jackknife_calls, bootstrap_calls = {}, {}
-    for number, fitted in enumerate(models):
-        specification, whole = fitted.specification, fitted.whole
-        wanted = fitted.kind.resampling(specification, whole.fit)
-        refit = specification.model, whole.fit, specification.units
-        if "jackknife" in wanted:
-            jackknife_calls[number] = Call(specification.subject, refit, (whole,))
-        has_other_variance = "jackknife" in wanted or all(
-            whole.estimates[name].variances for name in specification.estimators
-        )
-        is_planned = fitted.cohort.outcome.wants_bootstrap(in_subgroup=bool(fitted.cohort.subgroup))
-        if "bootstrap" in wanted and (is_planned or not has_other_variance):
-            for first, last in _blocks(bootstrap_settings.replicates, fitted.cohort.arm.size):
-                subject = f"{specification.subject}, replicates {first + 1}-{last}"
-                arguments = *refit, bootstrap_settings.seed, first, last, bootstrap_settings.weights
-                bootstrap_calls[number, first] = Call(subject, arguments, (whole,))
-    left_out = _run(steps.jackknife, jackknife_calls)
-    drawn = _bootstrap_in_turn(models, bootstrap_calls, steps)
+    refits = planned_refits(models, bootstrap_settings)
+    steps.announce(refits)
+    left_out = _run(steps.jackknife, refits.jackknife)
+    drawn = _bootstrap_in_turn(models, refits.bootstrap, steps)
     return [
         replace(fitted, jackknife=left_out.get(number), bootstrap=drawn.get(number))
         for number, fitted in enumerate(models)
@@ -368,11 +379,6 @@ def _bootstrap_in_turn(
     for (number, _), block in drawn.items():
         blocks[number].append(block)
     return {number: resampling.concatenate(of_model) for number, of_model in blocks.items()}
-
-
-def _blocks(replicates: int, patients: int) -> list[tuple[int, int]]:
-    size = max(1, min(BLOCK_REPLICATES, BLOCK_WEIGHTS // patients))
-    return [(first, min(first + size, replicates)) for first in range(0, replicates, size)]
 
 
 def _run(step: Step[Result], calls: dict[Key, Call]) -> dict[Key, Result]:

@@ -1,4 +1,4 @@
-"""`trialflow check`: read and validate, without analysing and without Prefect."""
+"""`trialflow check`: read and validate, with no result and without Prefect."""
 
 import argparse
 import textwrap
@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
+from ..analysis.workload import may_be_long
 from ..flows.run.options import RunOptions
 from ..flows.run.verdict import valid_inputs
 from ..intake.kinds import COUNTS
@@ -18,6 +19,7 @@ from ..schemas.plan.notes import decisions
 from ..schemas.plan.tables import Plan
 from ..schemas.trial import HARMS, UNCODED, FlowStep, Interpretation, Trial, TrialSummary
 from ..schemas.wording import count, find_name, tidy
+from ..tasks.progress import TIMING, Work, current_progress
 from .options import add_modes, add_out, add_plan
 from .text import printable
 
@@ -47,7 +49,7 @@ def execute(arguments: argparse.Namespace) -> int:
         list(_comparisons(summary)),
         *(list(_records(name, trial)) for name in trial.records),
         list(_interpretations(decisions(plan, summary))),
-        *map(_warning, summary.warnings),
+        *map(_warning, [*summary.warnings, *_long_work(plan, trial)]),
         [f"Fingerprint: {summary.fingerprint}"],
     ]
     print(printable("\n\n".join("\n".join(lines) for lines in sections if lines)))
@@ -68,6 +70,21 @@ def _edition(plan: Plan, summary: TrialSummary) -> Iterator[str]:
             yield f"  {name}, of the strata, is also a covariate of each outcome with no adjust_for"
         else:
             yield f"  {name}, of the strata, is no covariate: {levels} under {PATIENTS_PER_LEVEL} patients"
+
+
+def _long_work(plan: Plan, trial: Trial) -> Iterator[str]:
+    if not may_be_long(trial, plan):
+        return
+    progress = current_progress()
+    progress.say("The analysis is large, so a few of its refits are being timed. No result is shown or kept.")
+    # Only now, since they load the models.
+    from ..analysis.refits import warning_of
+    from ..analysis.steps import refits_ahead
+
+    with progress.following(Work(TIMING, [None])):
+        warning = warning_of(refits_ahead(trial, plan))
+    if warning:
+        yield warning
 
 
 def _warning(warning: str) -> list[str]:

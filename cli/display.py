@@ -1,4 +1,4 @@
-"""Progress on standard error: bars on a terminal, and a line for each step in a log."""
+"""Progress on standard error: bars on a terminal, and in a log a line for each step and for every few seconds."""
 
 import sys
 from collections import Counter
@@ -8,12 +8,7 @@ from contextlib import contextmanager
 from rich import progress as bars
 from rich.console import Console
 
-from ..tasks.progress import Progress, reporting_to
-
-_TITLES = {
-    "cross_check": "Cross-check",
-    "compare": "Compare with last run",
-}
+from ..tasks.progress import Progress, Work, reporting_to, step_title
 
 
 class _Counted(Progress):
@@ -31,10 +26,15 @@ class _Counted(Progress):
         self.cached[step] += cached
         self.show(step)
 
+    def report(self, work: Work) -> None:
+        self.say(str(work))
+
     def show(self, step: str) -> None:
         if self.finished[step] == self.expected[step]:
-            count = f"{self.finished[step]}/{self.expected[step]}"
-            print(f"{_title(step):<22} {count:>7}  {self.origin(step)}".rstrip(), file=sys.stderr)
+            self.say(f"{step_title(step):<22} {self.count(step):>7}  {self.origin(step)}".rstrip())
+
+    def count(self, step: str) -> str:
+        return f"{self.finished[step]}/{self.expected[step]}"
 
     def origin(self, step: str) -> str:
         cached = self.cached[step]
@@ -42,19 +42,29 @@ class _Counted(Progress):
 
 
 class _Bars(_Counted):
+    interval = 0.5
+
     def __init__(self, display: bars.Progress) -> None:
         super().__init__()
         self._display = display
         self._rows: dict[str, bars.TaskID] = {}
-        self._starting = display.add_task("Check and start", total=1, origin="")
+        self._starting = display.add_task("Check and start", total=1, count="", remark="")
 
     def show(self, step: str) -> None:
         self._display.update(self._starting, completed=1)
         if step not in self._rows:
-            self._rows[step] = self._display.add_task(_title(step), origin="")
-        self._display.update(
-            self._rows[step], total=self.expected[step], completed=self.finished[step], origin=self.origin(step)
-        )
+            self._rows[step] = self._display.add_task(step_title(step), count="", remark="")
+        row, total = self._rows[step], self.expected[step]
+        self._display.update(row, total=total, count=self.count(step))
+        # While the step is computed, `report` moves its bar.
+        if self.finished[step] == total:
+            self._display.update(row, completed=total, remark=self.origin(step))
+
+    def report(self, work: Work) -> None:
+        step = work.step
+        if step in self._rows and self.finished[step] < self.expected[step]:
+            left = len(work.expected) * (1 - work.share_done)
+            self._display.update(self._rows[step], completed=self.expected[step] - left, remark=work.outlook)
 
 
 @contextmanager
@@ -69,15 +79,11 @@ def showing_progress() -> Iterator[None]:
         bars.SpinnerColumn(finished_text="[green]✓"),
         bars.TextColumn("{task.description:<22}"),
         bars.BarColumn(bar_width=24),
-        bars.MofNCompleteColumn(),
+        bars.TextColumn("[progress.download]{task.fields[count]}", justify="right"),
         bars.TimeElapsedColumn(),
-        bars.TextColumn("[dim]{task.fields[origin]}"),
+        bars.TextColumn("[dim]{task.fields[remark]}"),
         console=console,
         redirect_stdout=False,
     )
     with display, reporting_to(_Bars(display)):
         yield
-
-
-def _title(step: str) -> str:
-    return _TITLES.get(step) or step.replace("_", " ").capitalize()

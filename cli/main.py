@@ -17,7 +17,7 @@ YOUNG_OBJECTS = 200_000
 
 COMMANDS = {
     "run": "analyse a trial and write its report",
-    "check": "read and validate a plan and its data, without analysing",
+    "check": "read and validate a plan and its data, and show no result",
     "init": "draft a plan from a data file's columns",
     "sap": "write the statistical analysis plan, with table shells, from a plan alone",
     "lock": "put a plan on record before its results are seen, or amend it",

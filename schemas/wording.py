@@ -189,6 +189,14 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def duration(seconds: float) -> str:
+    """In the largest unit of which there are at least two."""
+    for unit, length in (("day", 86400), ("hour", 3600), ("minute", 60)):
+        if seconds >= 2 * length:
+            return count(round(seconds / length), unit)
+    return count(max(round(seconds), 1), "second")
+
+
 def arms_called(name: Label, labels: Mapping[str, str], key: Callable[[Label], str] = label_key) -> list[str]:
     """Those that a plan could mean, of the arms in `labels`: by code or, if no arm has that code, by label."""
     if isinstance(name, str) and name in labels:

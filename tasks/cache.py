@@ -55,6 +55,11 @@ class Cache:
         except Exception:
             raise Damaged("Its cache entry could not be loaded, so it was computed again.") from None
 
+    def has(self, key: str) -> bool:
+        with suppress(OSError):
+            return self._path(key).is_file()
+        return False
+
     def write(self, key: str, result: Any) -> None:
         payload = pickle.dumps(result, protocol=pickle.HIGHEST_PROTOCOL)
         self.store.write(self._path(key), _checksum(key, payload) + payload, durable=False)

@@ -18,6 +18,7 @@ from ..analysis.runner import Call
 from ..audit.records import utc_now
 from ..audit.software import code_identity
 from ..schemas.refusal import Failure
+from ..stats.threads import Watcher, watched_by
 from .errors import as_failure, without_levels
 from .prefect_internals import states_of
 
@@ -55,6 +56,7 @@ class Job:
         self.arguments = [call.arguments for call in calls]
         self.wait_for = states_of(sorted(upstream))
         self.hits: Sequence[Finished] = ()  # set if the cache had the results
+        self.watchers: Sequence[Watcher | None] = [None] * len(calls)  # set if the calls are made in this process
         self.pool: futures.Executor | None = None
         self.required_code: tuple[str, str] | None = None  # on a cluster: a folder, and its `code_identity`
 
@@ -81,13 +83,16 @@ class Job:
                     "Install the same versions on every worker, and restart them."
                 )
         try:
-            return [self._call(function, arguments) for arguments in self.arguments]
+            return [self._call(function, *call) for call in zip(self.arguments, self.watchers, strict=True)]
         except Exception as error:
             failure = as_failure(error, f"The step {self.step}")
         # Outside the handler, so that the library's error does not travel with it.
         raise failure
 
-    def _call(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Finished:
+    def _call(self, function: Callable[..., Any], arguments: tuple[Any, ...], watcher: Watcher | None) -> Finished:
         started, clock = utc_now("milliseconds"), time.perf_counter()
-        result = self.pool.submit(function, *arguments).result() if self.pool else function(*arguments)
+        with watched_by(watcher):
+            result = self.pool.submit(function, *arguments).result() if self.pool else function(*arguments)
+        if watcher:
+            watcher.reach(1)
         return Finished(result, started, time.perf_counter() - clock)

@@ -3,7 +3,7 @@
 import math
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import Any
@@ -15,13 +15,16 @@ from ..audit.manifest import StepEntry
 from ..audit.records import Damaged, utc_now
 from ..audit.software import code_identity
 from ..audit.store import Store
+from ..stats.threads import Watcher
 from .cache import Cache, Digester, cache_key
 from .executors import Executor, InProcess
 from .jobs import Finished, Job
-from .progress import current_progress
+from .progress import Work, current_progress
 
 # A task costs Prefect about 25 ms, which is more than most calls take. Beyond this many, a step's calls share tasks.
 MOST_TASKS = 16
+# A long call tells how far it has come about this often.
+SECONDS_PER_ROUND = 3
 
 
 @dataclass
@@ -53,6 +56,8 @@ class CachedRunner:
         self._task_runs: dict[str, set[str]] = defaultdict(set)
         self._made: dict[int, Finished] = {}
         self._progress = current_progress()
+        # By key, for the calls that were timed beforehand.
+        self._expected_seconds: dict[str, float] = {}
 
     def cached_step(self, task: Task, source_folder: str) -> Callable[[Sequence[Call]], list[Any]]:
         """The task as a cached step. The source in its function's folder is part of the key."""
@@ -66,29 +71,45 @@ class CachedRunner:
         """One call in this process that is never cached, because it touches files or belongs to this run alone."""
         keyed = _KeyedCall(Call("", arguments, uses), tuple(inputs))
         self._progress.expect(task.name, 1)
-        [finished] = self._job(task, [keyed]).run_as(task)
+        with self._progress.following(Work(task.name, [None])):
+            [finished] = self._job(task, [keyed]).run_as(task)
         self._progress.advance(task.name, cached=False)
         self._record(task, keyed, finished)
         return finished.result
+
+    def not_cached(self, task: Task, source_folder: str, calls: Iterable[Call]) -> dict[str, Call]:
+        """By key, those of the calls that would have to be computed."""
+        keyed_calls = self._keyed(task, source_folder, calls)
+        return {keyed.key: keyed.call for keyed in keyed_calls if not self._cache.has(keyed.key)}
+
+    def expect_seconds(self, by_key: Mapping[str, float]) -> None:
+        """How long those calls should take, from which the time that is left will be told."""
+        self._expected_seconds |= by_key
 
     def add_warnings(self, warnings: Sequence[str]) -> None:
         """Put them on the audit's line of the latest call."""
         last = self.log[-1]
         self.log[-1] = last.model_copy(update={"warnings": (*last.warnings, *warnings)})
 
-    def _run(self, task: Task, source_folder: str, executor: Executor, calls: Sequence[Call]) -> list[Any]:
+    def _keyed(self, task: Task, source_folder: str, calls: Iterable[Call]) -> list[_KeyedCall]:
         digest, keyed_calls = Digester(), []
-        new: dict[str, _KeyedCall] = {}
         for call in calls:
             inputs = tuple(map(digest, call.arguments))
-            keyed = _KeyedCall(call, inputs, cache_key(task.name, self._code_identity(source_folder), inputs))
-            keyed_calls.append(keyed)
+            key = cache_key(task.name, self._code_identity(source_folder), inputs)
+            keyed_calls.append(_KeyedCall(call, inputs, key))
+        return keyed_calls
+
+    def _run(self, task: Task, source_folder: str, executor: Executor, calls: Sequence[Call]) -> list[Any]:
+        keyed_calls = self._keyed(task, source_folder, calls)
+        new: dict[str, _KeyedCall] = {}
+        for keyed in keyed_calls:
             if keyed.key not in self._finished:
                 new.setdefault(keyed.key, keyed)
         if new:
             self._progress.expect(task.name, len(new))
             missing = self._take_from_cache(task, list(new.values()))
-            self._compute(task, source_folder, executor, missing)
+            if missing:
+                self._compute(task, source_folder, executor, missing)
         for keyed in keyed_calls:
             self._record(task, keyed, self._finished[keyed.key], is_repeat=new.get(keyed.key) is not keyed)
         return [self._finished[keyed.key].result for keyed in keyed_calls]
@@ -113,16 +134,26 @@ class CachedRunner:
         return [keyed for keyed in calls if keyed.key not in self._finished]
 
     def _compute(self, task: Task, source_folder: str, executor: Executor, calls: list[_KeyedCall]) -> None:
+        work = Work(task.name, [self._expected_seconds.get(keyed.key) for keyed in calls])
+        watchers = {keyed.key: _watcher(work, number) for number, keyed in enumerate(calls)}
         bundles = [[keyed] for keyed in calls] if executor.is_parallel else list(_bundles(calls))
         jobs = {self._job(task, bundle): bundle for bundle in bundles}
-        for job, results in executor(task, list(jobs), (source_folder, self._code_identity(source_folder))):
-            for keyed, finished in zip(jobs[job], results, strict=True):
-                try:
-                    self._cache.write(keyed.key, finished.result)
-                except OSError as error:
-                    keyed.warnings.append(f"Its result could not be cached: {error.strerror}.")
-                self._finished[keyed.key] = finished
-                self._progress.advance(task.name, cached=False)
+        if not executor.is_parallel:
+            for job, bundle in jobs.items():
+                job.watchers = [watchers[keyed.key] for keyed in bundle]
+        with self._progress.following(work):
+            for job, results in executor(task, list(jobs), (source_folder, self._code_identity(source_folder))):
+                for keyed, finished in zip(jobs[job], results, strict=True):
+                    watchers[keyed.key].reach(1)
+                    self._keep(keyed, finished)
+                    self._progress.advance(task.name, cached=False)
+
+    def _keep(self, keyed: _KeyedCall, finished: Finished) -> None:
+        try:
+            self._cache.write(keyed.key, finished.result)
+        except OSError as error:
+            keyed.warnings.append(f"Its result could not be cached: {error.strerror}.")
+        self._finished[keyed.key] = finished
 
     def _job(self, task: Task, bundle: Sequence[_KeyedCall]) -> Job:
         calls = [keyed.call for keyed in bundle]
@@ -152,6 +183,11 @@ class CachedRunner:
                 warnings=tuple(keyed.warnings),
             )
         )
+
+
+def _watcher(work: Work, call: int) -> Watcher:
+    rounds = math.ceil((work.expected[call] or 0) / SECONDS_PER_ROUND)
+    return Watcher(partial(work.reach, call), rounds)
 
 
 def _bundles(calls: list[_KeyedCall]) -> Iterator[list[_KeyedCall]]:

@@ -8,6 +8,7 @@ from prefect import flow
 from prefect.states import Completed, Failed, State
 
 from ...analysis.looks import monitored_contrast
+from ...analysis.refits import Refits, expected_seconds, long_work_warning
 from ...analysis.steps import Steps, analyse_with_fits
 from ...audit.attempts import Attempt, as_sole_writer
 from ...audit.cuts.losses import losses_of
@@ -29,6 +30,7 @@ from ...tasks import pipeline, steps
 from ...tasks.errors import as_failure
 from ...tasks.executors import executor_for
 from ...tasks.jobs import FLOW_OPTIONS
+from ...tasks.progress import TIMING, Work, current_progress
 from ...tasks.runner import CachedRunner
 from .admission import AdmittedRun
 from .earlier_harms import earlier_harms
@@ -155,7 +157,20 @@ def analysis_tasks(runner: CachedRunner) -> Steps:
         tabulate_harms=cached(pipeline.tabulate_harms),
         tabulate_other_harms=cached(pipeline.tabulate_other_harms),
         describe=cached(pipeline.describe),
+        announce=partial(_announce, runner),
     )
+
+
+def _announce(runner: CachedRunner, refits: Refits) -> None:
+    """Time the refits that the cache does not have, for the time that is left, and warn if they are long."""
+    due = runner.not_cached(pipeline.jackknife, "analysis", refits.jackknife.values())
+    due |= runner.not_cached(pipeline.bootstrap, "analysis", refits.bootstrap.values())
+    calls, progress = list(due.values()), current_progress()
+    with progress.following(Work(TIMING, [None])):
+        seconds = expected_seconds(calls)
+    runner.expect_seconds(dict(zip(due, seconds, strict=True)))
+    if warning := long_work_warning(calls, seconds, refits.replicates):
+        progress.say(f"Warning: {warning}")
 
 
 def _for_validation(plan: Plan) -> Plan:

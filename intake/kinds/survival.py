@@ -96,7 +96,8 @@ def count_endings(outcome: SurvivalOutcome, trial: Trial) -> dict[str, pd.Series
 def merge_near_ties(times: np.ndarray, horizon: float | None) -> np.ndarray:
     """Make equal the times that differ only by rounding error, by the rule of `aeqSurv` in R's survival package.
 
-    Neighbours are tied if they differ by no more than TIED_WITHIN · max(1, the mean of the different times).
+    Neighbours are tied if they differ by no more than TIED_WITHIN · max(1, the mean of the different times),
+    or TIED_WITHIN times that mean if it is below SMALLEST_USUAL_MEAN.
     Each run of tied times becomes the horizon, if that is among them, and otherwise its smallest. Any other time keeps
     its every bit.
     """

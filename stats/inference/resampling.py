@@ -30,13 +30,13 @@ MOST_SHARED = 2**24
 _shared: ContextVar[dict[object, Batches] | None] = ContextVar("shared", default=None)
 
 
-def jackknife(model: Model, fit: Fit, units: Units) -> Replicates:
-    """The quantities without each unit in turn. Every refit starts from `fit`, that of the whole sample."""
+def jackknife(model: Model, fit: Fit, units: Units, left_out: range | None = None) -> Replicates:
+    """The quantities without each unit in turn, or each of `left_out`. Every refit starts from the whole sample's."""
 
     def leave_out(block: range) -> Floats:
         return (units.of_patient != np.array(block)[:, np.newaxis]) * 1.0
 
-    return _refit(model, fit, leave_out, range(units.count), units.of_patient.size)
+    return _refit(model, fit, leave_out, left_out or range(units.count), units.of_patient.size)
 
 
 def bootstrap(model: Model, fit: Fit, units: Units, seed: int, replicates: range, weights: str) -> Replicates:
