@@ -32,7 +32,7 @@ from ..stats.inference.units import Units
 from ..stats.threads import serial_blas
 from ..stats.working_models import Logit, WorkingDiagnosis, WorkingFit, WorkingFits, diagnose
 from . import descriptive, harms, recount
-from .cautions.estimates import may_cost_precision
+from .cautions.estimates import needs_unadjusted
 from .cohorts import Cohort, CohortName, cohorts
 from .errors import Disagreement
 from .feasibility import graph_of, obstacles
@@ -417,7 +417,7 @@ def _with_unadjusted(result: FittedCohort, plan: Plan, steps: Steps) -> FittedCo
     if outcome.unlisted_measures:
         bootstrap_settings = plan.bootstrap if outcome.inference == "bootstrap" else no_bootstrap
         result = replace(result, supplement=fit_unadjusted(outcome.unlisted_measures, bootstrap_settings))
-    if may_cost_precision(outcome):
+    if needs_unadjusted(result):
         result = replace(result, unadjusted=fit_unadjusted(outcome.measures, no_bootstrap).primary)
     return result
 

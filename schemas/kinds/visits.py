@@ -164,7 +164,7 @@ class VisitsOutcome(AveragedOutcome):
     @property
     def primary_positions(self) -> tuple[int, ...]:
         wanted = [label_key(visit) for visit in as_tuple(self.primary_visit)]
-        places = tuple(t for t, visit in enumerate(self.visits) if label_key(visit) in wanted)
+        places = tuple(t for t, visit in enumerate(self.visits) if wanted and label_key(visit) in wanted)
         return places or (len(self.visits) - 1,)
 
     @property

@@ -8,7 +8,9 @@ import statsmodels.formula.api as smf
 import trialflow
 from support.repeated import simulated
 from support.reports import Report, part
+from trialflow.analysis.cautions import estimates as cautions
 from trialflow.schemas.refusal import Refusal
+from trialflow.stats.visits.model import SequentialModel
 
 pytestmark = pytest.mark.filterwarnings("ignore::trialflow.AnalysisWarning")
 VISITS = ["y0", "y1", "y2"]
@@ -198,3 +200,12 @@ def test_a_rank_deficient_mixed_model_is_given_its_true_cause(seen, keys, cause)
     deficient = [warning for warning in warnings if "rank-deficient" in warning]
     assert [cause in warning for warning in deficient] == [True] * bool(cause)
     assert any('No patient has an outcome at visit "b"' in warning for warning in warnings) == (not seen)
+
+
+@pytest.mark.parametrize(("inference", "is_read"), [("auto", False), ("model", False), ("jackknife", True)])
+def test_the_unadjusted_estimate_is_fitted_only_where_it_has_a_variance_to_compare(monkeypatch, inference, is_read):
+    fitted, fit = [], SequentialModel.fit
+    monkeypatch.setattr(SequentialModel, "fit", lambda *given: fitted.append(1) or fit(*given))
+    monkeypatch.setattr(cautions, "COSTLY_ADJUSTMENT", 0)
+    tables = analysed(frame_of(), inference=inference)
+    assert bool(fitted) == ("less precise" in warned(tables)) == is_read
