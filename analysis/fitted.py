@@ -3,6 +3,7 @@
 A `Kind` gives a `Specification` of each model to fit to a cohort, and that model's `Method` says how to read its fit.
 """
 
+import json
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -281,6 +282,16 @@ class Caution(NamedTuple):
     message: str
     topic: str = ""  # a sentence with no numbers or names, which can stand for many such messages
     undermines: bool = False  # the outcome's conclusions are then not secure
+    # Its words for a report that draws none of `conclusions`, which may be blank. None if they would be the same.
+    unclaimed: str | None = None
+    conclusions: tuple[str, ...] = ()  # by what each compares
+
+    @property
+    def if_unclaimed(self) -> Record:
+        """Its last columns in the table `warnings`."""
+        if self.unclaimed is None:
+            return {}
+        return {"conclusions": json.dumps(self.conclusions, ensure_ascii=False), "unclaimed": self.unclaimed}
 
 
 class PatientWeights(NamedTuple):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..schemas.comparisons import PlannedComparison
 from ..schemas.hypotheses import GRAPH, Hypothesis, Node, multiplicity_for
 from ..schemas.two_groups import NO_WEIGHTS
 from ..stats.arrays import Floats
@@ -97,12 +98,16 @@ class Question:
         return self.cohort.key | self.cohort.arms.key(self.comparison) | contrast
 
     @property
+    def planned(self) -> PlannedComparison:
+        return self.cohort.arms.planned[self.comparison]
+
+    @property
     def hypothesis(self) -> Hypothesis:
         return Hypothesis.of(self.cohort.outcome)
 
     @property
     def multiplicity(self) -> str:
-        return multiplicity_for(self.cohort.outcome, self.cohort.arms.planned[self.comparison], self.node)
+        return multiplicity_for(self.cohort.outcome, self.planned, self.node)
 
     @property
     def alpha(self) -> float:

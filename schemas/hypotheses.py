@@ -14,6 +14,8 @@ from .wording import hypothesis_table
 SMALL_LEVEL = 30
 # The `multiplicity` of a conclusion that is one of `[hypotheses]`.
 GRAPH = "graph"
+# It opens the topic of a warning that undermines a conclusion.
+NOT_SECURE = "A conclusion is not secure: "
 # The `note` of the monitored outcome's other conclusions.
 NOT_MONITORED = "It is only estimated, since the looks spend the whole significance level on another comparison."
 

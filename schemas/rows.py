@@ -498,6 +498,8 @@ class WarningRow(ResultRow, table="warnings"):
     message: str
     minor: bool = False  # the report gives only the note's topic, if it has one
     topic: str = ""  # a sentence that stands for every message of its sort
+    conclusions: str = "[]"  # as JSON, the compared arms and comparisons whose conclusions the message speaks of
+    unclaimed: str = ""  # its words for a report that draws none of those. Blank if it then has nothing to say
 
 
 class ClassicalTestRow(OfEstimator, OfComparison, table="tests"):

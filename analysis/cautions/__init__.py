@@ -45,7 +45,10 @@ def of_cohort(result: FittedCohort, estimates: list[Record], summary: TrialSumma
         *of_few_outcomes(result),
         *of_precision(result),
     ]
-    return cautions if result.cohort.subgroup else list(map(as_a_reason, cautions))
+    if result.cohort.subgroup:
+        return cautions
+    every = tuple(planned.compared for planned in result.cohort.arms.planned.values())
+    return [as_a_reason(caution, conclusions=every) for caution in cautions]
 
 
 def caution_rows(result: FittedCohort, of_the_cohort: list[Caution], summary: TrialSummary) -> Iterator[Record]:
@@ -69,18 +72,22 @@ def caution_rows(result: FittedCohort, of_the_cohort: list[Caution], summary: Tr
             else:
                 topic = "" if caution.message in minor or caution.topic == HARMLESS else _aside(setting, caution.topic)
                 cautions.append(Caution(False, _aside(setting, caution.message), topic))
-    for serious, message, topic, _ in dict.fromkeys(cautions):
+    for caution in dict.fromkeys(cautions):
+        serious, message, topic = caution.serious, caution.message, caution.topic
         yield cohort.key | {
             "level": "warning" if serious and not cohort.subgroup else "note",
             "message": message,
             "minor": (bool(topic) or not serious) if cohort.subgroup else minor.get(message, True),
             "topic": topic if serious or not cohort.subgroup else "",
+            **caution.if_unclaimed,
         }
 
 
 def warning_rows(cohort: Cohort, cautions: Iterable[Caution]) -> Iterator[Record]:
     for caution in cautions:
-        yield cohort.key | {"level": "warning", "message": caution.message, "topic": caution.topic}
+        yield (
+            cohort.key | {"level": "warning", "message": caution.message, "topic": caution.topic} | caution.if_unclaimed
+        )
 
 
 def _set_name(specification: Specification) -> str:

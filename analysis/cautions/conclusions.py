@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from ...schemas.hypotheses import NOT_SECURE
 from ...schemas.named_tests import NAMED_TESTS
 from ...schemas.trial import Trial
 from ...schemas.wording import uncapitalized
@@ -25,8 +26,15 @@ def of_conclusion(conclusion: Conclusion, trial: Trial, tests: list[Record]) -> 
     of_missing = _of_missing_outcomes(conclusion, trial)
     named = conclusion.question.cohort.outcome.test
     of_tests = _of_named_test(conclusion) if named else _of_conventional_tests(conclusion, tests)
+    # A report that draws no conclusion prints none of these tests.
+    of_tests = (caution._replace(unclaimed="") for caution in of_tests)
     cautions = [*_of_reversal(conclusion), *of_missing, *of_tests, *_of_wrong_direction(conclusion)]
-    return [as_a_reason(caution, _subject(conclusion)) for caution in cautions]
+    return [about(conclusion, caution) for caution in cautions]
+
+
+def about(conclusion: Conclusion, caution: Caution) -> Caution:
+    """As a warning that concerns this conclusion alone."""
+    return as_a_reason(caution, _subject(conclusion), (conclusion.question.planned.compared,))
 
 
 def of_monitored(conclusion: Conclusion, trial: Trial) -> list[Caution]:
@@ -34,13 +42,18 @@ def of_monitored(conclusion: Conclusion, trial: Trial) -> list[Caution]:
     return list(map(as_a_reason, _of_missing_outcomes(conclusion, trial)))
 
 
-def as_a_reason(caution: Caution, subject: str = "") -> Caution:
+def as_a_reason(caution: Caution, subject: str = "", conclusions: tuple[str, ...] = ()) -> Caution:
     """One that undermines says so, since the headline's "not secure" gives no reason. A blank `subject` is them all."""
     if not caution.undermines:
-        return caution
+        return caution if caution.unclaimed is None else caution._replace(conclusions=conclusions)
     verdict = f"The conclusion for {subject} is not secure" if subject else "No conclusion about the outcome is secure"
-    topic = caution.topic and f"A conclusion is not secure: {uncapitalized(caution.topic)}"
-    return caution._replace(message=f"{verdict}: {uncapitalized(caution.message)}", topic=topic)
+    topic = caution.topic and NOT_SECURE + uncapitalized(caution.topic)
+    return caution._replace(
+        message=f"{verdict}: {uncapitalized(caution.message)}",
+        topic=topic,
+        unclaimed=caution.message if caution.unclaimed is None else caution.unclaimed,
+        conclusions=conclusions,
+    )
 
 
 def _subject(conclusion: Conclusion) -> str:
@@ -63,7 +76,21 @@ def _of_reversal(conclusion: Conclusion) -> Iterator[Caution]:
         claimed = "it to lie beyond its limit" if conclusion.claim.hypothesis.side else "it to differ from no effect"
     if reversal := conclusion.reversal:
         how = ", through its effect on the other tests that share the significance level" if reversal.by_family else ""
-        yield Caution(True, f"{reversal.method} {_would(conclusion)} show {claimed}{how}.", undermines=True)
+        message = f"{reversal.method} {_would(conclusion)} show {claimed}{how}."
+        yield Caution(True, message, undermines=True, unclaimed=_of_other_interval(conclusion, reversal.method))
+
+
+def _of_other_interval(conclusion: Conclusion, method: str) -> str:
+    """A reversal as it bears on the interval alone. Blank where the test is not that of the printed interval."""
+    question = conclusion.question
+    has_margin = question.hypothesis.side
+    if question.multiplicity != "none" or (has_margin and question.planned.nominal):
+        return ""
+    null = "a result on the wrong side of the limit" if has_margin else "no effect"
+    return (
+        f"For {_subject(conclusion)}, {uncapitalized(method)} {_would(conclusion)} rule out {null}, unlike the "
+        "interval that is given."
+    )
 
 
 def _of_conventional_tests(conclusion: Conclusion, tests: list[Record]) -> Iterator[Caution]:

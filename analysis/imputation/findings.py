@@ -23,7 +23,7 @@ from ...stats.inference.measures import Contrast
 from ...stats.mean.ls_means import ANCOVA
 from .. import ls_means
 from ..cautions.clustered import of_grouped_models
-from ..cautions.conclusions import as_a_reason
+from ..cautions.conclusions import about
 from ..cautions.conventional import of_conventional_models
 from ..cohorts import Cohort
 from ..contrasts import contrast_key
@@ -177,8 +177,9 @@ def of_monte_carlo_error(conclusion: Conclusion) -> list[Caution]:
         "seed could reverse it. More imputations would narrow that error.",
         "The Monte Carlo error of the imputations could reverse a conclusion.",
         undermines=True,
+        unclaimed="",
     )
-    return [as_a_reason(caution, question.cohort.arms.subject(question.comparison))]
+    return [about(conclusion, caution)]
 
 
 def _cautions(result: FittedCohort) -> Iterator[Caution]:

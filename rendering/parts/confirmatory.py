@@ -9,8 +9,7 @@ IN_BRIEF = "P-values and conclusions are given only where the plan controls the 
 IN_FULL = (
     "As the plan asks, a p-value is given only for a hypothesis whose type I error is controlled: one that a "
     "procedure for multiplicity tested, or else a sole primary contrast. With interim looks, only the boundary's test "
-    "is controlled. Every other result has its interval alone, which is not adjusted and is no test of a hypothesis. "
-    "A warning that such a result's conclusion is not secure is about whether its interval includes no effect."
+    "is controlled. Every other result has its interval alone, which is not adjusted and is no test of a hypothesis."
 )
 
 

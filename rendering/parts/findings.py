@@ -141,7 +141,8 @@ def _finding(facts: Facts, outcome: Outcome, scale: Scale, row: EstimateRow) -> 
         verdict = said("could not be tested")
     else:
         verdict = _verdict(facts, outcome, conclusion)
-    return fill("{} ({})", verdict + _insecurity(conclusion), details)
+    insecurity = _insecurity(conclusion) if claims.may_claim(facts, outcome, conclusion) else ""
+    return fill("{} ({})", verdict + insecurity, details)
 
 
 def _insecurity(conclusion: ConclusionRow) -> str:

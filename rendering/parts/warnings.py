@@ -1,20 +1,23 @@
 """Where each warning and note is printed. The terminal gets all the warnings, with their advice on the plan."""
 
+import json
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
+from ...schemas.hypotheses import NOT_SECURE
 from ...schemas.kinds.common import Outcome
 from ...schemas.plan.columns import lineage
 from ...schemas.plan.tables import Harms, listing_heading
 from ...schemas.rows import WarningRow
 from ...schemas.trial import HARMS, DataWarning
 from ...schemas.wording import fold
+from ..claims import may_claim
 from ..document import Block, Bullets, Column, Figure, Row, Table
 from ..facts import Facts, Rows
 from ..names import Names
-from ..text import Text, fill, join, listing, sentence
+from ..text import Text, capitalized, fill, join, listing, sentence
 from .notes import in_parts
 from .provenance import unchecked_primaries
 
@@ -35,7 +38,7 @@ def for_readers(message: str) -> str:
 
 def for_the_terminal(facts: Facts) -> list[str]:
     """Those of the analysis. The data's own are in the summary."""
-    return _merged(facts, facts.rows(WarningRow, level="warning"), str)
+    return _merged(facts, _as_claimed(facts, facts.rows(WarningRow, level="warning")), str)
 
 
 def for_the_first_page(facts: Facts) -> list[Text]:
@@ -63,7 +66,22 @@ def for_the_first_page(facts: Facts) -> list[Text]:
 
 
 def _about(facts: Facts, outcomes: Sequence[Outcome]) -> Rows[WarningRow]:
-    return Rows(row for outcome in outcomes for row in facts.rows(WarningRow, outcome=outcome.name, level="warning"))
+    rows = (row for outcome in outcomes for row in facts.rows(WarningRow, outcome=outcome.name, level="warning"))
+    return _as_claimed(facts, rows)
+
+
+def _as_claimed(facts: Facts, rows: Iterable[WarningRow]) -> Rows[WarningRow]:
+    """A warning speaks of no conclusion that the report does not draw."""
+
+    def worded(row: WarningRow) -> WarningRow:
+        if not (compared := json.loads(row.conclusions)):
+            return row
+        outcome = facts.planned(row.outcome)
+        if any(may_claim(facts, outcome, facts.conclusion(outcome, one)) for one in compared):
+            return row
+        return replace(row, message=row.unclaimed, topic=capitalized(row.topic.removeprefix(NOT_SECURE)))
+
+    return Rows(row for row in map(worded, rows) if row.message)
 
 
 def _summed_up(facts: Facts) -> set[str]:

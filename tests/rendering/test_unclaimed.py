@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from support.report_text import report_text
-from support.reports import EVENT, Report, cells, simulated
+from support.reports import EVENT, SCORE, Report, cells, simulated
+from trialflow.rendering.report import terminal_warnings
 
 QUICK = {"estimators": ["ps"], "covariate_sets": ["mim"]}
 NON_INFERIOR = EVENT | {"margin": 0.1, "better": "lower", "measures": ["difference"]}
@@ -48,3 +49,42 @@ def test_a_factorial_trials_interaction_is_not_held_against_the_margin():
 def test_an_interaction_that_the_plan_names_keeps_its_limit(keys, tables):
     [headline] = factorial(NON_INFERIOR | keys, **tables).headlines
     assert re.search("The interaction of arm and diet was (not )?shown to be below its limit", headline)
+
+
+def with_a_gap(p_values):
+    """Each outcome is missing for half of one arm, which undermines its conclusion."""
+    frame = simulated({"Placebo": 60, "Active": 60}, complete=True)
+    frame.loc[90:, ["score", "event"]] = np.nan
+    outcomes = [SCORE, EVENT | {"role": "secondary", "imputations": 2, "measures": ["difference"]}]
+    return Report(frame, outcomes=outcomes, analysis=QUICK, report={"formats": ["rtf"], "p_values": p_values})
+
+
+@pytest.mark.slow
+def test_a_warning_gives_only_its_reason_where_the_outcome_is_only_estimated():
+    gap = "outcome is missing for 30 of 60 patients (50%)"
+    doubt = f'The conclusion for arm "Active" is not secure: the {gap}'
+    assert f"Every outcome: {doubt}" in " ".join(terminal_warnings(*with_a_gap("all").inputs))
+    report = with_a_gap("confirmatory")
+    assert report.results.conclusions["secure"].tolist() == [False, False]
+    for words in (" ".join(terminal_warnings(*report.inputs)), report_text(report.document.sections)):
+        assert f"Score: {doubt}" in words
+    [of_relapse] = (warning for warning in terminal_warnings(*report.inputs) if "Relapse" in warning)
+    assert f"Relapse: The {gap}" in of_relapse and "Relapse: The conclusion" not in of_relapse
+    assert lines_on(report, re.escape(f"Warning: The {gap}"))
+
+
+@pytest.mark.slow
+def test_a_reversal_is_said_of_the_interval_where_no_conclusion_is_drawn():
+    reversal = "an interval made for small samples would"
+    assert lines_on(factorial(NON_INFERIOR), f"is not secure: {reversal} show non-inferiority")
+    # Three primary contrasts with no adjustment: none is controlled.
+    report = factorial(NON_INFERIOR, report={"formats": ["rtf"], "p_values": "confirmatory"})
+    assert lines_on(report, f'"Low salt against Usual", {reversal} rule out a result on the wrong side of the limit')
+    assert lines_on(report, "secure") == []
+
+
+@pytest.mark.slow
+def test_no_warning_doubts_the_conclusion_that_an_interaction_lacks():
+    report = factorial(NON_INFERIOR | {"imputations": 2})
+    assert not report.results.conclusions.set_index("comparison").loc["interaction", "secure"]
+    assert lines_on(report, 'conclusion for the comparison "Low salt') and not lines_on(report, 'comparison "Inter')
