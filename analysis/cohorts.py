@@ -10,7 +10,8 @@ import pandas as pd
 
 from ..schemas.clusters import random_column
 from ..schemas.comparisons import Margin, PlannedComparison, against_reference, averaged
-from ..schemas.imputation import ImputationInputs
+from ..schemas.data import MISSING_SUBGROUP
+from ..schemas.imputation import ImputationInputs, imputation_groups
 from ..schemas.kinds.common import Outcome
 from ..schemas.kinds.visits import visit_column
 from ..schemas.trial import Trial, TrialSummary
@@ -18,8 +19,6 @@ from ..stats.arrays import Flags, Floats, Integers
 from ..stats.covariates import Covariate, CovariateMatrix, covariate_matrix
 from ..stats.inference.measures import Comparison
 from ..stats.inference.units import Units, keeps_balance, randomized_units
-
-MISSING_LEVEL = "(missing)"
 
 # By the name of a covariate set, or by the use of one of `Outcome.other_covariates`.
 Matrices = dict[str, CovariateMatrix]
@@ -224,10 +223,7 @@ def cohorts(trial: Trial, outcome: Outcome) -> list[Cohort]:
 
     random = random_column(outcome) if cluster is None else None
     for_imputation = outcome.subgroups if outcome.imputations else ()
-    imputing = [outcome.ESTIMATORS[name] for name in outcome.estimators if outcome.imputes(name)]
-    groupings = [random] if random and imputing else []
-    if any(traits.within_strata for traits in imputing):
-        groupings += list(trial.strata) if outcome.stratify_by is None else outcome.stratify_by
+    groupings = imputation_groups(outcome, list(trial.strata) if outcome.stratify_by is None else outcome.stratify_by)
 
     added_strata = outcome.added_strata(trial.summary.large_strata)
     outcome = outcome.model_copy(update={"adjust_for": (*outcome.adjust_for, *added_strata)})
@@ -275,7 +271,7 @@ def cohorts(trial: Trial, outcome: Outcome) -> list[Cohort]:
         levels = trial.covariates[variable].cat.categories
         codes = trial.covariates[variable].cat.codes.to_numpy()
         subgroups += [select(members & (codes == code), variable, level) for code, level in enumerate(levels)]
-        lacking = MISSING_LEVEL
+        lacking = MISSING_SUBGROUP
         while lacking in levels:
             lacking = f"({lacking})"
         if (members & (codes < 0)).any():

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...schemas.kinds.common import Outcome
 from ...schemas.kinds.conventional import WITHOUT_SE
+from ...schemas.models import has_sandwich
 from ...schemas.wording import uncapitalized
 from ..fitted import Caution, FittedCohort, FittedModel, Record
 
@@ -33,7 +34,7 @@ def of_clusters(result: FittedCohort) -> Iterator[Caution]:
 
 def of_few_outcomes(result: FittedCohort) -> Iterator[Caution]:
     cohort, outcome = result.cohort, result.cohort.outcome
-    guarded = outcome.inference == "small_sample" and outcome.has_sandwich
+    guarded = outcome.inference == "small_sample" and has_sandwich(outcome, outcome.primary)
     if not guarded and not outcome.traits.model_only:
         for label, observed in zip(cohort.arms.labels, cohort.by_arm(cohort.observed), strict=True):
             if observed < FEW_OUTCOMES:
@@ -53,8 +54,8 @@ def of_estimates(result: FittedCohort, estimates: list[Record]) -> Iterator[Caut
     for row in estimates:
         if row["primary"] and np.isnan(row["p_value"]):
             lacks = "cannot be estimated" if np.isnan(row["estimate"]) else "has no interval"
-            has_sandwich = "sandwich" in result.primary.variances(row["estimator"])
-            resampled = row["failed"] and row["variance"] != "sandwich" and has_sandwich
+            lists_sandwich = "sandwich" in result.primary.variances(row["estimator"])
+            resampled = row["failed"] and row["variance"] != "sandwich" and lists_sandwich
             instead = " The results give the sandwich's, which is likely too narrow here." if resampled else ""
             subject = arms.subject_of(row)
             yield Caution(True, f"The primary contrast of {subject} {lacks}. {row['note']}{instead}")

@@ -252,11 +252,6 @@ class Outcome(Settings):
         return tuple(measure for measure in self.measures if self.source_of(measure) not in self.estimators)
 
     @property
-    def has_sandwich(self) -> bool:
-        """Whether the primary estimator has a sandwich variance, and with it the small-sample one."""
-        return not self.traits.model_only
-
-    @property
     def imputes_from_reference(self) -> bool:
         """Whether the primary estimator does, and so has the information-anchored variance."""
         return False

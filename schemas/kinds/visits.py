@@ -202,10 +202,6 @@ class VisitsOutcome(AveragedOutcome):
         return {self.column: self.visits} if isinstance(self.column, str) else {}
 
     @property
-    def has_sandwich(self) -> bool:
-        return self.primary in (*SEQUENTIAL, "ancova")
-
-    @property
     def imputes_from_reference(self) -> bool:
         return self.primary == "conditional_mean" and self.imputation != "mar"
 

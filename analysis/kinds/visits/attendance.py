@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ....schemas.kinds.visits import VisitsOutcome, visit_column
+from ....schemas.visit_tables import visit_table
 from ....stats.arrays import Flags, Floats, Integers
 from ....stats.inference.measures import Contrast
 from ... import means
@@ -15,7 +16,7 @@ from ...fitted import Record, RowsByTable
 
 def outcomes(cohort: Cohort) -> Floats:
     """(T, N), after the strategies for intercurrent events. NaN where missing."""
-    return np.array([cohort.columns[visit_column(t)] for t in range(len(cohort.outcome.visit_names))])
+    return visit_table(cohort.outcome, cohort.columns, cohort.responses)
 
 
 def observed_by_visit(cohort: Cohort, table: Floats) -> dict[str, Flags]:

@@ -125,14 +125,9 @@ def shifted_values(cohort: Cohort[VisitsOutcome]) -> Flags:
 
 
 def resampling(specification: Specification, fit: Fit) -> set[str]:
-    """The mixed model's own variance serves unless there are clusters, or its covariance is not the planned one."""
-    if specification.method != METHOD:
-        return usual_resampling(specification, fit)
-    [[failed]] = fit.values[FALLBACKS]
-    wanted = {"jackknife", "bootstrap"} & {specification.cohort.outcome.inference}
-    if isinstance(specification.model, ImputationModel) or specification.cohort.cluster is not None or failed > 0:
-        wanted.add("jackknife")
-    return wanted
+    """A mixed model whose covariance is not the planned one takes the jackknife too."""
+    fell_back = specification.method == METHOD and fit.values[FALLBACKS].item() > 0
+    return usual_resampling(specification, fit) | ({"jackknife"} if fell_back else set())
 
 
 def further_variances(specification: Specification, estimates: dict[str, Estimates]) -> dict[str, Estimates]:
