@@ -37,7 +37,7 @@ from .parts.results import results_section, sensitivity_in_full
 from .parts.standing import outcome_marks, prespecification
 from .parts.unestimable import NOT_ESTIMATED
 from .parts.unprinted import every_result
-from .registry import registry_results
+from .registry import RegistryResults, registry_results
 from .rehearsal import marked
 from .scales import confidence, contrast_scale, scale_for
 from .text import fill, plain
@@ -145,9 +145,15 @@ def draw_figures(plan: Plan, summary: TrialSummary, results: Results, fonts: dic
 
 @_collection_paused()
 def render(
-    plan: Plan, summary: TrialSummary, results: Results, figures: Figures, provenance: Provenance, logo: bytes | None
+    plan: Plan,
+    summary: TrialSummary,
+    results: Results,
+    figures: Figures,
+    provenance: Provenance,
+    logo: bytes | None,
+    registry: RegistryResults | None = None,
 ) -> dict[str, bytes]:
-    """Each file's content, by its name within the run's folder."""
+    """Each file's content, by its name within the run's folder. `registry` is `for_the_registry`, if already made."""
     document = replace(
         build_document(plan, summary, results, provenance), images=figures, logo=planned_logo(plan, logo)
     )
@@ -182,14 +188,16 @@ def render(
     if plan.is_rehearsal:
         # It has no file for the registry, which could be uploaded by mistake.
         files |= {name: as_rehearsed(content) for name, content in files.items() if name.endswith(".csv")}
-    elif plan.posts_results:
-        files[FILE_NAME] = registry_results(_facts_of_run(plan, summary, results, provenance)).content
+    elif registry := registry or for_the_registry(plan, summary, results, provenance):
+        files[FILE_NAME] = registry.content
     return files
 
 
-def still_to_enter(plan: Plan, summary: TrialSummary, results: Results, provenance: Provenance) -> list[str]:
-    """What the registry will ask for, beyond the file that the plan asks for."""
-    return registry_results(_facts_of_run(plan, summary, results, provenance)).to_enter if plan.posts_results else []
+def for_the_registry(
+    plan: Plan, summary: TrialSummary, results: Results, provenance: Provenance
+) -> RegistryResults | None:
+    """Its file and what it will still ask for, if the plan asks for that file."""
+    return registry_results(_facts_of_run(plan, summary, results, provenance)) if plan.posts_results else None
 
 
 def _facts_of_run(plan: Plan, summary: TrialSummary, results: Results, provenance: Provenance) -> Facts:

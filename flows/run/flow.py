@@ -20,7 +20,7 @@ from ...audit.manifest import RunRequest
 from ...audit.store import Store
 from ...rendering.parts.cut import cut_warnings
 from ...rendering.parts.standing import departures
-from ...rendering.report import outcome_sentences, primary_results, still_to_enter, terminal_warnings
+from ...rendering.report import for_the_registry, outcome_sentences, primary_results, terminal_warnings
 from ...rendering.text import plain
 from ...schemas.keys import FRONT_MATTER, LAYOUT, Inert
 from ...schemas.plan.tables import Bootstrap, Plan, Study
@@ -118,12 +118,13 @@ def analyse_and_report(store: Store, stored_request: str, dask: str | None) -> C
             pipeline.compare, store, request, plan, trial, uses=("validate",), inputs=[summary.fingerprint]
         )
         provenance = replace(steps.current_provenance(store, request, summary, runner.log, changes), cut=place)
-        render_arguments = plan, summary, results, figures, provenance, inputs.logo
+        registry = for_the_registry(plan, summary, results, provenance)
+        render_arguments = plan, summary, results, figures, provenance, inputs.logo, registry
         files = runner.call_uncached(
             pipeline.render, *render_arguments, uses=("draw_figures", "compare"), inputs=render_hashes
         )
         sentences = outcome_sentences(plan, summary, results)
-        to_enter = still_to_enter(plan, summary, results, provenance)
+        to_enter = registry.to_enter if registry else []
 
         # Seal.
         files |= steps.record_rendition(store, plan, results, provenance) | look.files

@@ -13,7 +13,7 @@ from trialflow.cli.main import main
 from trialflow.intake.assemble import assemble
 from trialflow.readers.plan_file import parse_plan
 from trialflow.readers.sources import read_sources
-from trialflow.rendering.report import render, still_to_enter
+from trialflow.rendering.report import for_the_registry, render
 from trialflow.schemas.refusal import Refusal
 
 POSTED = {"formats": ["clinicaltrials_gov"]}
@@ -99,7 +99,7 @@ def test_other_events_leave_out_the_serious_ones_and_the_rare_terms(whole):
 
 
 def test_what_is_lacking_is_listed(whole):
-    asked = " ".join(still_to_enter(*whole.inputs, RUN))
+    asked = " ".join(for_the_registry(*whole.inputs, RUN).to_enter)
     assert all(words in asked for words in ('time frame of "event"', 'arms "Placebo"', '"Gut"', "point of contact"))
 
 
