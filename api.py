@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,15 +12,17 @@ import pandas as pd
 from .analysis.errors import AnalysisWarning
 from .analysis.feasibility import refuse_infeasible
 from .analysis.fitted import Record
-from .analysis.steps import fit_and_tabulate
+from .analysis.refits import Refits, warning_of
+from .analysis.steps import Steps, fit_and_tabulate
 from .analysis.tables import validated
+from .analysis.workload import may_be_long
 from .intake.frames import trial_from_frame
 from .schemas.kinds import Analysis, OutcomeKeys
 from .schemas.plan.checks import COVARIATE_LISTS, build_plan
 from .schemas.plan.tables import Plan
 from .schemas.refusal import Refusal
 from .schemas.results import Results, result_table
-from .schemas.trial import TrialSummary
+from .schemas.trial import Trial, TrialSummary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -160,7 +162,7 @@ def estimate(
         Disagreement: If the independent check finds another answer.
 
     Warns:
-        AnalysisWarning: For each of the result's `warnings`.
+        AnalysisWarning: For each of the result's `warnings`, and before resampling that will take over 10 minutes.
     """
     if "covariates" in analysis:
         raise Refusal("estimate() has no argument covariates. Name them in numeric=[...] and categorical=[...].")
@@ -214,11 +216,16 @@ def estimate(
     build_plan(plain | {"outcomes": [plain["outcomes"][0] | plain["analysis"]]}, "estimate()")
     trial = trial_from_frame(plan, frame)
     refuse_infeasible(trial, plan)
-    _, rows = fit_and_tabulate(trial, plan)
+    _, rows = fit_and_tabulate(trial, plan, Steps(announce=partial(_warn_if_long, trial, plan)))
     result = Estimate(plan, trial.summary, result_table("estimates", rows["estimates"]), rows)
     for warning in result.warnings:
         warnings.warn(warning, AnalysisWarning, stacklevel=2)
     return result
+
+
+def _warn_if_long(trial: Trial, plan: Plan, refits: Refits) -> None:
+    if refits.calls and may_be_long(trial, plan) and (warning := warning_of(refits)):
+        warnings.warn(warning, AnalysisWarning, stacklevel=1)
 
 
 def _comparisons(given: Any) -> tuple[Any, list[Any] | None]:

@@ -64,6 +64,10 @@ class Refits(NamedTuple):
     bootstrap: dict[tuple[int, int], Call]
     replicates: int
 
+    @property
+    def calls(self) -> list[Call]:
+        return [*self.jackknife.values(), *self.bootstrap.values()]
+
 
 def planned_refits(models: Sequence[FittedModel], settings: Bootstrap) -> Refits:
     """Those that the models' kinds ask for."""
@@ -120,13 +124,12 @@ def long_work_warning(calls: Sequence[Call], seconds: Sequence[float], replicate
         )
     if of_jackknife > total / 10:
         sentences.append(f"The jackknife takes about {duration(of_jackknife)}, whatever the number of replicates.")
-    return " ".join([*sentences, "More cores shorten it, as does a cluster named with --dask."])
+    return " ".join([*sentences, "More cores shorten it, as does a cluster named with `trialflow run --dask`."])
 
 
 def warning_of(refits: Refits) -> str:
     """The `long_work_warning` where none of them is cached."""
-    calls = [*refits.jackknife.values(), *refits.bootstrap.values()]
-    return long_work_warning(calls, expected_seconds(calls), refits.replicates)
+    return long_work_warning(refits.calls, expected_seconds(refits.calls), refits.replicates)
 
 
 def _seconds_per_refit(series: Sequence[Jackknife | BootstrapBlock]) -> float:

@@ -231,6 +231,8 @@ def _patient_faults(trial: Trial) -> Iterator[str]:
         yield "outcomes and outcome_columns differ in their names"
     if _arms(trial.arm) != summary.arms or summary.reference not in (summary.arms or [""]):
         yield "arm, summary.arms and summary.reference disagree"
+    if any(_arms(received) != summary.arms for received in trial.arms_received.values()):
+        yield "arms_received and summary.arms disagree"
 
 
 def _record_faults(trial: Trial) -> Iterator[str]:

@@ -7,8 +7,10 @@ import threading
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 
+import trialflow
 from support.pipeline import SECOND_OUTCOME, simulated_patients
 from trialflow.analysis import refits, steps
 from trialflow.cli import display
@@ -71,6 +73,15 @@ def test_check_fits_nothing_where_nothing_is_resampled(many_sites, monkeypatch, 
     many_sites.edit_plan('estimators = ["ps"]', 'estimators = ["mmrm"]\nprimary = "mmrm"')
     monkeypatch.setattr(steps, "estimates_of", lambda *_: pytest.fail("a model was fitted"))
     assert "Resampling" not in checked(many_sites, capsys)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error:Resampling")
+def test_estimate_warns_before_it_resamples(many_sites, refit_takes):
+    refit_takes(1)
+    with pytest.raises(trialflow.AnalysisWarning, match=r"about 3 hours .* replicates"):
+        frame = pd.read_csv(many_sites.data)
+        trialflow.estimate(frame, VISITS, "arm", "placebo", categorical=["site"], covariate_sets=["mim"])
 
 
 @pytest.mark.slow
