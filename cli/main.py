@@ -9,7 +9,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from ..schemas.refusal import Failure, Refusal
+from ..schemas.refusal import Failure, Refusal, stems_from_ctrl_c
 from ..version import __version__
 from .text import printable, tolerate_any_character
 
@@ -51,13 +51,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
     except Failure as failure:
         print(printable(str(failure)), file=sys.stderr)
-    except KeyboardInterrupt:
-        print("Interrupted.", file=sys.stderr)
     except BrokenPipeError:
         # The reader has gone, as `head` does. Python would complain again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:
         print(printable(f"{error.filename or 'trialflow'}: {error.strerror or error}."), file=sys.stderr)
+    except (KeyboardInterrupt, Exception) as error:
+        if not stems_from_ctrl_c(error):
+            raise
+        print("Interrupted.", file=sys.stderr)
     return 1
 
 

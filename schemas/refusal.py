@@ -84,3 +84,12 @@ def _logged(problem: str) -> str:
         return line[:CHARACTERS_LOGGED].rstrip(" .:") + "…"
     # A summary that ends in a space breaks off within a sentence.
     return f"{line}…" if line.endswith(" ") else line.rstrip(".:")
+
+
+def stems_from_ctrl_c(error: BaseException | None) -> bool:
+    """Some libraries wrap whatever is raised inside them, Ctrl-C too. Numba wraps it several times over."""
+    seen = set()
+    while error is not None and not isinstance(error, KeyboardInterrupt) and id(error) not in seen:
+        seen.add(id(error))
+        error = error.__cause__ or error.__context__
+    return isinstance(error, KeyboardInterrupt)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ..analysis.errors import Disagreement
 from ..audit.software import FOLDERS, PACKAGE
-from ..schemas.refusal import Failure, Refusal
+from ..schemas.refusal import Failure, Refusal, stems_from_ctrl_c
 from ..schemas.wording import valid_text
 
 
@@ -36,8 +36,7 @@ def loggable_errors() -> Iterator[None]:
 def as_failure(error: Exception, doing: str = "The run") -> Failure:
     if isinstance(error, Failure):
         return error
-    if isinstance(error.__cause__ or error.__context__, KeyboardInterrupt):
-        # Some libraries wrap whatever is raised inside them, Ctrl-C too.
+    if stems_from_ctrl_c(error):
         raise KeyboardInterrupt from None
     if isinstance(error, Refusal):
         withheld = Withheld("The plan or its data was refused.")

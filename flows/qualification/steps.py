@@ -22,7 +22,7 @@ from ...rendering.writers.pdf import has_pango, load_weasyprint, pdf_bytes
 from ...rendering.writers.spreadsheet import read_estimates
 from ...rendering.writers.templates import html_bytes
 from ...schemas.qualification import Installation, Qualification, Step
-from ...schemas.refusal import Failure, Refusal
+from ...schemas.refusal import Failure, Refusal, stems_from_ctrl_c
 from ...schemas.wording import count, valid_text
 from ...stats.threads import thread_count
 from ...version import __version__
@@ -86,8 +86,7 @@ class _Recorder:
         try:
             yield step
         except Exception as error:
-            if isinstance(error.__cause__ or error.__context__, KeyboardInterrupt):
-                # Some libraries wrap whatever is raised inside them, Ctrl-C too.
+            if stems_from_ctrl_c(error):
                 raise KeyboardInterrupt from None
             step.problems.append(_cause(error))
 

@@ -342,7 +342,10 @@ def test_the_text_of_an_unexpected_error_stays_in_the_store(study, prefect_serve
 
 def test_ctrl_c_is_an_interruption_even_if_a_library_wraps_it(study, prefect_server, capsys, monkeypatch):
     def wrap(*_):
-        raise ValueError from KeyboardInterrupt()
+        # As Numba does.
+        inner = SystemError()
+        inner.__cause__ = KeyboardInterrupt()
+        raise SystemError from inner
 
     monkeypatch.setattr("trialflow.stats.inference.resampling.jackknife", wrap)
     assert main(study.arguments()) == 1
@@ -350,6 +353,9 @@ def test_ctrl_c_is_an_interruption_even_if_a_library_wraps_it(study, prefect_ser
     with pytest.raises(KeyboardInterrupt):
         study.run()
     assert study.statuses == ["interrupted", "interrupted"]
+    monkeypatch.setattr("trialflow.cli.check.may_be_long", wrap)
+    assert main(study.arguments("check")) == 1
+    assert capsys.readouterr().err.endswith("Interrupted.\n")
 
 
 def test_a_terminal_gets_progress_bars(study, serverless, monkeypatch):
