@@ -158,7 +158,7 @@ def _ancova(trial: Repeated, weights: Floats) -> Floats:
     in_arm = weights[:, np.newaxis] * trial.indicators
     sizes = in_arm.sum(axis=2, keepdims=True)
     averaging = in_arm / np.where(sizes > 0, sizes, 1.0)
-    by_arm, overall = averaging @ x.T, weights @ x.T / weights.sum(axis=1, keepdims=True)
+    by_arm, overall = averaging @ x.T, trial.mean_covariates(weights)
     centred = x - by_arm.swapaxes(1, 2) @ trial.indicators
     weighted = centred * weights[:, np.newaxis]
     values, vectors = np.linalg.eigh(weighted @ centred.swapaxes(1, 2))

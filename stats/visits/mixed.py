@@ -200,7 +200,7 @@ class MixedModel(FieldsOnly):
     def fit(self, weights: Floats, working: WorkingFits, start: MixedFit | None) -> MixedFit:
         trial, batch = self.trial, len(weights)
         estimated = fit_mixed(trial, self.covariance, weights, start.estimated if start else None, self._points)
-        average = weights @ trial.covariates.T / weights.sum(axis=1, keepdims=True)
+        average = trial.mean_covariates(weights)
         in_arm = weights[:, np.newaxis] * trial.indicators
         with np.errstate(invalid="ignore"):
             shares = in_arm @ ~trial.seen.T / in_arm.sum(axis=2, keepdims=True)

@@ -42,6 +42,10 @@ class Repeated:
     def indicators(self) -> Floats:
         return (self.arm == np.arange(self.arms)[:, np.newaxis]) * 1.0
 
+    def mean_covariates(self, weights: Floats) -> Floats:
+        """(B, q). Each row is a product of its own, since BLAS would order its sums by the size of the batch."""
+        return (weights[:, np.newaxis] @ self.covariates.T)[:, 0] / weights.sum(axis=1, keepdims=True)
+
 
 class Products(NamedTuple):
     """Each pattern's weighted cross-products. A missed visit's entries are never used."""

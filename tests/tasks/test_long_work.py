@@ -4,6 +4,7 @@ import io
 import re
 import sys
 import threading
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -111,6 +112,19 @@ def test_slow_refits_report_one_by_one_and_give_the_same_numbers(study, refit_ta
     run = study.sealed_run()
     assert shares[:50] == pytest.approx(np.arange(1, 51) / 50)
     assert (run / "estimates.csv").read_bytes() == at_once
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("estimator", ["mmrm", "conditional_mean"])
+def test_a_mixed_models_refits_have_the_same_bits_however_the_clock_divides_them(estimator):
+    frame = simulated_patients(120)
+    frame[["x", "z", *VISITS]] = np.random.default_rng(1).normal(size=(120, 6))
+    keys = {"numeric": ["age", "x", "z"], "covariate_sets": ["mim"], "inference": "bootstrap", "replicates": 40}
+    keys["estimators"] = [estimator]
+    estimate = partial(trialflow.estimate, frame, VISITS, "arm", "placebo", primary=estimator, **keys)
+    at_once = estimate().estimates
+    with watched_by(Watcher(lambda _: None, rounds=40)):
+        pd.testing.assert_frame_equal(estimate().estimates, at_once, check_exact=True)
 
 
 @pytest.mark.parametrize("threads", ["1", "2"])
