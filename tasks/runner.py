@@ -136,7 +136,9 @@ class CachedRunner:
     def _compute(self, task: Task, source_folder: str, executor: Executor, calls: list[_KeyedCall]) -> None:
         work = Work(task.name, [self._expected_seconds.get(keyed.key) for keyed in calls])
         watchers = {keyed.key: _watcher(work, number) for number, keyed in enumerate(calls)}
-        bundles = [[keyed] for keyed in calls] if executor.is_parallel else list(_bundles(calls))
+        # A task's results are cached only when it ends, so a run that is interrupted loses the whole bundle.
+        is_long = sum(filter(None, work.expected)) > len(calls) * SECONDS_PER_ROUND
+        bundles = [[keyed] for keyed in calls] if executor.is_parallel or is_long else list(_bundles(calls))
         jobs = {self._job(task, bundle): bundle for bundle in bundles}
         if not executor.is_parallel:
             for job, bundle in jobs.items():

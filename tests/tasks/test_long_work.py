@@ -17,6 +17,7 @@ from trialflow.analysis import refits, steps
 from trialflow.cli import display
 from trialflow.cli.main import main
 from trialflow.schemas.wording import duration
+from trialflow.stats.inference import resampling
 from trialflow.stats.threads import Watcher, map_in_threads, watched_by
 from trialflow.tasks import progress
 from trialflow.tasks.progress import Progress, Work
@@ -112,6 +113,24 @@ def test_slow_refits_report_one_by_one_and_give_the_same_numbers(study, refit_ta
     run = study.sealed_run()
     assert shares[:50] == pytest.approx(np.arange(1, 51) / 50)
     assert (run / "estimates.csv").read_bytes() == at_once
+
+
+@pytest.mark.slow
+def test_an_interrupted_run_keeps_each_slow_block_that_it_finished(study, serverless, refit_takes, monkeypatch):
+    monkeypatch.setattr(refits, "BLOCK_REPLICATES", 1)
+    refit_takes(8)
+    bootstrap, begun = resampling.bootstrap, []
+
+    def stopping_at_the_third(*arguments):
+        begun.append(arguments[4].start)
+        if len(begun) == 3:
+            raise MemoryError
+        return bootstrap(*arguments)
+
+    monkeypatch.setattr(resampling, "bootstrap", stopping_at_the_third)
+    assert main(study.arguments()) != 0
+    assert main(study.arguments()) == 0
+    assert begun[:4] == [0, 1, 2, 2]
 
 
 @pytest.mark.slow
