@@ -193,11 +193,14 @@ def fit_and_tabulate(
 
 
 def refits_ahead(trial: Trial, plan: Plan) -> Refits:
-    """The resampling of the plan's own models. Only the cohorts that need any are fitted. Nothing is imputed."""
+    """The resampling of the plan's own models. Only cohorts that may need any are fitted. Nothing is imputed."""
     resampled = [cohort for cohort in _cohorts_of(trial, plan) if most_refits(cohort, plan.bootstrap.replicates)]
     resampled += [sides for cohort in resampled for sides in regrouped_cohorts(cohort)]
     feasible, _ = _feasible(resampled, PLAIN)
-    return planned_refits(_fit_all(_specifications(feasible, KINDS), None, PLAIN, KINDS), plan.bootstrap)
+    models = _fit_all(_specifications(feasible, KINDS), None, PLAIN, KINDS)
+    for specifications, trials in pooled.stand_ins(feasible):
+        models += _fit_all(specifications, None, PLAIN, _completed_kinds()) * trials
+    return planned_refits(models, plan.bootstrap)
 
 
 def _cohorts_of(trial: Trial, plan: Plan) -> list[Cohort]:
@@ -292,8 +295,11 @@ def _fit_all(
 
 def _fit_completed(specifications: Sequence[Specification], steps: Steps) -> list[FittedModel]:
     """The models of the leading completed trials, each with what its headline variance needs and no more."""
-    kinds = {name: replace(kind, resampling=pooled.resampling) for name, kind in KINDS.items()}
-    return _fit_all(specifications, Bootstrap(replicates=0), steps, kinds)
+    return _fit_all(specifications, Bootstrap(replicates=0), steps, _completed_kinds())
+
+
+def _completed_kinds() -> dict[str, Kind]:
+    return {name: replace(kind, resampling=pooled.resampling) for name, kind in KINDS.items()}
 
 
 def _build_all_covariates(all_cohorts: Sequence[Cohort], steps: Steps) -> list[dict[str, CovariateMatrix]]:

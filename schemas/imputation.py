@@ -123,3 +123,8 @@ def imputation_groups(outcome: Outcome, strata: Iterable[str]) -> list[str]:
     random = random_column(outcome) if imputing else None
     is_stratified = any(traits.within_strata for traits in imputing)
     return [*filter(None, [random]), *(strata if is_stratified else ())]
+
+
+def leading_trials(outcome: Outcome) -> int:
+    """How many of its completed trials are analysed in full, with the jackknife if their variance takes it."""
+    return min(outcome.imputations or 0, LEADING)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...schemas.imputation import POOLING, shifts_its_draws
+from ...schemas.imputation import POOLING, leading_trials, shifts_its_draws
 from ...schemas.kinds.common import OBSERVED_ONLY
 from ...schemas.models import by_its_model
 from ...stats.arrays import Floats
@@ -26,6 +26,7 @@ from ..fitted import Account, FittedCohort, FittedModel, MissingOutcomes, Specif
 from ..kinds import KINDS
 from ..runner import Call
 from .blocks import BLOCK_IMPUTATIONS, Block, Design
+from .columns import outcome_table
 from .completed import completed_specifications, with_estimators
 
 # The cohorts that can be analysed, each with its covariates.
@@ -106,6 +107,19 @@ def _planned(feasible: Feasible) -> Iterator[_Planned]:
             )
             is_shifted = outcome.tipping_point and shifts_its_draws(outcome) and outcome.covariate_sets[0] in listed
             yield _Planned(Design(analysed, of_cohorts, is_shifted), list(cohorts), listed)
+
+
+def stand_ins(feasible: Feasible) -> Iterator[tuple[list[Specification], int]]:
+    """For timing alone: each imputed cohort's models of a completed trial, and the number of its leading trials.
+
+    Observed outcomes fill the gaps, since imputing can itself be long.
+    """
+    for plan in _planned(feasible):
+        for cohort, matrices in zip(plan.design.cohorts, plan.design.matrices, strict=True):
+            outcomes = outcome_table(cohort)
+            for at_visit, missing in zip(outcomes, np.isnan(outcomes), strict=True):
+                at_visit[missing] = np.resize(at_visit[~missing], missing.sum())
+            yield completed_specifications(cohort, matrices, outcomes), leading_trials(plan.cohorts[0].outcome)
 
 
 def pool_imputations(

@@ -13,7 +13,7 @@ import pytest
 
 import trialflow
 from support.pipeline import SECOND_OUTCOME, simulated_patients
-from trialflow.analysis import refits, steps
+from trialflow.analysis import refits, steps, workload
 from trialflow.cli import display
 from trialflow.cli.main import main
 from trialflow.schemas.wording import duration
@@ -75,6 +75,44 @@ def test_check_fits_nothing_where_nothing_is_resampled(many_sites, monkeypatch, 
     many_sites.edit_plan('estimators = ["ps"]', 'estimators = ["mmrm"]\nprimary = "mmrm"')
     monkeypatch.setattr(steps, "estimates_of", lambda *_: pytest.fail("a model was fitted"))
     assert "Resampling" not in checked(many_sites, capsys)
+
+
+@pytest.mark.slow
+def test_check_counts_the_jackknife_of_a_mixed_model_that_falls_back(many_sites, refit_takes, monkeypatch, capsys):
+    many_sites.edit_plan('estimators = ["ps"]', 'estimators = ["mmrm"]\nprimary = "mmrm"')
+    monkeypatch.setattr(workload, "most_seconds_per_refit", lambda _: 6)
+    refit_takes(6)
+    assert "Resampling" not in checked(many_sites, capsys)
+    # Nobody attends both of the first two visits, so their covariance cannot be unstructured.
+    frame = pd.read_csv(many_sites.data)
+    frame.loc[:299, "w1"] = frame.loc[300:, "w2"] = np.nan
+    many_sites.save(frame)
+    assert "The jackknife takes about 60 minutes" in checked(many_sites, capsys)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("imputations", "minutes"), [(3, 18), (12, 60)])
+def test_check_counts_the_jackknives_of_the_completed_trials(
+    study, imputations, minutes, refit_takes, monkeypatch, capsys
+):
+    frame = simulated_patients(60)
+    frame.loc[:5, "pain"] = np.nan
+    study.save(frame)
+    study.edit_plan('column = "pain"', f'column = "pain"\nimputations = {imputations}')
+    monkeypatch.setattr(workload, "most_seconds_per_refit", lambda _: 6)
+    # 60 patients to leave out, in at most 10 completed trials.
+    refit_takes(6)
+    printed = checked(study, capsys)
+    assert f"Resampling will take about {minutes} minutes" in printed and "[bootstrap]" not in printed
+
+
+@pytest.mark.slow
+def test_check_counts_the_plain_means_beside_a_conventional_model(many_sites, refit_takes, monkeypatch, capsys):
+    many_sites.edit_plan(f"column = {VISITS}\nvisits = {VISITS}", 'column = "w1"\nrandom = "site"')
+    many_sites.edit_plan('estimators = ["ps"]', 'estimators = ["random_intercept"]\nprimary = "random_intercept"')
+    monkeypatch.setattr(workload, "most_seconds_per_refit", lambda _: 1)
+    refit_takes(1)
+    assert "Resampling will take about 3 hours" in checked(many_sites, capsys)
 
 
 @pytest.mark.slow
