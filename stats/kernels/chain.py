@@ -111,7 +111,7 @@ def _factor_predictors(moments: Floats, allowed: Flags, factor: Floats) -> int:
     return rank
 
 
-@compiled()
+@compiled(allocates=True)
 def _draw_coefficients(estimate: Floats, factor: Floats, spread: float, generator: np.random.Generator) -> Floats:
     """β* = β̂ + spread · L⁻ᵀ z, which has covariance spread² (L Lᵀ)⁻¹."""
     drawn = np.empty(estimate.size)
@@ -125,7 +125,7 @@ def _draw_coefficients(estimate: Floats, factor: Floats, spread: float, generato
     return drawn
 
 
-@compiled()
+@compiled(allocates=True)
 def _predict(x: Floats, coefficients: Floats, patients: Integers) -> Floats:
     # Predicting for everyone is quicker than gathering these patients' columns.
     everyone, predictions = np.empty(x.shape[1]), np.empty(patients.size)

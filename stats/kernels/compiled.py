@@ -104,10 +104,14 @@ def _checksum(path: Path, payload: bytes) -> bytes:
     return hashlib.sha256(f"{path.parent.name}/{path.name}".encode() + payload).digest()
 
 
-def compiled(*, reorder_sums: bool = False, entry: bool = False) -> Callable[[Function], Function]:
+def compiled(
+    *, reorder_sums: bool = False, entry: bool = False, allocates: bool = False
+) -> Callable[[Function], Function]:
     """Compile on first use. Python calls only an `entry`, which releases the GIL and is kept on disk.
 
     `reorder_sums` lets a loop keep a partial sum in each vector lane. The order is still fixed at compile time.
+    Only an `entry` or a function that `allocates` may make an array. The others do not count references to the arrays
+    that they are lent, which would take a third of a small trial's bootstrap.
     """
     flags = {"contract", "reassoc", "nnan", "nsz"} if reorder_sums else {"contract"}
 
@@ -115,6 +119,7 @@ def compiled(*, reorder_sums: bool = False, entry: bool = False) -> Callable[[Fu
         if Path(function.__code__.co_filename).resolve() not in KERNEL_FILES:
             raise TypeError(f"{function.__name__} is compiled, so its file belongs under the folder of {__name__}")
         options: dict[str, Any] = {"nogil": entry, "no_cpython_wrapper": not entry, "no_cfunc_wrapper": True}
+        options["_nrt"] = entry or allocates
         kernel: Any = numba.njit(fastmath=flags, error_model="numpy", **options)(function)
         if entry:
             kernel._cache = _KernelCache(function)

@@ -69,7 +69,7 @@ def _eliminate(moments: Floats, intercepts: int, solved: Flags) -> int:
     return size
 
 
-@compiled()
+@compiled(allocates=True)
 def _shorten_slopes(moments: Floats, intercepts: int, solved: Flags, coefficients: Floats) -> None:
     """Move along each direction that changes no fitted value, to where the slopes are shortest."""
     size = solved.size

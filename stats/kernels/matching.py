@@ -8,7 +8,7 @@ from .compiled import compiled
 DONORS = 5
 
 
-@compiled()
+@compiled(allocates=True)
 def match(predictions: Floats, targets: Floats, generator: np.random.Generator) -> Integers:
     """For each target, the position of one of the `DONORS` nearest predictions, at random. All must be finite.
 
@@ -27,7 +27,7 @@ def match(predictions: Floats, targets: Floats, generator: np.random.Generator) 
     return chosen
 
 
-@compiled()
+@compiled(allocates=True)
 def _nearest_runs(ranked: Floats, targets: Floats, length: int) -> Integers:
     """Where each target's `length` nearest values begin: the first run that would gain nothing by moving up.
 
@@ -46,7 +46,7 @@ def _nearest_runs(ranked: Floats, targets: Floats, length: int) -> Integers:
     return starts
 
 
-@compiled()
+@compiled(allocates=True)
 def _resample_ties(
     ranked: Floats, order: Integers, generator: np.random.Generator
 ) -> tuple[Integers, Integers, Integers]:
@@ -68,7 +68,7 @@ def _resample_ties(
     return first_tied, tied, resampled
 
 
-@compiled()
+@compiled(allocates=True)
 def _sort(values: Floats) -> tuple[Floats, Integers]:
     """The values in ascending order, and where each came from.
 

@@ -120,7 +120,7 @@ def _set_means(eta: Floats, move: Floats, stride: float, poisson: bool, mean: Fl
         _set_class_probabilities(eta, move, stride, mean)
 
 
-@compiled()
+@compiled(allocates=True)
 def _set_class_probabilities(eta: Floats, move: Floats, stride: float, mean: Floats) -> None:
     classes, length = eta.shape
     # Odds against each patient's likeliest class: against the reference, several could saturate at once.

@@ -55,7 +55,7 @@ def single_exp(x: np.float32) -> np.float32:
     return series * np.int32((np.float32(shifted).view(np.int32) + 127) << 23).view(np.float32)
 
 
-@compiled()
+@compiled(allocates=True)
 def zeros(count: int, patients: int, precision: type = np.float64) -> Floats:
     """Padded rows that each start a cache line: a vector that straddles two lines takes two loads."""
     length = (patients + LANES - 1) // LANES * LANES
