@@ -4,6 +4,7 @@ import gc
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, as_completed
@@ -99,6 +100,8 @@ def dask_setup(worker: object) -> None:
 @contextmanager
 def process_pool(workers: int) -> Iterator[ProcessPoolExecutor]:
     """Processes, since a small trial's fit is mostly Python, in which threads take turns. None starts until needed."""
+    # Windows refuses a pool of more than 61.
+    workers = min(workers, 61) if sys.platform == "win32" else workers
     # A fork would copy the locks that Prefect's threads hold.
     pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), initializer=_prepare_worker)
     try:

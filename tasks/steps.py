@@ -1,7 +1,6 @@
 """The steps of a run around the analysis. Each is a plain function, which `pipeline` makes a task."""
 
 import platform
-import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -17,6 +16,7 @@ from ..audit.environment import distributions, keep_own_source
 from ..audit.inputs import stored_cells, stored_data, stored_plan
 from ..audit.ledger import Entry, Ledger
 from ..audit.manifest import Manifest, RunRequest, StepEntry, read_manifest
+from ..audit.other_programs import as_argument
 from ..audit.records import sha256, utc_now
 from ..audit.rendition import Rendition, keep_tables, rendition_bytes, results_sha256
 from ..audit.software import changed_since_import, library_versions, source_hash
@@ -121,7 +121,8 @@ def current_provenance(
     store: Store, request: RunRequest, summary: TrialSummary, steps: list[StepEntry], changes: Changes | None
 ) -> Provenance:
     # A report is passed on, so it names none of this machine's folders above OUT.
-    command = shlex.join(["trialflow", "verify", f"{store.out.name}/{request.study}/{request.run_id}", "--replay"])
+    folder = as_argument(f"{store.out.name}/{request.study}/{request.run_id}")
+    command = f"trialflow verify {folder} --replay"
     standing = standing_of(
         stored_plan(store, request), Ledger(store.out / request.study), summary.has_durations, request
     )
