@@ -17,10 +17,10 @@ from typing import Any
 from filelock import FileLock, Timeout
 from pydantic import JsonValue
 
+from ..disk import move
 from ..schemas.refusal import Failure
 from . import ledger as ledgers
 from . import manifest
-from .disk import move
 from .ledger import Entry, Ledger, LedgerContents, parse_entry
 from .other_programs import is_litter
 from .records import Damaged, encode_with_hash, sha256, utc_now

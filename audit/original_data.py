@@ -7,7 +7,7 @@ from ..readers.deliveries import files_in, is_zip, read_file
 from ..schemas.wording import valid_text
 from .manifest import Manifest
 from .other_programs import ONLY_LINE_ENDS, lines_match_with_other_ends, matches_with_other_line_ends
-from .verification import file_sha256
+from .records import file_sha256
 
 
 def verify_data(manifest: Manifest, data: Path) -> tuple[list[str], list[str]]:

@@ -10,8 +10,8 @@ from functools import cache
 from importlib import metadata
 from pathlib import Path
 
+from ..disk import last_changed
 from ..version import IMPORTED_AT
-from .disk import last_changed
 from .other_programs import is_litter
 
 PACKAGE = Path(__file__).resolve().parents[1]

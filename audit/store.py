@@ -11,8 +11,8 @@ from pathlib import Path
 
 from filelock import FileLock
 
+from ..disk import move, remove_folder, replacing
 from ..schemas.refusal import Problem, Refusal
-from .disk import move, remove_folder
 from .other_programs import protect_from_git
 from .records import Damaged, decode_verified, encode_with_hash, sha256
 
@@ -120,13 +120,9 @@ class Store:
 
     def write(self, path: Path, content: bytes, durable: bool = True) -> None:
         """Replace a file of the store in one step. `durable` waits for the disk, so that a power cut loses nothing."""
-        draft = self._scratch_name()
-        try:
+        with replacing(path, self.folder("scratch")) as draft:
             path.parent.mkdir(mode=0o700, exist_ok=True)
             _write_new(draft, content, 0o600, durable)
-            move(draft, path)
-        finally:
-            draft.unlink(missing_ok=True)
         if durable:
             sync_folder(path.parent)
 
@@ -151,9 +147,6 @@ class Store:
             destination.parent.mkdir(parents=True, exist_ok=True)
             move(draft, destination)
             sync_folder(destination.parent)
-
-    def _scratch_name(self) -> Path:
-        return self.folder("scratch") / secrets.token_hex(8)
 
     @property
     def _staging(self) -> Path:

@@ -1,6 +1,5 @@
 """Whether the store still holds what a study's runs and locks put there."""
 
-import hashlib
 import json
 import re
 from collections.abc import Mapping
@@ -10,7 +9,7 @@ from pathlib import Path
 from .ledger import AnyEntry, Ledger, LedgerContents, parse_entry
 from .manifest import LOOKS_NAME, RENDITION_NAME, Manifest
 from .other_programs import as_written
-from .records import Damaged
+from .records import Damaged, file_sha256
 
 _SHA256 = re.compile(r"[0-9a-f]{64}")
 _REMOVED = "was removed"
@@ -89,8 +88,7 @@ class StoredData:
 
 def _fault_of(path: Path) -> str:
     try:
-        with path.open("rb") as file:
-            return "" if hashlib.file_digest(file, "sha256").hexdigest() == path.name else "was changed"
+        return "" if file_sha256(path) == path.name else "was changed"
     except FileNotFoundError:
         return _REMOVED
     except PermissionError:

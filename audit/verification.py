@@ -1,6 +1,5 @@
 """Holding a run's folder against its manifest, and the manifest against the ledger and the store."""
 
-import hashlib
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -14,7 +13,7 @@ from .cuts.sequence import as_entered
 from .ledger import Entry, Ledger, LedgerContents
 from .manifest import Manifest, read_manifest
 from .other_programs import ONLY_LINE_ENDS, is_litter, matches_with_other_line_ends
-from .records import Damaged, refuse_newer
+from .records import Damaged, file_sha256, refuse_newer
 from .stored_data import Holding, StoredData
 
 SIMULATION_NAME = "simulation.json"
@@ -109,11 +108,6 @@ def unchecked_end(ledger: Ledger) -> list[str]:
         "The store's copy of the ledger's last line is not at hand, as in a checkout from git, so the original ledger "
         "may have later entries."
     ]
-
-
-def file_sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _plan_problems(manifest: Manifest) -> Iterator[str]:

@@ -6,8 +6,8 @@ from pathlib import Path
 from ..audit.archive import page
 from ..audit.archive.study import archive
 from ..audit.ledger import Ledger
+from ..audit.records import file_sha256
 from ..audit.study_account import caveats
-from ..audit.verification import file_sha256
 from ..schemas.refusal import Refusal
 from ..schemas.wording import count
 from .history import study_folders

@@ -10,10 +10,9 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from ..schemas.refusal import Failure, Refusal, stems_from_ctrl_c
+from ..tasks.collector import YOUNG_OBJECTS
 from ..version import __version__
 from .text import printable, tolerate_any_character
-
-YOUNG_OBJECTS = 200_000
 
 COMMANDS = {
     "run": "analyse a trial and write its report",
@@ -78,9 +77,8 @@ def parse(words: list[str]) -> argparse.Namespace:
 
 
 def _own_the_process() -> None:
-    # The libraries make millions of objects that live to the end. Searching them for cycles, again and again while
-    # they load and once more at exit, is a large part of a short run.
     gc.set_threshold(YOUNG_OBJECTS)
+    # The libraries' objects would be searched for cycles once more at exit.
     atexit.register(gc.freeze)
     # So that a service manager's stop (on Windows, Ctrl-Break) unwinds as Ctrl-C does, and the ledger hears of it.
     signal.signal(getattr(signal, "SIGBREAK", signal.SIGTERM), signal.default_int_handler)

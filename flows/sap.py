@@ -1,15 +1,15 @@
 """`trialflow.sap`: the statistical analysis plan's files. It reads the plan, its logo and the ledger, and no data."""
 
 import stat
-from contextlib import suppress
+from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
-from ..audit.disk import draft_in, move
 from ..audit.ledger import Ledger
 from ..audit.records import sha256, utc_now
 from ..audit.standing import standing_of
 from ..audit.verification import read_so_far
+from ..disk import replacing
 from ..readers.deliveries import read_logo_bytes
 from ..readers.plan_file import parse_plan, plan_warnings, read_plan_bytes
 from ..rendering.fonts import missing_font_warnings
@@ -94,23 +94,17 @@ def _reason_to_keep(path: Path) -> str:
 def _replace(files: dict[Path, bytes | None]) -> None:
     """Each is written whole, or removed if it has no content, unless that would lose someone's edits or signature."""
     folder = next(iter(files)).parent
-    drafts = {path: draft_in(folder) for path in files}
     try:
         if reasons := [reason for path in files if (reason := _reason_to_keep(path))]:
             raise Refusal(*(f"{reason} Rename or move it, or choose another folder with --to." for reason in reasons))
         folder.mkdir(parents=True, exist_ok=True)
-        for path, content in files.items():
-            if content is not None:
-                drafts[path].write_bytes(content)
-        for path, content in files.items():
-            if content is None:
-                path.unlink(missing_ok=True)
-            else:
-                move(drafts[path], path)
+        # No file is touched until every draft is written. The stack then ends with the first.
+        with ExitStack() as changes:
+            for path, content in reversed(files.items()):
+                if content is not None:
+                    changes.enter_context(replacing(path)).write_bytes(content)
+        for path in (path for path, content in files.items() if content is None):
+            path.unlink(missing_ok=True)
     except OSError as error:
         cure = "Close the files if they are open, or choose another folder with --to."
         raise Refusal(f"Cannot write to {folder}: {error.strerror or error}. {cure}") from None
-    finally:
-        for draft in drafts.values():
-            with suppress(OSError):
-                draft.unlink()

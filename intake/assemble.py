@@ -34,11 +34,11 @@ from .patients.flow import enrolment, patient_flow, warn_of_broken_strata
 from .patients.identifiers import identifier_order
 from .patients.imputation_inputs import read_imputation_inputs
 from .patients.imputed import count_imputed
-from .patients.invented import add_invented
 from .patients.open_file import OpenFile
+from .patients.prepared import prepared_selection
 from .patients.received import as_allocated
 from .patients.recruitment import read_recruitment
-from .patients.selection import Selection, add_derived, select_patients
+from .patients.selection import Selection
 from .patients.timing import check_timing
 from .patients.variables import Variables, read_variables, refuse_double_roles
 from .records import ReadTable, extended_fingerprint, in_order
@@ -65,9 +65,7 @@ def assemble(plan: Plan, sources: Sequence[Source], large_strata: tuple[str, ...
         Refusal: With every problem in the data.
     """
     findings = Findings()
-    selection = select_patients(plan, sources, findings)
-    add_invented(plan, selection)
-    add_derived(plan, selection)
+    selection = prepared_selection(plan, sources, findings)
     refuse_double_roles(plan, sources[0], selection, findings)
     check_timing(plan, selection, findings)
     variables = read_variables(plan, selection, findings)

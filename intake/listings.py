@@ -13,9 +13,9 @@ from ..schemas.wording import label_key, spell, tidy
 from .cells.column import Cells, Findings
 from .cells.labels import factorize_cells
 from .patients.identifiers import identifier_order
-from .patients.invented import add_invented
 from .patients.open_file import OpenFile
-from .patients.selection import Selection, add_derived, select_patients
+from .patients.prepared import prepared_selection
+from .patients.selection import Selection
 from .patients.variables import Variables, read_variables
 from .records import PlacedRows, place_rows
 
@@ -28,9 +28,7 @@ def check_listing(opened: OpenFile, selection: Selection, variables: Variables) 
 def listed_rows(plan: Plan, sources: Sequence[Source]) -> dict[str, ListedRows]:
     """By the listing's name. The sources are those of a run, which `assemble` has passed."""
     findings = Findings()
-    selection = select_patients(plan, sources, findings)
-    add_invented(plan, selection)
-    add_derived(plan, selection)
+    selection = prepared_selection(plan, sources, findings)
     variables = read_variables(plan, selection, findings)
     read = {name: _cells_of(selection.records[listing_heading(name)], selection, variables) for name in plan.listings}
     if findings.problems:

@@ -22,11 +22,11 @@ from pydantic import BaseModel
 
 from ..audit.records import Damaged, sha256
 from ..audit.store import Store
+from ..disk import sound_payload, with_checksum
 
 # Part of every key, so that releases with different formats never meet each other's entries.
 FORMAT = 1
 KEPT_DAYS = 90
-_CHECKSUM_BYTES = 32
 
 
 def cache_key(step: str, code: str, inputs: Sequence[str]) -> str:
@@ -40,13 +40,12 @@ class Cache:
     def read(self, key: str) -> Any:
         """Raises `KeyError` if there is no such entry, and `Damaged` if it is not as it was written."""
         try:
-            content = memoryview(self._path(key).read_bytes())
+            payload = sound_payload(key, self._path(key).read_bytes())
         except FileNotFoundError:
             raise KeyError(key) from None
         except OSError:
             raise Damaged("Its cache entry could not be read, so it was computed again.") from None
-        payload = content[_CHECKSUM_BYTES:]
-        if content[:_CHECKSUM_BYTES] != _checksum(key, payload):
+        if payload is None:
             raise Damaged("Its cache entry was damaged, so it was computed again.")
         with suppress(OSError):
             self._path(key).touch()
@@ -62,7 +61,7 @@ class Cache:
 
     def write(self, key: str, result: Any) -> None:
         payload = pickle.dumps(result, protocol=pickle.HIGHEST_PROTOCOL)
-        self.store.write(self._path(key), _checksum(key, payload) + payload, durable=False)
+        self.store.write(self._path(key), with_checksum(key, payload), durable=False)
 
     def prune(self) -> None:
         """Drop what no run has used for a long time, so that a service does not fill its disk over the years."""
@@ -75,13 +74,6 @@ class Cache:
 
     def _path(self, key: str) -> Path:
         return self.store.folder("cache") / key
-
-
-def _checksum(key: str, payload: bytes | memoryview) -> bytes:
-    # The key is included, so that a sound entry under the wrong name counts as damaged.
-    state = hashlib.sha256(key.encode())
-    state.update(payload)
-    return state.digest()
 
 
 class Digester:

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Protocol
 
 from ..schemas.refusal import Failure
 from . import prefect_internals
+from .collector import YOUNG_OBJECTS
 
 # Not at run time: neither a refusal nor a pool's worker should wait for Prefect to load.
 if TYPE_CHECKING:
@@ -23,8 +24,6 @@ if TYPE_CHECKING:
     from .jobs import Finished, Job
 
 JobResults = Iterator[tuple["Job", list["Finished"]]]
-# In a worker, as in the command's own process, the libraries' objects would be searched for cycles again and again.
-_YOUNG_OBJECTS = 200_000
 
 
 class Executor(Protocol):
@@ -89,7 +88,7 @@ def dask_setup(worker: object) -> None:
 
     It is not in `cluster`, which loads Prefect as it is imported.
     """
-    gc.set_threshold(_YOUNG_OBJECTS)
+    gc.set_threshold(YOUNG_OBJECTS)
     prefect_internals.no_settings_files_for_own_server()
     prefect_internals.load()
     prefect_internals.keep_off_the_terminal()
@@ -111,7 +110,7 @@ def process_pool(workers: int) -> Iterator[ProcessPoolExecutor]:
 
 
 def _prepare_worker() -> None:
-    gc.set_threshold(_YOUNG_OBJECTS)
+    gc.set_threshold(YOUNG_OBJECTS)
     # Ctrl-C is for the parent, which then closes the pool in good order.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.environ["TRIALFLOW_THREADS"] = "1"

@@ -17,8 +17,8 @@ import pytest
 
 from support.pipeline import simulated_patients
 from support.public_data import ROOT
-from trialflow import Refusal
-from trialflow.audit import disk, software
+from trialflow import Refusal, disk
+from trialflow.audit import software
 from trialflow.audit.ledger import Ledger
 from trialflow.audit.other_programs import as_argument
 from trialflow.audit.store import Store

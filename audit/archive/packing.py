@@ -9,8 +9,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
+from ...disk import draft_in, move
 from ...schemas.refusal import Failure, Refusal
-from ..disk import draft_in, move
 from ..store import sync_folder
 
 _CHUNK_BYTES = 1 << 20

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
-from ...audit.disk import try_writing
+from ...disk import try_writing
 from ...schemas.refusal import Failure, Refusal
 
 HTML_NAME = "qualification.html"

@@ -10,13 +10,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from ...audit.attempts import user_name
-from ...audit.disk import remove_folder
 from ...audit.environment import distributions
 from ...audit.manifest import ESTIMATES_NAME
 from ...audit.records import utc_now
 from ...audit.software import PACKAGE, library_versions, source_hash
 from ...audit.store import Store
 from ...audit.verification import verify
+from ...disk import remove_folder
 from ...rendering.qualification import qualification_document
 from ...rendering.writers.pdf import has_pango, load_weasyprint, pdf_bytes
 from ...rendering.writers.spreadsheet import read_estimates

@@ -8,11 +8,11 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from ...audit.cuts.sequence import Cut, cuts_of, files_read, is_same_data, readable
-from ...audit.disk import last_changed
 from ...audit.ledger import Entry, Ledger
 from ...audit.records import sha256
 from ...audit.standing import plan_of
 from ...audit.store import Store
+from ...disk import last_changed
 from ...readers.deliveries import hash_of, input_paths, logo_path
 from ...readers.sources import Source, load_source, read_sources
 from ...schemas.plan.columns import requests

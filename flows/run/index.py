@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from ...audit.cuts.sequence import Cut, Cuts, cuts_of
-from ...audit.disk import make_writable, move
 from ...audit.ledger import INDEX_NAME, Entry, Ledger
+from ...disk import make_writable, move
 from ...rendering.study_index import IndexedRun, index_bytes
 from ...schemas.modes import REHEARSAL
 from ...schemas.refusal import Failure

@@ -7,13 +7,13 @@ from pathlib import Path
 from ...audit import manifest as manifests
 from ...audit.attempts import as_sole_writer, user_name
 from ...audit.cuts.sequence import cuts_of
-from ...audit.disk import try_writing
 from ...audit.inputs import stored_data, stored_plan
 from ...audit.ledger import Ledger, Listings
 from ...audit.manifest import Manifest
 from ...audit.records import sha256
 from ...audit.study_account import voiding
 from ...audit.verification import ledger_of, verify
+from ...disk import try_writing
 from ...intake.listings import listed_rows
 from ...readers.sources import load_source
 from ...rendering.listings import listing_files

@@ -14,6 +14,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
+from ...disk import replacing, user_cache_folder
 from ...schemas.refusal import Failure
 from ...tasks.prefect_internals import migrate_database, server_app, vacuum_database
 from . import child_process
@@ -87,7 +88,6 @@ async def _prepare_database(home: Path) -> None:
     database, stamp, release = home / DATABASE, home / "migrated-for", version("prefect")
     if _is_usable(database) and stamp.exists() and stamp.read_text() == release:
         return
-    template = _cache_folder() / f"prefect-{release}.db"
     fresh = not _is_usable(database) or not stamp.exists() or _is_later(stamp.read_text(), release)
     if fresh:
         # It only feeds Prefect's UI. The record of the runs is the ledger.
@@ -95,10 +95,10 @@ async def _prepare_database(home: Path) -> None:
         for file in home.glob(f"{DATABASE}*"):
             file.replace(home / f"set-aside-{file.name}")
         (home / "memo_store.toml").unlink(missing_ok=True)
-    if not (fresh and _copy_template(template, database)):
+    if not (fresh and _copy_template(release, database)):
         await migrate_database()
         if fresh:
-            _save_template(database, template)
+            _save_template(database, release)
     stamp.write_text(release)
 
 
@@ -122,10 +122,10 @@ def _is_usable(database: Path) -> bool:
         raise
 
 
-def _copy_template(template: Path, database: Path) -> bool:
+def _copy_template(release: str, database: Path) -> bool:
     """Whether that gave a sound database. The template is only a cache, so no fault in it is an error."""
     with suppress(OSError, sqlite3.Error, UnicodeError):
-        shutil.copyfile(template, database)
+        shutil.copyfile(_template(release), database)
         with closing(sqlite3.connect(database)) as connection:
             sound = connection.execute("PRAGMA quick_check").fetchone() == ("ok",)
         if sound and _is_usable(database):
@@ -134,20 +134,16 @@ def _copy_template(template: Path, database: Path) -> bool:
     return False
 
 
-def _save_template(database: Path, template: Path) -> None:
-    draft = template.with_suffix(f".{os.getpid()}")
+def _save_template(database: Path, release: str) -> None:
     with suppress(OSError, sqlite3.Error, UnicodeError):
+        template = _template(release)
         template.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with closing(sqlite3.connect(database)) as connection:
-                connection.execute("VACUUM INTO ?", [str(draft)])
-            draft.replace(template)
-        finally:
-            draft.unlink(missing_ok=True)
+        with replacing(template) as draft, closing(sqlite3.connect(database)) as connection:
+            connection.execute("VACUUM INTO ?", [str(draft)])
 
 
-def _cache_folder() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "trialflow"  # noqa: PTH111
+def _template(release: str) -> Path:
+    return user_cache_folder() / f"prefect-{release}.db"
 
 
 if __name__ == "__main__":

@@ -3,7 +3,6 @@
 import hashlib
 import os
 import pickle
-import secrets
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -18,9 +17,9 @@ from numba.core import serialize
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+from ...disk import replacing, sound_payload, user_cache_folder, with_checksum
 
-_CHECKSUM_BYTES = 32
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def _kernel_sources(folder: Path) -> dict[Path, bytes]:
@@ -59,10 +58,8 @@ class _KernelCache(NullCache):
     def load_overload(self, signature: Any, context: Any) -> CompileResult | None:
         context.refresh()
         with _passing_by():
-            path = self._path(signature, context.codegen())
-            content = path.read_bytes()
-            payload = content[_CHECKSUM_BYTES:]
-            if content[:_CHECKSUM_BYTES] == _checksum(path, payload):
+            entry = self._entry(signature, context.codegen())
+            if payload := sound_payload(entry, (_cache_folder() / entry).read_bytes()):
                 return CompileResult._rebuild(context, *pickle.loads(payload))
         return None
 
@@ -70,38 +67,29 @@ class _KernelCache(NullCache):
         if overload.library.has_dynamic_globals:
             return  # It holds addresses that mean nothing in another process.
         with _passing_by():
-            path = self._path(signature, overload.codegen)
+            entry = self._entry(signature, overload.codegen)
+            path = _cache_folder() / entry
             payload = serialize.dumps(overload._reduce())
             path.parent.mkdir(parents=True, exist_ok=True)
-            draft = path.with_name(secrets.token_hex(8))
-            try:
-                draft.write_bytes(_checksum(path, payload) + payload)
-                draft.replace(path)
-            finally:
-                draft.unlink(missing_ok=True)
+            with replacing(path) as draft:
+                draft.write_bytes(with_checksum(entry, payload))
 
-    def _path(self, signature: Any, codegen: Any) -> Path:
+    def _entry(self, signature: Any, codegen: Any) -> str:
+        """Its path within the cache's folder."""
         compiler = sys.version, numba.__version__, llvmlite.__version__, np.__version__, codegen.magic_tuple()
         variant = _short_hash(f"{signature} {compiler}".encode())
-        return _cache_folder() / _short_hash(b"".join(KERNEL_FILES.values())) / f"{self._name}-{variant}"
+        sources = _short_hash(b"".join(KERNEL_FILES.values()))
+        return f"{sources}/{self._name}-{variant}"
 
 
 def _cache_folder() -> Path:
     if chosen := os.environ.get("TRIALFLOW_KERNEL_CACHE"):
         return Path(chosen)
-    try:
-        return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "trialflow" / "kernels"
-    except RuntimeError as error:  # as in a container whose user has no home
-        raise FileNotFoundError from error
+    return user_cache_folder() / "kernels"
 
 
 def _short_hash(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
-
-
-def _checksum(path: Path, payload: bytes) -> bytes:
-    # The names are included, so that sound code under another kernel's name counts as damaged.
-    return hashlib.sha256(f"{path.parent.name}/{path.name}".encode() + payload).digest()
 
 
 def compiled(
