@@ -86,10 +86,11 @@ def _logged(problem: str) -> str:
     return f"{line}…" if line.endswith(" ") else line.rstrip(".:")
 
 
-def stems_from_ctrl_c(error: BaseException | None) -> bool:
+def stems_from_ctrl_c(error: BaseException | None, *alike: type[BaseException]) -> bool:
     """Some libraries wrap whatever is raised inside them, Ctrl-C too. Numba wraps it several times over."""
+    stops: tuple[type[BaseException], ...] = (KeyboardInterrupt, *alike)
     seen = set()
-    while error is not None and not isinstance(error, KeyboardInterrupt) and id(error) not in seen:
+    while error is not None and not isinstance(error, stops) and id(error) not in seen:
         seen.add(id(error))
         error = error.__cause__ or error.__context__
-    return isinstance(error, KeyboardInterrupt)
+    return isinstance(error, stops)

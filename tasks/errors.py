@@ -10,6 +10,7 @@ from ..analysis.errors import Disagreement
 from ..audit.software import FOLDERS, PACKAGE
 from ..schemas.refusal import Failure, Refusal, stems_from_ctrl_c
 from ..schemas.wording import valid_text
+from .prefect_internals import raised_on_sigterm
 
 
 class Unexpected(Failure):
@@ -36,7 +37,7 @@ def loggable_errors() -> Iterator[None]:
 def as_failure(error: Exception, doing: str = "The run") -> Failure:
     if isinstance(error, Failure):
         return error
-    if stems_from_ctrl_c(error):
+    if stems_from_ctrl_c(error, *raised_on_sigterm()):
         raise KeyboardInterrupt from None
     if isinstance(error, Refusal):
         withheld = Withheld("The plan or its data was refused.")

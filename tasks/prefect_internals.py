@@ -110,6 +110,13 @@ def keep_off_the_terminal() -> Callable[[], None]:
     return undo
 
 
+def raised_on_sigterm() -> list[type[BaseException]]:
+    """Within a flow, Prefect's handler takes the place of ours. A process that has not loaded Prefect has no flow."""
+    with _optional():
+        return [sys.modules["prefect.exceptions"].TerminationSignal] if "prefect.exceptions" in sys.modules else []
+    return []
+
+
 def is_inside_a_flow() -> bool:
     """Or inside a task. It does not load Prefect to find out."""
     context = sys.modules.get("prefect.context")

@@ -7,6 +7,7 @@ import os
 import pwd
 import re
 import shutil
+import signal
 import socket
 import sys
 from itertools import pairwise
@@ -356,6 +357,19 @@ def test_ctrl_c_is_an_interruption_even_if_a_library_wraps_it(study, prefect_ser
     monkeypatch.setattr("trialflow.cli.check.may_be_long", wrap)
     assert main(study.arguments("check")) == 1
     assert capsys.readouterr().err.endswith("Interrupted.\n")
+
+
+def test_sigterm_inside_a_compiled_fit_is_an_interruption(study, prefect_server, monkeypatch):
+    def wrap(*_):
+        # Within a flow, the handler is Prefect's.
+        try:
+            signal.getsignal(signal.SIGTERM)(signal.SIGTERM, None)
+        except BaseException as stop:
+            raise SystemError from stop
+
+    monkeypatch.setattr("trialflow.stats.inference.resampling.jackknife", wrap)
+    assert main(study.arguments()) == 1
+    assert study.statuses == ["interrupted"]
 
 
 def test_a_terminal_gets_progress_bars(study, serverless, monkeypatch):
