@@ -44,7 +44,8 @@ def keep_source(store: Store, role: str, file: InputFile, stored_form: bytes) ->
 def stored_plan(store: Store, request: RunRequest) -> Plan:
     """As the run carries it out."""
     plan = parse_plan(store.fetch(request.plan.stored), request.plan.name, request.mode)
-    return without_pdf(plan) if request.without_pdf else plan
+    # A plan that names its formats is refused where they cannot be written, so it has them whatever a manifest says.
+    return without_pdf(plan) if request.without_pdf and "formats" not in plan.report.model_fields_set else plan
 
 
 def without_pdf(plan: Plan) -> Plan:

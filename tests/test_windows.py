@@ -29,6 +29,7 @@ from trialflow.flows.run.index import write_index
 from trialflow.flows.server.session import own_server
 from trialflow.intake.derived.arithmetic import OPERATIONS
 from trialflow.readers.formats import read_table
+from trialflow.readers.plan_file import parse_plan
 from trialflow.readers.table import Wanted, since_1970
 from trialflow.schemas.plan.tables import File
 from trialflow.schemas.refusal import Failure
@@ -208,9 +209,35 @@ def test_the_size_of_a_picture_in_word_is_part_of_its_figure_and_its_description
 @pytest.mark.slow
 def test_a_logarithm_that_differs_in_its_last_bit_replays_only_on_another_system(study, monkeypatch, capsys):
     study.edit_plan('numeric = ["age"]', 'numeric = ["log_age"]\n[variables.log_age]\nformula = "log(age)"')
+    monkeypatch.setattr("platform.platform", lambda: "Linux-6.1.0-18-amd64-x86_64-with-glibc2.36")
     command = ["verify", str(study.sealed_run()), "--replay"]
     monkeypatch.setitem(OPERATIONS, "log", lambda values, log=OPERATIONS["log"]: np.nextafter(log(values), 0))
     assert main(command) == 1
+    monkeypatch.setattr("platform.platform", lambda: "Linux-6.1.0-21-amd64-x86_64-with-glibc2.36")
+    assert main(command) == 1
     monkeypatch.setattr("platform.platform", lambda: "Windows-10")
     assert main(command) == 0
-    assert "another fingerprint than the run's, as it may when another system" in capsys.readouterr().out
+    assert "Not compared: the data's fingerprint, because" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("table", "excused"),
+    [
+        ('[tables.ages]\nnumeric = ["older"]\nformulas = { older = "exp(age)" }', True),
+        ('[tables.ages]\nnumeric = ["older"]\nformulas = { older = "sqrt(age)" }', False),
+        ('[listings.ages]\ncolumns = ["older"]\nformulas = { older = "exp(age)" }', False),
+    ],
+)
+def test_a_tables_own_formulas_count_and_a_listings_do_not(study, table, excused):
+    study.edit_plan("[bootstrap]", f"{table}\n[bootstrap]")
+    assert replay._rounds_by_system(parse_plan(study.plan.read_bytes(), "plan.toml")) == excused
+
+
+@pytest.mark.slow
+def test_a_logarithm_that_no_analysis_uses_excuses_no_fingerprint(study, monkeypatch, capsys):
+    study.edit_plan('numeric = ["age"]', 'numeric = ["age"]\n[variables.log_age]\nformula = "log(age)"')
+    run = study.sealed_run()
+    monkeypatch.setattr("trialflow.intake.assemble._fingerprint", lambda *_: "0" * 64)
+    monkeypatch.setattr("platform.platform", lambda: "Windows-10")
+    assert main(["verify", str(run), "--replay"]) == 1
+    assert "The replay's data has another fingerprint than the run's." in capsys.readouterr().out

@@ -6,6 +6,7 @@ import warnings
 import pytest
 
 import trialflow
+from support.forgery import reseal
 from support.pipeline import manifest_of
 from trialflow.cli.main import main
 from trialflow.rendering.writers import pdf
@@ -47,7 +48,23 @@ def test_a_run_has_its_other_formats_and_a_warning_and_replays_where_there_is_pa
     assert not list(tmp_path.rglob("*.pdf"))
     assert "report.pdf" not in (run.parent / "index.html").read_text()
     assert main(["verify", str(run), "--replay"]) == 0
-    assert "byte for byte: ard.csv, report.docx, report.html." in capsys.readouterr().out
+    output = capsys.readouterr().out
+    assert "byte for byte: ard.csv, report.docx, report.html." in output
+    assert "The run has no report.pdf. Its manifest says that its machine lacked Pango." in output
+
+
+@pytest.mark.parametrize("has_pango", [True, False])
+def test_a_pdf_that_the_plan_names_is_missed_whatever_the_manifest_says(study, monkeypatch, capsys, has_pango):
+    study.edit_plan("blind = true", 'blind = true\nformats = ["pdf", "html"]')
+    run = study.sealed_run()
+    (run / "report.pdf").unlink()
+    for path in (run / "manifest.json", run.parent / "ledger.jsonl"):
+        path.chmod(0o600)
+    reseal(run, without_pdf=True)
+    if not has_pango:
+        remove_pango(monkeypatch)
+    assert main(["verify", str(run), "--replay"]) == 1
+    assert "report.pdf was removed, from the folder and the manifest." in capsys.readouterr().out
 
 
 def test_a_study_goes_on_where_there_is_no_pango_and_that_is_no_change_to_its_plan(study, monkeypatch, capsys):

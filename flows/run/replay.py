@@ -27,14 +27,16 @@ from ...rendering.report import draw_figures, refuse_unrenderable, render
 from ...rendering.writers.pdf import has_pango
 from ...rendering.writers.spreadsheet import read_estimates
 from ...schemas.kinds.common import Outcome
+from ...schemas.plan.columns import formulas_used, lineage
 from ...schemas.plan.formulas import parse
-from ...schemas.plan.tables import Plan
+from ...schemas.plan.tables import Listing, Plan
 from ...schemas.provenance import Provenance
 from ...schemas.refusal import Failure, Refusal
 from ...schemas.results import SCHEMAS, Results
 from ...schemas.trial import TrialSummary
 from ...tasks.cache import digest
 from ...tasks.errors import as_failure
+from ...tasks.progress import Work, current_progress
 from ...tasks.steps import fonts_for, for_figures, pango_version, provenance_of
 from .corrections import without_corrections
 from .looks import analyse_again
@@ -62,7 +64,8 @@ def replay(run: Path, manifest: Manifest, store: Store) -> Replay:
         )
     store.check_format()
     try:
-        return _replay(run, manifest, store)
+        with current_progress().following(Work("replay", [None])):
+            return _replay(run, manifest, store)
     except Damaged as damage:
         return Replay(problems=[f"Cannot replay: {damage}"])
     except Refusal as refusal:
@@ -114,10 +117,13 @@ def _replay(run: Path, manifest: Manifest, store: Store) -> Replay:
         printed = results if identical else replace(results, **recorded)
         logo = store.fetch(manifest.logo.stored) if manifest.logo else None
         names = _rendered_files(manifest)
-        if _PDF in names and "pdf" in plan.report.formats and not has_pango():
-            verdict.not_compared(_PDF, "the Pango library is not installed here")
+        if "pdf" in plan.report.formats and not has_pango():
             plan = without_pdf(plan)
-            names.remove(_PDF)
+            if _PDF in names:
+                verdict.not_compared(_PDF, "the Pango library is not installed here")
+                names.remove(_PDF)
+            else:
+                verdict.problems.append(_removed(_PDF))
         try:
             refuse_unrenderable(plan, logo)
         except Refusal as refusal:
@@ -149,12 +155,15 @@ def _compare_manifest(verdict: Replay, manifest: Manifest, plan: Plan, summary: 
         for key, (before, now) in stated.items()
         if before != now
     ]
+    if manifest.without_pdf and _PDF not in manifest.outputs:
+        verdict.findings.append(f"The run has no {_PDF}. Its manifest says that its machine lacked Pango.")
     if summary.fingerprint == manifest.data_fingerprint:
         verdict.findings.append("The stored data has the run's fingerprint.")
-    elif manifest.platform != platform.platform() and _rounds_by_system(plan):
-        verdict.findings.append(
-            "The replay's data has another fingerprint than the run's, as it may when another system works out a "
-            "formula's logarithm, exponential or power to another last digit."
+    elif _arithmetic_of(manifest.platform) != _arithmetic_of(platform.platform()) and _rounds_by_system(plan):
+        verdict.not_compared(
+            "the data's fingerprint",
+            f"it differs, as it may when the run's system ({manifest.platform}) works out a formula's logarithm, "
+            "exponential or power to another last digit",
         )
     else:
         # A later release may read a file more correctly. Whether that matters shows in the results.
@@ -162,10 +171,18 @@ def _compare_manifest(verdict: Replay, manifest: Manifest, plan: Plan, summary: 
         remarks.append("The replay's data has another fingerprint than the run's.")
 
 
+def _arithmetic_of(system: str) -> str:
+    """The system's name without the release of Linux's kernel, which changes often and has no part in a formula."""
+    return re.sub(r"^Linux-.*-(?=\w+-with-)", "Linux-", system)
+
+
 def _rounds_by_system(plan: Plan) -> bool:
-    """Linux works these out in extended precision, which Windows lacks."""
-    formulas = [variable.formula for variable in plan.variables.values() if variable.formula]
-    formulas += [formula for table in plan.records.values() for formula in table.formulas.values()]
+    """Linux works these out in extended precision, which Windows lacks. No listing is in the fingerprint."""
+    formulas = list(formulas_used(plan).values())
+    for table in plan.records.values():
+        if not isinstance(table, Listing):
+            of_table = plan.with_formulas(table.formulas)
+            formulas += filter(None, map(of_table.formula_of, lineage(of_table, [*table.where, *table.used_columns])))
     nodes = (node for formula in formulas for node in parse(formula).walk())
     return any(node.kind in ("log", "log10", "exp") or "**" in node.operators for node in nodes)
 
@@ -251,9 +268,7 @@ def _compare_report(
     verdict: Replay, run: Path, manifest: Manifest, names: list[str], files: dict[str, bytes], same_system: bool
 ) -> None:
     """Other libraries draw, typeset and compress differently, so with them only the text must be the same."""
-    verdict.problems += [
-        f"{name} was removed, from the folder and the manifest." for name in files if name not in names
-    ]
+    verdict.problems += [_removed(name) for name in files if name not in names]
     identical, same_text = [], []
     for name in names:
         if name not in files:
@@ -273,6 +288,10 @@ def _compare_report(
     if same_text:
         verdict.findings.append(f"Rendered again, and identical in text and tables: {_listed(same_text)}.")
         verdict.not_compared("their figures", "another system, fonts or libraries may draw them differently")
+
+
+def _removed(name: str) -> str:
+    return f"{name} was removed, from the folder and the manifest."
 
 
 def _has_same_text(path: Path, content: bytes) -> bool:

@@ -5,6 +5,7 @@ import json
 import shutil
 import subprocess
 import sys
+import threading
 import zipfile
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from trialflow.audit.rendition import compare_table
 from trialflow.cli.main import main
 from trialflow.flows.run import replay
 from trialflow.schemas.results import SCHEMAS
+from trialflow.tasks import progress
 
 pytestmark = pytest.mark.slow
 
@@ -115,6 +117,23 @@ def test_a_run_that_follows_an_earlier_releases_is_made_again_whole(new_run, tri
     assert (changes["patients_removed"], changes["cells_changed"], changes["note"]) == (4, {}, "")
     assert changes["estimates_before"]["estimate"]["cells"] == ["-1.3038839531256552"]
     assert files_holding(MARKER, new_run) == []
+
+
+def test_a_long_replay_says_that_it_is_running(made, monkeypatch):
+    said, spoke = [], threading.Event()
+
+    class Listener(progress.Progress):
+        interval = 0.001
+
+        def say(self, text):
+            said.append(text)
+            spoke.set()
+
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
+    monkeypatch.setattr(replay, "_replay", lambda *_: spoke.wait(10) and replay.Replay())
+    with progress.reporting_to(Listener()):
+        assert main(["verify", str(made), "--replay"]) == 0
+    assert said[0].startswith("Replay: running for 0:00:")
 
 
 def test_the_hash_of_the_results_is_that_of_the_stored_tables_whatever_was_imported_first(made):
