@@ -29,6 +29,8 @@ SINGULAR = 1e-9
 FLAT = 1e-7
 # A rough curvature serves only where estimating β costs at most this share of the information, in any direction.
 SLIGHT = 0.2
+# Rough steps that have not ended by now are on a likelihood that is nearly flat, where they crawl or overshoot.
+MOST_ROUGH_STEPS = 15
 # The numbers that one part of the work may hold in an array.
 LARGEST_ARRAY = 2**21
 
@@ -200,7 +202,8 @@ class Likelihood:
         """θ̂ (B, H), and whether it is a maximum at which Σ is positive definite.
 
         Each step is halved until Σ is positive definite and ℓ does not fall. `borrowed` is the whole sample's W.
-        `rough` is as for `curvature`. The score is always exact, and so the maximum is the same.
+        `rough` is as for `curvature`, for a batch of one. Unless such steps alone soon end at a maximum, the search is
+        made again without them: on an awkward likelihood they can miss it, or reach another.
         """
         structure = self.structure
         theta, step = first.copy(), np.zeros(first.shape)
@@ -241,11 +244,18 @@ class Likelihood:
                 peaked = np.ones(moved.size, dtype=bool)
             else:
                 curvature = self.curvature(point.take(rose), products.take(moved), rough)
+                is_exact = curvature.shifts is not None
+                if is_exact and taken == 0:
+                    rough = False
+                if rough and (is_exact or taken >= MOST_ROUGH_STEPS):
+                    break
                 step[moved], peaked = _newton_step(curvature, score)
             still = (step[moved] * score).sum(axis=1) < CONVERGED
             singular = smallest_eigenvalue(theta, moved) < SINGULAR
             converged[moved] = still & peaked & ~singular
             active = _without(active, moved[still | singular])
+        if rough and not converged.all():
+            return self.maximize(products, null, first)
         return theta + step * converged[:, np.newaxis], converged
 
 

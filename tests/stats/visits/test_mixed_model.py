@@ -122,6 +122,18 @@ def test_with_many_coefficients_the_rough_steps_end_at_the_maximum_of_the_dense_
     assert checked(model, fit) < 1e-8
 
 
+@pytest.mark.parametrize(("seed", "structure"), [(39, "toeplitz"), (77, "unstructured"), (78, "unstructured")])
+def test_on_a_nearly_flat_likelihood_rough_steps_give_the_fit_of_exact_ones(monkeypatch, seed, structure):
+    """Only five patients attend both the first visit and the last."""
+    trial = simulated(seed, 150, covariates=12, leaving=0, gaps=0)
+    trial.outcomes[0, 5:75] = trial.outcomes[-1, 75:] = np.nan
+    fit = whole(model := mixed(trial))
+    assert fit.estimated.structure_name == structure
+    assert checked(model, fit) < 1e-6
+    monkeypatch.setattr("trialflow.stats.visits.mixed.MANY_COEFFICIENTS", np.inf)
+    np.testing.assert_allclose(fit.estimated.sigma, whole(model).estimated.sigma, atol=1e-7)
+
+
 @pytest.mark.parametrize(("covariates", "one_slope"), [(0, 0), (3, 1), (20, 20)])
 def test_the_check_notices_a_wrong_mean_and_a_wrong_covariance_whatever_the_slopes(covariates, one_slope):
     model = mixed(simulated(10, 150, covariates=covariates, one_slope=one_slope))
