@@ -11,7 +11,7 @@ from ..fitted import Caution, FittedCohort, Record, Specification
 from .clustered import of_grouped_models
 from .conclusions import TESTS_OF_NO_DIFFERENCE, as_a_reason
 from .conventional import of_analysis_strata, of_conventional_models
-from .estimates import of_clusters, of_estimates, of_few_outcomes, of_precision
+from .estimates import of_clusters, of_estimates, of_few_outcomes, of_precision, of_vanishing_ratios
 from .models import HARMLESS, label_of, of_covariates, of_fit, of_weights
 from .strata import of_strata
 
@@ -42,6 +42,7 @@ def of_cohort(result: FittedCohort, estimates: list[Record], summary: TrialSumma
         *compliers.cautions(result),
         *of_weights(result),
         *of_estimates(result, estimates),
+        *of_vanishing_ratios(result, estimates),
         *of_few_outcomes(result),
         *of_precision(result),
     ]

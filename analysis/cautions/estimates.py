@@ -8,6 +8,7 @@ from ...schemas.kinds.common import Outcome
 from ...schemas.kinds.conventional import WITHOUT_SE
 from ...schemas.models import has_sandwich
 from ...schemas.wording import uncapitalized
+from ...stats.estimators import OVERLAP
 from ..fitted import Caution, FittedCohort, FittedModel, Record
 
 FEW_CLUSTERS = 10
@@ -18,6 +19,8 @@ RARE = 10  # patients
 FAILED_SHARE = 0.01
 # A resampled standard error this many times the sandwich's comes from a few wild refits.
 UNSTABLE = 3
+# The fit leaves separated patients an overlap weight of about 1e-12, where the limit is 0. Any other's is far greater.
+VANISHING_RATIO = 1e-6
 
 
 def of_clusters(result: FittedCohort) -> Iterator[Caution]:
@@ -82,6 +85,32 @@ def of_estimates(result: FittedCohort, estimates: list[Record]) -> Iterator[Caut
             'others. With [bootstrap] weights = "exponential", no patient vanishes from a replicate.',
             "Some bootstrap replicates have no estimate, and its results rest on the others.",
         )
+
+
+def of_vanishing_ratios(result: FittedCohort, estimates: list[Record]) -> Iterator[Caution]:
+    """Where an arm's events have no overlap weight, a ratio and its interval tell only where the fit stopped."""
+    outcome = result.cohort.outcome
+    for row in estimates:
+        ratio, estimator = row["estimate"], row["estimator"]
+        is_extreme = 0 < ratio < VANISHING_RATIO or 1 / VANISHING_RATIO < ratio < np.inf
+        if not (row["headline"] and is_extreme and outcome.measure_named(row["measure"]).logarithmic):
+            continue
+        fitted = result.model_for(row["covariate_set"], estimator)
+        if outcome.ESTIMATORS[estimator].arm_weights is OVERLAP and _propensity_separates(fitted):
+            which = "The primary ratio" if row["primary"] else "A ratio by overlap weights"
+            yield Caution(
+                row["primary"],
+                f"{which} for {result.cohort.arms.subject_of(row)} is 0 or infinite but for rounding, since the "
+                "patients who would make it otherwise have no overlap weight. Do not use its estimate, interval "
+                "or p-value.",
+                "A ratio by overlap weights is 0 or infinite but for rounding, and must not be used.",
+                undermines=row["primary"],
+            )
+
+
+def _propensity_separates(fitted: FittedModel) -> bool:
+    diagnoses = (model.whole.diagnosis.propensity for model in (fitted, *fitted.refits.values()))
+    return any(diagnosis.vanishing.any() for diagnosis in diagnoses if diagnosis)
 
 
 def may_cost_precision(outcome: Outcome) -> bool:

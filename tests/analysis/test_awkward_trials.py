@@ -105,6 +105,31 @@ def test_overlap_is_not_estimable_when_the_arms_do_not_overlap():
     assert "for 200 patients, another arm has nobody like them" in " ".join(result.warnings)
 
 
+def events_on_an_island(first_events=(1, 3), **keys):
+    """Only arm B has patients on the island, so they have no overlap weight. Its events are the `first_events`."""
+    generator, number = np.random.default_rng(0), np.arange(200)
+    event = np.isin(number, [0, 2, 4, *first_events]) * 1
+    site = np.where((number % 2 == 1) & (number < 12), "island", generator.choice(["north", "south"], 200))
+    frame = pd.DataFrame({"arm": np.resize(["A", "B"], 200), "x": generator.normal(size=200), "site": site})
+    frame = frame.assign(y=generator.random(200) + 1 - event, status=event)
+    keys = {"type": "time_to_event", "status": "status", "event": 1, "primary": "overlap"} | keys
+    return estimate(frame, numeric=["x"], estimators=["unadj", "overlap"], **keys)
+
+
+@pytest.mark.parametrize("reference", ["A", "B"])
+def test_a_primary_ratio_of_vanishing_overlap_weights_supports_no_conclusion(reference):
+    result = events_on_an_island(reference=reference)
+    assert "is 0 or infinite but for rounding" in " ".join(result.warnings)
+    assert not result.tables.conclusions["secure"].any()
+
+
+def test_any_other_ratio_of_vanishing_overlap_weights_has_a_note():
+    result = events_on_an_island(outcome="status", type="binary", status=None, primary="unadj")
+    assert 'A ratio by overlap weights for arm "B" is 0 or infinite' in messages(result)
+    assert "but for rounding" not in " ".join(result.warnings)
+    assert "but for rounding" not in messages(events_on_an_island(first_events=(1, 3, 21)))
+
+
 @pytest.mark.slow
 def test_a_covariate_near_1e9_beside_one_near_1e_minus_6():
     frame = trial()
