@@ -45,7 +45,6 @@ bench: install
 	$(BIN)/python benchmarks/run_profile.py
 	$(BIN)/python benchmarks/large_study.py
 	$(BIN)/python benchmarks/service_memory.py
-	$(BIN)/python benchmarks/against_release.py
 	$(BIN)/python benchmarks/rendering.py
 
 $(READY): pyproject.toml constraints.txt

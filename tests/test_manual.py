@@ -10,7 +10,7 @@ from pypdf import PdfReader
 
 from support.following import blocks, follow, text_of
 from support.public_data import ROOT
-from trialflow.cli.main import main
+from trialflow.cli.main import main, parse
 
 
 @pytest.mark.slow
@@ -28,7 +28,7 @@ def test_the_first_analysis_gives_the_result_that_it_promises(tmp_path, serverle
     assert ", ".join(promised.groups()) in " ".join(PdfReader(report).pages[0].extract_text().split())
 
     # The README's commands are the same three, less the editing.
-    commands = {line.partition("#")[0].strip() for line in blocks("sh", "README.md")[1].splitlines()[1:]}
+    commands = {line.partition("#")[0].strip() for line in blocks("sh", "README.md")[1].splitlines()}
     assert all(command in draft + analyse for command in commands)
 
 
@@ -41,9 +41,16 @@ def test_the_readmes_python_example_finds_the_simulated_effect(monkeypatch):
 
 
 def test_the_readmes_make_targets_exist():
-    for line in blocks("sh", "README.md")[0].splitlines():
-        dry_run = [*line.partition("#")[0].split(), "--dry-run"]
-        assert ".venv/bin/" in subprocess.check_output(dry_run, cwd=ROOT, text=True)
+    commands = re.findall(r"`(make \w+)`", text_of("README.md"))
+    assert commands == ["make demo", "make test"]
+    for command in commands:
+        assert ".venv/bin/" in subprocess.check_output([*command.split(), "--dry-run"], cwd=ROOT, text=True)
+
+
+def test_the_readmes_two_commands_need_no_make_and_name_files_of_a_clone():
+    install, run = (line.split() for line in blocks("sh", "README.md")[0].splitlines())
+    assert install[:4] == ["python", "-m", "pip", "install"] and (ROOT / install[-2]).is_file()
+    assert run[:3] == ["python", "-m", "trialflow"] and (ROOT / parse(run[3:]).plan).is_file()
 
 
 def test_the_example_report_verifies():
