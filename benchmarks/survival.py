@@ -88,7 +88,7 @@ def speed(options):
     seconds(trial, 10, **keys)
     whole, rest = (min(seconds(trial, replicates, **keys) for _ in range(5)) / 10_000 for replicates in (10_000, 0))
     print(f"500 patients: {whole * 1e6:.0f} µs a replicate, or {(whole - rest) * 1e6:.0f} µs less the rest of the call")
-    weighted = seconds(trial, 1000, censoring_covariates=COVARIATES, inference="sandwich") / 1000
+    weighted = min(seconds(trial, 1000, censoring_covariates=COVARIATES, inference="sandwich") for _ in range(3)) / 1000
     print(f"With censoring weights on all 6 columns: {weighted * 1e6:.0f} µs a replicate")
     if shutil.which("Rscript") and options.r_loop.is_file():
         # The difference of two runs leaves out R's start-up.
