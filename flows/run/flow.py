@@ -167,8 +167,13 @@ def _announce(runner: CachedRunner, refits: Refits) -> None:
     due = runner.not_cached(pipeline.jackknife, "analysis", refits.jackknife.values())
     due |= runner.not_cached(pipeline.bootstrap, "analysis", refits.bootstrap.values())
     calls, progress = list(due.values()), current_progress()
-    with progress.following(Work(TIMING, [None])):
-        seconds = expected_seconds(calls)
+    try:
+        with progress.following(Work(TIMING, [None])):
+            seconds = expected_seconds(calls)
+    except Exception as error:
+        # This raises on an interruption. Any other fault is left for its step to meet, which records it by name.
+        as_failure(error)
+        return
     runner.expect_seconds(dict(zip(due, seconds, strict=True)))
     if warning := long_work_warning(calls, seconds, refits.replicates):
         progress.say(f"Warning: {warning}")

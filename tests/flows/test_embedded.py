@@ -31,16 +31,16 @@ pytestmark = pytest.mark.slow
 
 STALLS_IN_THE_BOOTSTRAP = """
 import signal, sys, time
+from trialflow.analysis import steps
 from trialflow.cli.main import main
 from trialflow.flows.run import launch
-from trialflow.stats.inference import resampling
 
 def stall(*_):
     print("stalled", flush=True)
     while True:
         time.sleep(0.05)
 
-resampling.bootstrap = stall
+steps.bootstrap = stall
 # It never comes to the steps that need them.
 launch._PRELOAD = ()
 # A shell starts its background jobs with Ctrl-C ignored.
@@ -50,8 +50,8 @@ sys.exit(main())
 
 LOSES_ITS_SERVER = """
 import anyio, psutil, sys, time
+from trialflow.analysis import steps
 from trialflow.cli.main import main
-from trialflow.stats.inference import resampling
 
 def announced(sleep):
     def wait(seconds, *more):
@@ -62,12 +62,12 @@ def announced(sleep):
 
 time.sleep, anyio.sleep = announced(time.sleep), announced(anyio.sleep)
 
-def jackknife(*arguments, real=resampling.jackknife):
+def jackknife(*arguments, real=steps.jackknife):
     (server,) = psutil.Process().children()
     server.kill()
     return real(*arguments)
 
-resampling.jackknife = jackknife
+steps.jackknife = jackknife
 sys.exit(main())
 """
 

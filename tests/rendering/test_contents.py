@@ -118,7 +118,8 @@ def test_wording_changes_no_steps_arguments_and_is_no_difference_from_a_lock():
             found.extend(digest(call.arguments) for call in calls)
             return step(calls)
 
-        analyse(trial_from_frame(plan, frame), plan, Steps(*(partial(runner, step) for step in PLAIN)))
+        steps = Steps(*(partial(runner, step) for step in PLAIN))._replace(announce=PLAIN.announce)
+        analyse(trial_from_frame(plan, frame), plan, steps)
         return found
 
     assert keys(bare) == keys(worded)

@@ -70,6 +70,15 @@ def test_check_warns_of_over_ten_minutes_and_names_replicates(many_sites, refit_
     assert "jackknife" not in printed
 
 
+def test_a_fault_in_the_timing_gives_check_no_traceback(many_sites, monkeypatch, capsys):
+    def run_out(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(steps, "refits_ahead", run_out)
+    assert main(many_sites.arguments("check")) == 1
+    assert "The timing of the refits ran out of memory." in capsys.readouterr().err
+
+
 @pytest.mark.slow
 def test_check_fits_nothing_where_nothing_is_resampled(many_sites, monkeypatch, capsys):
     many_sites.edit_plan('estimators = ["ps"]', 'estimators = ["mmrm"]\nprimary = "mmrm"')
