@@ -192,12 +192,16 @@ def fit_and_tabulate(
     return results, rows
 
 
-def refits_ahead(trial: Trial, plan: Plan) -> Refits:
-    """The resampling of the plan's own models. Only cohorts that may need any are fitted. Nothing is imputed."""
+def refits_ahead(trial: Trial, plan: Plan, digest: Callable[[Model], str]) -> Refits:
+    """The resampling of the plan's own models. Only cohorts that may need any are fitted. Nothing is imputed.
+
+    Covariate sets with the same columns give models with the same `digest`, which a run refits only once.
+    """
     resampled = [cohort for cohort in _cohorts_of(trial, plan) if most_refits(cohort, plan.bootstrap.replicates)]
     resampled += [sides for cohort in resampled for sides in regrouped_cohorts(cohort)]
     feasible, _ = _feasible(resampled, PLAIN)
-    models = _fit_all(_specifications(feasible, KINDS), None, PLAIN, KINDS)
+    distinct = {(one.cohort.name, digest(one.model)): one for one in _specifications(feasible, KINDS)}
+    models = _fit_all(list(distinct.values()), None, PLAIN, KINDS)
     for specifications, trials in pooled.stand_ins(feasible):
         models += _fit_all(specifications, None, PLAIN, _completed_kinds()) * trials
     return planned_refits(models, plan.bootstrap)

@@ -80,11 +80,12 @@ def _long_work(plan: Plan, trial: Trial) -> Iterator[str]:
     # Only now, since they load the models.
     from ..analysis.refits import warning_of
     from ..analysis.steps import refits_ahead
+    from ..tasks.cache import digest
     from ..tasks.errors import as_failure
 
     try:
         with progress.following(Work(TIMING, [None])):
-            warning = warning_of(refits_ahead(trial, plan))
+            warning = warning_of(refits_ahead(trial, plan, digest))
     except Exception as error:
         raise as_failure(error, "The timing of the refits") from None
     if warning:

@@ -70,6 +70,13 @@ def test_check_warns_of_over_ten_minutes_and_names_replicates(many_sites, refit_
     assert "jackknife" not in printed
 
 
+@pytest.mark.slow
+def test_check_counts_covariate_sets_with_the_same_columns_once_as_a_run_does(many_sites, refit_takes, capsys):
+    many_sites.edit_plan('covariate_sets = ["mim"]', 'covariate_sets = ["mim", "fully_observed"]')
+    refit_takes(3 * 3600 / 10_600)
+    assert "Resampling will take about 3 hours" in checked(many_sites, capsys)
+
+
 def test_a_fault_in_the_timing_gives_check_no_traceback(many_sites, monkeypatch, capsys):
     def run_out(*_):
         raise MemoryError
