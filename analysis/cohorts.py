@@ -15,6 +15,7 @@ from ..schemas.imputation import ImputationInputs, imputation_groups
 from ..schemas.kinds.common import Outcome
 from ..schemas.kinds.visits import visit_column
 from ..schemas.trial import Trial, TrialSummary
+from ..schemas.visit_tables import visit_table
 from ..stats.arrays import Flags, Floats, Integers
 from ..stats.covariates import Covariate, CovariateMatrix, covariate_matrix
 from ..stats.inference.measures import Comparison
@@ -177,6 +178,10 @@ class Cohort(Generic[AnOutcome]):
         """The patients of each named arm and of each margin, and then all patients under a blank name."""
         arms = [(name, np.isin(self.arm, alone.arms)) for name, alone in self.arms.by_themselves.items() if name]
         return [*arms, ("", np.ones(self.arm.size, dtype=bool))]
+
+    def outcome_table(self) -> Floats:
+        """A new (T, N) array, after the strategies for intercurrent events. An outcome with no visits has one row."""
+        return visit_table(self.outcome, self.columns, self.responses)
 
     def by_arm(self, flags: Flags) -> Integers:
         return np.bincount(self.arm[flags], minlength=len(self.arms.names))

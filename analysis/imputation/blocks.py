@@ -25,7 +25,6 @@ from ...stats.working_models import WorkingFit
 from ..cohorts import Cohort, Matrices
 from ..fitted import Specification
 from ..named_tests import named_test
-from .columns import outcome_table
 from .completed import EachVisit, completed_specifications
 from .distributions import summarize_imputed
 from .draws import Imputer, shifted_outcomes
@@ -203,7 +202,7 @@ class _Shifter:
         # (K, T, N): each arm's shifted values.
         self._moved = np.array([shifted_outcomes(cohort) & (cohort.arm == a) for a in cohort.arms.numbers])
         # In the outcome's own spread, so that a difference of covariances keeps its digits.
-        self._step = float(np.nanstd(outcome_table(cohort))) or 1.0
+        self._step = float(np.nanstd(cohort.outcome_table())) or 1.0
         self._slopes, alone, _ = self._series(self._moved * 1.0)
         self._quadratic = np.einsum("ab,aqr->abqr", np.eye(len(alone)), alone)
         for a, b in combinations(cohort.arms.numbers, 2):

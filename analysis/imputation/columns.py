@@ -8,9 +8,9 @@ import numpy as np
 
 from ...schemas.imputation import Input
 from ...schemas.kinds.imputation import MATCHING, MIXED_MODEL
-from ...schemas.visit_tables import under_strategies, visit_table
+from ...schemas.visit_tables import under_strategies
 from ...schemas.wording import arms_called, count, fold, quote, quote_all
-from ...stats.arrays import Flags, Floats, Integers
+from ...stats.arrays import Flags, Integers
 from ...stats.covariates import Covariate, CovariateMatrix, covariate_matrix
 from ...stats.imputation.chained import ChainedEquations, Column, Support
 from ..cohorts import Cohort, Matrices
@@ -27,17 +27,13 @@ class Drawn(NamedTuple):
     key: str = ""  # of a source, among the cohort's columns
 
 
-def outcome_table(cohort: Cohort) -> Floats:
-    return visit_table(cohort.outcome, cohort.columns, cohort.responses)
-
-
 def after_events(cohort: Cohort, *strategies: str) -> Flags:
     return under_strategies(cohort.outcome, cohort.columns, cohort.arm.size, *strategies)
 
 
 def outcome_columns(cohort: Cohort) -> list[Drawn]:
     """A value that the composite strategy sets is not imputed, and says nothing of the other patients."""
-    outcome, table = cohort.outcome, outcome_table(cohort)
+    outcome, table = cohort.outcome, cohort.outcome_table()
     is_set = after_events(cohort, "composite") & ~np.isnan(table)
     return [
         Drawn(Column(_name(cohort, outcome.name, t), values, outcome.type, is_set[t]), t)  # type: ignore[arg-type]

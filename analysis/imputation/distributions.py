@@ -11,7 +11,7 @@ from ...stats.imputation.chained import Column
 from ..cohorts import Cohort
 from ..descriptions import FEWEST_FOR_QUARTILES, FEWEST_SUMMARIZED
 from ..fitted import Record
-from .columns import drawn_columns, outcome_columns, outcome_table
+from .columns import drawn_columns, outcome_columns
 from .draws import Completed
 
 _STATISTICS = ("mean", "sd", "q1", "median", "q3")
@@ -65,7 +65,7 @@ def summarize_imputed(cohort: Cohort[Any], completed: Completed) -> Floats:
 
 def distribution_rows(cohort: Cohort[Any], imputed: Floats) -> Iterator[Record]:
     """`imputed` is the mean of `summarize_imputed` over the imputations."""
-    as_recorded = outcome_table(cohort), np.array([drawn.column.values for drawn in drawn_columns(cohort)])
+    as_recorded = cohort.outcome_table(), np.array([drawn.column.values for drawn in drawn_columns(cohort)])
     of_imputed = iter(imputed)
     for key, column, values, is_share in _described(cohort, *(table[np.newaxis] for table in as_recorded)):
         for a, arm in enumerate(cohort.arms.names):

@@ -17,7 +17,7 @@ from ...stats.visits.mixed import Covariance, MixedParameters
 from ...stats.visits.mixed_design import Repeated
 from ..cohorts import Cohort
 from ..kinds.visits.model_based import first_affected, shifted_values
-from .columns import arms_named, drawn_columns, equations_of, outcome_table, predictors
+from .columns import arms_named, drawn_columns, equations_of, predictors
 
 
 class Completed(NamedTuple):
@@ -31,7 +31,7 @@ class Completed(NamedTuple):
 
 def shifted_outcomes(cohort: Cohort[Any]) -> Flags:
     """(T, N): the imputed outcomes to which `delta` and a tipping point add their shift."""
-    return shifted_values(cohort) if cohort.outcome.visit_names else np.isnan(outcome_table(cohort))
+    return shifted_values(cohort) if cohort.outcome.visit_names else np.isnan(cohort.outcome_table())
 
 
 class Imputer:
@@ -82,7 +82,7 @@ class Imputer:
         # It loads the readers of files, which no other analysis needs.
         from ...intake.derived.completed import cannot_derive, rederive
 
-        cohort, table = self._cohort, outcome_table(self._cohort)
+        cohort, table = self._cohort, self._cohort.outcome_table()
         incomplete = np.isnan(table).any(axis=0)
         imputed = {column.key: drawn[:, at, incomplete].ravel() for at, column in enumerate(self._drawn)}
         # The observed patients come first, since a label's meaning can depend on which others occur.

@@ -31,7 +31,7 @@ from ..fitted import Caution, FittedCohort, Kind, Record, RowsByTable
 from ..hypotheses import Conclusion
 from ..kinds import KINDS
 from ..kinds.visits import model_based
-from .columns import equations_of, outcome_table, predictors, supports_of, unmatched_patients
+from .columns import equations_of, predictors, supports_of, unmatched_patients
 from .completed import at_visit, with_estimators
 from .distributions import distribution_rows
 from .draws import shifted_outcomes
@@ -278,7 +278,7 @@ def _of_mixed_model(result: FittedCohort, draws: Any) -> Iterator[Caution]:
 def _of_assumption(cohort: Cohort[Any]) -> Iterator[Caution]:
     """That an assumption other than missing at random reaches few of the missing outcomes, or favours a margin."""
     outcome = cohort.outcome
-    missing = np.isnan(outcome_table(cohort))
+    missing = np.isnan(cohort.outcome_table())
     if assumption_of(outcome) != "mar":
         after_event = np.arange(len(missing))[:, np.newaxis] >= model_based.first_affected(cohort)
         yield from model_based.of_unaffected(cohort, after_event)

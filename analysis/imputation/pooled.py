@@ -26,7 +26,6 @@ from ..fitted import Account, FittedCohort, FittedModel, MissingOutcomes, Specif
 from ..kinds import KINDS
 from ..runner import Call
 from .blocks import BLOCK_IMPUTATIONS, Block, Design
-from .columns import outcome_table
 from .completed import completed_specifications, with_estimators
 
 # The cohorts that can be analysed, each with its covariates.
@@ -116,7 +115,7 @@ def stand_ins(feasible: Feasible) -> Iterator[tuple[list[Specification], int]]:
     """
     for plan in _planned(feasible):
         for cohort, matrices in zip(plan.design.cohorts, plan.design.matrices, strict=True):
-            outcomes = outcome_table(cohort)
+            outcomes = cohort.outcome_table()
             for at_visit, missing in zip(outcomes, np.isnan(outcomes), strict=True):
                 at_visit[missing] = np.resize(at_visit[~missing], missing.sum())
             yield completed_specifications(cohort, matrices, outcomes), leading_trials(plan.cohorts[0].outcome)

@@ -5,18 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from ....schemas.kinds.visits import VisitsOutcome, visit_column
-from ....schemas.visit_tables import visit_table
 from ....stats.arrays import Flags, Floats, Integers
 from ....stats.inference.measures import Contrast
 from ... import means
 from ...cohorts import Cohort
 from ...descriptions import FEWEST_SUMMARIZED
 from ...fitted import Record, RowsByTable
-
-
-def outcomes(cohort: Cohort) -> Floats:
-    """(T, N), after the strategies for intercurrent events. NaN where missing."""
-    return visit_table(cohort.outcome, cohort.columns, cohort.responses)
 
 
 def observed_by_visit(cohort: Cohort, table: Floats) -> dict[str, Flags]:
@@ -42,7 +36,7 @@ def summary(cohort: Cohort[VisitsOutcome], rows: Flags) -> Record:
 
 def first_visit_after_leaving(cohort: Cohort) -> Integers:
     """The place, from 0, of the visit after the last one with an outcome. It is T for those seen at the last."""
-    seen = ~np.isnan(outcomes(cohort))
+    seen = ~np.isnan(cohort.outcome_table())
     return (seen * np.arange(1, len(seen) + 1)[:, None]).max(axis=0)
 
 
@@ -66,7 +60,7 @@ def lack_of_data(cohort: Cohort, contrast: Contrast, values: Floats) -> str:
 
 
 def tables(cohort: Cohort[VisitsOutcome]) -> RowsByTable:
-    seen = ~np.isnan(outcomes(cohort))
+    seen = ~np.isnan(cohort.outcome_table())
     after_last = first_visit_after_leaving(cohort)
     others = {"never_seen": after_last == 0, "gap": seen.sum(axis=0) < after_last}
     at_visits = [at_visit(cohort, t) for t in range(len(seen))]

@@ -11,12 +11,12 @@ from ....stats.inference.measures import Comparison, Contrast, Measure
 from ... import conventional
 from ...cohorts import Cohort, Matrices
 from ...fitted import Account, Specification
-from .attendance import is_constant, lack_of_data, observed_by_visit, outcomes
+from .attendance import is_constant, lack_of_data, observed_by_visit
 
 
 def specifications(cohort: Cohort[VisitsOutcome], matrices: Matrices) -> list[Specification]:
     """With no other estimator, these are the covariate sets' main models."""
-    seen = observed_by_visit(cohort, outcomes(cohort))
+    seen = observed_by_visit(cohort, cohort.outcome_table())
     is_main = len(cohort.outcome.estimators) == 1
     return [
         replace(model, observed=cohort.observed, observed_by_visit=seen, variant="" if is_main else model.variant)
@@ -25,7 +25,7 @@ def specifications(cohort: Cohort[VisitsOutcome], matrices: Matrices) -> list[Sp
 
 
 def _sample(cohort: Cohort[VisitsOutcome], estimator: str, matrix: CovariateMatrix) -> Sample:
-    table = outcomes(cohort)
+    table = cohort.outcome_table()
     patient, visit = np.nonzero(~np.isnan(table.T))
     return replace(
         conventional.sample_of(cohort, estimator, matrix),
@@ -44,7 +44,7 @@ def _contrast(
     fitted: conventional.FittedConventional, estimator: str, comparison: Comparison, measure: Measure, visit: str
 ) -> Contrast:
     cohort, contrast = fitted.cohort, conventional.contrast(fitted, estimator, comparison, measure, visit)
-    values = outcomes(cohort)[cohort.outcome.visit_names.index(visit)]
+    values = cohort.outcome_table()[cohort.outcome.visit_names.index(visit)]
     reason = lack_of_data(cohort, replace(contrast, measure=measure), values) or contrast.not_estimable
     # Where no arm's outcomes vary, as at baseline in a change from it, the sandwich would test the covariates' slopes.
     return replace(contrast, not_estimable=reason, constant=is_constant(cohort, values))

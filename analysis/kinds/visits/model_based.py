@@ -33,7 +33,7 @@ from ...fitted import (
     usual_account,
     usual_resampling,
 )
-from .attendance import first_visit_after_leaving, is_constant, lack_of_data, observed_by_visit, outcomes
+from .attendance import first_visit_after_leaving, is_constant, lack_of_data, observed_by_visit
 
 FittedMixed = FittedModel[VisitsOutcome, MixedModel | ImputationModel, MixedFit]
 
@@ -65,7 +65,7 @@ def specifications(cohort: Cohort[VisitsOutcome], matrices: Matrices) -> list[Sp
     for covariate_set in outcome.covariate_sets:
         matrix = _one_slope_last(cohort, covariate_set, matrices[covariate_set])
         common = sum(not column.dropped and column.variable in outcome.one_slope for column in matrix.built)
-        trial = Repeated(cohort.arm, outcomes(cohort), matrix.whitened[1:], common)
+        trial = Repeated(cohort.arm, cohort.outcome_table(), matrix.whitened[1:], common)
         balancing = ls_means.balancing(cohort, covariate_set, trial.seen.sum(axis=0))
         models: dict[str, MixedModel | ImputationModel] = {
             MMRM: MixedModel(trial, outcome.visit_names, covariance, balancing),
@@ -120,7 +120,7 @@ def shifted_values(cohort: Cohort[VisitsOutcome]) -> Flags:
     """(T, N): the imputed values that a tipping point moves. With no treatment-policy event, leaving stands for one."""
     has_event = "treatment_policy" in cohort.outcome.strategies.values()
     first = first_affected(cohort) if has_event else first_visit_after_leaving(cohort)
-    table = outcomes(cohort)
+    table = cohort.outcome_table()
     return np.isnan(table) & (np.arange(len(table))[:, np.newaxis] >= first)
 
 
@@ -292,7 +292,7 @@ def of_unaffected(cohort: Cohort[VisitsOutcome], after_event: Flags) -> Iterator
     outcome = cohort.outcome
     visits = list(outcome.primary_positions)
     when = "the averaged visits" if outcome.averaged_visits else "the primary visit"
-    missing = np.isnan(outcomes(cohort))[visits] & (cohort.arm > 0)
+    missing = np.isnan(cohort.outcome_table())[visits] & (cohort.arm > 0)
     if at_random := int((missing & ~after_event[visits]).sum()):
         yield Caution(
             2 * at_random > missing.sum(),

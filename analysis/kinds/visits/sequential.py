@@ -28,7 +28,7 @@ from ...fitted import (
     usual_account,
 )
 from ...tipping import extreme_specifications
-from .attendance import lack_of_data, observed_by_visit, outcomes
+from .attendance import lack_of_data, observed_by_visit
 
 FittedSequence = FittedModel[VisitsOutcome, SequentialModel, SequentialFit]
 
@@ -52,14 +52,14 @@ def specifications(cohort: Cohort[VisitsOutcome], matrices: Matrices) -> list[Sp
         )
 
     def primary_model_of(responses: Floats) -> Specification:
-        table = outcomes(cohort)
+        table = cohort.outcome_table()
         table[list(outcome.primary_positions)] = responses
         return specify(outcome.covariate_sets[0], (outcome.primary,), table)
 
     estimators = tuple(name for name in outcome.estimators if name in SEQUENTIAL)
     if not estimators:
         return []
-    models = [specify(covariate_set, estimators, outcomes(cohort)) for covariate_set in outcome.covariate_sets]
+    models = [specify(covariate_set, estimators, cohort.outcome_table()) for covariate_set in outcome.covariate_sets]
     return models + extreme_specifications(cohort, primary_model_of)
 
 
