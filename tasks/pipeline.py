@@ -11,7 +11,7 @@ from ..analysis import steps as analysis
 from ..audit import inputs
 from ..rendering import report
 from ..rendering.simulation import report as simulation_report
-from ..simulation import rejections, sample_size, trials
+from ..simulation import looks, rejections, sample_size, trials
 from . import simulation, steps
 from .jobs import TASK_OPTIONS, Job, TaskResult
 
@@ -124,6 +124,16 @@ def simulate_block(job: Job) -> TaskResult:
 @task(name="reject_in_block", **TASK_OPTIONS)
 def reject_in_block(job: Job) -> TaskResult:
     return job.run(rejections.reject_in_block)
+
+
+@task(name="plan_in_block", **TASK_OPTIONS)
+def plan_in_block(job: Job) -> TaskResult:
+    return job.run(looks.plan_in_block)
+
+
+@task(name="monitor_in_block", **TASK_OPTIONS)
+def monitor_in_block(job: Job) -> TaskResult:
+    return job.run(looks.monitor_in_block)
 
 
 @task(name="large_trial", **TASK_OPTIONS)

@@ -15,7 +15,7 @@ from ...rendering.simulation.report import in_brief
 from ...rendering.writers.pdf import no_pdf_warning
 from ...simulation.study import run_study
 from ...stats.threads import thread_count
-from ...tasks import pipeline, simulated_looks
+from ...tasks import pipeline
 from ...tasks.errors import loggable_errors
 from ...tasks.executors import Executor, InPool, executor_for, process_pool
 from ...tasks.jobs import FLOW_OPTIONS
@@ -49,7 +49,7 @@ def _as_tasks(runner: CachedRunner) -> RunStep:
     """Carries out each step of a study as the cached task of that name."""
 
     def run(step: Callable[..., Any], calls: Sequence[Call]) -> list[Any]:
-        task = (vars(pipeline) | vars(simulated_looks))[step.__name__]
+        task = getattr(pipeline, step.__name__)
         return runner.cached_step(task, "simulation")([replace(call, uses=("prepare",)) for call in calls])
 
     return run

@@ -19,7 +19,7 @@ from trialflow.schemas.scenario.results import SimulationRun
 from trialflow.simulation import looks
 from trialflow.simulation.cuts import unfolding_trial
 from trialflow.simulation.study import run_study
-from trialflow.tasks import simulated_looks
+from trialflow.tasks import pipeline
 
 HALFWAY = {"spending": "pocock", "fractions": [0.5]}
 BINARY = {"type": "binary", "sd": None, "effect": 0.2, "control_risk": 0.3}
@@ -158,4 +158,4 @@ def test_the_example_is_valid_and_each_step_has_its_task():
     text = (Path(__file__).parents[2] / "examples/scenario-looks.toml").read_text(encoding="utf-8")
     assert build_scenario(tomllib.loads(text), "example").looks.fractions == (0.5, 0.75)
     for step in (looks.plan_in_block, looks.monitor_in_block):
-        assert getattr(simulated_looks, step.__name__).name == step.__name__
+        assert getattr(pipeline, step.__name__).name == step.__name__
