@@ -28,7 +28,7 @@ CONFIDENTIAL = "Patient-level data"
 
 
 def listing_files(
-    plan: Plan, name: str, rows: ListedRows, run_id: str, created: str, warnings: list[str]
+    plan: Plan, name: str, rows: ListedRows, run_id: str, created: str, warnings: list[str], with_pdf: bool
 ) -> Iterator[tuple[str, bytes]]:
     """Each file's name and content. A PDF of many more rows than a table may have comes in volumes."""
     spreadsheet = csv_bytes(_frame(plan, rows))
@@ -48,6 +48,8 @@ def listing_files(
     )
     parts = _in_parts(whole)
     yield f"{name}.rtf", rtf_bytes(document, _by_arm(parts))
+    if not with_pdf:
+        return
     volumes = list(zip(*(stretches(part.rows, limits.TABLE_ROWS) for part in parts), strict=True))
     for number, of_parts in enumerate(volumes, 1):
         volume = f", volume {number} of {len(volumes)}" if len(volumes) > 1 else ""

@@ -1,7 +1,6 @@
 """Writing a run's listings from the store, with no cache and no Prefect, and recording that in the ledger."""
 
 import os
-from itertools import islice
 from pathlib import Path
 
 from ...audit import manifest as manifests
@@ -39,9 +38,7 @@ def write_listings(run: Path, folder: Path, out: Path | None = None) -> Listings
     warnings = [f"This run is {voiding(void)}"] if void else []
     files: dict[str, bytes] = {}
     for name, rows in listed_rows(plan, tuple(map(load_source, stored_data(ledger.store, manifest)))).items():
-        made = listing_files(plan, name, rows, manifest.run_id, manifest.started, warnings)
-        # The CSV and the RTF come first, and each file is made only when it is asked for.
-        files.update(islice(made, 2 if lacks_pdf else None))
+        files.update(listing_files(plan, name, rows, manifest.run_id, manifest.started, warnings, not lacks_pdf))
     _refuse_existing(folder, list(files))
     if folder.is_file():
         raise Refusal(f"{folder} is a file. Name a folder with --to.")
