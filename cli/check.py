@@ -84,7 +84,7 @@ def _long_work(plan: Plan, trial: Trial) -> Iterator[str]:
     from ..tasks.errors import as_failure
 
     try:
-        with progress.following(Work(TIMING, [None])):
+        with progress.following(Work(TIMING)):
             warning = warning_of(refits_ahead(trial, plan, digest))
     except Exception as error:
         raise as_failure(error, "The timing of the refits") from None

@@ -27,9 +27,10 @@ class Work:
     Args:
         step: Its name.
         expected: The seconds that each call should take, or None for each where they were not timed.
+            By default there is one such call.
     """
 
-    def __init__(self, step: str, expected: Sequence[float | None]) -> None:
+    def __init__(self, step: str, expected: Sequence[float | None] = (None,)) -> None:
         self.step = step
         self.expected = expected
         self._weights = [seconds or 1.0 for seconds in expected]

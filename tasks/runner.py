@@ -71,7 +71,7 @@ class CachedRunner:
         """One call in this process that is never cached, because it touches files or belongs to this run alone."""
         keyed = _KeyedCall(Call("", arguments, uses), tuple(inputs))
         self._progress.expect(task.name, 1)
-        with self._progress.following(Work(task.name, [None])):
+        with self._progress.following(Work(task.name)):
             [finished] = self._job(task, [keyed]).run_as(task)
         self._progress.advance(task.name, cached=False)
         self._record(task, keyed, finished)

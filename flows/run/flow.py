@@ -168,7 +168,7 @@ def _announce(runner: CachedRunner, refits: Refits) -> None:
     due |= runner.not_cached(pipeline.bootstrap, "analysis", refits.bootstrap.values())
     calls, progress = list(due.values()), current_progress()
     try:
-        with progress.following(Work(TIMING, [None])):
+        with progress.following(Work(TIMING)):
             seconds = expected_seconds(calls)
     except Exception as error:
         # This raises on an interruption. Any other fault is left for its step to meet, which records it by name.

@@ -64,7 +64,7 @@ def replay(run: Path, manifest: Manifest, store: Store) -> Replay:
         )
     store.check_format()
     try:
-        with current_progress().following(Work("replay", [None])):
+        with current_progress().following(Work("replay")):
             return _replay(run, manifest, store)
     except Damaged as damage:
         return Replay(problems=[f"Cannot replay: {damage}"])
